@@ -1,0 +1,1 @@
+"""What can be learned from a small model: errors, poles, stability and time response."""

@@ -1,0 +1,97 @@
+"""Frequency grids that resolve every resonance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmor.analysis.resonances import SHARP, Resonances
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+
+CLOSEST = 1e-7
+"""No grid comes nearer to a pole than this, relative to its frequency."""
+
+# With a pole at the origin, a band from zero is covered from this part of its upper end.
+_ABOVE_ORIGIN = 1e-4
+
+
+def pole_at_origin(band: Band, poles: Array) -> bool:
+    """Whether a band from zero meets a rigid or integrating mode, which rounding leaves small but not zero."""
+    if band.intervals[0][0] > 0:
+        return False
+    hi = band.intervals[0][1]
+    undamped = (abs(poles) < _ABOVE_ORIGIN * hi) & (poles.real > -SHARP * abs(poles))
+    return bool((undamped | (abs(poles) < 1e-11 * hi)).any())
+
+
+def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: float) -> Array:
+    """Bisect a grid of about `count` points until no step exceeds `fineness` times its distance from a pole."""
+    poles = resonances.poles
+    linear = [np.linspace(lo, hi, count // 4)[1:-1] for lo, hi in band.intervals]
+    omega = np.concatenate([band.grid(count), resonances.omega, *linear])
+    if pole_at_origin(band, poles):
+        omega = omega[omega >= _ABOVE_ORIGIN * band.intervals[0][1]]
+    elif band.intervals[0][0] == 0:
+        omega = np.concatenate([omega, [0], band.low * np.logspace(-4, -0.5, 8)])
+    omega = np.unique(omega)
+    poles = poles[abs(poles.real) < 2 * abs(poles.imag)]
+    poles = poles[(poles.imag > 0) & (poles.imag < 2 * band.high)]
+    if not len(poles):
+        return omega
+    widths = np.maximum(abs(poles.real), CLOSEST * abs(poles))
+    lo, hi = steps_within(band, omega)
+    added = [omega]
+    while len(lo):
+        middle = (lo + hi) / 2
+        beside = np.maximum(abs(middle[:, None] - poles.imag) - (hi - lo)[:, None] / 2, 0)
+        split = hi - lo > fineness * np.hypot(beside, widths).min(axis=1)
+        added.append(middle[split])
+        lo, hi = np.r_[lo[split], middle[split]], np.r_[middle[split], hi[split]]
+    return clear_of(np.unique(np.concatenate(added)), poles)
+
+
+def steps_within(band: Band, omega: Array) -> tuple[Array, Array]:
+    """The ends of the steps of a sorted grid, without those that cross a gap of the band."""
+    inside = np.diff(band.interval_of(omega)) == 0
+    return omega[:-1][inside], omega[1:][inside]
+
+
+def pole_distance(omega: Array, poles: Array) -> Array:
+    """The distance of each i omega from the nearest pole."""
+    return abs(1j * omega[:, None] - poles).min(axis=1, initial=np.inf)
+
+
+def clear_of(omega: Array, poles: Array) -> Array:
+    return omega[pole_distance(omega, poles) >= CLOSEST * omega]
+
+
+def local_maxima(values: Array) -> Array:
+    """The indices of the local maxima, highest first."""
+    padded = np.r_[-np.inf, values, -np.inf]
+    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return peaks[np.argsort(-values[peaks], kind="stable")]
+
+
+def zoom(
+    band: Band,
+    omega: Array,
+    values: Array,
+    function: Callable[[Array], Array],
+    *,
+    flat: float,
+    above: float = 0.0,
+) -> tuple[Array, Array]:
+    """Bisect around the local maxima that exceed `above`, until their neighbours reach `flat` times them."""
+    for _ in range(24):
+        peaks = local_maxima(values)[:200]
+        peaks = peaks[(values[peaks] > above) & np.isfinite(values[peaks])]
+        sides = np.clip(peaks[:, None] + [-1, 1], 0, len(omega) - 1)
+        steep = values[sides].min(axis=1) < flat * values[peaks]
+        here, there = omega[peaks[steep], None], omega[sides[steep]]
+        new = ((here + there) / 2)[abs(here - there) > 2 * CLOSEST * here]
+        new = np.unique(new[band.contains(new)])
+        if not len(new):
+            break
+        omega, first = np.unique(np.r_[omega, new], return_index=True)
+        values = np.r_[values, function(new)][first]
+    return omega, values

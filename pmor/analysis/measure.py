@@ -1,0 +1,90 @@
+"""The error measures: what |H - Hr| is divided by at each frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis.grid import clear_of, pole_at_origin, pole_distance, resolving_grid, zoom
+from pmor.analysis.resonances import SHARP, find_resonances
+from pmor.analysis.sweep import Sweeper, norms
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+MEASURES = ("peak", "pointwise")
+
+# The floor of the pointwise measure, as parts of |H| nearby and of the peak.
+_NEAR_ZERO, _NEGLIGIBLE = 1e-4, 1e-12
+_NEARBY = np.array([0.9, 0.95, 1.05, 1.1])
+_TINY = float(np.finfo(float).tiny) ** 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """Made from |H| on a sorted grid that resolves its resonances."""
+
+    measure: str
+    omega: Array
+    size: Array
+    peak: float
+
+    def scale(self, omega: Array, size: Array) -> Array:
+        """The divisor of the error at frequencies where |H| = size."""
+        if self.measure == "peak":
+            return np.maximum(size, self.peak)
+        log_size = np.log(np.maximum(self.size, _TINY))
+        nearby = np.exp(np.median(np.interp(omega[:, None] * _NEARBY, self.omega, log_size), axis=1))
+        return np.maximum(size, np.maximum(_NEAR_ZERO * nearby, _NEGLIGIBLE * self.peak))
+
+    def errors(self, omega: Array, truth: Array, approximation: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            errors = norms(truth - approximation) / self.scale(omega, norms(truth))
+        return np.where(np.isnan(errors), np.inf, errors)
+
+
+def yardstick(measure: str, band: Band, omega: Array, size: Array, poles: Array) -> Yardstick:
+    """The tips of sharp resonances do not count as the peak, or any model would meet any tolerance."""
+    omega, size = omega[np.isfinite(size)], size[np.isfinite(size)]
+    counts = pole_distance(omega, poles) >= SHARP * omega
+    if pole_at_origin(band, poles):
+        counts &= omega >= 0.1 * band.intervals[0][1]
+    peak = size[counts].max() if counts.any() else size.min(initial=np.inf)
+    return Yardstick(measure, omega, size, max(float(peak), _TINY))
+
+
+def resolve(model: System, band: Band, measure: str, sweeper: Sweeper, *, fine: bool) -> tuple[Array, Array]:
+    """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
+    resonances = find_resonances(model, band, sweeper, 1200 if fine else 400)
+    omega = resolving_grid(band, resonances, *((120, 0.6) if fine else (60, 1.5)))
+    if measure == "pointwise":
+        omega = clear_of(_with_dips(model, band, omega, sweeper), resonances.poles)
+    return omega, resonances.poles
+
+
+def _with_dips(model: System, band: Band, omega: Array, sweeper: Sweeper) -> Array:
+    """A relative error peaks where H has a zero nearby."""
+
+    def depth(frequencies: Array) -> Array:
+        return 1 / np.maximum(norms(sweeper.response(model, 1j * frequencies)), _TINY)
+
+    return zoom(band, omega, depth(omega), depth, flat=0.6)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A small model's response on a grid that resolves it."""
+
+    omega: Array
+    values: Array
+    poles: Array
+    yardstick: Yardstick
+
+
+def scan_of(values: Array, omega: Array, poles: Array, band: Band, measure: str) -> Scan:
+    return Scan(omega, values, poles, yardstick(measure, band, omega, norms(values), poles))
+
+
+def scan(model: System, band: Band, measure: str = "peak") -> Scan:
+    sweeper = Sweeper(accuracy=1e-9)
+    omega, poles = resolve(model, band, measure, sweeper, fine=True)
+    return scan_of(sweeper.response(model, 1j * omega), omega, poles, band, measure)

@@ -1,0 +1,173 @@
+"""The one interface that methods see. It lives on the root, and the other ranks follow its commands."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pmor.backends import signals
+from pmor.backends.basis import Sketch
+from pmor.backends.engine import Engine, RowSink, solve_points
+from pmor.backends.journal import Journal, Question, Sample
+from pmor.backends.solving import Answer, Request
+from pmor.errors import Interrupted, SolverError
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System, has_real_coefficients, with_matrices
+from pmor.rational.shifts import Shifts
+from pmor.rational.statespace import Eigensolver, lapack_eigensolver
+
+# Relative steps to the right, away from a point where K is singular.
+_STEPS_ASIDE = (0.0, 1e-7, 1e-4, 1e-2)
+_ACCURACY = 1e-9
+# Small solves are shared among ranks from this many operations on.
+_WORTH_SHARING = 2e8
+
+
+class Backend:
+    """Solves at shifts, extends a basis and projects, on PETSc, SciPy or dense matrices alike."""
+
+    def __init__(self, system: System, band: Band, engine: Engine, fingerprint: str) -> None:
+        self.system, self.band, self.fingerprint = system, band, fingerprint
+        self.plan, self.watch = engine.groups.plan, engine.watch
+        self.real = engine.terms.real and has_real_coefficients(system, band.centre)
+        """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
+        self.solver_name = self.plan.solver
+        self.factorizations = 0
+        self.accuracy = _ACCURACY
+        """Solves with a larger relative error are refined."""
+        self.extended_precision = False
+        """Becomes true, for all later projections, once a solve needed refinement."""
+        self.journal: Journal | None = None
+        self.on_solved: Callable[[int, int], None] = lambda done, total: None
+        self._engine = engine
+
+    def reset(self) -> None:
+        """Forget what an earlier method left, and its cost."""
+        self.factorizations, self.accuracy, self.extended_precision = 0, _ACCURACY, False
+        self._command("reset")
+
+    def _command(self, name: str, *arguments: Any, **root_only: Any) -> Any:
+        team = self._engine.terms.team
+        with team.abort_on_error():
+            team.broadcast((name, arguments))
+            outcome = getattr(self._engine, name)(*arguments, **root_only)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    def solve(self, questions: Sequence[Question]) -> list[Sample]:
+        """Factorise at each point. The vectors of question i stay in slot i until the next call."""
+        self._command("forget")
+        samples: dict[int, Sample] = {}
+        for slot, question in enumerate(questions):
+            if self.journal and (saved := self.journal.recall(question)):
+                samples[slot] = saved[0]
+                with self.watch.phase("checkpoint"):
+                    self._command("restore_vectors", slot, supply=saved[1])
+        waiting = [(slot, 0) for slot in range(len(questions)) if slot not in samples]
+        stop = signals.stop_requested.is_set()
+        while waiting:
+            if stop and self.journal:
+                raise Interrupted("stopped by a signal; the checkpoint is complete, go on with --resume")
+            self.on_solved(len(samples), len(questions))
+            turn, waiting = dict(waiting[: self.plan.groups]), waiting[self.plan.groups :]
+            solved, stop = self._round(questions, turn)
+            samples |= solved
+            waiting += [(slot, attempt + 1) for slot, attempt in turn.items() if slot not in solved]
+        self.on_solved(len(samples), len(questions))
+        if stop:
+            signals.stop_requested.set()
+        self.extended_precision |= any(sample.refined for sample in samples.values())
+        return [samples[slot] for slot in range(len(questions))]
+
+    def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> tuple[dict[int, Sample], bool]:
+        """One factorisation on each group. Returns the samples, and whether a rank got a signal."""
+        points = {slot: self._aside(questions[slot].point, attempt) for slot, attempt in attempts.items()}
+        done = self._command("solve", {slot: self._request(questions[slot], s) for slot, s in points.items()})
+        self.factorizations += done.factorizations
+        self.solver_name = done.solver
+        samples = {}
+        for (slot, point), outcome in zip(points.items(), done.outcomes, strict=True):
+            if isinstance(outcome, Answer):
+                samples[slot] = self._sample(point, outcome)
+                if self.journal:
+                    with self.watch.phase("checkpoint"):
+                        stream = partial(self._stream, "stream_vectors", slot)
+                        self.journal.record(questions[slot], samples[slot], self.factorizations, stream)
+        for outcome in done.outcomes:
+            if isinstance(outcome, Exception):
+                raise outcome
+        return samples, done.stop_requested
+
+    def _stream(self, command: str, which: Any, sink: RowSink) -> None:
+        self._command(command, which, sink=sink)
+
+    def _aside(self, point: complex, attempt: int) -> complex:
+        for step in _STEPS_ASIDE[attempt:]:
+            moved = point + step * (abs(point) or self.band.low) if step else point
+            if all(np.isfinite(terms.weights(np.array(moved))).all() for terms in self.system.sums.values()):
+                return moved
+        raise SolverError(
+            f"K(s) is singular or not finite at s = {point:.6g} and beside it; check for unknowns "
+            "that no term constrains, and for a missing term"
+        )
+
+    def _request(self, question: Question, point: complex) -> Request:
+        s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
+        slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
+        weights = K.weights(s), B.weights(s), C.weights(s)
+        return Request(weights, slopes, question.right, question.left, self.accuracy)
+
+    def _sample(self, point: complex, answer: Answer) -> Sample:
+        value, derivative, D = answer.value, answer.derivative, self.system.D
+        if D is not None:
+            value = value + D.at(np.array(point))
+            derivative = None if derivative is None else derivative + D.derivative_at(np.array(point))
+        return Sample(point, value, derivative, answer.uncertainty, answer.refined)
+
+    def sample(self, omega: Array) -> list[Sample]:
+        """The true H at these frequencies."""
+        return self.solve([Question(1j * w) for w in omega])
+
+    def interpolate(self, shifts: Shifts, *, one_sided: bool = False) -> tuple[System, list[Sample]]:
+        """Project on the tangential solves at the shifts. The bases are real if the shifts are paired."""
+        samples = self.solve(
+            [
+                Question(point, b[:, None], None if one_sided else c[:, None])
+                for point, b, c in zip(shifts.points, shifts.right, shifts.left, strict=True)
+            ]
+        )
+        reduced = self._command("project", shifts.order, shifts.paired, one_sided, self.extended_precision)
+        if not reduced.K.shape[1]:
+            raise SolverError("the solves at all shifts are zero; check the coefficients of B and C")
+        return with_matrices(self.system, reduced.K, reduced.B, reduced.C), samples
+
+    def extend(self, slot: int, right: Array, left: Array) -> tuple[System | None, Sketch]:
+        """Add combinations of a slot's vectors to the growing basis. Return the projection on all of it."""
+        reduced, sketch = self._command("extend", slot, right, left, self.extended_precision)
+        empty = not reduced.K.shape[1]
+        return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
+
+    def solve_small(self, K: Array, weights: Array, right_sides: Array) -> Array:
+        """Solve a small affine system at many points, on all ranks if that is worth the messages."""
+        if self.plan.ranks > 1 and len(weights) * K.shape[1] ** 3 > _WORTH_SHARING:
+            return self._command("solve_small", K, weights, right_sides)
+        return solve_points(K, weights, right_sides)
+
+    def stream_basis(self, mix: Array, sink: RowSink) -> None:
+        """Feed the latest right basis, times `mix`, to a sink, one rank's rows at a time."""
+        self._stream("stream_basis", mix, sink)
+
+    @property
+    def eigensolver(self) -> Eigensolver:
+        if self.plan.backend != "petsc":
+            return lapack_eigensolver
+        from pmor.backends.slepc import slepc_eigensolver
+
+        return slepc_eigensolver
+
+    def peak_memory(self) -> int:
+        """Bytes, on the largest rank."""
+        return self._command("peak_memory")

@@ -1,0 +1,166 @@
+"""The commands that all ranks carry out together, at the root's word."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmor.backends import basis, signals
+from pmor.backends.basis import GrowingBasis, Projection, Sketch
+from pmor.backends.layout import even_layout, join_rows, send_rows
+from pmor.backends.planning import Groups
+from pmor.backends.resources import Stopwatch, peak_memory
+from pmor.backends.solving import Answer, Request
+from pmor.backends.terms import Terms
+from pmor.errors import PmorError
+from pmor.model.affine import combine
+from pmor.model.matrix import Array
+from pmor.model.system import batches, solve_batch
+
+RowSink = Callable[..., None]
+"""Takes a range of rows and one or more blocks with those rows."""
+RowSupply = Callable[[range], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Round:
+    outcomes: list[Answer | PmorError | None]
+    """By group; None where K is singular."""
+    factorizations: int
+    solver: str
+    stop_requested: bool
+
+
+class Engine:
+    """Holds the distributed vectors. A command returns its failures, so that no rank leaves the others."""
+
+    def __init__(self, terms: Terms, groups: Groups, watch: Stopwatch) -> None:
+        self.terms, self.groups, self.watch = terms, groups, watch
+        self._vectors: dict[int, tuple[Array, Array]] = {}
+        self._growing: GrowingBasis | None = None
+        self._right_basis: list[Array] = []
+
+    def close(self) -> None:
+        self.groups.solver.solver.close()
+        if self.groups.solver.terms is not self.terms:
+            self.groups.solver.terms.team.close()
+
+    def reset(self) -> None:
+        self._vectors, self._growing, self._right_basis = {}, None, []
+
+    def forget(self) -> None:
+        self._vectors.clear()
+
+    def solve(self, requests: dict[int, Request]) -> Round:
+        """Give each group one request, and keep the vectors of each in its slot, spread over all ranks."""
+        team, worker = self.terms.team, self.groups.solver
+        before = worker.solver.factorizations
+        outcome: Answer | PmorError | None = None
+        vectors = None
+        if self.groups.own < len(requests):
+            try:
+                if solved := worker.answer(list(requests.values())[self.groups.own]):
+                    outcome, vectors = solved[0], solved[1:]
+            except PmorError as error:
+                outcome = error
+        with self.watch.phase("exchange"):
+            count = worker.solver.factorizations - before
+            reports = team.gather_all((outcome, count, signals.stop_requested.is_set()))
+            leaders = [reports[ranks.start] for ranks in self.groups.members[: len(requests)]]
+            right, left = (
+                send_rows(team, vectors and vectors[side], worker.terms.rows.start, self.terms.layout)
+                for side in (0, 1)
+            )
+            for (slot, request), ranks in zip(requests.items(), self.groups.members, strict=False):
+                self._vectors[slot] = _join(right, ranks, request.right), _join(left, ranks, request.left)
+        stop = any(report[2] for report in reports)
+        return Round([report[0] for report in leaders], sum(r[1] for r in leaders), worker.solver.name, stop)
+
+    def project(self, order: int, real: bool, one_sided: bool, precise: bool) -> Projection:
+        """Project on orthonormal bases of the right and the left vectors in all slots."""
+        team = self.terms.team
+        with self.watch.phase("orthogonalize"):
+            bases = []
+            for side in (0,) if one_sided else (0, 1):
+                vectors = np.hstack([self._vectors[slot][side] for slot in sorted(self._vectors)])
+                bases.append(basis.orthonormalize(team, basis.unit_columns(team, vectors, real=real), []))
+            self.forget()
+            rank = min(order, *(block.shape[1] for block in bases))
+            V, W = (np.ascontiguousarray(block[:, :rank]) for block in (bases[0], bases[-1]))
+            self._right_basis = [V]
+        with self.watch.phase("project"):
+            return basis.project(self.terms, W, V, precise=precise)
+
+    def extend(self, slot: int, right: Array, left: Array, precise: bool) -> tuple[Projection, Sketch]:
+        """Add these combinations of a slot's vectors to the growing basis, and empty the slot."""
+        with self.watch.phase("project"):
+            if self._growing is None or precise > self._growing.precise:
+                blocks = self._growing.blocks if self._growing else []
+                self._growing = GrowingBasis(self.terms, precise=precise)
+                for block in blocks:
+                    self._growing.append(block)
+                self._right_basis = self._growing.blocks
+            vectors = np.hstack(
+                [block @ mix for block, mix in zip(self._vectors.pop(slot), (right, left), strict=True)]
+            )
+            self._growing.extend(vectors)
+        return self._growing.projection, self._growing.sketch
+
+    def solve_small(self, K: Array, weights: Array, right_sides: Array) -> Array:
+        """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i, sharing the points out."""
+        team = self.terms.team
+        own = even_layout(len(weights), team.size)[team.rank]
+        share = solve_points(K, weights[own.start : own.stop], right_sides[own.start : own.stop])
+        return np.concatenate([share[:0], *team.funnel(share)])
+
+    def stream_vectors(self, slot: int, *, sink: RowSink | None = None) -> Exception | None:
+        """Pass a slot's vectors, without the scaling, to the root's sink, one rank at a time."""
+        return self._stream([self.terms.scaling[:, None] * block for block in self._vectors[slot]], sink)
+
+    def stream_basis(self, mix: Array, *, sink: RowSink | None = None) -> Exception | None:
+        """Likewise for the right basis times `mix`."""
+        parts = np.split(mix, np.cumsum([block.shape[1] for block in self._right_basis[:-1]]))
+        product = sum(block @ part for block, part in zip(self._right_basis, parts, strict=True))
+        return self._stream([self.terms.scaling[:, None] * product], sink)
+
+    def _stream(self, blocks: list[Array], sink: RowSink | None) -> Exception | None:
+        failure = None
+        for rows, received in self.terms.team.funnel((self.terms.rows, blocks)):
+            try:
+                if sink is not None and failure is None and len(rows):
+                    sink(rows, *received)
+            except Exception as error:
+                failure = error
+        return failure
+
+    def restore_vectors(self, slot: int, *, supply: RowSupply | None = None) -> Exception | None:
+        """Fill a slot from the root's supply, one rank at a time."""
+        failures: list[Exception] = []
+
+        def read(rank: int) -> tuple[Array, Array] | None:
+            try:
+                return supply(self.terms.layout[rank]) if supply else None
+            except Exception as error:
+                failures.append(error)
+                return None
+
+        if blocks := self.terms.team.deal(read):
+            scaling = self.terms.scaling[:, None]
+            self._vectors[slot] = blocks[0] / scaling, blocks[1] / scaling
+        return failures[0] if failures else None
+
+    def peak_memory(self) -> int:
+        return max(self.terms.team.gather_all(peak_memory()))
+
+
+def _join(pieces: dict[int, tuple[int, Any]], senders: range, directions: Array | None) -> Array:
+    empty = np.zeros((0, 0 if directions is None else directions.shape[1]), dtype=complex)
+    return join_rows([piece for sender, piece in pieces.items() if sender in senders], empty)
+
+
+def solve_points(K: Array, weights: Array, right_sides: Array) -> Array:
+    states = np.empty(right_sides.shape, dtype=complex)
+    for part in batches(len(weights), K.shape[1]):
+        states[part] = solve_batch(combine(weights[part], K), right_sides[part])
+    return states

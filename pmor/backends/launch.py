@@ -1,0 +1,83 @@
+"""Set a back end up on a team, and run one piece of serial code against it."""
+
+import pickle
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pmor.backends.backend import Backend
+from pmor.backends.engine import Engine
+from pmor.backends.planning import Wishes, form_groups
+from pmor.backends.resources import Stopwatch, current_threads, threads
+from pmor.backends.team import Team
+from pmor.backends.terms import distribute
+from pmor.errors import InputError, PmorError
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+T = TypeVar("T")
+
+
+def lead(team: Team, system: System, band: Band, wishes: Wishes, watch: Stopwatch, work: Callable[[Backend], T]) -> T:
+    """Run `work` on the root while the other ranks serve it. All get its result or its error. Collective.
+
+    Only the root decides anything, so ranks cannot disagree. The result must be picklable.
+    """
+    cores = min(team.cores_per_rank(), current_threads())
+    # Threads slow small dense work down; large factorisations turn them on again.
+    with threads(1):
+        with team.abort_on_error():
+            weights = team.on_root(lambda: _typical_weights(system, band))
+            with watch.phase("distribute"):
+                terms, fingerprint = distribute(team, system, abs(weights))
+            engine = Engine(terms, form_groups(terms, weights, wishes, watch, cores), watch)
+        with closing(engine):
+            if not team.is_root:
+                return _serve(team, engine)
+            try:
+                result = work(Backend(system, band, engine, fingerprint))
+            except BaseException as error:
+                team.broadcast(("raise", _portable(error)))
+                raise
+            team.broadcast(("return", result))
+            return result
+
+
+def on_small_system(system: System, band: Band, work: Callable[[Backend], T]) -> T:
+    """Run `work` against the dense back end. Not collective."""
+    return lead(Team(), system, band, Wishes(solver="dense", node_memory=np.inf), Stopwatch(), work)
+
+
+def _serve(team: Team, engine: Engine) -> Any:
+    nothing: Any = None
+    with team.abort_on_error():
+        while (command := team.broadcast(nothing))[0] not in ("return", "raise"):
+            getattr(engine, command[0])(*command[1])
+    if command[0] == "raise":
+        raise command[1]
+    return command[1]
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return PmorError(f"rank 0 failed: {error!r}")
+
+
+def _typical_weights(system: System, band: Band) -> Array:
+    """Check that all coefficients are finite on the band. Return those of K in its middle, none zero."""
+    omega = band.spread(33)
+    for role, terms in system.sums.items():
+        for number, (coefficient, _) in enumerate(terms, 1):
+            finite = np.isfinite(coefficient(1j * omega))
+            if (~finite).sum() > 1:
+                raise InputError(
+                    f"{role} term {number}: the coefficient {coefficient} is not finite at "
+                    f"{omega[~finite][0] / band.per_unit:g} {band.unit}; correct it or the band"
+                )
+    weights = np.nan_to_num(system.K.weights(1j * omega), posinf=0, neginf=0)
+    return np.median(abs(weights), axis=0) * np.exp(1j * np.angle(weights[len(omega) // 2]))

@@ -1,0 +1,138 @@
+"""A team on an MPI communicator. Importing this module starts MPI."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from pmor.backends.team import Team, allowed_cores
+from pmor.errors import PmorError
+from pmor.model.matrix import Array
+
+T = TypeVar("T")
+
+_SPIN_SECONDS = 1e-4
+_LONGEST_NAP = 1e-3
+
+
+class MpiTeam(Team):
+    """Owns its communicator, so that its messages cannot mix with the caller's."""
+
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        # Out-of-band pickling neither copies arrays nor stops at 2 GB.
+        self._objects = pkl5.Intracomm(comm)
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.node_size = node.Get_size()
+        self._node_cores = len(set().union(*node.allgather(allowed_cores())))
+        node.Free()
+
+    def cores_per_rank(self) -> int:
+        return max(1, min(len(allowed_cores()), self._node_cores // self.node_size))
+
+    def _meet(self) -> None:
+        """Wait for all ranks, asleep. MPI's own wait spins, and takes the core from a rank that has work."""
+        if self.size == 1:
+            return
+        request, start = self.comm.Ibarrier(), time.perf_counter()
+        while not request.Test():
+            waited = time.perf_counter() - start
+            if waited > _SPIN_SECONDS:
+                time.sleep(min(waited / 20, _LONGEST_NAP))
+
+    def broadcast(self, item: T) -> T:
+        if self.size == 1:
+            return item
+        self._meet()
+        received = self._objects.bcast(item)
+        return item if self.is_root else received
+
+    def gather_all(self, item: T) -> list[T]:
+        if self.size == 1:
+            return [item]
+        self._meet()
+        return self.comm.allgather(item)
+
+    def sum(self, array: Array) -> Array:
+        if self.size == 1:
+            return array
+        self._meet()
+        total = np.array(array, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, total)
+        return total
+
+    def exchange(self, outgoing: dict[int, T]) -> dict[int, T]:
+        if self.size == 1:
+            return outgoing
+        self._meet()
+        sends, arrives = np.zeros(self.size, dtype=np.int8), np.zeros(self.size, dtype=np.int8)
+        sends[list(outgoing)] = 1
+        self.comm.Alltoall(sends, arrives)
+        pending = [self._objects.isend(item, rank) for rank, item in outgoing.items() if rank != self.rank]
+        incoming = {
+            rank: outgoing[rank] if rank == self.rank else self._objects.recv(source=rank)
+            for rank in np.flatnonzero(arrives).tolist()
+        }
+        for request in pending:
+            request.wait()
+        return incoming
+
+    def funnel(self, item: T) -> Iterator[T]:
+        if not self.is_root:
+            self._objects.ssend(item, 0)
+            return
+        yield item
+        for rank in range(1, self.size):
+            yield self._objects.recv(source=rank)
+
+    def deal(self, make: Callable[[int], T]) -> T:
+        if not self.is_root:
+            return self._objects.recv(source=0)
+        for rank in range(1, self.size):
+            self._objects.send(make(rank), rank)
+        return make(0)
+
+    def split(self, colour: int) -> Team:
+        self._meet()
+        return MpiTeam(self.comm.Split(colour, self.rank))
+
+    def close(self) -> None:
+        self.comm.Free()
+
+    @contextmanager
+    def abort_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except PmorError:
+            raise
+        except BaseException:
+            if self.size == 1:
+                raise
+            print(f"pmor: rank {self.rank} failed; ending the job", file=sys.stderr)
+            traceback.print_exc()
+            sys.stderr.flush()
+            # The launcher drops output that it has not forwarded when the abort arrives.
+            time.sleep(0.5)
+            self.comm.Abort(1)
+
+
+def team_on(comm: Any) -> MpiTeam:
+    """Return a team on a copy of an mpi4py or PETSc communicator; None means all ranks."""
+    if hasattr(comm, "tompi4py"):
+        comm = comm.tompi4py()
+    return MpiTeam((MPI.COMM_WORLD if comm is None else comm).Dup())
+
+
+def world_size() -> int:
+    return MPI.COMM_WORLD.Get_size()
+
+
+def library_version() -> str:
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())

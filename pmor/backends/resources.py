@@ -1,0 +1,91 @@
+"""What a run uses and may use: time by phase, threads and memory."""
+
+import os
+import resource
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+
+class Stopwatch:
+    """Seconds by phase. An inner phase pauses the outer one, so that phases never overlap."""
+
+    def __init__(self) -> None:
+        self._start = self._since = time.perf_counter()
+        self._running = ["other"]
+        self._seconds: dict[str, float] = defaultdict(float, factorize=0.0, solve=0.0)
+
+    def _book(self) -> None:
+        now = time.perf_counter()
+        self._seconds[self._running[-1]] += now - self._since
+        self._since = now
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        self._book()
+        self._running.append(name)
+        try:
+            yield
+        finally:
+            self._book()
+            self._running.pop()
+
+    def seconds(self) -> dict[str, float]:
+        self._book()
+        return {"total": self._since - self._start, **self._seconds}
+
+
+@cache
+def _pools() -> Any:
+    return ThreadpoolController()
+
+
+def current_threads() -> int:
+    return min((pool["num_threads"] for pool in _pools().info()), default=1)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    with _pools().limit(limits=count):
+        yield
+
+
+def peak_memory() -> int:
+    """The largest resident size of this process so far, in bytes."""
+    with suppress(OSError, IndexError):
+        # Unlike ru_maxrss, this does not inherit the size of the process that started this one.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def used_memory() -> int:
+    return psutil.Process().memory_info().rss
+
+
+def memory_per_rank(node_ranks: int, node_limit: float | None) -> float:
+    """The bytes that this rank may hold in all: its share of the limit, or of what the node allows."""
+    if node_limit is not None:
+        return node_limit / node_ranks
+    limits = [psutil.virtual_memory().available + node_ranks * used_memory(), *_cgroup_limits()]
+    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE", "0")):
+        limits.append(megabytes << 20)
+    return min(limits) / node_ranks
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits of this process's control group and its parents, as containers and SLURM set them."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            for folder in (Path(group), *Path(group).parents) if name else ():
+                with suppress(OSError, ValueError):
+                    yield int(Path(f"/sys/fs/cgroup/{controller}/{folder}/{name}").read_text())

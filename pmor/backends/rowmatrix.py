@@ -1,0 +1,116 @@
+"""A square sparse matrix distributed by rows, with products in working and in extended precision."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmor.backends.layout import Layout
+from pmor.backends.team import Team
+from pmor.model.matrix import Array, Sparse
+
+# Extended-precision products take this many entries of x at a time, which bounds their scratch memory.
+_SCRATCH_ENTRIES = 1 << 22
+
+
+class RowMatrix:
+    """This rank's rows. Real data stay real, which PETSc's complex storage would not allow."""
+
+    def __init__(self, team: Team, layout: Layout, rows: Sparse) -> None:
+        """Collective. `rows` has global column numbers."""
+        self._team, self._size = team, rows.shape[1]
+        self._columns: Array | None = None
+        self.local = rows
+        if team.size > 1:
+            used = np.zeros(self._size, dtype=bool)
+            used[rows.indices] = True
+            self._columns = np.flatnonzero(used).astype(rows.indices.dtype)
+            indices = (np.cumsum(used, dtype=rows.indices.dtype) - 1)[rows.indices]
+            self.local = sp.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], used.sum()))
+            parts = np.split(self._columns, np.searchsorted(self._columns, [r.start for r in layout[1:]]))
+            self._wanted = team.exchange(
+                {rank: part - layout[rank].start for rank, part in enumerate(parts) if len(part)}
+            )
+
+    def global_rows(self) -> Sparse:
+        """The rows with global column numbers."""
+        if self._columns is None:
+            return self.local
+        parts = self.local.data, self._columns[self.local.indices], self.local.indptr
+        return sp.csr_array(parts, shape=(self.local.shape[0], self._size))
+
+    def with_halo(self, x: Array) -> Array:
+        """Return the rows of x that the local columns refer to. Collective."""
+        if self._columns is None:
+            return x
+        pieces = self._team.exchange({rank: x[rows] for rank, rows in self._wanted.items()})
+        return np.concatenate([x[:0], *pieces.values()])
+
+    def scale(self, factors: Array) -> None:
+        """Replace A by diag(factors) A diag(factors), in new storage. Collective."""
+        data = self.local.data * self.with_halo(factors)[self.local.indices]
+        data *= factors.repeat(np.diff(self.local.indptr))
+        self.local = _with_data(self.local, data)
+
+    def times(self, x: Array, *, precise: bool = False) -> Array:
+        """Return A x. If `precise`, cancellation within a row costs about seven digits less. Collective."""
+        x = self.with_halo(x)
+        if not precise:
+            return multiply(self.local, x)
+        head, tail, bits = self._split
+        result = np.empty((self.local.shape[0], x.shape[1]), dtype=np.result_type(x, self.local.dtype))
+        step = max(1, _SCRATCH_ENTRIES // max(1, len(x)))
+        for first in range(0, x.shape[1], step):
+            part = np.ascontiguousarray(x[:, first : first + step])
+            leading = _leading_bits(part, _column_bounds(part), bits)
+            small = multiply(self.local, part - leading)
+            if tail.nnz:
+                small += multiply(tail, leading)
+            np.add(multiply(head, leading), small, out=result[:, first : first + step])
+        return result
+
+    @cached_property
+    def _split(self) -> tuple[Sparse, Sparse, int]:
+        """Write A = head + tail, with so few bits in head that its product with such a vector is exact.
+
+        This error-free splitting runs at the speed of doubles, also where long double is no wider.
+        """
+        counts = np.diff(self.local.indptr)
+        bits = (51 - int(counts.max(initial=1)).bit_length()) // 2
+        head = _leading_bits(self.local.data, row_maxima(self.local).repeat(counts), bits)
+        tail = _with_data(self.local, self.local.data - head).copy()
+        tail.eliminate_zeros()
+        return _with_data(self.local, head), tail, bits
+
+
+def multiply(matrix: Sparse, x: Array) -> Array:
+    """A sparse product that keeps a real matrix in real arithmetic."""
+    if np.iscomplexobj(x) and not np.iscomplexobj(matrix.data):
+        return np.ascontiguousarray(matrix @ np.ascontiguousarray(x).view(float)).view(complex)
+    return matrix @ x
+
+
+def row_maxima(matrix: Sparse) -> Array:
+    maxima = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    if matrix.nnz:
+        maxima[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1][filled])
+    return maxima
+
+
+def _column_bounds(x: Array) -> Array:
+    return np.array([abs(column).max(initial=0) for column in x.T])
+
+
+def _with_data(matrix: Sparse, data: Array) -> Sparse:
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _leading_bits(values: Array, bounds: Array, bits: int) -> Array:
+    """Round to multiples of 2**-bits times the power of two above `bounds`."""
+    offset = np.ldexp(1.5, np.frexp(bounds)[1] + 52 - bits)
+    if np.iscomplexobj(values):
+        offset = offset * (1 + 1j)
+    rounded = values + offset
+    rounded -= offset
+    return rounded

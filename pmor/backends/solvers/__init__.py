@@ -1,0 +1,1 @@
+"""Direct solvers for K(s), behind one interface."""

@@ -1,0 +1,177 @@
+"""MUMPS through PETSc: K(s) is a distributed PETSc matrix, factorised by the ranks of a group."""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pmor.backends.assembly import Assembly
+from pmor.backends.solvers.base import Estimate, Solver
+from pmor.backends.terms import Terms
+from pmor.errors import SolverError
+from pmor.model.matrix import Array
+
+_ORDERINGS = {"amd": 0, "given": 1, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
+_SINGULAR = {-6, -10}
+_WORKSPACE_TOO_SMALL = {-8, -9, -11, -14, -15, -17, -20}
+_OUT_OF_MEMORY = {-5, -7, -13, -19}
+_WORKSPACE_RETRIES = 6
+
+# petsc4py does not wrap the symbolic and the numeric step apart, and planning needs the first alone.
+_library = ctypes.CDLL(PETSc.__file__)
+_DEFAULT_FACTOR_INFO = (ctypes.c_double * 64)()
+
+
+def _call(function: str, *arguments: Any) -> None:
+    handles = [None if item is None else ctypes.c_void_p(item.handle) for item in arguments]
+    if code := getattr(_library, function)(*handles, _DEFAULT_FACTOR_INFO):
+        raise SolverError(f"PETSc's {function} failed with error code {code}; check PETSC_OPTIONS")
+
+
+@contextmanager
+def _controls(defaults: dict[int, int], forced: dict[int, int]) -> Iterator[None]:
+    """Set ICNTL values in the options database, the one route that every PETSc version honours."""
+    options = PETSc.Options()
+    before: dict[str, str | None] = {}
+    for number, value in (defaults | forced).items():
+        name = f"mat_mumps_icntl_{number}"
+        if number in forced or not options.hasName(name):
+            before[name] = options.getString(name) if options.hasName(name) else None
+            options.setValue(name, value)
+    try:
+        yield
+    finally:
+        for name, old in before.items():
+            options.delValue(name)
+            if old is not None:
+                options.setValue(name, old)
+
+
+class _Analysis:
+    """A factor matrix whose symbolic step is done. Owns its PETSc objects."""
+
+    def __init__(self, matrix: Any, symmetric: bool, ordering: str, forced: dict[int, int]) -> None:
+        self._matrix, self._kind = matrix, "Cholesky" if symmetric else "LU"
+        # 8: scale anew at each shift. 20: centralised right-hand sides, since distributed ones crash
+        # with some MPICH builds. 28: sequential analysis, which alone honours the ordering.
+        with _controls({7: _ORDERINGS[ordering], 8: 7, 20: 0, 28: 1}, forced):
+            self._owner = PETSc.PC().create(matrix.getComm())
+            self._owner.setOperators(matrix)
+            self._owner.setType(self._kind.lower())
+            self._owner.setFactorSolverType("mumps")
+            self._owner.setFactorSetUpSolverType()
+            self.factor = self._owner.getFactorMatrix()
+            permutations = [None] if symmetric else [None, None]
+            _call(f"Mat{self._kind}FactorSymbolic", self.factor, matrix, *permutations)
+        self.status = self.factor.getMumpsInfog(1)
+        used = {number: name for name, number in _ORDERINGS.items()}.get(self.factor.getMumpsInfog(7), ordering)
+        megabytes = self.factor.getMumpsInfog(27 if self.factor.getMumpsIcntl(22) else 17)
+        self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used)
+
+    def factorize(self) -> int:
+        """Return INFOG(1), which all ranks share. PETSc raises nothing when MUMPS fails."""
+        if self.status >= 0:
+            _call(f"Mat{self._kind}FactorNumeric", self.factor, self._matrix)
+            self.status = self.factor.getMumpsInfog(1)
+        return self.status
+
+    def close(self) -> None:
+        self.factor.destroy()
+        self._owner.destroy()
+
+
+class MumpsSolver(Solver):
+    """LDL^T if all terms are symmetric, else LU. The constructor does the symbolic analysis."""
+
+    name = "mumps"
+
+    def __init__(self, terms: Terms, weights: Array, ordering: str | None = None) -> None:
+        """`weights` give a typical K(s). Without an `ordering`, the cheapest is searched for."""
+        self._symmetric, self._order = terms.symmetric, terms.order
+        self.assembly = Assembly(terms, upper=terms.symmetric)
+        pattern = self.assembly.pattern
+        self._indices = tuple(part.astype(PETSc.IntType, copy=False) for part in (pattern.indptr, pattern.indices))
+        self._rows = (len(terms.rows), terms.order)
+        self._matrix = PETSc.Mat().createAIJ(
+            (self._rows, self._rows),
+            csr=(*self._indices, self.assembly.values(weights)),
+            comm=terms.team.comm,
+        )
+        self._matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        if terms.symmetric:
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._forced: dict[int, int] = {}
+        self._analysis = self._analyse(ordering or "amf")
+        if ordering is None and not PETSc.Options().hasName("mat_mumps_icntl_7"):
+            self._try_nested_dissection(terms.entries())
+        self.estimate = self._analysis.estimate
+
+    def _analyse(self, ordering: str) -> _Analysis:
+        return _Analysis(self._matrix, self._symmetric, ordering, self._forced)
+
+    def _try_nested_dissection(self, entries: int) -> None:
+        """An analysis costs a few hundred operations an entry, so only a costly factorisation repays it."""
+        operations = self._analysis.estimate.operations
+        # PORD ends the process on a graph that is too dense to cut.
+        if operations < max(500 * entries, 1e8) or entries > self._order**2 / 20:
+            return
+        tried = set()
+        for ordering in ("metis", "pord", "scotch"):
+            if ordering in tried:
+                continue
+            other = self._analyse(ordering)
+            tried.add(used := other.estimate.ordering)
+            if other.status >= 0 and other.estimate.operations < self._analysis.estimate.operations:
+                other, self._analysis = self._analysis, other
+            other.close()
+            # MUMPS substitutes another ordering for one that it was built without.
+            if used in ("metis", "pord") and operations < 1e10:
+                return
+
+    def factorize(self, values: Array) -> bool:
+        self._matrix.setValuesCSR(*self._indices, values)
+        self._matrix.assemble()
+        for _ in range(_WORKSPACE_RETRIES + 1):
+            if self._analysis.status < 0:
+                # A failure sticks to the factor matrix.
+                self._analysis.close()
+                self._analysis = self._analyse(self.estimate.ordering)
+            self.factorizations += 1
+            status = self._analysis.factorize()
+            if status >= 0 or status in _SINGULAR:
+                return status >= 0
+            if status not in _WORKSPACE_TOO_SMALL:
+                break
+            self._forced[14] = 3 * max(self._analysis.factor.getMumpsIcntl(14), 20)
+        remedy = (
+            "it ran out of memory; use fewer groups, more nodes, or PETSC_OPTIONS='-mat_mumps_icntl_22 1'"
+            if status in _OUT_OF_MEMORY | _WORKSPACE_TOO_SMALL
+            else "see the MUMPS manual for this code"
+        )
+        detail = self._analysis.factor.getMumpsInfog(2)
+        raise SolverError(f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {detail}: {remedy}")
+
+    def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:
+        factor, comm = self._analysis.factor, self._matrix.getComm()
+        size = (self._rows, (PETSc.DECIDE, right_sides.shape[1]))
+        given = np.array(right_sides, dtype=complex, order="F")
+        solution = np.zeros_like(given)
+        b, x = (PETSc.Mat().createDense(size, array=block, comm=comm) for block in (given, solution))
+        try:
+            b.assemble()
+            x.assemble()
+            factor.setMumpsIcntl(9, 0 if transposed and not self._symmetric else 1)
+            factor.matSolve(b, x)
+        except PETSc.Error as error:
+            raise SolverError(f"MUMPS failed in a solve with INFOG(1) = {factor.getMumpsInfog(1)}") from error
+        finally:
+            b.destroy()
+            x.destroy()
+        return solution
+
+    def close(self) -> None:
+        self._analysis.close()
+        self._matrix.destroy()

@@ -1,0 +1,40 @@
+"""SciPy's sparse LU: the solver of one rank without PETSc."""
+
+from typing import Any
+
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pmor.backends.assembly import Assembly
+from pmor.backends.solvers.base import Estimate, Solver
+from pmor.backends.terms import Terms
+from pmor.errors import SolverError
+from pmor.model.matrix import Array
+
+
+class SuperLuSolver(Solver):
+    name = "superlu"
+
+    def __init__(self, terms: Terms) -> None:
+        self.assembly = Assembly(terms)
+        self._options: dict[str, Any] = {"permc_spec": "COLAMD"}
+        if terms.symmetric:
+            # Diagonal pivots keep the fill of a symmetric ordering; refinement makes up for their risk.
+            symmetric = {"SymmetricMode": True}
+            self._options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": symmetric}
+        self.estimate = Estimate(ordering=self._options["permc_spec"].lower())
+        self._lu: Any = None
+
+    def factorize(self, values: Array) -> bool:
+        self.factorizations += 1
+        pattern, self._lu = self.assembly.pattern, None
+        matrix = sp.csr_matrix((values, pattern.indices, pattern.indptr), shape=pattern.shape).tocsc()
+        try:
+            self._lu = splu(matrix, **self._options)
+        except (RuntimeError, MemoryError) as error:
+            if "singular" not in str(error):
+                raise SolverError(f"SuperLU failed ({error!r}); a model this large needs MUMPS") from None
+        return self._lu is not None
+
+    def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:
+        return self._lu.solve(right_sides, "T" if transposed else "N")

@@ -1,0 +1,165 @@
+"""All solves at one shift, from one factorisation, checked and refined."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.backends.resources import Stopwatch, threads
+from pmor.backends.solvers.base import Solver
+from pmor.backends.terms import Terms
+from pmor.model.matrix import Array
+
+_MAX_REFINEMENTS = 12
+_LARGEST_BACKWARD_ERROR = 1e-9
+# Below this, a factorisation is too short to gain from threads.
+_THREADED_OPERATIONS = 1e9
+
+Weights = tuple[Array, Array, Array]
+"""The coefficients of K, B and C at one point."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """Asks for H, and for K^-1 B right and K^-H C^H left unless the directions are None."""
+
+    weights: Weights
+    slopes: Weights | None
+    right: Array | None
+    left: Array | None
+    accuracy: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    """H and H' without D."""
+
+    value: Array
+    derivative: Array | None
+    uncertainty: float
+    """The estimated absolute error of the value."""
+    refined: bool
+    """Whether working precision was not enough."""
+
+
+class _UnstableFactorization(Exception):
+    pass
+
+
+class ShiftSolver:
+    """Owns a group's solver. `spare` makes the one that takes over if this one fails its residual check."""
+
+    def __init__(
+        self, terms: Terms, solver: Solver, spare: Callable[[], Solver] | None, watch: Stopwatch, cores: int
+    ) -> None:
+        self.terms, self.solver = terms, solver
+        self._spare, self._watch = spare, watch
+        self._threads = cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
+
+    def answer(self, request: Request) -> tuple[Answer, Array, Array] | None:
+        """Return the answer and the right and left vectors, or None if K is singular. Collective."""
+        with self._watch.phase("assemble"):
+            values = self.solver.assembly.values(request.weights[0])
+        with self._watch.phase("factorize"), threads(self._threads):
+            if not self.solver.factorize(values):
+                return None
+        self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._spare else 0.0
+        del values
+        try:
+            with self._watch.phase("refine"), np.errstate(invalid="ignore", over="ignore"):
+                return self._answer(request)
+        except _UnstableFactorization:
+            self._switch_solver()
+            return self.answer(request)
+
+    def _switch_solver(self) -> None:
+        if self._spare is not None:
+            done = self.solver.factorizations
+            self.solver.close()
+            with self._watch.phase("factorize"):
+                self.solver, self._spare = self._spare(), None
+            self.solver.factorizations = done
+
+    def _answer(self, request: Request) -> tuple[Answer, Array, Array] | None:
+        terms, (k, b, c) = self.terms, request.weights
+        B, Ct = _weighted(b, terms.B), _weighted(c, terms.Ct)
+        X = self._solve(B)
+        if not np.isfinite(self._norm(X)):
+            return None
+        error, uncertainty = self._probe(k, B, Ct, X)
+        refined = error > request.accuracy
+        if refined:
+            uncertainty = self._refine(k, B, Ct, X, request.accuracy, False)
+        value, derivative = terms.team.sum(Ct.T @ X), None
+
+        def solve(right_sides: Array, transposed: bool) -> Array:
+            solution = self._solve(right_sides, transposed)
+            if refined:
+                self._refine(k, right_sides, None, solution, request.accuracy, transposed)
+            return solution
+
+        if request.slopes is not None:
+            dk, db, dc = request.slopes
+            dX = solve(_weighted(db, terms.B) - self._apply(dk, X, False, refined), False)
+            derivative = terms.team.sum(Ct.T @ dX + _weighted(dc, terms.Ct).T @ X)
+        right = X[:, :0] if request.right is None else X @ request.right
+        left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True).conj()
+        return Answer(value, derivative, uncertainty, refined), right, left
+
+    def _solve(self, right_sides: Array, transposed: bool = False) -> Array:
+        with self._watch.phase("solve"):
+            return np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
+
+    def _apply(self, weights: Array, x: Array, transposed: bool, precise: bool) -> Array:
+        """K x, term by term: the rounding of the assembled K(s) is often the largest error of a solve."""
+        total = np.zeros_like(x)
+        for weight, term in zip(weights, self.terms.Kt if transposed else self.terms.K, strict=True):
+            if weight:
+                product = term.times(x, precise=precise)
+                product *= weight
+                total += product
+        return total
+
+    def _norm(self, x: Array) -> float:
+        return math.sqrt(self.terms.team.sum(np.array([np.vdot(x, x).real]))[0])
+
+    def _change(self, Ct: Array | None, x: Array, step: Array) -> tuple[float, float]:
+        """How much a step changes the state or the output, relatively, and the output, absolutely."""
+        relative = self._norm(step) / (self._norm(x) or 1.0)
+        if Ct is None:
+            return relative, 0.0
+        output, change = (float(np.linalg.norm(self.terms.team.sum(Ct.T @ z))) for z in (x, step))
+        return max(relative, change / (output or math.inf)), change
+
+    def _probe(self, k: Array, B: Array, Ct: Array, X: Array) -> tuple[float, float]:
+        """Estimate the error of a solve from one correction of one mix of its columns."""
+        mix = np.exp(2j * np.arange(B.shape[1]) ** 2)[:, None]
+        x, b = X @ mix, B @ mix
+        residual = b - self._apply(k, x, False, False)
+        if self._spare and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
+            raise _UnstableFactorization
+        return self._change(Ct, x, self._solve(residual))
+
+    def _refine(self, k: Array, B: Array, Ct: Array | None, X: Array, accuracy: float, transposed: bool) -> float:
+        """Improve X in place with extended-precision residuals. Return the error left in the output."""
+        previous, change = 1.0, 0.0
+        for count in range(_MAX_REFINEMENTS):
+            residual = self._apply(k, X, transposed, True)
+            step = self._solve(np.subtract(B, residual, out=residual), transposed)
+            relative, change = self._change(Ct, X, step)
+            rate = relative / previous
+            if count and not rate < 0.7:
+                break
+            X += step
+            if relative * min(10 * rate, 1) <= accuracy:
+                return change * min(10 * rate, 1)
+            previous = relative
+        return change if math.isfinite(change) else math.inf
+
+
+def _weighted(weights: Array, blocks: list[Array]) -> Array:
+    total = weights[0] * blocks[0]
+    for weight, block in zip(weights[1:], blocks[1:], strict=True):
+        total += weight * block
+    return total

@@ -1,0 +1,138 @@
+"""The matrices of a system, equilibrated and distributed by rows."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.backends.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
+from pmor.backends.rowmatrix import RowMatrix, row_maxima
+from pmor.backends.team import Team
+from pmor.errors import InputError
+from pmor.model.matrix import Array, RowShare, Sparse
+from pmor.model.system import System
+
+_SCALING_SWEEPS = 8
+# Programs that assemble both triangles leave differences of this relative size.
+_SYMMETRY_TOLERANCE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """This rank's rows of S K_j S, S B_j and S C_j^T, where S = diag(scaling) holds powers of two."""
+
+    team: Team
+    layout: Layout
+    K: list[RowMatrix]
+    Kt: list[RowMatrix]
+    """The transposes. That of an exactly symmetric term is the term itself."""
+    B: list[Array]
+    Ct: list[Array]
+    scaling: Array
+    symmetric: bool
+    """Whether every K_j is symmetric to rounding."""
+    real: bool
+
+    @property
+    def rows(self) -> range:
+        return self.layout[self.team.rank]
+
+    @property
+    def order(self) -> int:
+        return self.layout[-1].stop
+
+    def entries(self) -> int:
+        """The stored entries of the largest term. Collective."""
+        return int(self.team.sum(np.array([term.local.nnz for term in self.K])).max())
+
+    def copy_to(self, group: Team, target: Layout) -> "Terms":
+        """Give each group a whole copy; `target` has the rows of every rank within its group. Collective."""
+        layout = even_layout(self.order, group.size)
+
+        def sparse(term: RowMatrix) -> RowMatrix:
+            return RowMatrix(group, layout, move_rows(self.team, term.global_rows(), self.rows.start, target))
+
+        def dense(block: Array) -> Array:
+            return move_rows(self.team, block, self.rows.start, target)
+
+        K = [sparse(term) for term in self.K]
+        Kt = [new if t is k else sparse(t) for new, k, t in zip(K, self.K, self.Kt, strict=True)]
+        B, Ct = list(map(dense, self.B)), list(map(dense, self.Ct))
+        return Terms(group, layout, K, Kt, B, Ct, dense(self.scaling), self.symmetric, self.real)
+
+
+def distribute(team: Team, system: System, weights: Array) -> tuple[Terms, str]:
+    """Return the terms and a fingerprint of the matrices. `weights` are typical |coefficients| of K. Collective."""
+    n = system.order
+    layout = even_layout(n, team.size)
+    start = layout[team.rank].start
+    K = [own_rows(team, m, layout, f"K term {j}") for j, m in enumerate(system.K.matrices, 1)]
+    B = [own_rows(team, m, layout, f"B term {j}") for j, m in enumerate(system.B.matrices, 1)]
+    Ct = [own_rows(team, m, layout, f"C term {j}", transposed=True) for j, m in enumerate(system.C.matrices, 1)]
+    sums = np.array(team.gather_all([_checksum(rows, start) for rows in K + B + Ct]), dtype=np.uint64)
+    fingerprint = hashlib.sha256(sums.sum(axis=0, dtype=np.uint64).astype("<u8").tobytes()).hexdigest()
+    real = not any(team.gather_all(any(np.iscomplexobj(rows.data) for rows in K + B + Ct)))
+    for role, blocks in (("B", B), ("C", Ct)):
+        if not any(team.gather_all(any(rows.data.any() for rows in blocks))):
+            raise InputError(f"{role} is zero, so there is no response to reduce; check its terms")
+
+    terms, transposes, asymmetry = [], [], 0.0
+    while K:
+        rows = _common_type(team, K.pop(0))
+        flipped = transposed_rows(team, RowShare((n, n), start, rows), layout).astype(rows.dtype, copy=False)
+        difference = max(team.gather_all(_asymmetry(rows, flipped)))
+        asymmetry = max(asymmetry, difference)
+        terms.append(RowMatrix(team, layout, rows))
+        transposes.append(RowMatrix(team, layout, flipped) if difference else terms[-1])
+
+    scaling = _equilibrate(team, start, terms, transposes, weights)
+    for term in dict.fromkeys(terms + transposes):
+        term.scale(scaling)
+    inputs, outputs = ([scaling[:, None] * _common_type(team, r).toarray() for r in side] for side in (B, Ct))
+    symmetric = asymmetry <= _SYMMETRY_TOLERANCE
+    return Terms(team, layout, terms, transposes, inputs, outputs, scaling, symmetric, real), fingerprint
+
+
+def _common_type(team: Team, rows: Sparse) -> Sparse:
+    """A matrix that is complex on one rank must be so on all."""
+    return rows.astype(complex, copy=False) if any(team.gather_all(np.iscomplexobj(rows.data))) else rows
+
+
+def _asymmetry(rows: Sparse, flipped: Sparse) -> float:
+    difference = rows - flipped
+    if not difference.nnz:
+        return 0.0
+    size = np.maximum(row_maxima(rows), row_maxima(flipped))
+    return float((row_maxima(difference) / np.where(size > 0, size, 1)).max())
+
+
+def _equilibrate(team: Team, start: int, K: list[RowMatrix], Kt: list[RowMatrix], weights: Array) -> Array:
+    """Balance the row and column sums of |K|, so that states of different units weigh alike in a basis."""
+    weight_of = dict(zip(K + Kt, np.tile(weights, 2), strict=True))
+    magnitudes = {term: abs(term.local) for term in weight_of}
+    scaling = np.ones(K[0].local.shape[0])
+    for _ in range(_SCALING_SWEEPS):
+        sums = sum(weight * (magnitudes[t] @ t.with_halo(scaling)) for t, weight in weight_of.items())
+        with team.agree():
+            if not sums.all():
+                raise InputError(
+                    f"row and column {start + sums.argmin() + 1} of K are zero in every term, so K(s) is "
+                    "singular; remove that unknown, or add the missing term"
+                )
+        scaling = np.sqrt(scaling / sums)
+    # Powers of two change no digit of the matrices.
+    return np.exp2(np.round(np.log2(scaling)))
+
+
+def _checksum(rows: Sparse, start: int) -> int:
+    """A sum over entries, so that it does not depend on how the rows are shared out."""
+    total = 0
+    column_keys = rows.indices.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C16) + np.uint64(1)
+    row_keys = np.arange(start, start + rows.shape[0], dtype=np.uint64) * np.uint64(0xC2B2AE3D27D4EB4E)
+    column_keys *= (row_keys + np.uint64(1)).repeat(np.diff(rows.indptr))
+    parts = (rows.data.real, rows.data.imag) if np.iscomplexobj(rows.data) else (rows.data,)
+    for factor, part in zip((1, 3), parts, strict=False):
+        bits = (part + 0.0).view(np.uint64)
+        bits ^= bits >> np.uint64(32)
+        total += factor * int(np.dot(bits, column_keys))
+    return total % (1 << 64)

@@ -1,0 +1,158 @@
+"""Flags that several commands share, and what they stand for."""
+
+import argparse
+import os
+from collections.abc import Callable, Collection
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from pmor import examples
+from pmor.backends.team import Team
+from pmor.errors import InputError
+from pmor.io import problem as problem_files
+from pmor.io.problem import Problem
+from pmor.io.recognition import model_files, recognise
+from pmor.io.romfile import read_rom
+from pmor.methods.settings import Settings, as_settings
+from pmor.model.band import UNITS, Band, as_band
+from pmor.rom import ReducedModel, band_for
+
+AddCommand = Callable[[str, str], argparse.ArgumentParser]
+Options = argparse.Namespace
+SOLVER_SETTINGS = ("groups", "solver", "memory")
+
+
+def add_band(parser: argparse.ArgumentParser) -> None:
+    purpose = "frequencies of interest; repeat for a union"
+    parser.add_argument("--band", nargs=2, type=float, action="append", metavar=("LO", "HI"), help=purpose)
+    parser.add_argument("--unit", choices=list(UNITS), help="of frequencies (the problem's or model's own, else rad/s)")
+
+
+def add_damping(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rayleigh", nargs=2, type=float, metavar=("ALPHA", "BETA"), help="add damping alpha M + beta K"
+    )
+    parser.add_argument("--hysteretic", type=float, metavar="ETA", help="add damping i eta K")
+
+
+def add_problem(parser: argparse.ArgumentParser, count: str) -> None:
+    purpose = f"a problem file, matrix files, or one of: {', '.join(examples.NAMES)}"
+    parser.add_argument("problem", nargs=count, metavar="PROBLEM", help=purpose)
+    add_band(parser)
+    add_damping(parser)
+    parser.add_argument("--size", type=int, metavar="N", help="about how many unknowns a generated model gets")
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Collection[str] | None = None) -> None:
+    for option in fields(Settings):
+        if names is None or option.name in names:
+            rule = option.metadata
+            purpose = rule["help"] + ("" if option.default is None else f" ({option.default})")
+            parser.add_argument(
+                f"--{option.name.replace('_', '-')}",
+                type=rule["kind"],
+                choices=rule.get("choices"),
+                nargs="+" if rule["kind"] is complex else None,
+                metavar={int: "N", float: "X", complex: "S"}.get(rule["kind"]),
+                help=purpose,
+            )
+
+
+def add_rom(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rom", type=Path, metavar="ROM", help="a ROM file, or the folder of a run")
+
+
+def given_settings(options: Options) -> dict[str, Any]:
+    return {f.name: value for f in fields(Settings) if (value := getattr(options, f.name, None)) is not None}
+
+
+def settings_for(options: Options, problem: Problem, **fixed: Any) -> Settings:
+    return as_settings(problem.defaults | given_settings(options) | fixed)
+
+
+def given_damping(options: Options) -> dict[str, Any]:
+    return {name: value for name in ("rayleigh", "hysteretic") if (value := getattr(options, name)) is not None}
+
+
+def _band(options: Options, own: Band | None, own_unit: str) -> Band | None:
+    """--band is in --unit, else in the unit of the problem. --unit alone changes only how it is shown."""
+    if options.band:
+        return as_band(options.band, options.unit or own_unit)
+    return own and replace(own, unit=options.unit or own.unit)
+
+
+def open_problem(team: Team, options: Options, default_band: Band | None = None) -> Problem:
+    """Read the problem on the root, and tell the other ranks. Collective."""
+    problem = None
+    with team.abort_on_error():
+        with team.agree():
+            if team.is_root:
+                problem = _read_problem(options, default_band)
+        return problem_files.shared(team, problem)
+
+
+def _read_problem(options: Options, default_band: Band | None) -> Problem:
+    names = options.problem or [examples.DEFAULT]
+    name, paths, damping = " ".join(names), [Path(name) for name in names], given_damping(options)
+    if name in examples.NAMES and not paths[0].is_file():
+        if damping:
+            raise InputError(f"{name} has its own damping; --rayleigh and --hysteretic apply to files")
+        _band(options, None, "rad/s")
+        problem = examples.built_in(name, options.size)
+        return replace(problem, band=_band(options, default_band or problem.band, problem.band.unit) or problem.band)
+    if not model_files(paths)[0].exists():
+        raise InputError(
+            f"{names[0]} does not exist; give a problem file, matrix files or one of: {', '.join(examples.NAMES)}"
+        )
+    examples.refuse_size(name, options.size)
+    files, notices = None, []
+    if len(paths) == 1 and problem_files.is_problem_file(paths[0]):
+        description, folder = problem_files.read_toml(paths[0]), paths[0].parent
+    else:
+        draft, folder = recognise(paths), Path()
+        if draft.questions:
+            raise InputError(f"{name}: {draft.questions[0]}; write a problem file, which pmor init starts for you")
+        description, notices = draft.description(folder), draft.notices
+        files = {Path(os.path.relpath(file.path)): file for file in draft.files}
+    if damping:
+        description["damping"] = damping
+    band = _band(options, default_band, description.get("unit", "rad/s"))
+    problem = problem_files.build_problem(name, description, folder, band, files)
+    return replace(
+        problem,
+        band=replace(problem.band, unit=options.unit or problem.band.unit),
+        notices=notices + problem.notices,
+    )
+
+
+def rom_path(options: Options) -> Path:
+    return options.rom / "rom.h5" if options.rom.is_dir() else options.rom
+
+
+def open_rom(options: Options) -> tuple[ReducedModel, Band | None]:
+    """The model, and the band that it was built for."""
+    system, band = read_rom(rom_path(options))
+    return ReducedModel(system, band), band
+
+
+def working_band(options: Options, model: ReducedModel, own: Band | None) -> Band:
+    """--band, else the model's."""
+    return _band(options, own, own.unit if own else "rad/s") or replace(
+        band_for(model, None), unit=options.unit or "rad/s"
+    )
+
+
+def add_points(parser: argparse.ArgumentParser, default: int) -> None:
+    def count(text: str) -> int:
+        if int(text) < 8:
+            raise argparse.ArgumentTypeError("give 8 or more")
+        return int(text)
+
+    parser.add_argument(
+        "--points",
+        type=count,
+        default=default,
+        metavar="N",
+        help=f"full-order solves of the sweep ({default})",
+    )

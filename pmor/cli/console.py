@@ -1,0 +1,101 @@
+"""What the commands print."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from pmor.backends.backend import Backend
+from pmor.backends.stack import find_stack
+from pmor.io.problem import Problem
+from pmor.methods.outcome import Step
+
+_BAR_DELAY = 1.0
+
+
+def say(text: str = "") -> None:
+    print(text, flush=True)
+
+
+def notify(messages: Iterable[str], label: str = "notice") -> None:
+    for message in messages:
+        print(f"{label}: {message}", file=sys.stderr, flush=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> str:
+    """Aligned columns; the first `left` of them to the left."""
+    cells = [[str(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligned = (
+        [c.ljust(w) if j < left else c.rjust(w) for j, (c, w) in enumerate(zip(row, widths, strict=True))]
+        for row in cells
+    )
+    return "\n".join("  ".join(row).rstrip() for row in aligned)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+class ProgressBar:
+    """Counts factorisations, on a terminal only, once a batch has taken a second."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int) -> None:
+        if self._bar is None:
+            self._bar = tqdm(
+                total=total,
+                desc="solving",
+                unit="point",
+                leave=False,
+                delay=_BAR_DELAY,
+                disable=None,
+                miniters=0,
+            )
+        self._bar.update(done - self._bar.n)
+        if done == total:
+            self._bar.close()
+            self._bar = None
+
+
+def introduce(problem: Problem, backend: Backend) -> None:
+    """Print the problem and the plan, and show progress from here on."""
+    system, plan = problem.system, backend.plan
+    ports = f"{counted(system.inputs, 'input')}, {counted(system.outputs, 'output')}"
+    say(f"problem   {problem.name}: {system.order} unknowns, {ports}, {problem.band}")
+    kind = "LDL^T" if plan.solver == "mumps" and plan.symmetric else "LU"
+    team = f"{counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}"
+    say(f"back end  {plan.backend}: {team}, {plan.solver} {kind}, {plan.estimate.ordering} ordering")
+    if plan.backend == "scipy":
+        notify([f"running on the serial SciPy fallback ({find_stack().fault})"])
+    backend.on_solved = ProgressBar()
+
+
+def print_step(step: Step) -> None:
+    change = "" if step.change is None else f"  shift change {_number(step.change)}"
+    say(
+        f"iteration {step.iteration:3d}  order {step.order:3d}  factorisations {step.factorizations:4d}  error {_number(step.error)}{change}"
+    )
+
+
+def _number(value: float | None) -> str:
+    return f"{value:.1e}" if value is not None and value < float("inf") else "      -"
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    error, seconds = summary["error"], dict(summary["seconds"])
+    cost = f"{counted(summary['iterations'], 'iteration')}, {counted(summary['factorizations'], 'factorisation')}"
+    say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
+    say(
+        f"error     {error['measure']}: estimate {_number(error['estimate'])}, true at fresh points {_number(error['checked'])}"
+    )
+    say(f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}")
+    total = seconds.pop("total")
+    phases = ", ".join(
+        f"{name} {time:.2f}" for name, time in sorted(seconds.items(), key=lambda p: -p[1]) if time >= 0.005
+    )
+    say(f"time      {total:.2f} s: {phases}")
+    say(f"memory    {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank")

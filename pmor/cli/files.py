@@ -1,0 +1,81 @@
+"""pmor inspect, init and convert: working with matrix files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmor.cli import arguments, console
+from pmor.cli.arguments import AddCommand, Options
+from pmor.errors import InputError
+from pmor.io.atomic import write_together
+from pmor.io.convert import convert_files
+from pmor.io.readers import open_matrix_file
+from pmor.io.recognition import model_files, problem_text, recognise
+from pmor.io.triangles import symmetry
+from pmor.model.affine import size_text
+from pmor.model.band import as_band
+from pmor.model.matrix import load_whole
+
+
+def register(add: AddCommand) -> None:
+    parser = add("inspect", "List the matrices in files, with their sizes, types and symmetry.")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    parser.set_defaults(command=inspect)
+
+    parser = add("init", "Write a commented problem file for matrix files.")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    arguments.add_band(parser)
+    arguments.add_damping(parser)
+    parser.add_argument("--out", type=Path, default=Path("problem.toml"), metavar="FILE", help="(problem.toml)")
+    parser.set_defaults(command=init)
+
+    parser = add("convert", "Collect matrices in one HDF5 file, of which each rank reads its own rows.")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    parser.add_argument("--out", type=Path, default=Path("model.h5"), metavar="FILE", help="(model.h5)")
+    parser.add_argument(
+        "--symmetric", choices=["true", "false"], help="whether to mirror a triangle without a symmetry mark"
+    )
+    parser.set_defaults(command=convert)
+
+
+def inspect(options: Options) -> None:
+    for path in model_files(options.files):
+        file, rows = open_matrix_file(path), []
+        for name in file.names:
+            entry = file.get(name)
+            matrix = load_whole(entry.matrix)
+            values = matrix.data if sp.issparse(matrix) else matrix
+            kind = f"{'sparse' if sp.issparse(matrix) else 'dense'} {matrix.dtype.name}"
+            remarks = ["dof map"] * (entry.dofs is not None) + ["NaN or Inf"] * (not np.isfinite(values).all())
+            facts = size_text(matrix.shape), kind, np.count_nonzero(values), symmetry(matrix)
+            rows.append((name or "-", *facts, "; ".join([*remarks, *entry.notices])))
+        console.say(f"{path}: {file.format}")
+        console.say(console.table(("variable", "size", "type", "nonzeros", "symmetry", ""), rows, left=6))
+
+
+def _require_new(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists already; remove it, or choose another --out")
+
+
+def init(options: Options) -> None:
+    _require_new(options.out)
+    settings: dict[str, Any] = {"unit": options.unit or "rad/s", "damping": arguments.given_damping(options)}
+    if options.band:
+        as_band(options.band)
+        settings["band"] = options.band[0] if len(options.band) == 1 else options.band
+    draft = recognise(options.files)
+    write_together({options.out: problem_text(draft, options.out.parent, settings).encode()})
+    console.say(f"wrote {options.out}")
+    console.notify(draft.questions + ["the band is missing"] * (not options.band), "to settle")
+
+
+def convert(options: Options) -> None:
+    _require_new(options.out)
+    notices: list[str] = []
+    symmetric = None if options.symmetric is None else options.symmetric == "true"
+    names = convert_files(model_files(options.files), options.out, symmetric, notices)
+    console.notify(notices)
+    console.say(f"wrote {options.out}: {', '.join(names)}")

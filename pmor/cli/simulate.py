@@ -1,0 +1,68 @@
+"""pmor simulate: the time response of a reduced model."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmor.analysis import time_response
+from pmor.cli import arguments, console, tables
+from pmor.cli.arguments import AddCommand, Options
+from pmor.errors import InputError
+from pmor.io.readers import read_table
+from pmor.model.matrix import Array
+
+
+def register(add: AddCommand) -> None:
+    parser = add("simulate", "Compute the time response of a reduced model.")
+    arguments.add_rom(parser)
+    parser.add_argument(
+        "--input",
+        default="step",
+        metavar="step|impulse|FILE",
+        help="a file has a time and the inputs on each row",
+    )
+    parser.add_argument("--duration", type=float, metavar="SECONDS", help="(the table's, or the time to settle)")
+    parser.add_argument("--points", type=int, default=1001, metavar="N", help="equally spaced output times (1001)")
+    arguments.add_band(parser)
+    tables.add_output(parser)
+    parser.set_defaults(command=simulate)
+
+
+def simulate(options: Options) -> None:
+    model, own = arguments.open_rom(options)
+    band = arguments.working_band(options, model, own)
+    excitation: str | tuple[Array, Array] = options.input
+    duration = options.duration
+    if options.input not in ("step", "impulse"):
+        table = read_table(Path(options.input))
+        if np.iscomplexobj(table):
+            raise InputError(f"{options.input} holds complex numbers; give real inputs")
+        excitation = table[:, 0], table[:, 1:]
+        duration = table[-1, 0] if duration is None else duration
+    if duration is None:
+        duration = _settling_time(model.poles(band).values, band.centre)
+    response = time_response.simulate(model, band, duration, excitation, options.points)
+    console.notify(response.warnings, "WARNING")
+    outputs = response.outputs.reshape(len(response.times), -1)
+    plain = [f"y{i + 1}" for i in range(model.outputs)]
+    names = tables.channel_names(model.outputs, model.inputs) if isinstance(excitation, str) else plain
+
+    def text() -> str:
+        return tables.csv_text(["time (s)", *names], np.column_stack([response.times, outputs]).tolist())
+
+    def figure() -> Any:
+        from pmor.report.plots import time_series
+
+        return time_series(response.times, outputs, names)
+
+    tables.write_output(options.out, text, {"t": response.times, "y": response.outputs}, figure)
+
+
+def _settling_time(poles: Array, frequency: float) -> float:
+    """Five time constants of the slowest pole, but at most thirty of its periods."""
+    poles = poles[poles != 0]
+    if not len(poles):
+        return 10 / frequency
+    slowest = poles[abs(poles).argmin()]
+    return float(5 / max(abs(slowest.real), abs(slowest) / 40))

@@ -1,0 +1,52 @@
+"""pmor verify: the true error of a reduced model."""
+
+from contextlib import closing
+
+from pmor import run_record
+from pmor.analysis.verification import true_response
+from pmor.backends.backend import Backend
+from pmor.backends.launch import lead
+from pmor.backends.resources import Stopwatch
+from pmor.backends.stack import open_team
+from pmor.cli import arguments, console
+from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.run import TOLERANCE_MISSED
+from pmor.errors import InputError
+from pmor.methods.settings import as_settings
+
+
+def register(add: AddCommand) -> None:
+    parser = add("verify", "Measure the true error of a reduced model against full-order solves.")
+    arguments.add_problem(parser, "+")
+    arguments.add_rom(parser)
+    arguments.add_points(parser, 100)
+    arguments.add_settings(parser, ("tol", "error", *arguments.SOLVER_SETTINGS))
+    parser.set_defaults(command=verify)
+
+
+def verify(options: Options) -> int:
+    settings = as_settings(arguments.given_settings(options) | {"method": "straika"})
+    with closing(open_team()) as team:
+        model, band = team.on_root(lambda: arguments.open_rom(options))
+        problem = arguments.open_problem(team, options, band)
+        system = problem.system
+        if (model.outputs, model.inputs) != (system.outputs, system.inputs):
+            raise InputError(
+                f"{options.rom} has {model.inputs} inputs and {model.outputs} outputs, but {problem.name} has "
+                f"{system.inputs} and {system.outputs}; give the problem that it was made from"
+            )
+
+        def work(backend: Backend) -> int:
+            console.introduce(problem, backend)
+            run_record.require_room(backend)
+            truth = true_response(backend, [model], options.points)
+            errors = dict(zip(("peak", "pointwise"), truth.errors(model), strict=True))
+            console.say(f"order {model.order}, against {len(truth.omega)} full-order solves")
+            for name, curve in errors.items():
+                where = truth.omega[curve.argmax()] / problem.band.per_unit
+                console.say(f"{name:9} error {curve.max():.3e} at {where:.6g} {problem.band.unit}")
+            missed = settings.tol is not None and not errors[settings.error].max() <= settings.tol
+            console.notify([f"the {settings.error} error is above {settings.tol}"] * missed, "WARNING")
+            return TOLERANCE_MISSED * missed
+
+        return lead(team, system, problem.band, run_record.prepare(system, settings), Stopwatch(), work)

@@ -1,0 +1,27 @@
+"""What pmor raises and warns of. Each error carries the exit code of the command line."""
+
+
+class PmorError(Exception):
+    """A failure whose message is meant for the user."""
+
+    exit_code = 1
+
+
+class SolverError(PmorError):
+    """The numerical work could not be done."""
+
+
+class InputError(PmorError, ValueError):
+    """A problem, file or setting is wrong. The message names the place and the remedy."""
+
+    exit_code = 2
+
+
+class Interrupted(PmorError):
+    """A signal asked the run to stop, and its checkpoint is complete."""
+
+    exit_code = 4
+
+
+class PmorWarning(UserWarning):
+    """A result exists, but should not be trusted without a look."""

@@ -1,0 +1,1 @@
+"""Files: problems, matrices, reduced models, checkpoints and exports."""

@@ -1,0 +1,173 @@
+"""A folder that keeps every finished solve and iterate, so that a stopped run can go on.
+
+Each file appears whole, and none depends on the number of ranks. Only the root touches the folder.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmor.backends.backend import Backend
+from pmor.backends.engine import RowSink, RowSupply
+from pmor.backends.journal import Question, Sample
+from pmor.errors import InputError
+from pmor.io import hdf5
+from pmor.io.atomic import replacing
+from pmor.methods.iteration import Iterate
+from pmor.methods.settings import Settings
+from pmor.model.matrix import Array
+from pmor.rational.shifts import Shifts
+
+_KIND = "pmor-checkpoint"
+# An iteration's path depends on these; the solves of the adaptive method serve any settings.
+_PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
+
+
+class Checkpoint:
+    """Implements the back end's Journal and the iteration's Memory."""
+
+    def __init__(self, folder: Path, backend: Backend, settings: Settings, *, resume: bool) -> None:
+        self.folder, self._rows = folder, backend.system.order
+        self.notices: list[str] = []
+        self.factorizations = 0
+        """Those that earlier runs did."""
+        self._solves: dict[str, tuple[Path, complex]] = {}
+        self._iterates: list[Iterate] = []
+        identity, label = _identity(backend, settings), folder / "problem.h5"
+        if resume and label.exists():
+            self._load(identity)
+            self.notices.append(f"resuming from {folder} after {self.factorizations} factorisations")
+        else:
+            if resume:
+                self.notices.append(f"{folder} holds no checkpoint; starting from the beginning")
+            self._clear()
+            with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
+                file.attrs["identity"] = json.dumps(identity)
+
+    def _clear(self) -> None:
+        if (self.folder / "problem.h5").exists():
+            aside = self.folder.with_name(self.folder.name + ".previous")
+            discard(aside)
+            self.folder.rename(aside)
+            self.notices.append(f"an unfinished run was moved to {aside}; --resume would have continued it")
+        discard(self.folder)
+
+    def _load(self, identity: dict[str, str]) -> None:
+        with hdf5.open_checked(self.folder / "problem.h5", _KIND) as file:
+            saved = json.loads(file.attrs["identity"])
+        if different := [name for name in saved if saved[name] != identity.get(name)]:
+            raise InputError(
+                f"{self.folder} is the checkpoint of a different problem (it differs in: {', '.join(different)}); "
+                "repeat the original command, or leave out --resume, or choose another --out"
+            )
+        for path in sorted(self.folder.glob("iterate-*.h5")) + sorted(self.folder.glob("solve-*.h5")):
+            with hdf5.open_checked(path, _KIND) as file:
+                self.factorizations = max(self.factorizations, int(file.attrs["factorizations"]))
+                if "model" in file:
+                    samples = [_read_sample(file["samples"][n]) for n in sorted(file["samples"], key=int)]
+                    shifts, following = _read_shifts(file["shifts"]), _read_shifts(file["following"])
+                    self._iterates.append(Iterate(shifts, hdf5.read_system(file["model"]), samples, following))
+                else:
+                    self._solves[hdf5.text_of(file.attrs["question"])] = path, complex(file.attrs["asked"])
+
+    def saved_points(self) -> list[complex]:
+        return [point for _, point in self._solves.values()]
+
+    def recall(self, question: Question) -> tuple[Sample, RowSupply] | None:
+        if (key := _key(question)) not in self._solves:
+            return None
+        path = self._solves[key][0]
+
+        def supply(rows: range) -> tuple[Array, Array]:
+            with hdf5.open_checked(path, _KIND) as file:
+                return file["right"][rows.start : rows.stop], file["left"][rows.start : rows.stop]
+
+        with hdf5.open_checked(path, _KIND) as file:
+            return _read_sample(file["sample"]), supply
+
+    def record(self, question: Question, sample: Sample, count: int, stream: Callable[[RowSink], None]) -> None:
+        key = _key(question)
+        path = self.folder / f"solve-{count:06d}-{key[:12]}.h5"
+        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
+            file.attrs.update(question=key, asked=complex(question.point), factorizations=count)
+            _write_sample(file.create_group("sample"), sample)
+
+            def sink(rows: range, *blocks: Array) -> None:
+                for name, block in zip(("right", "left"), blocks, strict=True):
+                    file.require_dataset(name, (self._rows, block.shape[1]), complex)[rows.start : rows.stop] = block
+
+            stream(sink)
+        self._solves[key] = path, question.point
+
+    def saved_iterates(self) -> list[Iterate]:
+        return list(self._iterates)
+
+    def save_iterate(self, iterate: Iterate, factorizations: int) -> None:
+        """The solves behind a saved iterate are no longer needed."""
+        path = self.folder / f"iterate-{len(self._iterates) + 1:06d}.h5"
+        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
+            file.attrs["factorizations"] = factorizations
+            hdf5.write_system(file.create_group("model"), iterate.model)
+            _write_shifts(file.create_group("shifts"), iterate.shifts)
+            _write_shifts(file.create_group("following"), iterate.following)
+            for number, sample in enumerate(iterate.samples):
+                _write_sample(file.create_group(f"samples/{number}"), sample)
+        self._iterates.append(iterate)
+        while self._solves:
+            self._solves.popitem()[1][0].unlink(missing_ok=True)
+
+
+def discard(folder: Path) -> None:
+    """Remove a checkpoint, and nothing that pmor did not write. The label goes first: without it, none exists."""
+    for pattern in ("problem.h5", "iterate-*.h5", "solve-*.h5", ".*.partial.*.h5"):
+        for path in folder.glob(pattern):
+            path.unlink()
+    if folder.is_dir() and not any(folder.iterdir()):
+        folder.rmdir()
+
+
+def _identity(backend: Backend, settings: Settings) -> dict[str, str]:
+    system = backend.system
+    feedthrough = b"" if system.D is None else (system.D.stack + 0j).astype("<c16").tobytes()
+    identity = {
+        "matrices": backend.fingerprint + hashlib.sha256(feedthrough).hexdigest(),
+        "sizes": str((system.order, system.inputs, system.outputs)),
+        "coefficients": str({role: [str(c) for c, _ in terms] for role, terms in system.sums.items()}),
+        "constants": str(sorted(system.constants.items())),
+        "band": str(backend.band.intervals),
+        "method": settings.method,
+    }
+    names = () if settings.method == "adaptive" else _PATH_SETTINGS
+    return identity | {name: str(getattr(settings, name)) for name in names}
+
+
+def _key(question: Question) -> str:
+    parts = question.point, question.derivative, question.right, question.left
+    numbers = (b"-" if part is None else (np.asarray(part) + 0j).astype("<c16").tobytes() for part in parts)
+    return hashlib.sha256(b"|".join(numbers)).hexdigest()
+
+
+def _write_sample(group: Any, sample: Sample) -> None:
+    group.attrs.update(point=complex(sample.point), uncertainty=sample.uncertainty, refined=sample.refined)
+    group["value"] = sample.value
+    if sample.derivative is not None:
+        group["derivative"] = sample.derivative
+
+
+def _read_sample(group: Any) -> Sample:
+    derivative = group["derivative"][()] if "derivative" in group else None
+    point, uncertainty, refined = (group.attrs[name] for name in ("point", "uncertainty", "refined"))
+    return Sample(complex(point), group["value"][()], derivative, float(uncertainty), bool(refined))
+
+
+def _write_shifts(group: Any, shifts: Shifts) -> None:
+    group.attrs["paired"] = shifts.paired
+    group.update(points=shifts.points, right=shifts.right, left=shifts.left)
+
+
+def _read_shifts(group: Any) -> Shifts:
+    return Shifts(group["points"][()], group["right"][()], group["left"][()], bool(group.attrs["paired"]))

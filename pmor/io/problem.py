@@ -1,0 +1,163 @@
+"""Problem files: TOML that names the matrices, their coefficients, the band and default settings."""
+
+import re
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+
+from pmor.backends.team import Team
+from pmor.errors import InputError
+from pmor.io.material import damped, table_expression
+from pmor.io.readers import MatrixFile, require_file
+from pmor.io.readers.compressed_rows import blaming
+from pmor.io.readers.text import decode
+from pmor.io.terms import MatrixLoader, Table, numbered, within
+from pmor.methods.settings import as_settings, refuse_unknown
+from pmor.model.affine import AffineSum
+from pmor.model.band import Band, as_band
+from pmor.model.coefficient import Coefficient, as_coefficient
+from pmor.model.expression import check_constants, depends_on_s, evaluate, parse
+from pmor.model.matrix import RowShare, in_memory, to_csr
+from pmor.model.system import System
+
+MAX_BYTES = 1_000_000
+_TOP_KEYS = ("band", "unit", "map", "constants", "damping", "reduce", "K", "B", "C", "D")
+_TERM_KEYS: dict[str, type | tuple[type, ...]] = {
+    "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
+    "transpose": bool, "symmetric": bool, "map": str,
+}  # fmt: skip
+_TYPE_NAMES = {str: "text in quotes", list: "a list", bool: "true or false", dict: "a [section]"}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    name: str
+    system: System
+    band: Band
+    defaults: dict[str, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+
+def is_problem_file(path: Path) -> bool:
+    if not path.is_file() or path.suffix.lower() == ".toml":
+        return path.is_file()
+    with blaming(path), path.open("rb") as file:
+        return bool(re.search(r"^\s*(\[\[[KBCD]\]\]|band\s*=)", decode(file.read(1 << 16)), re.MULTILINE))
+
+
+def read_toml(path: Path) -> Table:
+    require_file(path)
+    with blaming(path):
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"a problem file may have {MAX_BYTES} bytes at most; keep matrices in files of their own")
+        text = decode(path.read_bytes()).lstrip("\ufeff").replace("\N{NO-BREAK SPACE}", " ")
+        try:
+            return tomllib.loads("\n".join(text.removesuffix("\x1a").replace("\r\r", "\r").splitlines()))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = "write paths with / or in single quotes" if "\\" in text else "correct the TOML there"
+            raise InputError(f"{error}; {hint}") from None
+
+
+def build_problem(
+    name: str,
+    description: Table,
+    folder: Path,
+    band: Band | None,
+    files: dict[Path, MatrixFile] | None = None,
+) -> Problem:
+    """Check a problem's description, then read its matrices. `band` replaces the description's."""
+    notices: list[str] = []
+    with within(name):
+        tables = _checked_tables(description)
+        unit = description.get("unit", "rad/s")
+        own_band = as_band(description["band"], unit) if "band" in description else None
+        if (band := band or own_band) is None:
+            raise InputError(
+                "the frequency band is missing; give --band LOW HIGH, or band = [LOW, HIGH] in a problem file"
+            )
+        with within("[constants]"):
+            constants = _constants(description.get("constants", {}))
+        with within("[reduce]"):
+            as_settings(defaults := description.get("reduce", {}))
+        loader = MatrixLoader(folder, notices, files)
+        table_band = replace(band, unit=as_band([0, 1], unit).unit) if "unit" in description or own_band else band
+        coefficients: dict[str, list[Any]] = {role: [] for role in tables}
+        for role, place, table in numbered(tables, "KBCD"):
+            with within(place):
+                coefficients[role].append(_coefficient(table, constants, loader, table_band))
+        if "damping" in description:
+            with within("[damping]"):
+                coefficients["K"] = damped(coefficients["K"], description["damping"])
+        matrices = loader.matrices(tables, description.get("map"))
+        sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
+        return Problem(name, System(**sums, constants=constants), band, defaults, list(dict.fromkeys(notices)))
+
+
+def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:
+    if not isinstance(value, kind):
+        wanted = _TYPE_NAMES[kind] if isinstance(kind, type) else "a number, or an expression in quotes"
+        raise InputError(f"{key} is {value!r:.60}; give {wanted}")
+
+
+def _checked_tables(description: Table) -> dict[str, list[Table]]:
+    refuse_unknown(description, _TOP_KEYS, "key")
+    for key, kind in (("constants", dict), ("damping", dict), ("reduce", dict), ("map", str)):
+        _require_type(key, description.get(key, kind()), kind)
+    tables = {role: description[role] for role in "KBCD" if role in description}
+    for role in "KBCD":
+        terms = tables.get(role, [{}] if role == "D" else None)
+        if not isinstance(terms, list) or not terms or not all(isinstance(term, dict) for term in terms):
+            raise InputError(f"{role} has no terms; start each with a line [[{role}]], in double brackets")
+    for role, place, table in numbered(tables, "KBCD"):
+        with within(place):
+            sources = ("matrix", "dofs", "nodes") if role in "BC" else ("matrix",)
+            refuse_unknown(table, [key for key in _TERM_KEYS if key in sources or key not in ("dofs", "nodes")], "key")
+            for key, value in table.items():
+                _require_type(key, value, _TERM_KEYS[key])
+            if sum(key in table for key in sources) != 1:
+                raise InputError(f"give exactly one of: {', '.join(sources)}")
+            if "matrix" not in table and (idle := table.keys() & {"transpose", "symmetric", "map"}):
+                raise InputError(f"{min(idle)} applies only to a matrix; remove it")
+    return tables
+
+
+def _constants(given: Table) -> dict[str, complex]:
+    """TOML has no complex numbers, so a constant may be text like "2 + 0.1j"."""
+    constants: dict[str, complex] = {}
+    for name, value in given.items():
+        if isinstance(value, str):
+            tree = parse(value, constants)
+            if depends_on_s(tree):
+                raise InputError(f"the constant {name} depends on s; put that into a coefficient")
+            value = evaluate(tree, None, constants)
+        constants |= check_constants({name: value})
+    return constants
+
+
+def _coefficient(table: Table, constants: dict[str, complex], loader: MatrixLoader, band: Band) -> Coefficient:
+    coefficient = as_coefficient(table.get("coefficient", 1), constants)
+    if "table" not in table:
+        return coefficient
+    fitted = table_expression(loader.path(table["table"]), band, loader.notices)
+    return as_coefficient(f"({coefficient})*({fitted})" if "coefficient" in table else fitted, constants)
+
+
+def shared(team: Team, problem: Problem | None) -> Problem:
+    """Give all ranks the root's problem. Matrices in its memory stay there until they are distributed."""
+
+    def held(system: System, on_root: bool) -> System:
+        def share(terms: AffineSum) -> AffineSum:
+            return terms.with_matrices(
+                RowShare(m.shape, 0, to_csr(m) if on_root else sp.csr_array((0, m.shape[1]))) if in_memory(m) else m
+                for m in terms.matrices
+            )
+
+        return System(share(system.K), share(system.B), share(system.C), system.D)
+
+    if problem is not None and team.size == 1:
+        return problem
+    outline: Any = team.broadcast(problem and replace(problem, system=held(problem.system, False)))
+    return outline if problem is None else replace(problem, system=held(problem.system, True))

@@ -1,0 +1,58 @@
+"""rom.h5, and basis.h5, which maps the states of a reduced model back to the full model's."""
+
+import hashlib
+import io
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from pmor.backends.engine import RowSink
+from pmor.errors import InputError
+from pmor.io import hdf5
+from pmor.model.band import UNITS, Band, as_band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def rom_bytes(model: System, band: Band | None) -> bytes:
+    stream = io.BytesIO()
+    with hdf5.create(stream, "pmor-rom") as file:
+        hdf5.write_system(file, model)
+        if band is not None:
+            file.attrs["band"], file.attrs["unit"] = np.array(band.intervals), band.unit
+    return stream.getvalue()
+
+
+def read_rom(path: Path) -> tuple[System, Band | None]:
+    with hdf5.open_checked(path, "pmor-rom") as file:
+        band = None
+        if "band" in file.attrs:
+            unit = hdf5.text_of(file.attrs["unit"])
+            band = Band(as_band(file.attrs["band"]).intervals, unit if unit in UNITS else "rad/s")
+        return hdf5.read_system(file), band
+
+
+def _signature(model: System) -> str:
+    return hashlib.sha256((model.K.stack + 0j).astype("<c16").tobytes()).hexdigest()
+
+
+def write_basis(path: Path, model: System, rows: int, stream: Callable[[RowSink], None]) -> None:
+    with hdf5.create(path, "pmor-basis") as file:
+        file.attrs["model"] = _signature(model)
+
+        def sink(span: range, block: Array) -> None:
+            file.require_dataset("V", (rows, model.order), block.dtype)[span.start : span.stop] = block
+
+        stream(sink)
+
+
+def expand(path: Path, model: System, states: Array) -> Array:
+    """Return V times the reduced states, without holding V in memory."""
+    with hdf5.open_checked(path, "pmor-basis") as file:
+        if hdf5.text_of(file.attrs["model"]) != _signature(model):
+            raise InputError("this basis belongs to another reduced model; use the one from the same run")
+        V = file["V"]
+        return np.concatenate([V[i : i + _ROWS_AT_ONCE] @ states for i in range(0, len(V), _ROWS_AT_ONCE)])

@@ -1,0 +1,69 @@
+"""Frequency-limited balancing of a small structured model, from its states on a grid.
+
+The Gramians are quadratures of the states over the band. For K(s) = sE - A, balancing them against E is
+balanced truncation; other structures balance against one of their terms in the same way.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis.sweep import norms
+from pmor.methods.surrogate import Snapshots
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import has_real_matrices
+from pmor.rational.loewner import svd
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """Left and right bases whose leading columns are the most important, and the size of each."""
+
+    left: Array
+    right: Array
+    sizes: Array
+
+
+def quadrature_weights(snapshots: Snapshots, band: Band, term: int) -> Array:
+    """Weights with which a singular value is about the relative error of dropping its state."""
+    scan = snapshots.scan
+    omega = np.maximum(scan.omega, scan.omega[scan.omega > 0][0] / 2)
+    steps = np.diff(np.log(omega)) * (np.diff(band.interval_of(omega)) == 0)
+    weights = (np.r_[0, steps] + np.r_[steps, 0]) * abs(snapshots.model.K[term].coefficient(1j * omega))
+    return np.nan_to_num(weights) / scan.yardstick.scale(scan.omega, norms(scan.values))
+
+
+def pivot_terms(snapshots: Snapshots) -> list[int]:
+    """The terms that are worth balancing against: those that carry the most, among those of high rank."""
+    model, s = snapshots.model, 1j * snapshots.scan.omega
+    chosen = np.linspace(0, len(s) - 1, 24).astype(int)
+    x = snapshots.states[chosen]
+    loads = np.array([np.linalg.norm(matrix @ x, axis=(1, 2)) for matrix in model.K.stack])
+    loads *= abs(model.K.weights(s[chosen])).T
+    shares = (loads / np.maximum(loads.max(axis=0), 1e-300)).mean(axis=1)
+    ranks = np.array([np.linalg.matrix_rank(matrix) for matrix in model.K.stack])
+    ranking = np.lexsort((-shares, ranks < ranks.max() / 2))
+    return [int(term) for term in ranking[:2] if ranks[term]]
+
+
+def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool) -> Bases:
+    """One-sided bases are real, and so are two-sided ones if the matrices are."""
+    pivot = snapshots.model.K.stack[term]
+    real = one_sided or has_real_matrices(snapshots.model)
+    right = _gramian_factor(snapshots.states, weights, real)
+    left = _gramian_factor(snapshots.adjoint_states.conj(), weights, real)
+    if one_sided:
+        pivot = max(pivot.real, pivot.imag, key=lambda part: abs(part).max())
+        energies = [np.linalg.norm(side.T @ pivot @ side) ** 0.5 or 1.0 for side in (right, left)]
+        both = np.hstack([right / energies[0], left / energies[1]]) * np.sqrt(energies[0] * energies[1])
+        left = right = np.linalg.qr(both.T, mode="r").T
+    Y, sizes, Zh = svd(left.conj().T @ pivot @ right)
+    V = np.linalg.qr(right @ Zh.conj().T)[0]
+    return Bases(V if one_sided else np.linalg.qr(left @ Y)[0], V, sizes)
+
+
+def _gramian_factor(states: Array, weights: Array, real: bool) -> Array:
+    """R with R R^H = sum_i weights[i] states[i] states[i]^H, or its real part."""
+    rows = (np.sqrt(weights)[:, None, None] * states).transpose(0, 2, 1).reshape(-1, states.shape[1])
+    return np.linalg.qr(np.vstack([rows.real, rows.imag]) if real else rows, mode="r").T

@@ -1,0 +1,32 @@
+"""IRKA, the iterative rational Krylov algorithm for first-order models."""
+
+from pmor.errors import InputError
+from pmor.methods.driver import Method
+from pmor.methods.iteration import Iterate
+from pmor.methods.tfirka import mirrored_poles, state_space
+from pmor.model.system import System
+from pmor.rational.shifts import Shifts
+
+
+class Irka(Method):
+    """At convergence the model meets the first-order conditions of H2 optimality."""
+
+    iteration_limit = 100
+
+    def step(self, shifts: Shifts) -> Iterate:
+        model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+        self.scoreboard.add(samples)
+        return Iterate(shifts, model, samples, mirrored_poles(state_space(model), shifts, self.backend.eigensolver))
+
+
+def is_first_order(system: System) -> bool:
+    """Whether K(s) = sE - A, with constant B and C."""
+    return (system.K.degree, system.B.degree, system.C.degree) == (1, 0, 0)
+
+
+def require_first_order(system: System) -> None:
+    if not is_first_order(system):
+        raise InputError(
+            "the method irka needs a first-order model, K(s) = sE - A with constant B and C; "
+            "for this one use straika, adaptive, sptfirka or tfirka"
+        )

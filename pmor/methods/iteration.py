@@ -1,0 +1,124 @@
+"""The fixed-point iteration on shifts that all IRKA-like methods share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pmor.analysis.resonances import SHARP
+from pmor.analysis.sweep import norms
+from pmor.backends.journal import Sample
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+from pmor.rational.shifts import Shifts
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The model built at `shifts`, the true values met on the way, and the shifts that it proposes."""
+
+    shifts: Shifts
+    model: System
+    samples: list[Sample]
+    following: Shifts
+
+    @property
+    def change(self) -> float:
+        return self.following.distance(self.shifts)
+
+
+class Scoreboard:
+    """Judges every iterate against the true values that all factorisations so far gave for free."""
+
+    def __init__(self, band: Band, measure: str) -> None:
+        self._band, self._measure = band, measure
+        self.samples: list[Sample] = []
+        self._misses: dict[System, Array] = {}
+
+    def add(self, samples: Sequence[Sample]) -> None:
+        self.samples += [
+            sample
+            for sample in samples
+            if self._band.contains(np.array(frequency_of(sample.point)))
+            and sample.uncertainty <= 1e-3 * np.linalg.norm(sample.value)
+        ]
+
+    def errors(self, model: System) -> Array:
+        """The relative error of a model at each sample."""
+        if not self.samples:
+            return np.zeros(0)
+        points, values = points_and_values(self.samples)
+        known = self._misses.get(model, np.zeros(0))
+        new = slice(len(known), None)
+        self._misses[model] = np.r_[known, norms(values[new] - model.response(points[new]))]
+        size = norms(values)
+        # A shift beside an undamped pole says nothing about the general level of H.
+        calm = (points.real == 0) | (points.real >= SHARP * abs(points))
+        peak = size[calm].max() if calm.any() else size.min()
+        floor = peak if self._measure == "peak" else 1e-12 * peak
+        return self._misses[model] / np.maximum(size, max(floor, 1e-300))
+
+    def score(self, model: System) -> float:
+        return float(self.errors(model).max()) if self.samples else np.nan
+
+
+def frequency_of(point: complex) -> float:
+    """The frequency near which a shift makes the model accurate."""
+    return point.imag or abs(point)
+
+
+def points_and_values(samples: Sequence[Sample]) -> tuple[Array, Array]:
+    return np.array([s.point for s in samples], dtype=complex), np.array([s.value for s in samples])
+
+
+class Memory(Protocol):
+    """Keeps finished iterates across runs."""
+
+    def saved_iterates(self) -> list[Iterate]: ...
+
+    def save_iterate(self, iterate: Iterate, factorizations: int) -> None: ...
+
+
+@dataclass(frozen=True)
+class Limits:
+    tolerance: float
+    iterations: int
+    patience: int | None = None
+    """Stop after this many iterations that improve neither the best error nor the smallest change."""
+    affordable: Callable[[Shifts], bool] = lambda shifts: True
+
+
+def iterate(
+    step: Callable[[Shifts], Iterate],
+    shifts: Shifts,
+    limits: Limits,
+    score: Callable[[System], float] = lambda model: np.nan,
+    on_iterate: Callable[[int, Iterate], None] = lambda number, iterate: None,
+) -> tuple[list[Iterate], str]:
+    """Repeat a step until the shifts settle. Return all iterates and the stop reason."""
+    iterates: list[Iterate] = []
+    changes: list[float] = []
+    while True:
+        iterates.append(latest := step(shifts))
+        changes.append(latest.change)
+        on_iterate(len(iterates), latest)
+        shifts = latest.following
+        if changes[-1] <= limits.tolerance:
+            return iterates, "converged"
+        # A slowly converging oscillation also comes near its earlier shifts, but not this near.
+        if any(shifts.distance(old.shifts) <= limits.tolerance * min(changes[-1], 1) for old in iterates[:-1]):
+            return iterates, "cycle"
+        if len(iterates) >= limits.iterations:
+            return iterates, "iteration limit"
+        if not limits.affordable(shifts):
+            return iterates, "factorization budget"
+        if limits.patience and len(iterates) > limits.patience:
+            scores = [score(old.model) for old in iterates]
+            if not _improved(scores, limits.patience) and not _improved(changes, limits.patience):
+                return iterates, "stagnation"
+
+
+def _improved(values: list[float], lately: int) -> bool:
+    return min(values[-lately:]) < 0.7 * min(values[:-lately])

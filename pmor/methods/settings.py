@@ -1,0 +1,107 @@
+"""Every setting of a reduction, checked once for flags, problem files and Python alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pmor.analysis.measure import MEASURES
+from pmor.backends.planning import SOLVERS
+from pmor.errors import InputError
+from pmor.rational.selection import DOMINANCES
+
+METHODS = ("straika", "adaptive", "tfirka", "sptfirka", "irka")
+PROJECTIONS = ("auto", "one-sided", "two-sided")
+
+
+def _choice(default: str | None, choices: tuple[str, ...], purpose: str) -> Any:
+    return field(default=default, metadata={"kind": str, "choices": choices, "help": purpose})
+
+
+def _count(default: int | None, least: int, purpose: str) -> Any:
+    return field(default=default, metadata={"kind": int, "least": least, "help": purpose})
+
+
+def _positive(default: float | None, below: float, purpose: str) -> Any:
+    return field(default=default, metadata={"kind": float, "below": below, "help": purpose})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str = _choice(None, METHODS, "adaptive if a tolerance is given, else straika")
+    order: int | None = _count(None, 1, "the largest order allowed")
+    tol: float | None = _positive(None, 1, "the largest relative error allowed")
+    error: str = _choice("peak", MEASURES, "relative to the peak of |H|, or to |H| at each frequency")
+    projection: str = _choice("auto", PROJECTIONS, "one-sided keeps symmetry and definiteness")
+    groups: int | None = _count(None, 1, "groups of ranks, each with one factorisation at a time")
+    solver: str = _choice("auto", SOLVERS, "the direct solver")
+    memory: float | None = _positive(None, np.inf, "gigabytes that the job may use on one node")
+    seed: int = _count(0, 0, "seed of the random tangential directions")
+    max_factorizations: int | None = _count(None, 5, "budget of full-order factorisations (adaptive: 200)")
+    max_iterations: int | None = _count(None, 1, "iteration limit (50; 100 for irka and tfirka)")
+    shift_tol: float = _positive(1e-3, 1, "relative change of the shifts at which an iteration has converged")
+    samples: int | None = _count(None, 4, "StrAIKA's Loewner samples in the band")
+    rank_tol: float = _positive(1e-12, 1, "relative rank tolerance of StrAIKA's Loewner pencil")
+    dominance: str = _choice("peak", DOMINANCES, "how StrAIKA ranks poles at the order limit")
+    shifts: Sequence[complex] | None = field(
+        default=None, metadata={"kind": complex, "help": "initial points in the s-plane, like 100j 2+50j"}
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            if (value := getattr(self, option.name)) is not None:
+                object.__setattr__(self, option.name, _checked(option.name, value, option.metadata))
+        if self.method is None:
+            object.__setattr__(self, "method", "straika" if self.tol is None else "adaptive")
+
+    def require_complete(self) -> None:
+        """Refuse settings that are valid one by one, but do not make a run."""
+        if self.method == "adaptive" and self.tol is None and self.order is None:
+            raise InputError("the method adaptive needs a goal; give tol, order or both")
+        if self.method.endswith("irka") and self.order is None and self.shifts is None:
+            raise InputError(f"the method {self.method} cannot choose an order; give order, or use straika")
+        if self.method == "tfirka" and self.projection == "one-sided":
+            raise InputError("the method tfirka does not project; leave out projection, or use straika")
+
+
+def as_settings(options: Mapping[str, Any]) -> Settings:
+    refuse_unknown(options, [option.name for option in fields(Settings)], "setting")
+    return Settings(**{name: value for name, value in options.items() if value is not None})
+
+
+def refuse_unknown(given: Mapping[str, Any], known: Sequence[str], noun: str) -> None:
+    for name in given:
+        if name not in known:
+            close = get_close_matches(name, known, 1) or [k for k in known if k.lower() == name.lower()]
+            remedy = f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(known)}"
+            raise InputError(f"the {noun} {name!r} is unknown; {remedy}")
+
+
+def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:
+    number = not isinstance(value, bool)
+    if rule["kind"] is str:
+        valid, wanted = value in rule["choices"], f"one of {', '.join(rule['choices'])}"
+    elif rule["kind"] is int:
+        valid = number and isinstance(value, Integral) and int(value) >= rule["least"]
+        wanted = f"a whole number, at least {rule['least']}"
+    elif rule["kind"] is float:
+        valid = number and isinstance(value, Real) and 0 < float(value) < rule["below"]
+        wanted = "a positive number" + (" below 1" if rule["below"] == 1 else "")
+    else:
+        return _checked_points(value)
+    if not valid:
+        raise InputError(f"{name} is {value!r}; give {wanted}")
+    return rule["kind"](value)
+
+
+def _checked_points(value: Any) -> tuple[complex, ...]:
+    try:
+        points = () if isinstance(value, str) else tuple(complex("".join(str(z).split())) for z in value)
+    except (TypeError, ValueError):
+        points = ()
+    if not points or not np.isfinite(points).all():
+        raise InputError(f"shifts is {value!r}; give a list of finite complex numbers, like ['100j', '2+50j']")
+    return points

@@ -1,0 +1,18 @@
+"""SPTF-IRKA, which takes its shifts from TF-IRKA on the structured iterate: Algorithm 2 of the paper."""
+
+from functools import partial
+
+from pmor.analysis.sweep import response_and_derivative
+from pmor.methods.driver import Method
+from pmor.methods.iteration import Iterate, Limits
+from pmor.methods.tfirka import TfIrka, tfirka_on_function
+from pmor.rational.shifts import Shifts
+
+
+class SptfIrka(Method):
+    def step(self, shifts: Shifts) -> Iterate:
+        model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+        self.scoreboard.add(samples)
+        limits = Limits(self.settings.shift_tol, TfIrka.iteration_limit)
+        inner, _ = tfirka_on_function(partial(response_and_derivative, model), shifts, limits, self.backend.eigensolver)
+        return Iterate(shifts, model, samples, inner.following)

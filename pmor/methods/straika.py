@@ -1,0 +1,88 @@
+"""StrAIKA, the structure-preserving adaptive iterative Krylov algorithm: Algorithm 3 of the paper."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmor.analysis.newton import refine_poles
+from pmor.methods.driver import Method, even_points
+from pmor.methods.iteration import Iterate
+from pmor.model.matrix import Array
+from pmor.model.system import System
+from pmor.rational import loewner
+from pmor.rational.selection import in_band, most_dominant
+from pmor.rational.shifts import Shifts
+from pmor.rational.statespace import Modes
+
+_DEFAULT_ORDER_LIMIT = 300
+_STARTING_ORDER = 8
+_SAMPLES = 120
+# A first-order model grows until its error at the true values met so far is below this.
+_USEFUL_ERROR = 1e-3
+
+
+class Straika(Method):
+    """Interpolate at the mirror images of the poles, in the band, of a Loewner model of the last iterate."""
+
+    patience = 10
+    optimal_when_converged = False
+
+    @property
+    def paired(self) -> bool:
+        # Real bases suit complex models too, and keep their real matrices real.
+        return True
+
+    @property
+    def order_limit(self) -> int:
+        return min(self.settings.order or _DEFAULT_ORDER_LIMIT, self.system.order)
+
+    @property
+    def starting_order(self) -> int:
+        if self.settings.order and self.system.K.degree == 1:
+            return self.order_limit
+        return min(self.order_limit, _STARTING_ORDER)
+
+    def step(self, shifts: Shifts) -> Iterate:
+        model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+        is_first = not self.scoreboard.samples
+        self.scoreboard.add(samples)
+        following = self.shifts_from(model)
+        if self.system.K.degree == 1 and model.order == shifts.order:
+            # Such a model has no more poles than its order, so their count cannot tell that it is too small.
+            too_small = is_first or self.scoreboard.score(model) > _USEFUL_ERROR
+            following = self._filled(following, model.order + too_small * 2 * (1 + model.order // 4))
+        return Iterate(shifts, model, samples, following if len(following) else shifts)
+
+    def shifts_from(self, model: System) -> Shifts:
+        modes = self._loewner_modes(model)
+        chosen = in_band(modes, self.band, _genuine(model, modes))
+        return most_dominant(chosen, self.order_limit, self.settings.dominance).mirrored()
+
+    def _loewner_modes(self, model: System) -> Modes:
+        points = 1j * self.band.grid(self.settings.samples or max(_SAMPLES, 2 * model.order))
+        values = System(model.K, model.B, model.C).response(points)
+        finite = np.isfinite(values).all(axis=(1, 2))
+        rng = np.random.default_rng(self.settings.seed)
+        pencil = loewner.interpolant(points[finite], values[finite], real=True, rng=rng)
+        if finite.sum() >= 2:
+            pencil = loewner.truncate(pencil, self.band.centre, self.settings.rank_tol)
+        modes = pencil.modes(self.band.high, self.backend.eigensolver)
+        if self.backend.real:
+            return modes
+        # On a complex model a real shift gives two real vectors, like a pair.
+        return replace(modes, poles=np.where(modes.poles.imag == 0, modes.poles * (1 - 1e-3j), modes.poles))
+
+    def _filled(self, shifts: Shifts, order: int) -> Shifts:
+        """Add fixed points across the band, up to this order."""
+        missing = min(order, self.order_limit) - shifts.order
+        return shifts.joined(self.shifts_at(even_points(self.band, missing, True))) if missing > 0 else shifts
+
+
+def _genuine(model: System, modes: Modes) -> Array:
+    """Which real poles are poles of the structured model too."""
+    real = modes.poles.imag == 0
+    if model.K.degree is not None:
+        return real
+    genuine = np.zeros(len(modes), dtype=bool)
+    genuine[real] = refine_poles(model.K, modes.poles[real], 1)[1] < 1e-2
+    return genuine

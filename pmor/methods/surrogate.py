@@ -1,0 +1,168 @@
+"""The projection on every solve so far, and an estimate of where it is still wrong."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis.grid import local_maxima
+from pmor.analysis.measure import Scan, resolve, scan_of
+from pmor.analysis.sweep import Sweeper, norms, outputs
+from pmor.backends.backend import Backend
+from pmor.backends.basis import Sketch
+from pmor.backends.journal import Question, Sample
+from pmor.errors import SolverError
+from pmor.methods.iteration import points_and_values
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+# With at most this many inputs and outputs, a solve adds all its vectors if it adds any.
+_FEW_PORTS = 3
+_MOST_DIRECTIONS = 12
+# How far the residuals may move the estimate from the difference of two projections.
+_LARGEST_GAIN = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """A model's response on a resolving grid, with its states K^-1 B and K^-T C^T there."""
+
+    model: System
+    scan: Scan
+    states: Array
+    adjoint_states: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    model: System
+    sketch: Sketch
+
+
+class Surrogate:
+    """A Galerkin projection on one real basis that holds the right and the left solves.
+
+    It interpolates H and H' like a two-sided projection, and keeps symmetry and definiteness too.
+    """
+
+    def __init__(self, backend: Backend, measure: str, sweeper: Sweeper) -> None:
+        self.backend, self.measure, self.sweeper = backend, measure, sweeper
+        self.samples: list[Sample] = []
+        self._directions: list[Array] = []
+        self._stages: list[_Stage] = []
+        self.survey: Snapshots
+        self.estimates: Array
+        """The estimated error at each frequency of the survey."""
+
+    @property
+    def model(self) -> System:
+        return self._stages[-1].model
+
+    def solve(self, points: Array) -> list[Sample]:
+        """Solve the full model, and keep the vectors ready for `absorb`."""
+        system = self.backend.system
+        return self.backend.solve([Question(s, np.eye(system.inputs), np.eye(system.outputs)) for s in points])
+
+    def absorb(self, samples: list[Sample], negligible: float) -> bool:
+        """Add the latest solves along the directions in which they reveal an error. Return whether it grew."""
+        grew = False
+        for slot, sample in enumerate(samples):
+            right, left = self._error_directions(sample, negligible)
+            model, sketch = self.backend.extend(slot, right, left)
+            self.samples.append(sample)
+            self._directions.append(right)
+            if model is not None:
+                grown = not self._stages or model.order > self.model.order
+                self._stages = [*(self._stages[-1:] if grown else self._stages[:-1]), _Stage(model, sketch)]
+                grew |= grown
+        if not self._stages:
+            raise SolverError("the solves at all points are zero; check the coefficients of B and C")
+        self.survey = self.snapshots(fine=False)
+        self.estimates = self._estimate(self.survey)
+        return grew
+
+    def _error_directions(self, sample: Sample, negligible: float) -> tuple[Array, Array]:
+        outputs, inputs = sample.value.shape
+        if max(outputs, inputs) <= _FEW_PORTS:
+            return np.eye(inputs), np.eye(outputs)
+        error, scale = sample.value, norms(sample.value[None])
+        if self._stages:
+            error = error - np.nan_to_num(self.model.response(sample.point)[0])
+        if hasattr(self, "survey"):
+            scale = self.survey.scan.yardstick.scale(np.array([sample.point.imag]), scale)
+        left, sizes, right = np.linalg.svd(error, full_matrices=False)
+        count = np.clip((sizes > negligible * scale).sum(), 1, _MOST_DIRECTIONS)
+        return right[:count].conj().T, left[:, :count]
+
+    def snapshots(self, *, fine: bool) -> Snapshots:
+        band, model = self.backend.band, self.model
+        omega, poles = resolve(model, band, self.measure, self.sweeper, fine=fine)
+        states, adjoint = (
+            self.sweeper.states(model, 1j * omega),
+            self.sweeper.adjoint_states(model, 1j * omega),
+        )
+        finite = np.isfinite(states).all(axis=(1, 2)) & np.isfinite(adjoint).all(axis=(1, 2))
+        if not finite.any():
+            raise SolverError("the projected K(s) is singular at every frequency; try --method straika")
+        omega, states, adjoint = omega[finite], states[finite], adjoint[finite]
+        return Snapshots(
+            model,
+            scan_of(outputs(model, 1j * omega, states), omega, poles, band, self.measure),
+            states,
+            adjoint,
+        )
+
+    def _estimate(self, now: Snapshots) -> Array:
+        """Scale the last change of the response by the residuals that are left, over those it removed.
+
+        The error is r_left^T K^-1 r_right, and the change is the same form of the removed residuals.
+        """
+        scan = now.scan
+        if len(self._stages) == 1:
+            return np.ones(len(scan.omega))
+        s, (before, latest) = 1j * scan.omega, self._stages
+        old = self.sweeper.states(before.model, s), self.sweeper.adjoint_states(before.model, s)
+        change = scan.yardstick.errors(scan.omega, scan.values, outputs(before.model, s, old[0]))
+        gain = np.ones(len(s))
+        pairs = zip(_residuals(latest, s, now.states, now.adjoint_states), _residuals(before, s, *old), strict=True)
+        with np.errstate(all="ignore"):
+            for left_over, earlier in pairs:
+                gain *= np.linalg.norm(left_over, axis=(1, 2)) / np.linalg.norm(earlier - left_over, axis=(1, 2))
+        return np.minimum(change, 1e3) * np.minimum(np.nan_to_num(gain, nan=1.0), _LARGEST_GAIN)
+
+    def doubts(self, count: int, above: float = -1.0) -> Array:
+        """Up to `count` fresh frequencies of large estimated error, far apart if possible."""
+        omega = self.survey.scan.omega
+        solved = np.unique([sample.point.imag for sample in self.samples])
+        fresh = abs(omega[:, None] - solved).min(axis=1) > 1e-9 * omega
+        estimates = np.where(fresh, self.estimates, -1.0)
+        peaks = local_maxima(estimates)
+        peaks = peaks[estimates[peaks] > above]
+        gaps = np.searchsorted(solved, omega[peaks])
+        first_in_gap = np.zeros(len(peaks), dtype=bool)
+        first_in_gap[np.unique(gaps, return_index=True)[1]] = True
+        return omega[np.r_[peaks[first_in_gap], peaks[~first_in_gap]][:count]]
+
+    def errors_at(self, samples: list[Sample], model: System | None = None) -> Array:
+        """The true relative errors of the surrogate, or of another model."""
+        points, truth = points_and_values(samples)
+        return self.survey.scan.yardstick.errors(points.imag, truth, (model or self.model).response(points))
+
+    def noise(self) -> float:
+        """How far rounding keeps the solves from the truth, and the surrogate from interpolating them."""
+        points, truth = points_and_values(self.samples)
+        misses = zip(truth - self.model.response(points), self._directions, self.samples, strict=True)
+        sizes = np.array([np.linalg.norm(miss @ right) + sample.uncertainty for miss, right, sample in misses])
+        relative = sizes / self.survey.scan.yardstick.scale(points.imag, norms(truth))
+        return float(np.nan_to_num(relative, nan=1.0).max())
+
+
+def _residuals(stage: _Stage, s: Array, states: Array, adjoint_states: Array) -> list[Array]:
+    """Sketches of B - K x and C^T - K^T y of the full model."""
+    model, sketch, weights = stage.model, stage.sketch, stage.model.K.weights(s)
+    sides = (sketch.K, sketch.B, model.B, states), (sketch.Kt, sketch.Ct, model.C, adjoint_states)
+    residuals = []
+    for K, loads, terms, x in sides:
+        products = np.tensordot(K, x, axes=(2, 1))
+        applied = np.einsum("pj,jqpm->pqm", weights, products)
+        residuals.append(np.tensordot(terms.weights(s), loads, axes=1) - applied)
+    return residuals

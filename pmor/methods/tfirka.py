@@ -1,0 +1,80 @@
+"""TF-IRKA, which needs only H and H' and returns a first-order model: Algorithm 1 of the paper."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmor.backends.journal import Question
+from pmor.errors import SolverError
+from pmor.methods.driver import Method
+from pmor.methods.iteration import Iterate, Limits, iterate, points_and_values
+from pmor.model.matrix import Array
+from pmor.model.system import System
+from pmor.rational import loewner
+from pmor.rational.shifts import Shifts, multiplicities
+from pmor.rational.statespace import Eigensolver, StateSpace
+
+_RANK_TOLERANCE = 1e-14
+
+
+class TfIrka(Method):
+    iteration_limit = 100
+    projects = False
+
+    def step(self, shifts: Shifts) -> Iterate:
+        samples = self.backend.solve([Question(point, derivative=True) for point in shifts.points])
+        self.scoreboard.add(samples)
+        points, values = points_and_values(samples)
+        derivatives, D = np.array([sample.derivative for sample in samples]), self.system.D
+        if D is not None:
+            values, derivatives = values - D.at(points), derivatives - D.derivative_at(points)
+        solved = Shifts(points, shifts.right, shifts.left, shifts.paired)
+        pencil = hermite_model(solved, values, derivatives)
+        model = pencil.as_system(None if D is None else D.with_matrices(D.stack))
+        return Iterate(shifts, model, samples, mirrored_poles(pencil, shifts, self.backend.eigensolver))
+
+
+def hermite_model(shifts: Shifts, values: Array, derivatives: Array) -> StateSpace:
+    """The Hermite interpolant, cut to its rank if the data have a lower degree than the shifts' order."""
+    if not (np.isfinite(values).all() and np.isfinite(derivatives).all() and values.any()):
+        raise SolverError("H or H' is not finite at the shifts, or H is zero there; give other initial shifts")
+    typical = float(np.median(abs(shifts.points))) or 1.0
+    pencil = loewner.equilibrate(loewner.hermite_interpolant(shifts, values, derivatives), typical)
+    truncated = loewner.truncate(pencil, typical, _RANK_TOLERANCE)
+    return truncated if truncated.order < pencil.order else pencil
+
+
+def mirrored_poles(pencil: StateSpace, shifts: Shifts, eigensolver: Eigensolver) -> Shifts:
+    """The next shifts. The largest present ones stand in for infinite poles, so that the order is kept."""
+    following = pencil.modes(abs(shifts.points).max() or 1.0, eigensolver).mirrored()
+    for j in np.argsort(-abs(shifts.points)):
+        missing = shifts.order - following.order
+        if missing <= 0:
+            break
+        point, right, left = shifts.points[[j]], shifts.right[[j]], shifts.left[[j]]
+        if multiplicities(point, shifts.paired)[0] > missing:
+            point, right, left = abs(point) + 0j, right.real + 0j, left.real + 0j
+        following = following.joined(Shifts(point, right, left, shifts.paired))
+    return following.separated()
+
+
+def tfirka_on_function(
+    hermite_data: Callable[[Array], tuple[Array, Array]],
+    start: Shifts,
+    limits: Limits,
+    eigensolver: Eigensolver,
+) -> tuple[Iterate, str]:
+    """Run TF-IRKA on a function that maps points to H and H' there. Return the last iterate and why."""
+
+    def step(shifts: Shifts) -> Iterate:
+        pencil = hermite_model(shifts, *hermite_data(shifts.points))
+        return Iterate(shifts, pencil.as_system(), [], mirrored_poles(pencil, shifts, eigensolver))
+
+    iterates, stop_reason = iterate(step, start, limits)
+    return iterates[-1], stop_reason
+
+
+def state_space(model: System) -> StateSpace:
+    """The matrices of a small first-order model."""
+    constant, linear = model.K.by_power()
+    return StateSpace(linear, -constant, model.B.by_power()[0], model.C.by_power()[0])

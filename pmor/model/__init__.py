@@ -1,0 +1,1 @@
+"""Plain immutable data: coefficients, affine sums, systems and bands."""

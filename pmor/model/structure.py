@@ -1,0 +1,62 @@
+"""What the tree of an expression reveals: whether it is a polynomial, and where it can be singular."""
+
+import ast
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial import polynomial as poly
+
+from pmor.model.expression import Constants, depends_on_s, evaluate
+from pmor.model.matrix import Array
+
+MAX_DEGREE = 12
+
+
+def polynomial(node: ast.expr, constants: Constants) -> Array | None:
+    """Return the coefficients of 1, s, s**2, ..., or None if this is no polynomial of modest degree."""
+    if not depends_on_s(node):
+        return np.array([evaluate(node, None, constants)])
+    match node:
+        case ast.Name():
+            return np.array([0.0, 1.0])
+        case ast.UnaryOp(op, operand):
+            inner = polynomial(operand, constants)
+            return -inner if inner is not None and isinstance(op, ast.USub) else inner
+        case ast.BinOp(left, op, right):
+            a, b = polynomial(left, constants), polynomial(right, constants)
+            result = None if a is None or b is None else _combine(a, op, b)
+            return result if result is not None and len(result) <= MAX_DEGREE + 1 else None
+    return None
+
+
+def _combine(a: Array, op: ast.operator, b: Array) -> Array | None:
+    match op:
+        case ast.Add():
+            return poly.polyadd(a, b)
+        case ast.Sub():
+            return poly.polysub(a, b)
+        case ast.Mult():
+            return poly.polymul(a, b)
+        case ast.Div() if len(b) == 1 and b[0] != 0:
+            return a / b[0]
+        case ast.Pow() if len(b) == 1 and b[0] in range(MAX_DEGREE + 1):
+            return poly.polypow(a, int(b[0].real))
+    return None
+
+
+def critical_parts(tree: ast.expr, constants: Constants) -> Iterator[tuple[ast.expr, bool]]:
+    """Yield (part, has_cut). The tree is analytic where no part vanishes, or is negative if it has a cut."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.BinOp(_, ast.Div(), denominator) if depends_on_s(denominator):
+                yield denominator, False
+            case ast.BinOp(base, ast.Pow(), exponent) if depends_on_s(base):
+                power = 0.5 if depends_on_s(exponent) else complex(evaluate(exponent, None, constants))
+                if power != round(power.real):
+                    yield base, True
+                elif power.real < 0:
+                    yield base, False
+            case ast.Call(ast.Name("sqrt" | "log"), [argument]) if depends_on_s(argument):
+                yield argument, True
+            case ast.Call(ast.Name("tan" | "tanh" as name), [argument]) if depends_on_s(argument):
+                yield ast.Call(ast.Name("cos" if name == "tan" else "cosh"), [argument], []), False

@@ -1,0 +1,167 @@
+"""The model H(s) = C(s) K(s)^-1 B(s) + D(s)."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import splu
+
+from pmor.errors import InputError
+from pmor.model.affine import AffineSum, as_sum, size_text
+from pmor.model.coefficient import Expression
+from pmor.model.expression import check_constants
+from pmor.model.matrix import Array
+
+# Batches of K(s) of this many entries stay in the processor's cache.
+_BATCH_ENTRIES = 1 << 16
+_LARGEST_DENSE = 600
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class System:
+    """A linear model whose K, B, C and optional D are each a matrix or a list of (coefficient, matrix).
+
+    A coefficient is a number, an expression in s or a callable. A matrix is a NumPy, SciPy or PETSc
+    matrix; a vector is a column of B or a row of C. `constants` names numbers for the expressions.
+    The matrices are never changed.
+    """
+
+    K: AffineSum
+    B: AffineSum
+    C: AffineSum
+    D: AffineSum | None
+    constants: Mapping[str, complex]
+
+    def __init__(
+        self, K: Any, B: Any, C: Any, D: Any = None, *, constants: Mapping[str, complex] | None = None
+    ) -> None:
+        names = check_constants(constants or {})
+        for role, value in zip("KBCD", (K, B, C, D), strict=True):
+            parsed = None if role == "D" and value is None else as_sum(value, role, names)
+            object.__setattr__(self, role, parsed)
+        object.__setattr__(self, "constants", self._with_inherited(names))
+        self._check_sizes()
+
+    def _with_inherited(self, names: dict[str, complex]) -> dict[str, complex]:
+        """Add the constants of terms that were taken from another system."""
+        merged = dict(names)
+        for terms in self.sums.values():
+            for coefficient, _ in terms:
+                for name, value in coefficient.constants.items() if isinstance(coefficient, Expression) else ():
+                    if merged.setdefault(name, value) != value:
+                        raise InputError(f"the terms give the constant {name} two values; rename one")
+        return merged
+
+    def _check_sizes(self) -> None:
+        n = self.order
+        if self.K.shape != (n, n) or n == 0:
+            raise InputError(f"K is {size_text(self.K.shape)}; it must be square and not empty")
+        for role, terms, axis in (("B", self.B, 0), ("C", self.C, 1)):
+            if terms.shape[axis] != n or terms.shape[1 - axis] == 0:
+                remedy = "transpose it" if terms.shape[1 - axis] == n else "check that they belong together"
+                raise InputError(
+                    f"{role} is {size_text(terms.shape)}, but K is {n} x {n}, so {role} needs {n} "
+                    f"{('rows', 'columns')[axis]}; {remedy}"
+                )
+        if self.D is not None and self.D.shape != (self.outputs, self.inputs):
+            raise InputError(
+                f"D is {size_text(self.D.shape)}; make it outputs x inputs, {self.outputs} x {self.inputs}"
+            )
+
+    def __repr__(self) -> str:
+        terms = ", ".join(str(term.coefficient) for term in self.K)
+        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
+        return f"{type(self).__name__}({sizes}, K=[{terms}])"
+
+    @property
+    def order(self) -> int:
+        """The number of unknowns."""
+        return self.K.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        return self.C.shape[0]
+
+    @property
+    def sums(self) -> dict[str, AffineSum]:
+        """K, B, C and, if present, D, by name."""
+        return {"K": self.K, "B": self.B, "C": self.C} | ({} if self.D is None else {"D": self.D})
+
+    def response(self, s: ArrayLike) -> Array:
+        """Return H at the points s (rad/s) as points x outputs x inputs. NaN where K(s) is singular.
+
+        This is a plain solve on one rank, meant for reduced models.
+        """
+        points = np.asarray(s, dtype=complex).ravel()
+        values = np.empty((len(points), self.outputs, self.inputs), dtype=complex)
+        large = self.order > _LARGEST_DENSE and not isinstance(self.K[0].matrix, np.ndarray)
+        for part in batches(len(points), self.order):
+            z = points[part]
+            if large:
+                states = _solve_sparse(self.K.sparse_at(z[0]), self.B.at(z[0]))
+            else:
+                states = solve_batch(self.K.at(z), self.B.at(z))
+            with np.errstate(invalid="ignore"):
+                values[part] = self.C.at(z) @ states
+        return values if self.D is None else values + self.D.at(points)
+
+
+def batches(points: int, order: int) -> Iterator[slice]:
+    """Split points so that their matrices of this order fit the cache."""
+    step = max(1, _BATCH_ENTRIES // order**2)
+    return (slice(start, start + step) for start in range(0, points, step))
+
+
+def solve_batch(matrices: Array, right_sides: Array) -> Array:
+    """Solve a stack of systems. A singular one gives NaN."""
+    try:
+        return np.linalg.solve(matrices, right_sides)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(right_sides.shape, np.nan, dtype=complex)
+        return np.concatenate([solve_batch(a[None], b[None]) for a, b in zip(matrices, right_sides, strict=True)])
+
+
+def _solve_sparse(matrix: Any, right_side: Array) -> Array:
+    try:
+        return splu(sp.csc_matrix(matrix)).solve(right_side)
+    except RuntimeError:
+        return np.full(right_side.shape, np.nan, dtype=complex)
+
+
+def project(system: System, left: Array, right: Array) -> System:
+    """Return (W^H K V, W^H B, C V, D) of a small system, with W = left and V = right."""
+    test = left.conj().T
+    return with_matrices(system, test @ system.K.stack @ right, test @ system.B.stack, system.C.stack @ right)
+
+
+def with_matrices(system: System, K: Array, B: Array, C: Array) -> System:
+    """Return the system of the same structure on other matrices, each given as a stack of terms."""
+    D = None if system.D is None else system.D.with_matrices(system.D.stack)
+    return System(system.K.with_matrices(K), system.B.with_matrices(B), system.C.with_matrices(C), D)
+
+
+def has_real_coefficients(system: System, frequency: float) -> bool:
+    """Whether every coefficient obeys c(conj s) = conj c(s), tested at points near this frequency."""
+    s = frequency * np.array([1e-3 + 0.0137j, 1e-3 + 0.71j, 0.13 + 1.9j])
+    return all(
+        np.allclose(terms.weights(s.conj()), terms.weights(s).conj(), rtol=1e-10, atol=0, equal_nan=True)
+        for terms in system.sums.values()
+    )
+
+
+def has_real_matrices(system: System) -> bool:
+    """Whether every matrix of a small system is real."""
+    return not any(terms.stack.imag.any() for terms in system.sums.values())
+
+
+def is_real(system: System, frequency: float) -> bool:
+    """Whether a small system obeys H(conj s) = conj H(s) term by term."""
+    return has_real_matrices(system) and has_real_coefficients(system, frequency)

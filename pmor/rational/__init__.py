@@ -1,0 +1,1 @@
+"""Small dense mathematics: Loewner pencils, poles and residues, shift sets."""

@@ -1,0 +1,84 @@
+"""Interpolation points with their tangential directions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pmor.model.matrix import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """Points sigma_j with unit directions b_j (rows of `right`) and c_j (rows of `left`).
+
+    If `paired`, a point off the real axis stands for itself and its conjugate, and has Im > 0.
+    """
+
+    points: Array
+    right: Array
+    left: Array
+    paired: bool
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def order(self) -> int:
+        return int(multiplicities(self.points, self.paired).sum())
+
+    def joined(self, other: "Shifts") -> "Shifts":
+        return Shifts(
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.right, other.right]),
+            np.concatenate([self.left, other.left]),
+            self.paired,
+        )
+
+    def separated(self, gap: float = 1e-6) -> "Shifts":
+        """Move coinciding points apart, since divided differences and bases need distinct ones."""
+        points = self.points.copy()
+        for j in range(1, len(points)):
+            while (abs(points[:j] - points[j]) <= gap * abs(points[j])).any():
+                points[j] = points[j] * (1 + 3 * gap) if points[j] else gap * max(abs(points).max(), 1.0)
+        return Shifts(points, self.right, self.left, self.paired)
+
+    def distance(self, other: "Shifts") -> float:
+        """The largest relative change of a point under the best assignment. Inf if the orders differ."""
+        if self.order != other.order:
+            return math.inf
+        a, b = self._closed()[:, None], other._closed()[None, :]
+        change = abs(a - b) / np.maximum(np.maximum(abs(a), abs(b)), np.finfo(float).tiny)
+        return float(change[linear_sum_assignment(change)].max())
+
+    def _closed(self) -> Array:
+        mirrored = self.points[multiplicities(self.points, self.paired) == 2].conj()
+        return np.concatenate([self.points, mirrored])
+
+
+def multiplicities(points: Array, paired: bool) -> Array:
+    """How much each point adds to the order."""
+    return np.where(paired & (points.imag != 0), 2, 1)
+
+
+def unit_rows(vectors: Array) -> Array:
+    """Scale each row to length 1, with its largest entry positive. A zero row becomes constant."""
+    vectors = np.where(vectors.any(axis=1, keepdims=True), vectors, 1).astype(complex)
+    vectors /= np.take_along_axis(vectors, abs(vectors).argmax(axis=1)[:, None], axis=1)
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def random_directions(count: int, length: int, rng: np.random.Generator) -> Array:
+    """Real unit rows, which suit real points, conjugate pairs and complex models alike."""
+    return unit_rows(rng.standard_normal((count, length)))
+
+
+def shifts_at(points: Array, outputs: int, inputs: int, paired: bool, rng: np.random.Generator) -> Shifts:
+    """Give random directions to points. If paired, a point and its conjugate count as one."""
+    points = np.asarray(points, dtype=complex)
+    if paired:
+        lone = [z.conjugate() for z in points if z.imag < 0 and z.conjugate() not in points]
+        points = np.concatenate([points[points.imag >= 0], lone])
+    right, left = random_directions(len(points), inputs, rng), random_directions(len(points), outputs, rng)
+    return Shifts(points, right, left, paired).separated()

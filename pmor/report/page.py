@@ -1,0 +1,112 @@
+"""report.html: one file that needs no network, no script and no pmor to read."""
+
+import base64
+from collections.abc import Iterable, Iterator
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pmor.analysis.measure import yardstick
+from pmor.analysis.poles import poles_in
+from pmor.analysis.sweep import Sweeper, norms
+from pmor.io.problem import Problem
+from pmor.methods.iteration import frequency_of, points_and_values
+from pmor.model.band import Band
+from pmor.report import plots
+from pmor.run_record import Record
+
+
+def render(problem: Problem, record: Record, summary: dict[str, Any], command: str) -> str:
+    outcome, tol, system = record.outcome, record.settings.tol, problem.system
+    goal = "" if tol is None else f"Tolerance {tol:g} {'not reached' if record.missed_tolerance else 'reached'}. "
+    headline = f"{goal}{system.order:,} unknowns reduced to order {outcome.model.order}, with an error of about {outcome.estimate:.1e}."
+    error = (
+        f"{outcome.estimate:.2e} estimated, {outcome.check_errors.max():.2e} true at {len(outcome.checks)} fresh points"
+    )
+    cost = "{factorizations} factorisations, {seconds[total]:.1f} s, {ranks} rank(s) in {groups} group(s)".format(
+        **summary
+    )
+    verdict = {
+        "Order": outcome.model.order,
+        "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
+        "Band": problem.band,
+        "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
+        "Stability": record.stability,
+        "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
+    }
+    structure = {
+        f"{role}(s)": " + ".join(f"({c}) {role}{j}" for j, (c, _) in enumerate(terms, 1))
+        for role, terms in system.sums.items()
+    }
+    model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs", **structure}
+    model |= {"Constants": _listed(system.constants), "Notices": "; ".join(problem.notices)}
+    repeat = {
+        "Command": command,
+        "Settings": _listed(summary["settings"]),
+        "Back end": f"{summary['backend']}, {summary['solver']}",
+        "Versions": _listed(summary["versions"]),
+    }
+    return Template(files("pmor.report").joinpath("template.html").read_text()).substitute(
+        name=escape(problem.name),
+        tone="bad" if record.warnings else "good",
+        headline=escape(headline),
+        warnings="".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in record.warnings),
+        verdict=_table(verdict),
+        figures=_sections(_figures(problem.band, record, summary["seconds"])),
+        model=_table(model),
+        settings=_table(repeat),
+    )
+
+
+def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[tuple[str, str, Figure]]:
+    outcome, model, view = record.outcome, record.outcome.model, plots.surroundings(band)
+    omega = plots.smooth_grid(model, view)
+    H = Sweeper(1e-6).response(model, 1j * omega)
+    points, truth = points_and_values(outcome.checks + outcome.samples)
+    on_axis = points.real == 0
+    note = "The strongest channels of the reduced model. Dots are values of the full model."
+    yield (
+        "Frequency response",
+        note,
+        plots.bode(omega, H, view, shaded=band, solves=(points.imag[on_axis], truth[on_axis])),
+    )
+
+    poles = poles_in(model, view).values
+    inside = band.contains(omega)
+    measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
+    frequencies, fresh = np.array([frequency_of(point) for point in points]), len(outcome.checks)
+    errors = measure.errors(frequencies, truth, model.response(points))
+    checks, others = (frequencies[:fresh], outcome.check_errors), (frequencies[fresh:], errors[fresh:])
+    divisor = "the peak of |H| in the band" if record.settings.error == "peak" else "|H| at each frequency"
+    note = f"Relative to {divisor}. A solve beside the imaginary axis is drawn at its frequency."
+    yield "Error", note, plots.error_curve(band, outcome.curve, checks, others, record.settings.tol)
+
+    note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
+    yield "Poles and shifts", note, plots.pole_map(band, poles, outcome.shifts)
+    yield "Convergence", "One point for each iteration.", plots.convergence(record.history)
+    yield "Time", "By phase, on the first rank, before this report was drawn.", plots.phase_times(seconds)
+
+
+def _sections(figures: Iterable[tuple[str, str, Figure]]) -> str:
+    sections = []
+    for title, note, figure in figures:
+        image = base64.b64encode(plots.image_bytes(figure, "svg")).decode()
+        sections.append(
+            f'<h2>{title}</h2>\n<p class="note">{escape(note)}</p>\n<img alt="{title}" src="data:image/svg+xml;base64,{image}">'
+        )
+    return "\n".join(sections)
+
+
+def _listed(values: Any) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def _table(rows: dict[str, Any]) -> str:
+    cells = (
+        f"<tr><th>{escape(name)}</th><td>{escape(str(value))}</td></tr>" for name, value in rows.items() if value != ""
+    )
+    return "<table>\n" + "\n".join(cells) + "\n</table>"

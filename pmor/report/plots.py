@@ -1,0 +1,231 @@
+"""Figures. They use no pyplot, so that they need no display and leave no global state."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from pmor.analysis.grid import resolving_grid
+from pmor.analysis.resonances import Resonances, find_resonances
+from pmor.analysis.sweep import Sweeper, norms
+from pmor.analysis.verification import TrueResponse
+from pmor.methods.outcome import Step
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+_SHADE, _MARK, _LIMIT = "#e3edf7", "black", "#c0392b"
+_MOST_CHANNELS = 4
+_WIDTH = 8.5
+
+Marks = tuple[Array, Array]
+"""Frequencies, and values there."""
+
+
+def _figure(height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=rows > 1)
+    for ax in figure.axes:
+        ax.grid(color="#d8d8d8", linewidth=0.5)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def image_bytes(figure: Figure, form: str = "png") -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format=form, dpi=150)
+    return stream.getvalue()
+
+
+def surroundings(band: Band) -> Band:
+    """One interval a little wider than the band, so that its shading shows."""
+    lo, hi = band.intervals[0][0], band.high
+    margin = (hi / band.low) ** 0.05
+    return Band(((lo / margin, hi * min(margin, 1.5)),), band.unit)
+
+
+def smooth_grid(model: System, band: Band) -> Array:
+    resonances = find_resonances(model, band, Sweeper(1e-6), 600)
+    # A line needs no more than this to show a peak, and an undamped one would flatten the rest.
+    poles = resonances.poles
+    blunted = Resonances(-np.maximum(abs(poles.real), 1e-6 * abs(poles)) + 1j * poles.imag, resonances.omega)
+    return resolving_grid(band, blunted, 300, 0.35)
+
+
+def _frequency_axis(ax: Any, view: Band, shaded: Band | None, *, label: bool = True) -> None:
+    lo = view.low if view.high > 8 * view.low and view.intervals[0][0] > 0 else view.intervals[0][0]
+    if lo > 0 and view.high > 8 * lo:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    for number, (start, stop) in enumerate(shaded.intervals if shaded else ()):
+        ax.axvspan(
+            start / view.per_unit,
+            stop / view.per_unit,
+            color=_SHADE,
+            zorder=0,
+            label=None if number else "band",
+        )
+    ax.set_xlim(lo / view.per_unit, view.high / view.per_unit)
+    if label:
+        ax.set_xlabel(f"frequency ({view.unit})")
+
+
+def _broken(omega: Array, values: Array, band: Band) -> Marks:
+    """In the user's unit, with a break in the line at each gap of the band."""
+    gaps = np.flatnonzero(np.diff(band.interval_of(omega))) + 1
+    return np.insert(omega / band.per_unit, gaps, np.nan), np.insert(values, gaps, np.nan)
+
+
+def _positive(values: Array) -> Array:
+    return np.where((values > 0) & np.isfinite(values), values, np.nan)
+
+
+def _legend(ax: Any) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize=9, borderaxespad=0.2)
+
+
+def bode(omega: Array, H: Array, view: Band, *, shaded: Band | None, solves: Marks | None = None) -> Figure:
+    """Magnitude and phase of the strongest channels."""
+    figure, (upper, lower) = _figure(5.2, rows=2)
+    strength = np.nanmedian(abs(H), axis=0)
+    for flat in np.sort(np.argsort(-strength, axis=None)[:_MOST_CHANNELS]):
+        i, j = np.unravel_index(flat, strength.shape)
+        (line,) = upper.plot(
+            *_broken(omega, _positive(abs(H[:, i, j])), view), linewidth=1.1, label=f"y{i + 1} / u{j + 1}"
+        )
+        lower.plot(*_broken(omega, np.angle(H[:, i, j], deg=True), view), linewidth=0.9)
+        if solves is not None:
+            style = {
+                "color": line.get_color(),
+                "markeredgecolor": _MARK,
+                "markersize": 4.5,
+                "markeredgewidth": 0.7,
+            }
+            upper.plot(solves[0] / view.per_unit, _positive(abs(solves[1][:, i, j])), "o", **style)
+            lower.plot(solves[0] / view.per_unit, np.angle(solves[1][:, i, j], deg=True), "o", **style)
+    if solves is not None:
+        upper.plot([], [], "o", color="white", markeredgecolor=_MARK, markersize=4.5, label="true solves")
+    upper.set(yscale="log", ylabel="|H|")
+    lower.set(ylabel="phase (degrees)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
+    _frequency_axis(upper, view, shaded, label=False)
+    _frequency_axis(lower, view, shaded)
+    _legend(upper)
+    return figure
+
+
+def error_curve(band: Band, curve: Marks | None, checks: Marks, others: Marks, tol: float | None) -> Figure:
+    figure, ax = _figure(3.2)
+    if curve is not None:
+        ax.plot(*_broken(curve[0], _positive(curve[1]), band), linewidth=1, label="estimate")
+    ax.plot(others[0] / band.per_unit, _positive(others[1]), ".", color="#888888", label="true, at other solves")
+    ax.plot(
+        checks[0] / band.per_unit,
+        _positive(checks[1]),
+        "D",
+        color=_MARK,
+        markersize=5,
+        label="true, at fresh points",
+    )
+    if tol is not None:
+        ax.axhline(tol, color=_LIMIT, linestyle="--", linewidth=1.2, label="tolerance")
+    ax.set(yscale="log", ylabel="relative error")
+    _frequency_axis(ax, surroundings(band), band)
+    _legend(ax)
+    return figure
+
+
+def pole_map(band: Band, poles: Array, shifts: Array, view: Band | None = None) -> Figure:
+    figure, ax = _figure(3.4)
+    draw_pole_map(ax, band, poles, shifts, view or surroundings(band))
+    return figure
+
+
+def draw_pole_map(ax: Any, band: Band, poles: Array, shifts: Array, view: Band) -> None:
+    """Real part against frequency; a real point is drawn at its modulus."""
+    for points, marker, name in ((poles, "x", "poles"), (shifts, "o", "shifts")):
+        frequency = np.where(points.imag == 0, abs(points), points.imag) / band.per_unit
+        ax.plot(frequency, points.real / band.per_unit, marker, markerfacecolor="none", markersize=6, label=name)
+    sizes = abs(np.r_[poles.real, shifts.real]) / band.per_unit
+    sizes = sizes[sizes > 1e-9 * band.high / band.per_unit]
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min() if len(sizes) else band.low / band.per_unit)))
+    ax.axhline(0, color=_MARK, linewidth=0.6)
+    ax.yaxis.get_major_locator().set_params(numticks=7)
+    ax.set_ylabel(f"real part ({band.unit})")
+    _frequency_axis(ax, view, band)
+    _legend(ax)
+
+
+def convergence(history: Sequence[Step]) -> Figure:
+    figure, (left, right) = _figure(2.9, columns=2)
+    cost = [step.factorizations for step in history]
+    iterative = history[0].change is not None
+    errors = _positive(np.array([step.error for step in history]))
+    left.plot(
+        cost,
+        errors,
+        "o-",
+        markersize=4,
+        label="error at true values" if iterative else "surrogate's estimate",
+    )
+    if iterative:
+        left.plot(
+            cost,
+            _positive(np.array([step.change for step in history])),
+            "s-",
+            markersize=4,
+            label="shift change",
+        )
+    if any(np.isfinite(line.get_ydata()).any() for line in left.lines):
+        left.set_yscale("log")
+    right.plot(cost, [step.order for step in history], "o-", markersize=4)
+    right.set_ylabel("order" if iterative else "order of the surrogate")
+    for axis in (left.xaxis, right.xaxis, right.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    for ax in (left, right):
+        ax.set_xlabel("factorisations")
+    _legend(left)
+    return figure
+
+
+def phase_times(seconds: Mapping[str, float]) -> Figure:
+    phases = sorted((time, name) for name, time in seconds.items() if name != "total")
+    figure, ax = _figure(0.8 + 0.2 * len(phases))
+    ax.bar_label(ax.barh([name for _, name in phases], [time for time, _ in phases]), fmt="%.2f", padding=3, fontsize=9)
+    ax.set_xlabel("seconds")
+    ax.margins(x=0.08)
+    return figure
+
+
+def time_series(times: Array, outputs: Array, names: Sequence[str]) -> Figure:
+    figure, ax = _figure(3.8)
+    for j in np.sort(np.argsort(-np.nanmax(abs(outputs), axis=0))[:6]):
+        ax.plot(times, outputs[:, j], linewidth=1.1, label=names[j])
+    ax.set(xlabel="time (s)", ylabel="output", xlim=(0, times[-1]))
+    _legend(ax)
+    return figure
+
+
+def comparison(truth: TrueResponse, models: Mapping[str, System], band: Band, view: Band | None = None) -> Figure:
+    """The paper's two plots: magnitudes, and pointwise relative errors."""
+    figure, (upper, lower) = _figure(6, rows=2)
+    view = view or surroundings(band)
+    solved = band if band.contains(truth.omega).all() else view
+    upper.plot(
+        *_broken(truth.omega, _positive(norms(truth.values)), solved),
+        color="#bbbbbb",
+        linewidth=3.5,
+        label="full model",
+    )
+    for name, model in models.items():
+        omega = smooth_grid(model, view)
+        upper.plot(omega / view.per_unit, _positive(norms(model.response(1j * omega))), linewidth=0.9, label=name)
+        lower.plot(*_broken(truth.omega, _positive(truth.errors(model)[1]), solved), linewidth=1)
+    upper.set(yscale="log", ylabel="largest singular value of H")
+    lower.set(yscale="log", ylabel="pointwise relative error")
+    _frequency_axis(upper, view, band, label=False)
+    _frequency_axis(lower, view, band)
+    _legend(upper)
+    return figure

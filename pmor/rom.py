@@ -1,0 +1,108 @@
+"""The reduced model as users hold it. Nothing here needs MPI or PETSc."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmor.analysis import realization, time_response
+from pmor.analysis.poles import Poles, poles_in, polynomial_poles
+from pmor.analysis.realization import FirstOrder
+from pmor.analysis.stability import Stability, stability
+from pmor.analysis.time_response import TimeResponse
+from pmor.errors import InputError, PmorWarning
+from pmor.io import export, romfile
+from pmor.io.atomic import write_together
+from pmor.model.band import Band, as_band
+from pmor.model.matrix import Array
+from pmor.model.system import System, solve_batch
+
+PathLike = str | os.PathLike[str]
+
+
+class ReducedModel(System):
+    """A small system that knows the band it was built for. `reduce`, `load`, `loewner` and `tfirka` make one."""
+
+    _band: Band | None
+
+    def __init__(self, system: System, band: Band | None = None) -> None:
+        super().__init__(system.K, system.B, system.C, system.D, constants=system.constants)
+        object.__setattr__(self, "_band", band)
+
+    @property
+    def band(self) -> tuple[tuple[float, float], ...] | None:
+        """The intervals, in rad/s, that the model was built for."""
+        return self._band.intervals if self._band else None
+
+    def save(self, path: PathLike) -> None:
+        write_together({Path(path): romfile.rom_bytes(self, self._band)})
+
+    def poles(self, band: Any = None) -> Poles:
+        """The poles whose frequency lies in the band (rad/s), which defaults to the model's."""
+        return poles_in(self, band_for(self, band))
+
+    def stability(self, band: Any = None) -> Stability:
+        return stability(self, band_for(self, band))
+
+    def simulate(
+        self,
+        duration: float,
+        input: str | tuple[ArrayLike, ArrayLike] = "step",
+        *,
+        points: int = 1001,
+        band: Any = None,
+    ) -> TimeResponse:
+        """The response from rest to 'step', 'impulse' or a table (times, values), at equally spaced times."""
+        excitation = input if isinstance(input, str) else (np.asarray(input[0]), np.asarray(input[1]))
+        response = time_response.simulate(self, band_for(self, band), duration, excitation, points)
+        for message in response.warnings:
+            warnings.warn(message, PmorWarning, stacklevel=2)
+        return response
+
+    def field(self, s: complex, basis: PathLike) -> Array:
+        """The full state K(s)^-1 B(s), unknowns x inputs, from the basis file of the same run."""
+        point = np.array([s], dtype=complex)
+        return romfile.expand(Path(basis), self, solve_batch(self.K.at(point), self.B.at(point))[0])
+
+    def first_order(self, band: Any = None) -> FirstOrder:
+        """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""
+        if realization.is_polynomial(self):
+            return realization.linearised(self)
+        return realization.fitted(self, band_for(self, band))
+
+    def to_pymor(self) -> Any:
+        """A SecondOrderModel if the structure is one, else an LTIModel of the first-order form."""
+        if export.is_second_order(self):
+            return export.pymor_second_order(self)
+        return export.pymor_first_order(self._announced_first_order())
+
+    def to_control(self) -> Any:
+        """A python-control StateSpace of the first-order form."""
+        return export.control_state_space(self._announced_first_order(), band_for(self, None))
+
+    def _announced_first_order(self) -> FirstOrder:
+        form = self.first_order()
+        if form.error:
+            message = f"this first-order form is a fit, with a peak error of {form.error:.1e} in the band"
+            warnings.warn(message, PmorWarning, stacklevel=3)
+        return form
+
+
+def band_for(model: ReducedModel, band: Any) -> Band:
+    """The given band, else the model's own, else one that holds all poles of a polynomial model."""
+    if band is not None:
+        return as_band(band)
+    if model._band is not None:
+        return model._band
+    if model.K.degree is None:
+        raise InputError("this model does not record a band; give one")
+    sizes = abs(polynomial_poles(model.K)[0])
+    return as_band((0, 2 * sizes.max(initial=0) or 1.0))
+
+
+def load(path: PathLike) -> ReducedModel:
+    """Read a ROM file."""
+    return ReducedModel(*romfile.read_rom(Path(path)))

@@ -1,0 +1,180 @@
+"""One reduction on a ready back end, and the record of how it went."""
+
+import math
+import platform
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pmor.analysis.stability import UNSTABLE, Stability, stability
+from pmor.backends.backend import Backend
+from pmor.backends.planning import Wishes
+from pmor.backends.stack import find_stack
+from pmor.errors import InputError, SolverError
+from pmor.io import romfile
+from pmor.io.checkpoint import Checkpoint
+from pmor.methods.adaptive import Adaptive
+from pmor.methods.driver import Method, drive
+from pmor.methods.irka import Irka, require_first_order
+from pmor.methods.outcome import Outcome, Step
+from pmor.methods.settings import Settings
+from pmor.methods.sptfirka import SptfIrka
+from pmor.methods.straika import Straika
+from pmor.methods.tfirka import TfIrka
+from pmor.model.system import System
+from pmor.version import __version__
+
+_ITERATIONS: dict[str, type[Method]] = {
+    "straika": Straika,
+    "tfirka": TfIrka,
+    "sptfirka": SptfIrka,
+    "irka": Irka,
+}
+_LARGE_ERROR = 0.1
+_REMEDIES = {
+    "rounding": "rounding allows no better for this model",
+    "order limit": "the order limit allows no better; raise or drop it",
+    "factorization budget": "the factorisation budget ran out; raise max_factorizations",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    settings: Settings
+    outcome: Outcome
+    stability: Stability
+    history: list[Step] = field(default_factory=list)
+
+    @property
+    def missed_tolerance(self) -> bool:
+        tol, outcome = self.settings.tol, self.outcome
+        unconfirmed = self.settings.method == "adaptive" and not outcome.converged
+        return tol is not None and (unconfirmed or not outcome.estimate <= tol)
+
+    @property
+    def warnings(self) -> list[str]:
+        outcome, found = self.outcome, list(self.outcome.warnings)
+        if self.missed_tolerance:
+            cause = _REMEDIES.get(
+                outcome.stop_reason, "the method adaptive works towards a tolerance; this one does not"
+            )
+            found.insert(
+                0,
+                f"the tolerance {self.settings.tol:g} was not reached: the error is about {outcome.estimate:.1e}; {cause}",
+            )
+        elif self.settings.tol is None and not outcome.estimate <= _LARGE_ERROR:
+            found.append(f"the error is large, about {outcome.estimate:.1e}; raise the order, or give a tolerance")
+        if self.stability.verdict == UNSTABLE:
+            found.append(f"the reduced model is unstable: {self.stability.grounds}; do not use it in the time domain")
+        return found
+
+
+def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> Wishes:
+    """Refuse what cannot run, before any large work. Return what the back end should be planned for."""
+    if settings.method == "irka":
+        require_first_order(system)
+    settings.require_complete()
+    if keep_basis and settings.method == "tfirka":
+        raise InputError("the method tfirka has no basis to store; use another method")
+    ports = min(system.inputs, 12) + min(system.outputs, 12)
+    columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
+    memory = None if settings.memory is None else 1e9 * settings.memory
+    return Wishes(settings.solver, settings.groups, memory, min(columns, system.order))
+
+
+def require_room(backend: Backend) -> None:
+    if backend.plan.shortage:
+        raise SolverError(backend.plan.shortage)
+
+
+def run_method(
+    backend: Backend,
+    settings: Settings,
+    on_step: Callable[[Step], None],
+    checkpoint: Checkpoint | None = None,
+) -> Record:
+    history: list[Step] = []
+
+    def listener(step: Step) -> None:
+        history.append(step)
+        on_step(step)
+
+    if checkpoint:
+        backend.journal, backend.factorizations = checkpoint, checkpoint.factorizations
+    if settings.method == "adaptive":
+        outcome = Adaptive(backend, settings, listener).run(checkpoint.saved_points() if checkpoint else ())
+    else:
+        outcome = drive(_ITERATIONS[settings.method](backend, settings), listener, checkpoint)
+    with backend.watch.phase("stability"):
+        return Record(settings, outcome, stability(outcome.model, backend.band), history)
+
+
+def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
+    """Store the right basis. Return the model whose states it expands."""
+    if outcome.recover_basis is None:
+        raise TypeError("this method has no basis")
+    model, mix = outcome.recover_basis()
+    with backend.watch.phase("write"):
+        romfile.write_basis(path, model, backend.system.order, lambda sink: backend.stream_basis(mix, sink))
+    return model
+
+
+def versions() -> dict[str, str]:
+    own = {
+        "pmor": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
+    return own | ({} if find_stack().fault else find_stack().versions)
+
+
+def summary(backend: Backend, record: Record) -> dict[str, Any]:
+    """The content of summary.json."""
+    outcome, settings, plan, system = record.outcome, record.settings, backend.plan, backend.system
+    content = {
+        "method": settings.method,
+        "order": outcome.model.order,
+        "iterations": outcome.iterations,
+        "factorizations": backend.factorizations,
+        "stop_reason": outcome.stop_reason,
+        "converged": outcome.converged and not record.missed_tolerance,
+        "error": {
+            "measure": settings.error,
+            "estimate": outcome.estimate,
+            "checked": outcome.check_errors.max(),
+        },
+        "stability": {
+            "verdict": record.stability.verdict,
+            "grounds": record.stability.grounds,
+            "region": record.stability.region,
+        },
+        "warnings": record.warnings,
+        "backend": plan.backend,
+        "solver": backend.solver_name,
+        "ranks": plan.ranks,
+        "groups": plan.groups,
+        "extended_precision": backend.extended_precision,
+        "full_model": {"order": system.order, "inputs": system.inputs, "outputs": system.outputs},
+        "band": backend.band.intervals,
+        "settings": {name: value for name, value in asdict(settings).items() if value is not None},
+        "versions": versions(),
+        "peak_memory_bytes": backend.peak_memory(),
+        "seconds": backend.watch.seconds(),
+    }
+    return _plain(content)
+
+
+def _plain(value: Any) -> Any:
+    """Only what strict JSON holds: a number that is not finite becomes None."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return str(value) if isinstance(value, complex) else value
