@@ -9,7 +9,7 @@ from pmor.model.band import Band
 from pmor.model.matrix import Array
 
 CLOSEST = 1e-7
-"""No grid comes nearer to a pole than this, relative to its frequency."""
+"""A pole with a smaller damping ratio is undamped. No grid comes nearer to one than this, relatively."""
 
 # With a pole at the origin, a band from zero is covered from this part of its upper end.
 _ABOVE_ORIGIN = 1e-4
@@ -24,7 +24,7 @@ def pole_at_origin(band: Band, poles: Array) -> bool:
     return bool((undamped | (abs(poles) < 1e-11 * hi)).any())
 
 
-def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: float) -> Array:
+def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: float, clearance: float = CLOSEST) -> Array:
     """Bisect a grid of about `count` points until no step exceeds `fineness` times its distance from a pole."""
     poles = resonances.poles
     linear = [np.linspace(lo, hi, count // 4)[1:-1] for lo, hi in band.intervals]
@@ -38,7 +38,7 @@ def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: flo
     poles = poles[(poles.imag > 0) & (poles.imag < 2 * band.high)]
     if not len(poles):
         return omega
-    widths = np.maximum(abs(poles.real), CLOSEST * abs(poles))
+    widths = np.where(is_undamped(poles), clearance * abs(poles), abs(poles.real))
     lo, hi = steps_within(band, omega)
     added = [omega]
     while len(lo):
@@ -47,7 +47,12 @@ def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: flo
         split = hi - lo > fineness * np.hypot(beside, widths).min(axis=1)
         added.append(middle[split])
         lo, hi = np.r_[lo[split], middle[split]], np.r_[middle[split], hi[split]]
-    return clear_of(np.unique(np.concatenate(added)), poles)
+    # An error is largest at the edge of the clearance, and the peak that counts at the edge of a sharp tip.
+    centres = [(poles.imag[is_undamped(poles)], clearance), (poles.imag[abs(poles.real) < SHARP * abs(poles)], SHARP)]
+    edges = np.concatenate([centre * (1 + side * gap) for centre, gap in centres for side in (-1.002, 1.002)])
+    edges = edges[band.contains(edges) & (edges > omega[0])]
+    omega = np.unique(np.concatenate([*added, edges]))
+    return omega[is_clear(omega, poles, clearance)]
 
 
 def steps_within(band: Band, omega: Array) -> tuple[Array, Array]:
@@ -61,8 +66,12 @@ def pole_distance(omega: Array, poles: Array) -> Array:
     return abs(1j * omega[:, None] - poles).min(axis=1, initial=np.inf)
 
 
-def clear_of(omega: Array, poles: Array) -> Array:
-    return omega[pole_distance(omega, poles) >= CLOSEST * omega]
+def is_undamped(poles: Array) -> Array:
+    return abs(poles.real) < CLOSEST * abs(poles)
+
+
+def is_clear(omega: Array, poles: Array, clearance: float) -> Array:
+    return pole_distance(omega, poles[is_undamped(poles)]) >= clearance * omega
 
 
 def local_maxima(values: Array) -> Array:
@@ -88,7 +97,7 @@ def zoom(
         sides = np.clip(peaks[:, None] + [-1, 1], 0, len(omega) - 1)
         steep = values[sides].min(axis=1) < flat * values[peaks]
         here, there = omega[peaks[steep], None], omega[sides[steep]]
-        new = ((here + there) / 2)[abs(here - there) > 2 * CLOSEST * here]
+        new = ((here + there) / 2)[abs(here - there) > 0.05 * CLOSEST * here]
         new = np.unique(new[band.contains(new)])
         if not len(new):
             break

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.grid import clear_of, pole_at_origin, pole_distance, resolving_grid, zoom
+from pmor.analysis.grid import CLOSEST, is_clear, pole_at_origin, pole_distance, resolving_grid, zoom
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.sweep import Sweeper, norms
 from pmor.model.band import Band
@@ -52,12 +52,18 @@ def yardstick(measure: str, band: Band, omega: Array, size: Array, poles: Array)
     return Yardstick(measure, omega, size, max(float(peak), _TINY))
 
 
-def resolve(model: System, band: Band, measure: str, sweeper: Sweeper, *, fine: bool) -> tuple[Array, Array]:
+def clearance_for(tolerance: float | None) -> float:
+    """How far to keep from an undamped pole, so that the rounding of its position stays below the tolerance."""
+    return float(np.clip(1e-12 / (tolerance or 1e-8), CLOSEST, SHARP))
+
+
+def resolve(model: System, band: Band, measure: str, sweeper: Sweeper, *, fine: bool, clearance: float) -> tuple[Array, Array]:
     """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
     resonances = find_resonances(model, band, sweeper, 1200 if fine else 400)
-    omega = resolving_grid(band, resonances, *((120, 0.6) if fine else (60, 1.5)))
+    omega = resolving_grid(band, resonances, *((120, 0.6) if fine else (60, 1.5)), clearance)
     if measure == "pointwise":
-        omega = clear_of(_with_dips(model, band, omega, sweeper), resonances.poles)
+        omega = _with_dips(model, band, omega, sweeper)
+        omega = omega[is_clear(omega, resonances.poles, clearance)]
     return omega, resonances.poles
 
 
@@ -86,5 +92,5 @@ def scan_of(values: Array, omega: Array, poles: Array, band: Band, measure: str)
 
 def scan(model: System, band: Band, measure: str = "peak") -> Scan:
     sweeper = Sweeper(accuracy=1e-9)
-    omega, poles = resolve(model, band, measure, sweeper, fine=True)
+    omega, poles = resolve(model, band, measure, sweeper, fine=True, clearance=clearance_for(None))
     return scan_of(sweeper.response(model, 1j * omega), omega, poles, band, measure)

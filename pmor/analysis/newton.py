@@ -6,9 +6,6 @@ from pmor.model.affine import AffineSum
 from pmor.model.matrix import Array
 from pmor.model.system import batches, solve_batch
 
-# A pole this near the axis is put on it, since a branch cut may run just to its left.
-_ON_AXIS = 1e-12
-
 
 def refine_poles(K: AffineSum, guesses: Array, steps: int) -> tuple[Array, Array]:
     """Run nonlinear inverse iteration. Return the points and their last relative step (NaN if lost)."""
@@ -32,7 +29,9 @@ def _iterate(K: AffineSum, s: Array, steps: int) -> tuple[Array, Array]:
         exactly_singular = ~np.isfinite(following).all(axis=(1, 2)) & np.isfinite(matrices).all(axis=(1, 2))
         step[exactly_singular] = 0
         moved = s[active] - step
-        s[active] = np.where(abs(moved.real) <= _ON_AXIS * abs(moved), 0.0, moved.real) + 1j * moved.imag
+        # A branch cut may run just left of the axis, so a real part must be certain before it counts.
+        uncertain = abs(moved.real) <= 0.3 * abs(step) + 1e-14 * abs(moved)
+        s[active] = np.where(uncertain & (abs(moved.real) < 1e-2 * abs(moved)), 0.0, moved.real) + 1j * moved.imag
         change[active] = np.where(step == 0, 0, abs(step / moved))
         going = change[active] > 1e-13
         active, x = active[going], following[going]

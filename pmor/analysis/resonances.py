@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,9 +39,9 @@ def find_resonances(model: System, band: Band, sweeper: Sweeper, samples: int) -
     poles = found.poles.copy()
     sharp = np.flatnonzero(abs(poles.real) < SHARP * abs(poles))
     on_the_right = np.maximum(poles[sharp].real, 0) + 1j * poles[sharp].imag
-    refined, change = refine_poles(model.K, on_the_right, 4)
+    refined, change = refine_poles(model.K, on_the_right, 6)
     confirmed = (change < 1e-8) & (abs(refined - poles[sharp]) < SHARP * abs(poles[sharp]))
-    poles[sharp] = np.where(confirmed, refined, (1j - 1.5 * SHARP) * poles[sharp].imag)
+    poles[sharp] = np.where(confirmed, refined, poles[sharp])
     return Resonances(poles, found.omega)
 
 
@@ -56,7 +57,7 @@ def loewner_poles(model: System, band: Band, sweeper: Sweeper, samples: int) -> 
 
     for lo, hi in band.positive_intervals:
         ends = np.geomspace(lo, hi, 2 + int(np.log(hi / lo) / np.log(_WINDOW_RATIO) - 1e-9))
-        for start, stop in zip(ends, ends[1:], strict=False):
+        for start, stop in pairwise(ends):
             add(start, stop)
     for _ in range((samples // _WINDOW_SAMPLES - len(queue)) // 2):
         if not queue[0][0]:

@@ -73,10 +73,13 @@ def response_and_derivative(model: System, s: Array) -> tuple[Array, Array]:
 def norms(values: Array) -> Array:
     """The spectral norm at each point; Inf where a value is not finite."""
     finite = np.isfinite(values).all(axis=(1, 2))
-    result = np.full(len(values), np.inf)
-    with np.errstate(over="ignore"):
-        if 1 in values.shape[1:]:
-            result[finite] = np.linalg.norm(values[finite], axis=(1, 2))
-        elif finite.any():
-            result[finite] = np.linalg.svd(values[finite], compute_uv=False)[:, 0]
+    result = np.where(finite, abs(values).max(axis=(1, 2)), np.inf)
+    usable = finite & (result > 1e-300)
+    unit = values[usable] / result[usable, None, None]
+    if 1 in values.shape[1:]:
+        result[usable] *= np.linalg.norm(unit, axis=(1, 2))
+    elif usable.any():
+        # The largest eigenvalue of the smaller Gram matrix is as accurate as an SVD, at half the cost.
+        wide = unit if unit.shape[1] <= unit.shape[2] else unit.transpose(0, 2, 1)
+        result[usable] *= np.sqrt(np.linalg.eigvalsh(wide @ wide.conj().transpose(0, 2, 1))[:, -1])
     return result

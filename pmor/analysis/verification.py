@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.grid import CLOSEST, local_maxima, pole_distance
+from pmor.analysis.grid import is_undamped, local_maxima, pole_distance
 from pmor.analysis.measure import scan, yardstick
 from pmor.analysis.resonances import SHARP
 from pmor.analysis.sweep import norms
@@ -33,7 +33,7 @@ def true_response(backend: Backend, models: Sequence[System], count: int) -> Tru
     poles = np.concatenate([survey.poles for survey in scans])
     share = count // (2 * len(scans))
     peaks = np.concatenate([s.omega[local_maxima(norms(s.values))[:share]] for s in scans])
-    undamped = poles[abs(poles.real) < CLOSEST * abs(poles)]
+    undamped = poles[is_undamped(poles)]
     # The tip of an undamped resonance has no finite height, so its flank is measured.
     peaks = np.where(pole_distance(peaks, undamped) < SHARP * peaks, peaks * (1 - 1.01 * SHARP), peaks)
     rest = count - len(peaks)

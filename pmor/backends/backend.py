@@ -20,7 +20,7 @@ from pmor.rational.statespace import Eigensolver, lapack_eigensolver
 
 # Relative steps to the right, away from a point where K is singular.
 _STEPS_ASIDE = (0.0, 1e-7, 1e-4, 1e-2)
-_ACCURACY = 1e-9
+_ACCURACY = 1e-7
 # Small solves are shared among ranks from this many operations on.
 _WORTH_SHARING = 2e8
 
@@ -149,6 +149,12 @@ class Backend:
         reduced, sketch = self._command("extend", slot, right, left, self.extended_precision)
         empty = not reduced.K.shape[1]
         return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
+
+    def rotate(self, rotation: Array) -> tuple[System, Sketch]:
+        """Turn the growing basis, and return the projection on it, computed anew in extended precision."""
+        self.extended_precision = True
+        reduced, sketch = self._command("rotate", rotation)
+        return with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
 
     def solve_small(self, K: Array, weights: Array, right_sides: Array) -> Array:
         """Solve a small affine system at many points, on all ranks if that is worth the messages."""

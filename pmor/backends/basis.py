@@ -95,6 +95,16 @@ def _project_out(team: Team, block: Array, against: list[Array]) -> None:
             block[rows] -= old[rows] @ part
 
 
+def rotate(blocks: list[Array], rotation: Array) -> None:
+    """Replace [blocks] by [blocks] @ rotation, in place."""
+    ends = np.cumsum([block.shape[1] for block in blocks[:-1]], dtype=int)
+    for first in range(0, len(blocks[0]), _ROWS_PER_QR):
+        rows = slice(first, first + _ROWS_PER_QR)
+        rotated = np.hstack([block[rows] for block in blocks]) @ rotation
+        for block, part in zip(blocks, np.split(rotated, ends, axis=1), strict=True):
+            block[rows] = part
+
+
 def _inner(team: Team, blocks: list[Array], vectors: Array) -> Array:
     """[blocks]^H vectors, without casting a real block to complex."""
     if np.iscomplexobj(vectors) and not np.iscomplexobj(blocks[0]):

@@ -96,16 +96,27 @@ class Engine:
         """Add these combinations of a slot's vectors to the growing basis, and empty the slot."""
         with self.watch.phase("project"):
             if self._growing is None or precise > self._growing.precise:
-                blocks = self._growing.blocks if self._growing else []
-                self._growing = GrowingBasis(self.terms, precise=precise)
-                for block in blocks:
-                    self._growing.append(block)
-                self._right_basis = self._growing.blocks
+                self._growing = self._projected_anew(self._growing.blocks if self._growing else [], precise)
             vectors = np.hstack(
                 [block @ mix for block, mix in zip(self._vectors.pop(slot), (right, left), strict=True)]
             )
             self._growing.extend(vectors)
         return self._growing.projection, self._growing.sketch
+
+    def rotate(self, rotation: Array) -> tuple[Projection, Sketch]:
+        """Multiply the growing basis by an orthogonal matrix, and project again in extended precision."""
+        with self.watch.phase("project"):
+            blocks = self._right_basis
+            basis.rotate(blocks, rotation)
+            self._growing = self._projected_anew(blocks, True)
+        return self._growing.projection, self._growing.sketch
+
+    def _projected_anew(self, blocks: list[Array], precise: bool) -> GrowingBasis:
+        growing = GrowingBasis(self.terms, precise=precise)
+        for block in blocks:
+            growing.append(block)
+        self._right_basis = growing.blocks
+        return growing
 
     def solve_small(self, K: Array, weights: Array, right_sides: Array) -> Array:
         """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i, sharing the points out."""

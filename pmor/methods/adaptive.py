@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmor.analysis.grid import local_maxima, pole_at_origin
+from pmor.analysis.measure import clearance_for
 from pmor.analysis.sweep import Sweeper
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.methods.compression import Candidate, Compressor
+from pmor.methods.iteration import points_and_values
 from pmor.methods.outcome import Listener, Outcome, Step
 from pmor.methods.settings import Settings
 from pmor.methods.surrogate import Surrogate
@@ -16,9 +18,10 @@ from pmor.model.matrix import Array
 
 # Parts of the final error that the surrogate and the compression may take.
 _SURROGATE_SHARE, _COMPRESSION_SHARE = 0.03, 0.85
-_FIRST_TARGET = 1e-3
+# A rougher surrogate can overlook a narrow resonance, however loose the tolerance is.
+_LARGEST_TARGET = 1e-4
 # Without a tolerance, the surrogate is not driven below this.
-_SMALLEST_TARGET = 1e-10
+_SMALLEST_TARGET = 1e-9
 _CHECKS = 3
 _BUDGET = 200
 _LARGEST_SURROGATE = 1000
@@ -28,14 +31,14 @@ _ROUNDS_AT_FLOOR = 3
 class Adaptive:
     def __init__(self, backend: Backend, settings: Settings, listener: Listener) -> None:
         self.backend, self.settings, self.listener = backend, settings, listener
-        self.goal = max(_SURROGATE_SHARE * (settings.tol or 0), 0 if settings.tol else _SMALLEST_TARGET)
+        self.goal = min(_SURROGATE_SHARE * settings.tol, _LARGEST_TARGET) if settings.tol else _SMALLEST_TARGET
         """The smallest error that the surrogate can need."""
         backend.accuracy = min(0.1 * self.goal, 1e-6)
-        self.surrogate = Surrogate(backend, settings.error, Sweeper(direct=backend.solve_small))
+        self.surrogate = Surrogate(backend, settings.error, clearance_for(settings.tol), Sweeper(direct=backend.solve_small))
         self.budget = (settings.max_factorizations or _BUDGET) - _CHECKS
         self.rounds = self._rounds_at_floor = 0
         # An order limit may make a rough surrogate good enough, so the target then falls step by step.
-        self._aim_at(max(self.goal, _FIRST_TARGET) if settings.order else self.goal)
+        self._aim_at(_LARGEST_TARGET if settings.order else self.goal)
 
     def _aim_at(self, target: float) -> None:
         self.target = target
@@ -51,7 +54,7 @@ class Adaptive:
                 limit = self._refine()
             with watch.phase("compress"):
                 candidate = self._compress(limit)
-            needed = max(self.goal, _SURROGATE_SHARE * candidate.error)
+            needed = min(max(self.goal, _SURROGATE_SHARE * candidate.error), _LARGEST_TARGET)
             if not limit and surrogate.estimates.max() > 3 * needed:
                 self._aim_at(max(needed, 1e-3 * self.target))
                 continue
@@ -112,7 +115,12 @@ class Adaptive:
             own = max(surrogate.noise(), float(surrogate.estimates.max()))
             tolerance = min(tolerance, 0.95 * tol - own) if own < 0.8 * tol else min(own, 1.0) / 3
         snapshots = surrogate.snapshots(fine=True)
-        return Compressor(snapshots, self.backend, self.settings, surrogate.sweeper, tolerance).run()
+        candidate = Compressor(snapshots, self.backend, self.settings, surrogate.sweeper, tolerance).run()
+        if tol and candidate.model is surrogate.model and not surrogate.graded:
+            # No truncation was good enough, which rounding in the small products can cause.
+            surrogate.grade()
+            return self._compress(limit)
+        return candidate
 
     def _check_frequencies(self, candidate: Candidate) -> Array:
         """Where the compressed model is worst, and where the surrogate is least certain."""
@@ -127,10 +135,10 @@ class Adaptive:
 
     def _conclude(self, candidate: Candidate, checks: list[Sample], missed: float, limit: str | None) -> Outcome:
         surrogate, tol = self.surrogate, self.settings.tol
-        errors = surrogate.errors_at(checks, candidate.model)
+        points, truth = points_and_values(checks + surrogate.samples)
+        errors = candidate.yardstick.errors(points.imag, truth, candidate.model.response(points))
         own = max(float(surrogate.estimates.max()), surrogate.noise(), missed)
-        seen = max(errors.max(), surrogate.errors_at(surrogate.samples, candidate.model).max())
-        estimate = max(candidate.error + own, float(seen))
+        estimate = max(candidate.error + own, float(errors.max()))
         if limit is None and self.backend.factorizations >= self.budget and missed > 3 * self.target:
             limit = "factorization budget"
         if tol is None:
@@ -153,10 +161,10 @@ class Adaptive:
             iterations=self.rounds,
             estimate=estimate,
             checks=checks,
-            check_errors=errors,
+            check_errors=errors[: len(checks)],
             samples=surrogate.samples,
             shifts=np.array([sample.point for sample in surrogate.samples]),
             curve=(candidate.omega, candidate.errors + own),
-            recover_basis=lambda: (candidate.model, candidate.right),
+            recover_basis=lambda: (candidate.model, surrogate.in_basis(candidate.right)),
             warnings=warnings,
         )

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmor.analysis.grid import clear_of, zoom
-from pmor.analysis.measure import resolve
-from pmor.analysis.sweep import Sweeper
+from pmor.analysis.grid import CLOSEST, is_clear, zoom
+from pmor.analysis.measure import Yardstick, clearance_for
+from pmor.analysis.resonances import find_resonances
+from pmor.analysis.sweep import Sweeper, norms
 from pmor.backends.backend import Backend
 from pmor.backends.launch import on_small_system
 from pmor.errors import SolverError
@@ -17,13 +18,13 @@ from pmor.methods.straika import Straika
 from pmor.methods.surrogate import Snapshots
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System, project
+from pmor.model.system import System, has_real_matrices, project
 
 _REWEIGHTINGS = 8
 _STRAIKA_ITERATIONS = 4
 _LARGEST_STRAIKA_ORDER = 40
-_WITNESSES = 24
-_VERIFICATIONS = 6
+_WITNESSES = 8
+_POLE_SEARCH_SAMPLES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +32,11 @@ class Candidate:
     model: System
     right: Array
     """Its right basis, in the coordinates of the surrogate."""
-    one_sided: bool
+    yardstick: Yardstick
     omega: Array
     errors: Array
     """Against the surrogate, at omega."""
+    verified: bool = False
 
     @property
     def error(self) -> float:
@@ -52,24 +54,25 @@ class Compressor:
         self.symmetric = backend.plan.symmetric
         self.surrogate, self.yardstick = snapshots.model, snapshots.scan.yardstick
         self.largest = min(settings.order or self.surrogate.order, self.surrogate.order)
-        # The snapshots' grid, followed by the frequencies at which verification caught a candidate out.
         self.omega, self.values = snapshots.scan.omega, snapshots.scan.values
+        self._scale = self.yardstick.scale(self.omega, norms(self.values))
+        self._pivots = pivot_terms(snapshots)
         self._witnesses = np.zeros(0, dtype=int)
+        self._wary = False
 
     def run(self) -> Candidate:
-        """Search on the grid, then verify on the winner's own resonances; repeat if it had hidden an error."""
-        verified = []
-        for _ in range(_VERIFICATIONS):
-            candidate = self._search()
-            verified.append(self._verified(candidate))
-            if verified[-1].error <= max(self.tolerance, 1.2 * candidate.error * (candidate.error > self.tolerance)):
-                break
-            worst = verified[-1].omega[verified[-1].errors > max(self.tolerance, candidate.error)]
-            self.omega = np.r_[self.omega, worst]
-            self.values = np.r_[self.values, self.surrogate.response(1j * worst)]
-        if self.largest == self.surrogate.order and min(one.error for one in verified) > self.tolerance:
-            return self._whole()
-        return min(verified, key=self._rank)
+        projection = self.settings.projection
+        if projection != "auto" or not self.symmetric:
+            return self._best(one_sided=projection == "one-sided")
+        structured = self._best(one_sided=True)
+        if _is_collocated(self.surrogate) and has_real_matrices(self.surrogate):
+            return structured
+        free = self._best(one_sided=False)
+        mechanical = any(len(c.polynomial) == 3 for c, _ in self.surrogate.K if c.polynomial is not None)
+        if free.error <= self.tolerance:
+            affordable = free.model.order + mechanical * (2 + free.model.order // 4)
+            return structured if self._rank(structured)[0] <= affordable else free
+        return structured if structured.error <= max(self.tolerance, (1 + mechanical) * free.error) else free
 
     def _rank(self, candidate: Candidate) -> tuple[float, float]:
         """Smaller is better: order counts within the tolerance, and error outside it."""
@@ -77,22 +80,25 @@ class Compressor:
         return candidate.model.order if within else np.inf, candidate.error
 
     def _whole(self) -> Candidate:
-        return Candidate(self.surrogate, np.eye(self.surrogate.order), True, self.omega, np.zeros(len(self.omega)))
-
-    def _search(self) -> Candidate:
-        projection = self.settings.projection
-        if projection != "auto" or not self.symmetric:
-            return self._best(one_sided=projection == "one-sided")
-        structured, free = self._best(one_sided=True), self._best(one_sided=False)
-        mechanical = any(len(c.polynomial) == 3 for c, _ in self.surrogate.K if c.polynomial is not None)
-        if structured.error <= self.tolerance:
-            affordable = free.model.order + mechanical * (2 + free.model.order // 4)
-            return structured if structured.model.order <= affordable or free.error > self.tolerance else free
-        return structured if self.tolerance < free.error >= structured.error / (1 + mechanical) else free
+        identity = np.eye(self.surrogate.order)
+        return Candidate(self.surrogate, identity, self.yardstick, self.omega, np.zeros(len(self.omega)))
 
     def _best(self, *, one_sided: bool) -> Candidate:
+        """Search on the surrogate's grid, and verify the winner. If it had hidden an error, verify all."""
+        found = []
+        for self._wary in (False, True):
+            candidate = self._search(one_sided)
+            found.append(self._verified(candidate))
+            promised = self.tolerance if candidate.error <= self.tolerance else 1.3 * candidate.error
+            if found[-1].error <= promised:
+                break
+        best = min(found, key=self._rank)
+        whole_is_allowed = self.largest == self.surrogate.order
+        return self._whole() if whole_is_allowed and best.error > self.tolerance else best
+
+    def _search(self, one_sided: bool) -> Candidate:
         best = None
-        for term in pivot_terms(self.snapshots):
+        for term in self._pivots:
             best = self._balanced(term, one_sided, best)
         best = best or self._whole()
         order = best.model.order - (best.error <= self.tolerance)
@@ -107,11 +113,13 @@ class Compressor:
         for _ in range(_REWEIGHTINGS):
             bases = balance(self.snapshots, term, weights, one_sided=one_sided)
             limit = min(self.largest, len(bases.sizes))
+            lowest = max(1, int((bases.sizes > 30 * self.tolerance).sum()))
             if best is not None and best.error <= self.tolerance:
                 limit = min(limit, best.model.order - 1)
+                lowest = max(1, limit - 2)
             if not limit:
                 break
-            passing, failing = self._descend(bases, limit)
+            passing, failing = self._descend(bases, min(lowest, limit), limit)
             found = [one for one in (best, passing, failing) if one is not None]
             best = min(found, key=self._rank)
             if failing is None:
@@ -120,12 +128,12 @@ class Compressor:
             own = failing.error if passing else min(own, failing.error)
             if stale == 2 or (best.error <= self.tolerance < failing.error / 30):
                 break
-            errors = np.minimum(failing.errors[: len(weights)], 1e300)
+            errors = np.minimum(np.interp(self.omega, failing.omega, failing.errors), 1e300)
             weights = weights * np.sqrt(np.maximum(errors / (errors.max() or 1.0), 1e-2))
         return best
 
-    def _descend(self, bases: Bases, limit: int) -> tuple[Candidate | None, Candidate | None]:
-        """Return the smallest truncation up to `limit` that passes, and the next smaller, which fails."""
+    def _descend(self, bases: Bases, order: int, limit: int) -> tuple[Candidate | None, Candidate | None]:
+        """Return the smallest truncation that passes, tried from `order` up to `limit`, and the next smaller, which fails."""
 
         def truncation(order: int) -> System:
             return project(self.surrogate, bases.left[:, :order], bases.right[:, :order])
@@ -134,10 +142,9 @@ class Compressor:
             return self._measured(truncation(order), bases.right[:, :order], bases.left is bases.right)
 
         if not self.tolerance:
-            # The error does not fall steadily with the order, so a neighbour may be better.
-            return None, min(map(candidate, range(limit, max(limit - 2, 0), -1)), key=self._rank)
-        order = max(1, int((bases.sizes > 30 * self.tolerance).sum()))
-        order = min(order, limit)
+            # An order that splits a pair of poles can be far worse than the one below it.
+            splits_pair = 1 < limit < len(bases.sizes) and bases.sizes[limit] > 0.8 * bases.sizes[limit - 1]
+            return None, min(map(candidate, [limit, limit - 1][: 1 + splits_pair]), key=self._rank)
         while order <= limit:
             if self._plausible(truncation(order)) and (passing := candidate(order)).error <= self.tolerance:
                 failing = None
@@ -149,16 +156,23 @@ class Compressor:
 
     def _plausible(self, model: System) -> bool:
         """A quick test at the frequencies where earlier candidates failed."""
-        omega, values = self.omega[self._witnesses], self.values[self._witnesses]
-        return bool((self.yardstick.errors(omega, values, model.response(1j * omega)) <= self.tolerance).all())
+        at = self._witnesses
+        return bool((self._errors(model.response(1j * self.omega[at]), at) <= self.tolerance).all())
+
+    def _errors(self, values: Array, at: Array | slice = slice(None)) -> Array:
+        with np.errstate(invalid="ignore"):
+            return norms(self.values[at] - values) / self._scale[at]
 
     def _measured(self, model: System, right: Array, one_sided: bool) -> Candidate:
         if one_sided and self.symmetric:
             K = model.K.with_matrices((model.K.stack + model.K.stack.transpose(0, 2, 1)) / 2)
             model = System(K, model.B, model.C, model.D)
-        errors = self.yardstick.errors(self.omega, self.values, self.sweeper.response(model, 1j * self.omega))
-        self._witnesses = np.r_[errors.argmax(), self._witnesses][:_WITNESSES]
-        return Candidate(model, right, one_sided, self.omega, errors)
+        errors = self._errors(self.sweeper.response(model, 1j * self.omega))
+        worst = errors.argmax()
+        self._witnesses = np.r_[worst, self._witnesses[self._witnesses != worst]][:_WITNESSES]
+        candidate = Candidate(model, right, self.yardstick, self.omega, errors)
+        in_the_running = candidate.error <= self.tolerance or model.order >= self.largest - 1
+        return self._verified(candidate) if self._wary and in_the_running else candidate
 
     def _straika(self, order: int, one_sided: bool, balanced: Candidate) -> list[Candidate]:
         """StrAIKA's iterates on the surrogate, started from the poles of the balanced model."""
@@ -175,7 +189,7 @@ class Compressor:
                 if not self.tolerance or self._plausible(model):
                     found.append(self._measured(model, parts[0], one_sided))
 
-            start = method.shifts_from(balanced.model)
+            start = method.shifts_from(balanced.model, order)
             limits = Limits(settings.shift_tol, _STRAIKA_ITERATIONS)
             if len(start):
                 iterate(method.step, start, limits, on_iterate=lambda _, latest: keep(latest.model))
@@ -189,17 +203,29 @@ class Compressor:
 
     def _verified(self, candidate: Candidate) -> Candidate:
         """Measure again with plain solves, also at the candidate's own resonances and around each maximum."""
-        poles = self.snapshots.scan.poles
+        if candidate.verified:
+            return candidate
+        poles, clearance = self.snapshots.scan.poles, clearance_for(self.settings.tol)
 
         def errors_at(omega: Array) -> Array:
             truth = self.sweeper.response(self.surrogate, 1j * omega)
             errors = self.yardstick.errors(omega, truth, candidate.model.response(1j * omega))
-            return np.where(np.isin(omega, clear_of(omega, poles)), errors, 0)
+            return np.where(is_clear(omega, poles, clearance), errors, 0)
 
-        own = resolve(candidate.model, self.band, "peak", self.sweeper, fine=True)[0]
-        own = np.setdiff1d(own[own >= self.omega.min()], self.omega)
-        errors = self.yardstick.errors(self.omega, self.values, candidate.model.response(1j * self.omega))
+        resonances = find_resonances(candidate.model, self.band, self.sweeper, _POLE_SEARCH_SAMPLES)
+        widths = np.maximum(abs(resonances.poles.real), CLOSEST * abs(resonances.poles))
+        own = np.r_[(resonances.poles.imag + widths * np.array([[-1], [0], [1]])).ravel(), resonances.omega]
+        own = own[self.band.contains(own) & (own >= self.omega[0])]
+        own = np.setdiff1d(own[is_clear(own, resonances.poles, CLOSEST / 2)], self.omega)
+        errors = self._errors(candidate.model.response(1j * self.omega))
         omega, first = np.unique(np.r_[self.omega, own], return_index=True)
         errors = np.r_[errors, errors_at(own)][first]
         omega, errors = zoom(self.band, omega, errors, errors_at, flat=0.95, above=0.5 * errors.max())
-        return replace(candidate, omega=omega, errors=errors)
+        return replace(candidate, omega=omega, errors=errors, verified=True)
+
+
+def _is_collocated(model: System) -> bool:
+    """Whether C is a multiple of B^T. On a symmetric model the two kinds of projection then coincide."""
+    B, Ct = model.B.stack, model.C.stack.transpose(0, 2, 1)
+    alike = B.shape == Ct.shape and len(B) == 1
+    return alike and bool(abs(np.vdot(B, Ct)) >= (1 - 1e-12) * np.linalg.norm(B) * np.linalg.norm(Ct))

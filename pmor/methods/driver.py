@@ -1,6 +1,7 @@
 """Run an IRKA-like method on a full model: start, iterate, pick the best iterate and check it."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from pmor.analysis.grid import local_maxima
 from pmor.analysis.measure import Scan, scan
 from pmor.analysis.sweep import norms
 from pmor.backends.backend import Backend
+from pmor.backends.journal import Sample
 from pmor.errors import InputError
 from pmor.methods.iteration import (
     Iterate,
@@ -44,6 +46,8 @@ class Method(ABC):
         self.system, self.band = backend.system, backend.band
         self.scoreboard = Scoreboard(self.band, settings.error)
         self.one_sided = settings.projection == "one-sided"
+        self.scouted: list[Sample] = []
+        """True values that the choice of the start took."""
 
     @property
     def paired(self) -> bool:
@@ -84,7 +88,9 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
     backend, settings, board = method.backend, method.settings, method.scoreboard
     saved = memory.saved_iterates() if memory else []
     budget = (settings.max_factorizations or np.inf) - _CHECKS
-    start = method.start()
+    with backend.watch.phase("poles"):
+        start = saved[0].shifts if saved else method.start()
+    board.add(method.scouted)
     if not saved and len(start) > budget:
         raise InputError(f"max_factorizations is too small for one iteration; give {len(start) + _CHECKS} or more")
 
@@ -93,6 +99,7 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
             board.add(saved[0].samples)
             return saved.pop(0)
         latest = method.step(shifts)
+        latest, method.scouted = replace(latest, samples=method.scouted + latest.samples), []
         if memory:
             with backend.watch.phase("checkpoint"):
                 memory.save_iterate(latest, backend.factorizations)

@@ -121,4 +121,4 @@ def iterate(
 
 
 def _improved(values: list[float], lately: int) -> bool:
-    return min(values[-lately:]) < 0.7 * min(values[:-lately])
+    return min(values[-lately:]) < 0.5 * min(values[:-lately])

@@ -44,7 +44,7 @@ class Settings:
     max_iterations: int | None = _count(None, 1, "iteration limit (50; 100 for irka and tfirka)")
     shift_tol: float = _positive(1e-3, 1, "relative change of the shifts at which an iteration has converged")
     samples: int | None = _count(None, 4, "StrAIKA's Loewner samples in the band")
-    rank_tol: float = _positive(1e-12, 1, "relative rank tolerance of StrAIKA's Loewner pencil")
+    rank_tol: float = _positive(1e-10, 1, "relative rank tolerance of StrAIKA's Loewner pencil")
     dominance: str = _choice("peak", DOMINANCES, "how StrAIKA ranks poles at the order limit")
     shifts: Sequence[complex] | None = field(
         default=None, metadata={"kind": complex, "help": "initial points in the s-plane, like 100j 2+50j"}

@@ -16,6 +16,7 @@ from pmor.rational.statespace import Modes
 
 _DEFAULT_ORDER_LIMIT = 300
 _STARTING_ORDER = 8
+_SCOUTING_STEPS = 2
 _SAMPLES = 120
 # A first-order model grows until its error at the true values met so far is below this.
 _USEFUL_ERROR = 1e-3
@@ -24,7 +25,7 @@ _USEFUL_ERROR = 1e-3
 class Straika(Method):
     """Interpolate at the mirror images of the poles, in the band, of a Loewner model of the last iterate."""
 
-    patience = 10
+    patience = 8
     optimal_when_converged = False
 
     @property
@@ -38,25 +39,38 @@ class Straika(Method):
 
     @property
     def starting_order(self) -> int:
-        if self.settings.order and self.system.K.degree == 1:
-            return self.order_limit
         return min(self.order_limit, _STARTING_ORDER)
+
+    def start(self) -> Shifts:
+        """A first-order iterate has no poles to choose among, so a model of twice the order scouts for them."""
+        if self.settings.shifts or not self.settings.order or self.system.K.degree != 1:
+            return super().start()
+        wide = min(2 * self.order_limit, self.system.order)
+        if (_SCOUTING_STEPS + 2) * wide > (self.settings.max_factorizations or np.inf):
+            return self.shifts_at(even_points(self.band, self.order_limit, True))
+        shifts = self.shifts_at(even_points(self.band, wide, True))
+        for order in [wide] * (_SCOUTING_STEPS - 1) + [self.order_limit]:
+            scout, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+            self.scouted += samples
+            shifts = self._filled(self.shifts_from(scout, order), order)
+        return shifts
 
     def step(self, shifts: Shifts) -> Iterate:
         model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
         is_first = not self.scoreboard.samples
         self.scoreboard.add(samples)
-        following = self.shifts_from(model)
+        following = self.shifts_from(model, self.order_limit)
         if self.system.K.degree == 1 and model.order == shifts.order:
             # Such a model has no more poles than its order, so their count cannot tell that it is too small.
             too_small = is_first or self.scoreboard.score(model) > _USEFUL_ERROR
-            following = self._filled(following, model.order + too_small * 2 * (1 + model.order // 4))
+            order = model.order + too_small * 2 * (1 + model.order // 4)
+            following = self._filled(following, min(order, self.order_limit))
         return Iterate(shifts, model, samples, following if len(following) else shifts)
 
-    def shifts_from(self, model: System) -> Shifts:
+    def shifts_from(self, model: System, order: int) -> Shifts:
         modes = self._loewner_modes(model)
         chosen = in_band(modes, self.band, _genuine(model, modes))
-        return most_dominant(chosen, self.order_limit, self.settings.dominance).mirrored()
+        return most_dominant(chosen, order, self.settings.dominance).mirrored()
 
     def _loewner_modes(self, model: System) -> Modes:
         points = 1j * self.band.grid(self.settings.samples or max(_SAMPLES, 2 * model.order))
@@ -74,7 +88,7 @@ class Straika(Method):
 
     def _filled(self, shifts: Shifts, order: int) -> Shifts:
         """Add fixed points across the band, up to this order."""
-        missing = min(order, self.order_limit) - shifts.order
+        missing = order - shifts.order
         return shifts.joined(self.shifts_at(even_points(self.band, missing, True))) if missing > 0 else shifts
 
 

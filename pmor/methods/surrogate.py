@@ -1,6 +1,6 @@
 """The projection on every solve so far, and an estimate of where it is still wrong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from pmor.backends.journal import Question, Sample
 from pmor.errors import SolverError
 from pmor.methods.iteration import points_and_values
 from pmor.model.matrix import Array
-from pmor.model.system import System
+from pmor.model.system import System, project
+from pmor.rational.loewner import svd
 
 # With at most this many inputs and outputs, a solve adds all its vectors if it adds any.
 _FEW_PORTS = 3
@@ -36,6 +37,8 @@ class Snapshots:
 class _Stage:
     model: System
     sketch: Sketch
+    scaling: Array
+    """The lengths of the model's basis vectors."""
 
 
 class Surrogate:
@@ -44,8 +47,10 @@ class Surrogate:
     It interpolates H and H' like a two-sided projection, and keeps symmetry and definiteness too.
     """
 
-    def __init__(self, backend: Backend, measure: str, sweeper: Sweeper) -> None:
+    def __init__(self, backend: Backend, measure: str, clearance: float, sweeper: Sweeper) -> None:
         self.backend, self.measure, self.sweeper = backend, measure, sweeper
+        self.clearance = clearance
+        self.graded = False
         self.samples: list[Sample] = []
         self._directions: list[Array] = []
         self._stages: list[_Stage] = []
@@ -72,13 +77,50 @@ class Surrogate:
             self._directions.append(right)
             if model is not None:
                 grown = not self._stages or model.order > self.model.order
-                self._stages = [*(self._stages[-1:] if grown else self._stages[:-1]), _Stage(model, sketch)]
+                stage = _Stage(model, sketch, np.ones(model.order))
+                self._stages = [*(self._stages[-1:] if grown else self._stages[:-1]), stage]
                 grew |= grown
         if not self._stages:
             raise SolverError("the solves at all points are zero; check the coefficients of B and C")
+        self._review(self.graded or self._is_spoilt_by_rounding(negligible))
+        return grew
+
+    def grade(self) -> None:
+        """Keep K well conditioned from now on, at the price of projecting anew after each solve."""
+        if not self.graded:
+            self._review(True)
+
+    def _review(self, regrade: bool) -> None:
+        if regrade:
+            self.graded = True
+            self._regrade()
         self.survey = self.snapshots(fine=False)
         self.estimates = self._estimate(self.survey)
-        return grew
+
+    def _is_spoilt_by_rounding(self, negligible: float) -> bool:
+        misses, uncertainties, sizes = self._own_points()
+        return not (misses <= 10 * uncertainties + negligible * sizes).all()
+
+    def _regrade(self) -> None:
+        """Change to coordinates in which K is well conditioned.
+
+        A Gram-Schmidt basis mixes stiff and soft directions, and rounding the projected terms then
+        drowns the soft ones. The singular vectors of K keep them apart.
+        """
+        K = self.model.K.at(np.array(self.backend.band.high * (1 + 0.5j)))
+        if not np.isfinite(K).all():
+            return
+        left, sizes, right = svd(K)
+        both = np.hstack([left, right.conj().T]) * np.tile(np.sqrt(sizes), 2)
+        rotation, roots, _ = svd(np.hstack([both.real, both.imag]))
+        model, sketch = self.backend.rotate(rotation)
+        scaling = np.exp2(-np.round(np.log2(np.maximum(roots, 1e-8 * roots[0]))))
+        sketch = replace(sketch, K=sketch.K * scaling, Kt=sketch.Kt * scaling)
+        self._stages[-1] = _Stage(project(model, np.diag(scaling), np.diag(scaling)), sketch, scaling)
+
+    def in_basis(self, vectors: Array) -> Array:
+        """From the surrogate's coordinates to those of the back end's basis."""
+        return self._stages[-1].scaling[:, None] * vectors
 
     def _error_directions(self, sample: Sample, negligible: float) -> tuple[Array, Array]:
         outputs, inputs = sample.value.shape
@@ -95,7 +137,7 @@ class Surrogate:
 
     def snapshots(self, *, fine: bool) -> Snapshots:
         band, model = self.backend.band, self.model
-        omega, poles = resolve(model, band, self.measure, self.sweeper, fine=fine)
+        omega, poles = resolve(model, band, self.measure, self.sweeper, fine=fine, clearance=self.clearance)
         states, adjoint = (
             self.sweeper.states(model, 1j * omega),
             self.sweeper.adjoint_states(model, 1j * omega),
@@ -142,17 +184,23 @@ class Surrogate:
         first_in_gap[np.unique(gaps, return_index=True)[1]] = True
         return omega[np.r_[peaks[first_in_gap], peaks[~first_in_gap]][:count]]
 
-    def errors_at(self, samples: list[Sample], model: System | None = None) -> Array:
-        """The true relative errors of the surrogate, or of another model."""
+    def errors_at(self, samples: list[Sample]) -> Array:
+        """The true relative errors of the surrogate."""
         points, truth = points_and_values(samples)
-        return self.survey.scan.yardstick.errors(points.imag, truth, (model or self.model).response(points))
+        return self.survey.scan.yardstick.errors(points.imag, truth, self.model.response(points))
+
+    def _own_points(self) -> tuple[Array, Array, Array]:
+        """At each solve: the error along the directions that are interpolated, the solve's own error, and |H|."""
+        points, truth = points_and_values(self.samples)
+        differences = zip(truth - self.model.response(points), self._directions, strict=True)
+        misses = np.array([np.linalg.norm(difference @ right) for difference, right in differences])
+        return misses, np.array([sample.uncertainty for sample in self.samples]), norms(truth)
 
     def noise(self) -> float:
         """How far rounding keeps the solves from the truth, and the surrogate from interpolating them."""
-        points, truth = points_and_values(self.samples)
-        misses = zip(truth - self.model.response(points), self._directions, self.samples, strict=True)
-        sizes = np.array([np.linalg.norm(miss @ right) + sample.uncertainty for miss, right, sample in misses])
-        relative = sizes / self.survey.scan.yardstick.scale(points.imag, norms(truth))
+        misses, uncertainties, sizes = self._own_points()
+        omega = np.array([sample.point.imag for sample in self.samples])
+        relative = (misses + uncertainties) / self.survey.scan.yardstick.scale(omega, sizes)
         return float(np.nan_to_num(relative, nan=1.0).max())
 
 

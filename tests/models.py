@@ -1,0 +1,136 @@
+"""Random models, and their responses computed without pmor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+import pmor
+
+KINDS = ("first-order", "descriptor", "second-order", "light", "delay", "two-delays", "complex", "fractional")
+
+
+@dataclass
+class Model:
+    """Terms as (text for pmor, the same as a Python function, matrix)."""
+
+    K: list
+    B: list
+    C: list
+    band: tuple
+    D: list | None = None
+    poles: np.ndarray | None = None
+
+    @property
+    def system(self):
+        sums = (self.K, self.B, self.C, self.D)
+        return pmor.System(*(terms and [(text, matrix) for text, _, matrix in terms] for terms in sums))
+
+    def H(self, points, refine=False):
+        def at(terms, s):
+            return sum(function(s) * matrix for _, function, matrix in terms or [])
+
+        def state(s):
+            lu, b = scipy.linalg.lu_factor(at(self.K, s)), at(self.B, s)
+            x = scipy.linalg.lu_solve(lu, b)
+            if refine:
+                residual = b - sum(function(s) * (matrix @ x.astype(np.clongdouble)) for _, function, matrix in self.K)
+                x = x + scipy.linalg.lu_solve(lu, residual.astype(complex))
+            return x
+
+        return np.array([at(self.C, s) @ state(s) + at(self.D, s) for s in points])
+
+    def dH(self, points):
+        """By Cauchy's formula on a small circle."""
+        circle = np.exp(2j * np.pi * np.arange(12) / 12)
+        radii = [1e-3 * (abs(s.real) or 1e-2 * abs(s)) for s in points]
+        rings = zip(points, radii, strict=True)
+        return np.array([np.tensordot(1 / circle, self.H(s + r * circle), 1) / (12 * r) for s, r in rings])
+
+    def fine_grid(self, count=700):
+        lo, hi = self.band
+        omega = [np.geomspace(lo, hi, count), np.linspace(lo, hi, count // 3)]
+        if self.poles is not None:
+            omega += [self.poles.imag + offset * self.poles.real for offset in (-2, -1, -0.5, 0, 0.5, 1, 2)]
+        omega = np.concatenate(omega)
+        return np.unique(omega[(omega >= lo) & (omega <= hi)])
+
+    def errors(self, reduced, refine=False):
+        """The peak and the pointwise error on a grid that holds every resonance."""
+        s = 1j * self.fine_grid()
+        return errors(self.H(s, refine), reduced.response(s))
+
+
+def errors(truth, approximation):
+    size, miss = (np.linalg.norm(values, 2, axis=(1, 2)) for values in (truth, truth - approximation))
+    return miss.max() / size.max(), (miss / size).max()
+
+
+def constant(matrix):
+    return [("1", lambda s: 1, matrix)]
+
+
+def first_order(E, A, B, C, band):
+    poles = scipy.linalg.eigvals(A, E)
+    K = [("s", lambda s: s, E), ("-1", lambda s: -1, A)]
+    return Model(K, constant(B), constant(C), band, poles=poles[np.isfinite(poles)])
+
+
+def second_order(M, D, K, B, C, band):
+    zero, one = np.zeros_like(M), np.eye(len(M))
+    unit = np.sqrt(band[0] * band[1])
+    poles = unit * np.linalg.eigvals(np.block([[zero, one], [-np.linalg.solve(M, np.hstack([K / unit**2, D / unit]))]]))
+    terms = [("s**2", lambda s: s**2, M), ("s", lambda s: s, D), ("1", lambda s: 1, K)]
+    return Model(terms, constant(B), constant(C), band, poles=poles)
+
+
+def random_model(kind, seed, *, n=None, inputs=None, outputs=None, scaled=True):
+    """Sizes, ports, frequency scale, damping and the strength of the modes all vary with the seed."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    n = n or 2 * int(rng.integers(20, 50))
+    m, p = inputs or int(rng.integers(1, 5)), outputs or int(rng.integers(1, 5))
+    unit = float(10 ** rng.uniform(-3, 7)) if scaled else 1.0
+    band = (unit * 10 ** rng.uniform(-2, -0.3), unit * 10 ** rng.uniform(0, 0.8))
+    rotation = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    strength = 10 ** rng.uniform(-2.5, 0, n)
+    B = rotation @ (strength[:, None] * rng.standard_normal((n, m)))
+    C = (rng.standard_normal((p, n)) * strength) @ rotation.T
+    frequencies = unit * 10 ** rng.uniform(-1, 3, n)
+    frequencies[1] = frequencies[0] = np.sqrt(band[0] * band[1])
+
+    def rotated(matrix):
+        return rotation @ (np.diag(matrix) if matrix.ndim == 1 else matrix) @ rotation.T
+
+    if kind in ("first-order", "descriptor"):
+        decays = frequencies * 10 ** rng.uniform(-3, 0, n)
+        blocks = [[[-a, w], [-w, -a]] for a, w in zip(decays[: n // 2], frequencies, strict=False)]
+        A, E = scipy.linalg.block_diag(*blocks), np.eye(n)
+        if kind == "first-order":
+            return first_order(E, rotated(A), B, C, band)
+        E[-10:] = 0
+        A[-10:] += unit * 0.1 * rng.standard_normal((10, n))
+        mixing = 10 ** rng.uniform(-2, 2, (n, 1)) * rng.standard_normal((n, n))
+        return first_order(mixing @ rotated(E), mixing @ rotated(A), mixing @ B, C, band)
+    if kind == "complex":
+        poles = frequencies * (1j * rng.choice([-1, 1], n) - 10 ** rng.uniform(-2.5, 0, n))
+        return first_order(np.eye(n), rotated(poles), B + 1j * B[::-1], C - 0.5j * C[:, ::-1], band)
+    if kind in ("second-order", "light", "fractional"):
+        frequencies = np.minimum(frequencies, 100 * unit)
+        ratios = 10 ** (rng.uniform(-5, -3, n) if kind == "light" else rng.uniform(-2.5, -0.5, n))
+        M, D, K = (rotated(d) for d in (np.ones(n), 2 * ratios * frequencies, frequencies**2))
+        model = second_order(M, (D + D.T) / 2, (K + K.T) / 2, B, C, band)
+        if kind == "fractional":
+            core = rotated(0.1 * rng.uniform(size=n) * frequencies**2)
+            model.K.append((f"(s/{unit!r})**0.6", lambda s: (s / unit) ** 0.6, (core + core.T) / 2))
+        elif seed % 2:
+            model.C.append((f"s/{unit!r}", lambda s: s / unit, C[::-1, ::-1]))
+        return model
+    model = first_order(np.eye(n), rotated(-frequencies), B, C, band)
+    model.poles = None
+    for tau in (rng.uniform(0.5, 4, 1 + (kind == "two-delays")) / unit).tolist():
+        feedback = rotated(np.sqrt(np.outer(frequencies, frequencies)) * rng.standard_normal((n, n))) * 0.2 / n**0.5
+        model.K.append((f"exp(-{tau!r}*s)", lambda s, tau=tau: np.exp(-tau * s), feedback))
+    if kind == "two-delays":
+        model.B.append((f"exp(-{tau!r}*s)", lambda s: np.exp(-tau * s), B[::-1]))
+        model.D = constant(1e-2 / unit * rng.standard_normal((p, m)))
+    return model
