@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.io
 import scipy.linalg
 
 import pmor
@@ -78,7 +79,7 @@ def first_order(E, A, B, C, band):
 
 def second_order(M, D, K, B, C, band):
     zero, one = np.zeros_like(M), np.eye(len(M))
-    unit = np.sqrt(band[0] * band[1])
+    unit = band[1]
     poles = unit * np.linalg.eigvals(np.block([[zero, one], [-np.linalg.solve(M, np.hstack([K / unit**2, D / unit]))]]))
     terms = [("s**2", lambda s: s**2, M), ("s", lambda s: s, D), ("1", lambda s: 1, K)]
     return Model(terms, constant(B), constant(C), band, poles=poles)
@@ -134,3 +135,24 @@ def random_model(kind, seed, *, n=None, inputs=None, outputs=None, scaled=True):
         model.B.append((f"exp(-{tau!r}*s)", lambda s: np.exp(-tau * s), B[::-1]))
         model.D = constant(1e-2 / unit * rng.standard_normal((p, m)))
     return model
+
+
+def write_problem(model, folder, extra=""):
+    """Store a model as a problem file with a MAT file beside it."""
+    lines, matrices = [f"band = [{float(model.band[0])!r}, {float(model.band[1])!r}]"], {}
+    for role in "KBCD":
+        for number, (text, _, matrix) in enumerate(getattr(model, role) or []):
+            matrices[f"{role}{number}"] = matrix
+            lines += [f"[[{role}]]", f'matrix = "model.mat:{role}{number}"', f'coefficient = "{text}"']
+    scipy.io.savemat(folder / "model.mat", matrices)
+    (folder / "model.toml").write_text("\n".join([*lines, extra]))
+    return folder / "model.toml"
+
+
+def chain(n=60, *, symmetric=True):
+    """Damped masses on springs, with two inputs and three outputs. StrAIKA converges on it."""
+    K = 400 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    if not symmetric:
+        K += 0.02 * (np.eye(n, k=1) - np.eye(n, k=-1))
+    ports = np.eye(n)[[n // 7, n // 2 + 1, n - 1]]
+    return second_order(np.diag(np.linspace(1, 2, n)), 0.01 * np.eye(n) + 1e-3 * K, K, ports[:2].T, ports, (0.5, 3.0))

@@ -11,6 +11,7 @@ from pmor.model.matrix import Array
 CLOSEST = 1e-7
 """A pole with a smaller damping ratio is undamped. No grid comes nearer to one than this, relatively."""
 
+_UNDAMPED_TIP = 0.02
 # With a pole at the origin, a band from zero is covered from this part of its upper end.
 _ABOVE_ORIGIN = 1e-4
 
@@ -48,8 +49,8 @@ def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: flo
         added.append(middle[split])
         lo, hi = np.r_[lo[split], middle[split]], np.r_[middle[split], hi[split]]
     # An error is largest at the edge of the clearance, and the peak that counts at the edge of a sharp tip.
-    centres = [(poles.imag[is_undamped(poles)], clearance), (poles.imag[abs(poles.real) < SHARP * abs(poles)], SHARP)]
-    edges = np.concatenate([centre * (1 + side * gap) for centre, gap in centres for side in (-1.002, 1.002)])
+    centres = [(poles[is_undamped(poles)], clearance), *tips(poles)]
+    edges = np.concatenate([at.imag / (1 + side * gap) for at, gap in centres for side in (-1.002, 1.002)])
     edges = edges[band.contains(edges) & (edges > omega[0])]
     omega = np.unique(np.concatenate([*added, edges]))
     return omega[is_clear(omega, poles, clearance)]
@@ -68,6 +69,11 @@ def pole_distance(omega: Array, poles: Array) -> Array:
 
 def is_undamped(poles: Array) -> Array:
     return abs(poles.real) < CLOSEST * abs(poles)
+
+
+def tips(poles: Array) -> list[tuple[Array, float]]:
+    """Poles whose height is no measure of H, each kind with the relative half-width that is left out."""
+    return [(poles[abs(poles.real) < SHARP * abs(poles)], SHARP), (poles[is_undamped(poles)], _UNDAMPED_TIP)]
 
 
 def is_clear(omega: Array, poles: Array, clearance: float) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.grid import CLOSEST, is_clear, pole_at_origin, pole_distance, resolving_grid, zoom
+from pmor.analysis.grid import CLOSEST, is_clear, pole_at_origin, pole_distance, resolving_grid, tips, zoom
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.sweep import Sweeper, norms
 from pmor.model.band import Band
@@ -45,7 +45,7 @@ class Yardstick:
 def yardstick(measure: str, band: Band, omega: Array, size: Array, poles: Array) -> Yardstick:
     """The tips of sharp resonances do not count as the peak, or any model would meet any tolerance."""
     omega, size = omega[np.isfinite(size)], size[np.isfinite(size)]
-    counts = pole_distance(omega, poles) >= SHARP * omega
+    counts = np.all([pole_distance(omega, at) >= width * omega for at, width in tips(poles)], axis=0)
     if pole_at_origin(band, poles):
         counts &= omega >= 0.1 * band.intervals[0][1]
     peak = size[counts].max() if counts.any() else size.min(initial=np.inf)

@@ -1,4 +1,4 @@
-"""A clamped aluminium plate with a fractional viscoelastic core, two point loads and three sensors."""
+"""A clamped aluminium plate with a fractional viscoelastic core, loaded and observed at three points."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,13 +12,12 @@ from pmor.model.system import System
 
 _LENGTHS = (0.6, 0.45)
 _THICKNESSES = np.array([3e-3, 2e-3, 3e-3])
-_LOADS = ((0.31, 0.27), (0.62, 0.71))
-_SENSORS = ((0.31, 0.27), (0.83, 0.41), (0.44, 0.79))
+_POINTS = ((0.31, 0.27), (0.62, 0.71), (0.83, 0.41))
 _CORE = {"G0": 5e6, "Ginf": 1e9, "tau": 1e-8, "alpha": 0.6}
 _SHEAR_MODULUS = "(G0 + Ginf*(s*tau)**alpha) / (1 + (s*tau)**alpha)"
 
 
-def problem(size: int = 6000) -> Problem:
+def problem(size: int = 4000) -> Problem:
     if not 100 <= size <= 100_000_000:
         raise InputError(f"the sandwich plate cannot have {size} unknowns; give a --size from 100 to 100000000")
     per_layer = max(1, round((size / 150_000) ** (1 / 3)))
@@ -31,8 +30,9 @@ def problem(size: int = 6000) -> Problem:
         (1, stiffness_matrix(grid, 26e9 * (1 - in_core), 0.33)),
         (_SHEAR_MODULUS, stiffness_matrix(grid, in_core, 0.45)),
     ]
-    system = System(K, _points(grid, _LOADS).T, _points(grid, _SENSORS), constants=_CORE)
-    return Problem("sandwich-plate", system, as_band((20, 1000), "Hz"))
+    sensors = _points(grid, _POINTS)
+    system = System(K, sensors.T, sensors, constants=_CORE)
+    return Problem("sandwich-plate", system, as_band((20, 730), "Hz"))
 
 
 def _points(grid: Grid, places: tuple[tuple[float, float], ...]) -> Sparse:

@@ -22,6 +22,8 @@ _SURROGATE_SHARE, _COMPRESSION_SHARE = 0.03, 0.85
 _LARGEST_TARGET = 1e-4
 # Without a tolerance, the surrogate is not driven below this.
 _SMALLEST_TARGET = 1e-9
+# A weak resonance shows off its peak only this many times lower, so the surrogate digs deeper for a few solves.
+_HIDDEN_GAIN, _DIGGING_SOLVES = 1e6, 3
 _CHECKS = 3
 _BUDGET = 200
 _LARGEST_SURROGATE = 1000
@@ -36,7 +38,7 @@ class Adaptive:
         backend.accuracy = min(0.1 * self.goal, 1e-6)
         self.surrogate = Surrogate(backend, settings.error, clearance_for(settings.tol), Sweeper(direct=backend.solve_small))
         self.budget = (settings.max_factorizations or _BUDGET) - _CHECKS
-        self.rounds = self._rounds_at_floor = 0
+        self.rounds = self._rounds_at_floor = self._solves_dug = 0
         # An order limit may make a rough surrogate good enough, so the target then falls step by step.
         self._aim_at(_LARGEST_TARGET if settings.order else self.goal)
 
@@ -98,7 +100,10 @@ class Adaptive:
             if self._rounds_at_floor >= _ROUNDS_AT_FLOOR:
                 return "rounding"
             room = self.budget - backend.factorizations
-            omega = surrogate.doubts(max(1, min(backend.plan.groups, room)), self.target)
+            count = max(1, min(backend.plan.groups, room))
+            omega = surrogate.doubts(count, self.target)
+            if not len(omega) and room > 0 and surrogate.model.order < _LARGEST_SURROGATE:
+                omega = self._where_to_dig(count)
             if not len(omega):
                 return None
             if room <= 0:
@@ -106,6 +111,16 @@ class Adaptive:
             if surrogate.model.order >= _LARGEST_SURROGATE:
                 return "order limit"
             self._absorb(surrogate.solve(1j * omega))
+
+    def _where_to_dig(self, count: int) -> Array:
+        """A model with resonances may have others, too weak and narrow to show at the target's level."""
+        surrogate, poles = self.surrogate, self.surrogate.survey.scan.poles
+        resonant = (abs(poles.real) < 0.2 * abs(poles)) & (abs(poles) < 2 * self.backend.band.high)
+        if not self.settings.tol or not resonant.any() or self._solves_dug >= _DIGGING_SOLVES:
+            return np.zeros(0)
+        omega = surrogate.doubts(count, max(self.settings.tol / _HIDDEN_GAIN, 10 * surrogate.noise(), 1e-11))
+        self._solves_dug += len(omega)
+        return omega
 
     def _compress(self, limit: str | None) -> Candidate:
         surrogate, tol = self.surrogate, self.settings.tol

@@ -1,0 +1,34 @@
+# What the batch scripts share. Source it with PMOR_HOME set.
+
+source "$PMOR_HOME/slurm/site.sh"
+if [[ ! -x $PMOR_VENV/bin/python ]]; then
+    echo "$PMOR_VENV is missing; run scripts/setup on a login node first" >&2
+    exit 1
+fi
+export PATH=$PMOR_VENV/bin:$PATH
+export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
+
+# reduce RANKS ARGS...: run pmor from its checkpoint, if any. Near the time limit, save and requeue.
+reduce() {
+    local ranks=$1 launcher status=0 warned=
+    shift
+    $PMOR_LAUNCHER -n "$ranks" python -m pmor.run "$@" --resume &
+    launcher=$!
+    trap 'warned=1; kill -USR1 "$launcher"' USR1
+    # A trap ends a wait early, so wait until the launcher is gone, and then once more for its status.
+    while kill -0 "$launcher" 2>/dev/null; do
+        wait "$launcher" || true
+    done
+    wait "$launcher" || status=$?
+    trap - USR1
+    # Above 128, the signal came before pmor could catch it.
+    if [[ -n $warned ]] && ((status == 4 || status > 128)); then
+        if ((${SLURM_RESTART_COUNT:-0} < PMOR_MAX_RESTARTS)); then
+            echo "the time limit is near; requeueing job $SLURM_JOB_ID"
+            scontrol requeue "$SLURM_JOB_ID"
+        else
+            echo "not requeued after $PMOR_MAX_RESTARTS restarts; submit again to go on" >&2
+        fi
+    fi
+    return "$status"
+}

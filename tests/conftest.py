@@ -1,0 +1,131 @@
+"""Fixtures for the public data, the command line and real MPI jobs."""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import pytest
+from hypothesis import settings
+
+from pmor.backends.resources import threads
+from pmor.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+# Starting MPI in this process adds variables that would mislead the jobs that it launches.
+ENVIRONMENT = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+def lacking(reason):
+    """Skip, except in CI, which must have everything."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    with threads(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("PMOR_DATA", "")).resolve()
+    if not (folder / "models").is_dir():
+        lacking("PMOR_DATA does not name the folder of public models")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def petsc():
+    from pmor.backends.stack import find_stack
+
+    if os.environ.get("PMOR_STACK") == "serial":
+        pytest.skip("the serial stack has no PETSc")
+    if find_stack().fault:
+        lacking(find_stack().fault)
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    def succeeded(self):
+        assert self.code == 0, self.out + self.err
+        return self
+
+    def refused(self, *words):
+        """Exit code 2, and one message with these words."""
+        assert self.code == 2, self.out + self.err
+        assert self.err.count("pmor: error:") == 1
+        assert "Traceback" not in self.err
+        for word in words:
+            assert word in self.err
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a pmor command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            code = main([str(argument) for argument in arguments])
+        return Finished(code, out.getvalue(), err.getvalue())
+
+    return run
+
+
+def start(command, cwd, **variables):
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([str(word) for word in command], cwd=cwd, env=ENVIRONMENT | variables, text=True, **streams)
+
+
+def kill(process):
+    """End a process and its descendants, the deepest first."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(process.pid)
+        for member in [*reversed(parent.children(recursive=True)), parent]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.kill()
+
+
+def finish(process, timeout=120):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        kill(process)
+        pytest.fail(f"{process.args} did not end within {timeout} s: {process.communicate()}")
+    return Finished(process.returncode, out, err)
+
+
+def python_on(ranks):
+    launcher = [shutil.which("mpiexec", path=ENVIRONMENT["PATH"]), "-n", ranks] if ranks > 1 else []
+    return [*launcher, sys.executable]
+
+
+@pytest.fixture
+def launch(tmp_path, request):
+    """Run Python on real ranks, with a time-out."""
+
+    def run(ranks, *arguments, timeout=120, **variables):
+        if ranks > 1:
+            request.getfixturevalue("petsc")
+        return finish(start([*python_on(ranks), *arguments], tmp_path, **variables), timeout)
+
+    return run
+
+
+def summary_of(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())

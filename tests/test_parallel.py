@@ -1,0 +1,101 @@
+"""Real MPI jobs."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import summary_of
+from models import chain, errors, first_order, random_model, write_problem
+
+import pmor
+
+PROGRAMS = Path(__file__).parent / "programs"
+pytestmark = pytest.mark.filterwarnings("ignore::pmor.PmorWarning")
+
+
+def run(launch, ranks, problem, *flags, **variables):
+    return launch(ranks, "-m", "pmor.run", problem, "--no-report", *flags, **variables)
+
+
+def assert_same(folder, reference, model, tolerance):
+    reduced, s = pmor.load(folder / "rom.h5"), 1j * model.fine_grid(60)
+    assert reduced.order == reference.model.order
+    assert errors(reference.model.response(s), reduced.response(s))[0] < tolerance
+
+
+@pytest.mark.parametrize(
+    ("ranks", "groups", "symmetric"),
+    [(2, 1, True), (2, 1, False), (3, 2, False), (3, 3, True), pytest.param(16, 16, False, marks=pytest.mark.slow)],
+)
+def test_ranks_and_groups_do_not_change_the_model(launch, tmp_path, ranks, groups, symmetric):
+    model = chain(symmetric=symmetric)
+    done = run(launch, ranks, write_problem(model, tmp_path), "--groups", groups, "--solver", "mumps").succeeded()
+    summary = summary_of(tmp_path / "pmor-out")
+    assert (summary["backend"], summary["ranks"], summary["groups"]) == ("petsc", ranks, groups)
+    assert done.out.count("result ") == 1
+    assert_same(tmp_path / "pmor-out", pmor.reduce(model.system, model.band, solver="dense"), model, 1e-6)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["irka", "tfirka", "sptfirka"])
+def test_each_method_on_ranks_and_on_the_fallback(launch, tmp_path, ranks, method):
+    model = random_model("first-order", 5, n=40, inputs=2, outputs=3)
+    variables = {"PMOR_STACK": "serial"} if ranks == 1 else {}
+    flags = "--method", method, "--order", 6, "--groups", min(ranks, 2)
+    done = run(launch, ranks, write_problem(model, tmp_path), *flags, **variables).succeeded()
+    assert ("fallback" in done.err) == (ranks == 1)
+    reference = pmor.reduce(model.system, model.band, method=method, order=6, solver="dense")
+    assert_same(tmp_path / "pmor-out", reference, model, 1e-3)
+
+
+@pytest.mark.parametrize(("kind", "ranks", "groups"), [("complex", 2, 1), ("two-delays", 3, 2)])
+def test_adaptive_with_its_basis(launch, tmp_path, kind, ranks, groups):
+    model = random_model(kind, 3, n=50)
+    run(launch, ranks, write_problem(model, tmp_path), "--tol", 1e-6, "--groups", groups, "--basis").succeeded()
+    reduced, s = pmor.load(tmp_path / "pmor-out/rom.h5"), 1j * model.band[1]
+    assert model.errors(reduced)[0] <= 1e-6
+    feedthrough = model.D[0][2] if model.D else 0
+    assert np.allclose(model.C[0][2] @ reduced.field(s, tmp_path / "pmor-out/basis.h5") + feedthrough, reduced.response(s)[0], atol=0)
+
+
+@pytest.mark.parametrize("flags", [("--groups", 1), ("--tol", 1e-6, "--groups", 3)])
+def test_more_ranks_than_unknowns(launch, tmp_path, flags):
+    model = first_order(np.eye(2), np.array([[-1.0, 2], [-3, -1]]), np.ones((2, 1)), np.ones((1, 2)), (0.1, 10))
+    run(launch, 3, write_problem(model, tmp_path), *flags).succeeded()
+    assert model.errors(pmor.load(tmp_path / "pmor-out/rom.h5"))[0] < 1e-10
+
+
+def test_generated_rows_make_the_same_model(launch, tmp_path):
+    run(launch, 3, "sandwich-plate", "--size", 500, "--tol", 1e-4).succeeded()
+    done = launch(2, "-m", "pmor", "verify", "sandwich-plate", "pmor-out", "--size", 500, "--tol", 1e-4, "--points", 30)
+    assert "peak" in done.succeeded().out
+
+
+def test_bad_input_gives_one_message(launch):
+    run(launch, 2, "nothing.toml").refused("nothing.toml does not exist")
+    run(launch, 2, "heated-rod", "--groups", 3).refused("3 groups")
+
+
+def test_several_ranks_without_petsc_name_the_remedy(launch):
+    done = run(launch, 2, "heated-rod", PMOR_STACK="serial")
+    assert done.code == 1
+    assert "run on one rank" in done.err
+
+
+def test_petsc_matrices_on_a_subcommunicator(launch):
+    assert launch(3, PROGRAMS / "subcommunicator.py").succeeded().out.count("agreed") == 3
+
+
+@pytest.mark.parametrize("where", ["rows", "coefficient"])
+def test_an_error_on_one_rank_ends_the_job(launch, where):
+    done = launch(2, PROGRAMS / "failing_rank.py", where, timeout=60)
+    assert done.code != 0
+    assert "this rank is broken" in done.err
+
+
+def test_import_and_load_start_no_mpi(launch, tmp_path):
+    pmor.loewner([1j, 2j], [1 / (1j + 1), 1 / (2j + 1)]).save(tmp_path / "rom.h5")
+    program = "import sys, pmor; m = pmor.load('rom.h5'); m.poles(); m.simulate(1); print(*sys.modules)"
+    modules = launch(1, "-c", program).succeeded().out.split()
+    assert "pmor" in modules
+    assert not {"mpi4py", "petsc4py", "slepc4py"} & set(modules)
