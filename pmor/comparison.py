@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pmor.analysis.verification import TrueResponse
 from pmor.backends.backend import Backend
 from pmor.errors import SolverError
 from pmor.methods.outcome import Outcome
 from pmor.methods.settings import Settings
+from pmor.methods.verification import TrueResponse
 from pmor.run_record import run_method
 
 HEADER = "method", "order", "error", "iterations", "factorizations", "seconds", "converged", "stop_reason"

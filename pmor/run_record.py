@@ -62,10 +62,10 @@ class Record:
             cause = _REMEDIES.get(
                 outcome.stop_reason, "the method adaptive works towards a tolerance; this one does not"
             )
-            found.insert(
-                0,
-                f"the tolerance {self.settings.tol:g} was not reached: the error is about {outcome.estimate:.1e}; {cause}",
-            )
+            missed = f"the tolerance {self.settings.tol:g} was not reached"
+            found.insert(0, f"{missed}: the error is about {outcome.estimate:.1e}; {cause}")
+        elif self.settings.tol is not None and self.settings.method != "adaptive":
+            found.append("only the method adaptive searches for the largest error; confirm this one with pmor verify")
         elif self.settings.tol is None and not outcome.estimate <= _LARGE_ERROR:
             found.append(f"the error is large, about {outcome.estimate:.1e}; raise the order, or give a tolerance")
         if self.stability.verdict == UNSTABLE:

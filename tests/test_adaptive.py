@@ -37,7 +37,9 @@ def test_no_run_claims_a_tolerance_that_it_misses(kind, seed, tol, measure):
 
 def modal(frequencies, ratios, weights, band):
     frequencies, b = np.array(frequencies), np.array(weights)[:, None]
-    return second_order(np.eye(len(b)), np.diag(2 * np.array(ratios) * frequencies), np.diag(frequencies**2), b, b.T, band)
+    return second_order(
+        np.eye(len(b)), np.diag(2 * np.array(ratios) * frequencies), np.diag(frequencies**2), b, b.T, band
+    )
 
 
 @pytest.mark.parametrize("polynomial", [True, False])
@@ -71,7 +73,11 @@ def test_a_rigid_mode_at_zero_is_announced_and_does_not_set_the_scale():
 
 @pytest.mark.parametrize(
     ("limits", "reason"),
-    [({"tol": 1e-16}, "rounding"), ({"tol": 1e-8, "order": 3}, "order limit"), ({"tol": 1e-8, "max_factorizations": 5}, "factorization budget")],
+    [
+        ({"tol": 1e-16}, "rounding"),
+        ({"tol": 1e-8, "order": 3}, "order limit"),
+        ({"tol": 1e-8, "max_factorizations": 5}, "factorization budget"),
+    ],
 )
 def test_limits_are_named_and_the_error_is_true(limits, reason):
     model = chain(200)
@@ -104,7 +110,9 @@ def test_many_ports_do_not_blow_up_the_basis():
     B, C = (rng.standard_normal((n, 40)) * (0.5 ** np.arange(n) + 1e-6)[:, None] for _ in range(2))
     system = pmor.System([("s", np.eye(n)), (1, np.diag(np.arange(1.0, n + 1)))], B, C.T)
     outcome = on_small_system(
-        system, as_band((0.1, 100)), lambda b: Adaptive(b, Settings(tol=1e-3), lambda step: sizes.append(step.order)).run()
+        system,
+        as_band((0.1, 100)),
+        lambda b: Adaptive(b, Settings(tol=1e-3), lambda step: sizes.append(step.order)).run(),
     )
     s = 1j * np.geomspace(0.1, 100, 20)
     assert errors(system.response(s), outcome.model.response(s))[0] <= 1e-3

@@ -59,14 +59,21 @@ def test_the_band_solver_hands_over_when_its_pivots_grow():
     samples, backend = solve(pmor.System(A / weights[:, None] * 1.0, b, b), [1j], "banded")
     assert backend.solver_name in ("mumps", "superlu")
     assert backend.factorizations == 2
-    assert samples[0].value.item() == pytest.approx(b @ np.linalg.solve(np.linalg.qr(A)[1], np.linalg.qr(A)[0].T @ (weights * b)))
+    assert samples[0].value.item() == pytest.approx(
+        b @ np.linalg.solve(np.linalg.qr(A)[1], np.linalg.qr(A)[0].T @ (weights * b))
+    )
 
 
 def test_precise_products_survive_cancellation():
     n = 2000
     A = sp.csr_array(sp.diags([0.1, -0.4, 0.6, -0.4, 0.1], range(-2, 3), shape=(n, n)))
     x = np.sin(np.linspace(1, 3, n))[:, None]
-    exact = np.array([float(sum(Fraction(a) * Fraction(v) for a, v in zip(A[[i]].data, x[i - 2 : i + 3, 0], strict=True))) for i in range(2, 50)])
+    exact = np.array(
+        [
+            float(sum(Fraction(a) * Fraction(v) for a, v in zip(A[[i]].data, x[i - 2 : i + 3, 0], strict=True)))
+            for i in range(2, 50)
+        ]
+    )
     term = RowMatrix(Team(), [range(n)], A)
     assert abs(term.times(x)[2:50, 0] / exact - 1).max() > 1e-5
     assert abs(term.times(x * (1 + 2j), precise=True)[2:50, 0] / (exact * (1 + 2j)) - 1).max() < 1e-9

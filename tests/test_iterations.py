@@ -69,7 +69,11 @@ def test_tangential_hermite_interpolation(method, kind, seed):
 def damped_modes(real):
     rng, n = np.random.default_rng(3), 24
     poles = -np.linspace(0.1, 3, n) + 1j * np.linspace(1, 24, n)
-    A = scipy.linalg.block_diag(*[[[p.real, p.imag], [-p.imag, p.real]] for p in poles[::2]]) if real else np.diag(poles)
+    A = (
+        scipy.linalg.block_diag(*[[[p.real, p.imag], [-p.imag, p.real]] for p in poles[::2]])
+        if real
+        else np.diag(poles)
+    )
     weights, E = 0.75 ** np.arange(n), np.eye(n) + 0.1 * rng.standard_normal((n, n))
     B = weights[:, None] * (rng.standard_normal((n, 2)) + (0 if real else 1j * rng.standard_normal((n, 2))))
     return first_order(E, E @ A, E @ B, rng.standard_normal((3, n)) * weights, (0.5, 8))
@@ -108,7 +112,11 @@ def test_irka_agrees_with_pymor():
     ours = pmor.reduce(model.system, model.band, method="irka", **method_start).model
     start = on_backend(model, lambda backend: TfIrka(backend, Settings(**method_start)).start())
     full = LTIModel.from_matrices(model.K[1][2], model.B[0][2], model.C[0][2], E=model.K[0][2])
-    same = {"sigma": np.r_[start.points, start.points.conj()], "b": np.tile(start.right, (2, 1)), "c": np.tile(start.left, (2, 1))}
+    same = {
+        "sigma": np.r_[start.points, start.points.conj()],
+        "b": np.tile(start.right, (2, 1)),
+        "c": np.tile(start.left, (2, 1)),
+    }
     theirs = IRKAReductor(full).reduce(same, tol=1e-9)
     s = 1j * model.fine_grid(30)
     assert np.allclose(ours.response(s), [theirs.transfer_function.eval_tf(point) for point in s], atol=1e-7)

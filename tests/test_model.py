@@ -72,7 +72,9 @@ def test_bands_merge_and_convert():
     assert band.contains(np.r_[band.grid(40), band.spread(7)]).all()
 
 
-@pytest.mark.parametrize("band", [(2, 1), (1, 1), (-1, 1), (0, np.inf), (np.nan, 1), [], [1, 2, 3], "12", [[1, 2], [3]]])
+@pytest.mark.parametrize(
+    "band", [(2, 1), (1, 1), (-1, 1), (0, np.inf), (np.nan, 1), [], [1, 2, 3], "12", [[1, 2], [3]]]
+)
 def test_bad_band_is_refused(band):
     with pytest.raises(pmor.InputError, match="band"):
         as_band(band)

@@ -55,7 +55,9 @@ def test_adaptive_with_its_basis(launch, tmp_path, kind, ranks, groups):
     reduced, s = pmor.load(tmp_path / "pmor-out/rom.h5"), 1j * model.band[1]
     assert model.errors(reduced)[0] <= 1e-6
     feedthrough = model.D[0][2] if model.D else 0
-    assert np.allclose(model.C[0][2] @ reduced.field(s, tmp_path / "pmor-out/basis.h5") + feedthrough, reduced.response(s)[0], atol=0)
+    assert np.allclose(
+        model.C[0][2] @ reduced.field(s, tmp_path / "pmor-out/basis.h5") + feedthrough, reduced.response(s)[0], atol=0
+    )
 
 
 @pytest.mark.parametrize("flags", [("--groups", 1), ("--tol", 1e-6, "--groups", 3)])

@@ -25,7 +25,9 @@ def pole_at_origin(band: Band, poles: Array) -> bool:
     return bool((undamped | (abs(poles) < 1e-11 * hi)).any())
 
 
-def resolving_grid(band: Band, resonances: Resonances, count: int, fineness: float, clearance: float = CLOSEST) -> Array:
+def resolving_grid(
+    band: Band, resonances: Resonances, count: int, fineness: float, clearance: float = CLOSEST
+) -> Array:
     """Bisect a grid of about `count` points until no step exceeds `fineness` times its distance from a pole."""
     poles = resonances.poles
     linear = [np.linspace(lo, hi, count // 4)[1:-1] for lo, hi in band.intervals]

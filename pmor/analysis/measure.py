@@ -57,7 +57,9 @@ def clearance_for(tolerance: float | None) -> float:
     return float(np.clip(1e-12 / (tolerance or 1e-8), CLOSEST, SHARP))
 
 
-def resolve(model: System, band: Band, measure: str, sweeper: Sweeper, *, fine: bool, clearance: float) -> tuple[Array, Array]:
+def resolve(
+    model: System, band: Band, measure: str, sweeper: Sweeper, *, fine: bool, clearance: float
+) -> tuple[Array, Array]:
     """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
     resonances = find_resonances(model, band, sweeper, 1200 if fine else 400)
     omega = resolving_grid(band, resonances, *((120, 0.6) if fine else (60, 1.5)), clearance)

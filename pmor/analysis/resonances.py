@@ -12,6 +12,7 @@ from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational import loewner
+from pmor.rational.dense import svd
 from pmor.rational.polynomial import Companion
 
 SHARP = 1e-3
@@ -78,6 +79,6 @@ def _window(omega: Array, values: Array) -> tuple[Array, float]:
     pencil = loewner.truncate(full, typical, _RANK_TOLERANCE)
     unexplained = 0.0
     if pencil.order > 0.8 * min(full.E.shape):
-        sizes = loewner.svd(pencil.E)[1]
+        sizes = svd(pencil.E)[1]
         unexplained = float(sizes[int(0.8 * len(sizes))] / sizes[0] * np.median(norms(values)))
     return pencil.modes(omega[-1]).poles, unexplained

@@ -38,12 +38,12 @@ def stability(model: System, band: Band) -> Stability:
     if real:
         count, radius, doubt = _count_unstable(model, band)
         if count == 0:
-            grounds = f"det K(s) has no zero up to |s| = {radius:.3g} by the argument principle, and one term dominates beyond"
+            grounds = f"det K(s) has no zero with Re s >= 0 up to |s| = {radius:.3g}, and one term dominates beyond"
             return Stability(STABLE, grounds, _WHOLE)
         if count:
             seeds = np.geomspace(band.low / 10, radius, 30) * np.array([[1], [0.1 + 1j]])
             poles = search_poles(model, band, seeds.ravel())
-            grounds = f"det K(s) has {count} zeros in the right half-plane by the argument principle"
+            grounds = f"the argument principle counts {count} pole{'s' * (count > 1)} with Re s > 0"
             return Stability(UNSTABLE, grounds, _WHOLE, float(poles.real.max(initial=0)))
     poles = search_poles(model, band, seeds.ravel())
     region = f"from starting points around {band}"

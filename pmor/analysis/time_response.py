@@ -52,8 +52,8 @@ def simulate(
     warnings = [f"the model is {verdict}"] if verdict.verdict == UNSTABLE else []
     if verdict.growth * duration > 600:
         raise InputError(f"the model is {verdict}, and its response overflows; shorten the duration")
-    far = np.array([1e8, 1e10]) * max(band.high, points / duration)
-    direct = _limit(model.response(far).real)
+    top = max(band.high, points / duration)
+    direct = _limit(model.response(top * np.array([1e10, 1e14])).real)
     if impulse and direct.any():
         warnings.append("the Dirac impulse that passes straight through the model is left out")
 
@@ -61,7 +61,7 @@ def simulate(
         values = model.response(s)
         return s[:, None, None] * (values - np.nan_to_num(direct)) if impulse else values
 
-    start = (_limit(transfer(far / 1e3 + 0j).real) if impulse else direct) @ signal(np.zeros(1))
+    start = (_limit(transfer(top * np.array([1e5, 1e7 + 0j])).real) if impulse else direct) @ signal(np.zeros(1))
 
     # Steps that are too long damp a resonance away, and two such runs would agree.
     poles = find_resonances(model, band, Sweeper(), 400).poles

@@ -1,6 +1,7 @@
 """Orthonormal bases distributed by rows, and projection on them. Everything here is collective."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -10,11 +11,10 @@ from pmor.backends.rowmatrix import multiply
 from pmor.backends.team import Team
 from pmor.backends.terms import Terms
 from pmor.model.matrix import Array
-from pmor.rational.loewner import svd
+from pmor.rational.dense import ROWS_IN_CACHE, svd, triangle
 
 # A direction that is smaller than this part of the vector it came from is rounding noise.
 _DEFLATION = 1e-14
-_ROWS_PER_QR = 2048
 _SKETCH_ROWS = 31
 
 
@@ -50,26 +50,16 @@ def unit_columns(team: Team, vectors: Array, *, real: bool) -> Array:
     return parts if real else parts.view(complex)
 
 
-def _triangle(block: Array) -> Array:
-    """The R of a QR factorisation, in pieces that fit the cache."""
-    step = max(_ROWS_PER_QR, 4 * block.shape[1])
-    if len(block) > step:
-        return _triangle(np.concatenate([_triangle(block[i : i + step]) for i in range(0, len(block), step)]))
-    return np.linalg.qr(block, mode="r") if len(block) else block
-
-
 def orthonormalize(team: Team, block: Array, against: list[Array]) -> Array:
     """Return an orthonormal basis of what the unit columns of `block` add to the blocks `against`.
 
     The most important directions come first. `block` is overwritten.
     """
-    _project_out(team, block, against)
+    # The first pass finds the rank; the second restores the orthogonality that small directions lose.
     for smallest in (_DEFLATION, 0.1):
-        # The first pass finds the rank; the second restores the orthogonality that small directions lose.
-        triangles = np.concatenate([block[:0], *team.funnel(_triangle(block))])
-        block = block @ team.on_root(lambda R=triangles, floor=smallest: _whitening(R, floor))  # type: ignore[misc]
-        if smallest == _DEFLATION:
-            _project_out(team, block, against)
+        _project_out(team, block, against)
+        triangles = np.concatenate([block[:0], *team.funnel(triangle(block))])
+        block = block @ team.on_root(partial(_whitening, triangles, smallest))
     return block
 
 
@@ -81,7 +71,7 @@ def _whitening(triangles: Array, smallest: float) -> Array:
     keep = sizes > smallest
     if keep.sum() == triangles.shape[1] and sizes[-1] > 0.1 * sizes[0]:
         # A triangular factor keeps the columns in their order of importance.
-        return scipy.linalg.inv(np.linalg.qr(triangles, mode="r"))
+        return scipy.linalg.inv(triangle(triangles))
     return _adjoint(Vh[keep]) / sizes[keep]
 
 
@@ -89,8 +79,8 @@ def _project_out(team: Team, block: Array, against: list[Array]) -> None:
     if not against or not block.shape[1]:
         return
     parts = np.split(_inner(team, against, block), np.cumsum([old.shape[1] for old in against[:-1]]))
-    for first in range(0, len(block), _ROWS_PER_QR):
-        rows = slice(first, first + _ROWS_PER_QR)
+    for first in range(0, len(block), ROWS_IN_CACHE):
+        rows = slice(first, first + ROWS_IN_CACHE)
         for old, part in zip(against, parts, strict=True):
             block[rows] -= old[rows] @ part
 
@@ -98,8 +88,8 @@ def _project_out(team: Team, block: Array, against: list[Array]) -> None:
 def rotate(blocks: list[Array], rotation: Array) -> None:
     """Replace [blocks] by [blocks] @ rotation, in place."""
     ends = np.cumsum([block.shape[1] for block in blocks[:-1]], dtype=int)
-    for first in range(0, len(blocks[0]), _ROWS_PER_QR):
-        rows = slice(first, first + _ROWS_PER_QR)
+    for first in range(0, len(blocks[0]), ROWS_IN_CACHE):
+        rows = slice(first, first + ROWS_IN_CACHE)
         rotated = np.hstack([block[rows] for block in blocks]) @ rotation
         for block, part in zip(blocks, np.split(rotated, ends, axis=1), strict=True):
             block[rows] = part

@@ -112,7 +112,7 @@ def _equilibrate(team: Team, start: int, K: list[RowMatrix], Kt: list[RowMatrix]
     magnitudes = {term: abs(term.local) for term in weight_of}
     scaling = np.ones(K[0].local.shape[0])
     for _ in range(_SCALING_SWEEPS):
-        sums = sum(weight * (magnitudes[t] @ t.with_halo(scaling)) for t, weight in weight_of.items())
+        sums = np.sum([weight * (magnitudes[t] @ t.with_halo(scaling)) for t, weight in weight_of.items()], axis=0)
         with team.agree():
             if not sums.all():
                 raise InputError(

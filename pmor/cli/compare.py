@@ -5,7 +5,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from pmor import run_record
-from pmor.analysis.verification import true_response
 from pmor.backends.backend import Backend
 from pmor.backends.launch import lead
 from pmor.backends.resources import Stopwatch
@@ -18,6 +17,7 @@ from pmor.errors import SolverError
 from pmor.io.atomic import require_writable, write_together
 from pmor.methods.irka import is_first_order
 from pmor.methods.settings import METHODS, Settings
+from pmor.methods.verification import true_response
 
 
 def register(add: AddCommand) -> None:

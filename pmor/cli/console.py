@@ -76,9 +76,8 @@ def introduce(problem: Problem, backend: Backend) -> None:
 
 def print_step(step: Step) -> None:
     change = "" if step.change is None else f"  shift change {_number(step.change)}"
-    say(
-        f"iteration {step.iteration:3d}  order {step.order:3d}  factorisations {step.factorizations:4d}  error {_number(step.error)}{change}"
-    )
+    counts = f"iteration {step.iteration:3d}  order {step.order:3d}  factorisations {step.factorizations:4d}"
+    say(f"{counts}  error {_number(step.error)}{change}")
 
 
 def _number(value: float | None) -> str:
@@ -89,9 +88,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     error, seconds = summary["error"], dict(summary["seconds"])
     cost = f"{counted(summary['iterations'], 'iteration')}, {counted(summary['factorizations'], 'factorisation')}"
     say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
-    say(
-        f"error     {error['measure']}: estimate {_number(error['estimate'])}, true at fresh points {_number(error['checked'])}"
-    )
+    estimate, checked = _number(error["estimate"]), _number(error["checked"])
+    say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")
     say(f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}")
     total = seconds.pop("total")
     phases = ", ".join(

@@ -73,9 +73,8 @@ def _print_estimate(backend: Backend, settings: Settings) -> None:
     plan = backend.plan
     console.say(f"method    {settings.method}")
     if plan.estimate.memory:
-        console.say(
-            f"estimate  {plan.estimate.operations:.2g} operations and {plan.estimate.memory / 1e9:.3g} GB for one factorisation"
-        )
+        cost = f"{plan.estimate.operations:.2g} operations and {plan.estimate.memory / 1e9:.3g} GB"
+        console.say(f"estimate  {cost} for one factorisation")
     else:
         console.say(f"estimate  {plan.solver} cannot predict the size of its factors")
     console.say(

@@ -3,7 +3,6 @@
 from contextlib import closing
 
 from pmor import run_record
-from pmor.analysis.verification import true_response
 from pmor.backends.backend import Backend
 from pmor.backends.launch import lead
 from pmor.backends.resources import Stopwatch
@@ -13,6 +12,7 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.run import TOLERANCE_MISSED
 from pmor.errors import InputError
 from pmor.methods.settings import as_settings
+from pmor.methods.verification import true_response
 
 
 def register(add: AddCommand) -> None:
@@ -25,7 +25,7 @@ def register(add: AddCommand) -> None:
 
 
 def verify(options: Options) -> int:
-    settings = as_settings(arguments.given_settings(options) | {"method": "straika"})
+    settings = as_settings(arguments.given_settings(options) | {"method": "adaptive", "order": 1})
     with closing(open_team()) as team:
         model, band = team.on_root(lambda: arguments.open_rom(options))
         problem = arguments.open_problem(team, options, band)

@@ -86,7 +86,7 @@ def recognise(paths: list[Path]) -> Draft:
     """Find (E,) A, B, C(, D) or M, (D,) K, B, C. What cannot be decided becomes a question."""
     draft = Draft([open_matrix_file(path) for path in model_files(paths)])
     named: dict[str, Variable] = {}
-    loads = []
+    loads: list[Variable] = []
     for file in draft.files:
         for name in file.names:
             variable = Variable(file, name)

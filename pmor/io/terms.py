@@ -1,5 +1,6 @@
 """From the [[K]], [[B]], [[C]] and [[D]] tables of a problem file to matrices that fit together."""
 
+import math
 import os
 import unicodedata
 from collections.abc import Iterator
@@ -140,7 +141,7 @@ def require_plausible(rows: int, entries: list[Entry]) -> None:
 
 def _stored_entries(matrix: Matrix) -> int:
     source = matrix.source if isinstance(matrix, Transposed) else matrix
-    return source.nnz if hasattr(source, "nnz") else source.size
+    return getattr(source, "nnz", math.prod(source.shape))
 
 
 def _fitted(role: str, table: Table, entry: Entry | None, numbering: Numbering) -> Matrix:

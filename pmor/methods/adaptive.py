@@ -15,6 +15,7 @@ from pmor.methods.outcome import Listener, Outcome, Step
 from pmor.methods.settings import Settings
 from pmor.methods.surrogate import Surrogate
 from pmor.model.matrix import Array
+from pmor.model.system import System
 
 # Parts of the final error that the surrogate and the compression may take.
 _SURROGATE_SHARE, _COMPRESSION_SHARE = 0.03, 0.85
@@ -36,7 +37,9 @@ class Adaptive:
         self.goal = min(_SURROGATE_SHARE * settings.tol, _LARGEST_TARGET) if settings.tol else _SMALLEST_TARGET
         """The smallest error that the surrogate can need."""
         backend.accuracy = min(0.1 * self.goal, 1e-6)
-        self.surrogate = Surrogate(backend, settings.error, clearance_for(settings.tol), Sweeper(direct=backend.solve_small))
+        self.surrogate = Surrogate(
+            backend, settings.error, clearance_for(settings.tol), Sweeper(direct=backend.solve_small)
+        )
         self.budget = (settings.max_factorizations or _BUDGET) - _CHECKS
         self.rounds = self._rounds_at_floor = self._solves_dug = 0
         # An order limit may make a rough surrogate good enough, so the target then falls step by step.
@@ -67,6 +70,12 @@ class Adaptive:
                     return self._conclude(candidate, checks, missed, limit)
                 self._aim_at(min(self.target, needed))
                 self._absorb(checks)
+
+    def explore(self) -> System:
+        """Return the surrogate itself, uncompressed and unchecked."""
+        self._start(())
+        self._refine()
+        return self.surrogate.model
 
     def _start(self, saved_points: Sequence[complex]) -> None:
         band, surrogate = self.backend.band, self.surrogate

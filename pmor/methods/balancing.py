@@ -13,7 +13,7 @@ from pmor.methods.surrogate import Snapshots
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import has_real_matrices
-from pmor.rational.loewner import svd
+from pmor.rational.dense import svd, triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool)
         pivot = max(pivot.real, pivot.imag, key=lambda part: abs(part).max())
         energies = [np.linalg.norm(side.T @ pivot @ side) ** 0.5 or 1.0 for side in (right, left)]
         both = np.hstack([right / energies[0], left / energies[1]]) * np.sqrt(energies[0] * energies[1])
-        left = right = np.linalg.qr(both.T, mode="r").T
+        left = right = triangle(both.T).T
     Y, sizes, Zh = svd(left.conj().T @ pivot @ right)
     V = np.linalg.qr(right @ Zh.conj().T)[0]
     return Bases(V if one_sided else np.linalg.qr(left @ Y)[0], V, sizes)
@@ -66,4 +66,4 @@ def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool)
 def _gramian_factor(states: Array, weights: Array, real: bool) -> Array:
     """R with R R^H = sum_i weights[i] states[i] states[i]^H, or its real part."""
     rows = (np.sqrt(weights)[:, None, None] * states).transpose(0, 2, 1).reshape(-1, states.shape[1])
-    return np.linalg.qr(np.vstack([rows.real, rows.imag]) if real else rows, mode="r").T
+    return triangle(np.vstack([rows.real, rows.imag]) if real else rows).T

@@ -133,7 +133,7 @@ class Compressor:
         return best
 
     def _descend(self, bases: Bases, order: int, limit: int) -> tuple[Candidate | None, Candidate | None]:
-        """Return the smallest truncation that passes, tried from `order` up to `limit`, and the next smaller, which fails."""
+        """Try from `order` to `limit`. Return the smallest truncation that passes, and the next smaller one."""
 
         def truncation(order: int) -> System:
             return project(self.surrogate, bases.left[:, :order], bases.right[:, :order])
@@ -147,10 +147,11 @@ class Compressor:
             return None, min(map(candidate, [limit, limit - 1][: 1 + splits_pair]), key=self._rank)
         while order <= limit:
             if self._plausible(truncation(order)) and (passing := candidate(order)).error <= self.tolerance:
-                failing = None
-                while order > 1 and (failing := candidate(order - 1)).error <= self.tolerance:
-                    passing, failing, order = failing, None, order - 1
-                return passing, failing
+                for smaller in map(candidate, range(order - 1, 0, -1)):
+                    if smaller.error > self.tolerance:
+                        return passing, smaller
+                    passing = smaller
+                return passing, None
             order += 1 + order // 100
         return None, candidate(limit)
 

@@ -14,7 +14,7 @@ from pmor.errors import SolverError
 from pmor.methods.iteration import points_and_values
 from pmor.model.matrix import Array
 from pmor.model.system import System, project
-from pmor.rational.loewner import svd
+from pmor.rational.dense import svd
 
 # With at most this many inputs and outputs, a solve adds all its vectors if it adds any.
 _FEW_PORTS = 3

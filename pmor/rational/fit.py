@@ -19,11 +19,12 @@ class Fit:
     degree: int
     error: float
     """The largest relative error at the data."""
+    mean_square: float
     causal: bool
 
 
 def fit_rational(omega: Array, values: Array, tolerance: float) -> Fit:
-    """The lowest degree within the tolerance or, for noisy data, near the best error that any reaches."""
+    """The lowest degree within the tolerance or, for noisy data, the one that the data support."""
     stable = _lowest_degree(omega, values, tolerance, True)
     if stable.error <= tolerance:
         return stable
@@ -34,12 +35,15 @@ def fit_rational(omega: Array, values: Array, tolerance: float) -> Fit:
 def _lowest_degree(omega: Array, values: Array, tolerance: float, stable: bool) -> Fit:
     fits = []
     for degree in range(min(_HIGHEST_DEGREE, len(omega) - 1) + 1):
-        if fit := _fit(omega, values, degree, stable):
-            fits.append(fit)
-            if fit.error <= tolerance:
-                return fit
-    least = min(fit.error for fit in fits)
-    return next(fit for fit in fits if fit.error <= 1.5 * least)
+        # Noise can lure relocated poles astray, so the fit with fixed ones competes too.
+        for relocations in (0, _RELOCATIONS):
+            if fit := _fit(omega, values, degree, stable, relocations):
+                fits.append(fit)
+                if fit.error <= tolerance:
+                    return fit
+    # The Bayesian information criterion: a further pole must explain more than noise.
+    count = 2 * len(omega)
+    return min(fits, key=lambda fit: count * np.log(fit.mean_square) + 2 * fit.degree * np.log(count))
 
 
 def _basis(s: Array, poles: Array) -> Array:
@@ -69,10 +73,10 @@ def _zeros(poles: Array, residues: Array) -> Array:
     return zeros[zeros.imag >= 0]
 
 
-def _fit(omega: Array, values: Array, degree: int, stable: bool) -> Fit | None:
+def _fit(omega: Array, values: Array, degree: int, stable: bool, relocations: int) -> Fit | None:
     s, weights = 1j * omega, 1 / np.maximum(abs(values), 1e-6 * abs(values).max())
     poles = -np.geomspace(omega[omega > 0][0], omega[-1], degree + 2)[1:-1] + 0j
-    for _ in range(_RELOCATIONS if degree else 0):
+    for _ in range(relocations if degree else 0):
         basis = _basis(s, poles)
         solution = _least_squares(np.hstack([basis, -values[:, None] * basis[:, :-1]]), values, weights)
         poles = _zeros(poles, solution[degree + 1 :])
@@ -85,8 +89,9 @@ def _fit(omega: Array, values: Array, degree: int, stable: bool) -> Fit | None:
         return None
     basis = _basis(s, poles)
     residues = _least_squares(basis, values, weights)
-    error = float((weights * abs(basis @ residues - values)).max())
-    return Fit(_expression(poles.tolist(), residues.tolist()), degree, error, bool((poles.real < 0).all()))
+    errors = weights * abs(basis @ residues - values)
+    text, causal = _expression(poles.tolist(), residues.tolist()), bool((poles.real < 0).all())
+    return Fit(text, degree, float(errors.max()), float(np.mean(errors**2)), causal)
 
 
 def _expression(poles: list[complex], residues: list[float]) -> str:

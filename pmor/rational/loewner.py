@@ -6,9 +6,9 @@ The formulas are those of sections 2.2 and 2.3 of the StrAIKA paper; docs/method
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from pmor.model.matrix import Array
+from pmor.rational.dense import svd, triangle
 from pmor.rational.shifts import Shifts, random_directions
 from pmor.rational.statespace import StateSpace
 
@@ -111,13 +111,5 @@ def truncate(model: StateSpace, frequency: float, tolerance: float, order: int |
 
 def _range(wide: Array) -> tuple[Array, Array]:
     """Left singular vectors and values. QR first spares the long right singular vectors."""
-    U, sizes, _ = svd(np.linalg.qr(wide.conj().T, mode="r").conj().T)
+    U, sizes, _ = svd(triangle(wide.conj().T).conj().T)
     return U, sizes
-
-
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. The fast divide-and-conquer driver now and then fails to converge."""
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

@@ -23,7 +23,8 @@ from pmor.run_record import Record
 def render(problem: Problem, record: Record, summary: dict[str, Any], command: str) -> str:
     outcome, tol, system = record.outcome, record.settings.tol, problem.system
     goal = "" if tol is None else f"Tolerance {tol:g} {'not reached' if record.missed_tolerance else 'reached'}. "
-    headline = f"{goal}{system.order:,} unknowns reduced to order {outcome.model.order}, with an error of about {outcome.estimate:.1e}."
+    sizes = f"{system.order:,} unknowns reduced to order {outcome.model.order}"
+    headline = f"{goal}{sizes}, with an error of about {outcome.estimate:.1e}."
     error = (
         f"{outcome.estimate:.2e} estimated, {outcome.check_errors.max():.2e} true at {len(outcome.checks)} fresh points"
     )
@@ -95,9 +96,8 @@ def _sections(figures: Iterable[tuple[str, str, Figure]]) -> str:
     sections = []
     for title, note, figure in figures:
         image = base64.b64encode(plots.image_bytes(figure, "svg")).decode()
-        sections.append(
-            f'<h2>{title}</h2>\n<p class="note">{escape(note)}</p>\n<img alt="{title}" src="data:image/svg+xml;base64,{image}">'
-        )
+        sections += [f"<h2>{title}</h2>", f'<p class="note">{escape(note)}</p>']
+        sections += [f'<img alt="{title}" src="data:image/svg+xml;base64,{image}">']
     return "\n".join(sections)
 
 

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import Resonances, find_resonances
 from pmor.analysis.sweep import Sweeper, norms
-from pmor.analysis.verification import TrueResponse
 from pmor.methods.outcome import Step
+from pmor.methods.verification import TrueResponse
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System

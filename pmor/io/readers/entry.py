@@ -86,9 +86,10 @@ def mirrored(matrix: Matrix, symmetry: str = "symmetric") -> Matrix:
     """Complete a matrix of which one triangle is stored."""
     matrix = sp.coo_array(matrix)
     off = matrix.row != matrix.col
-    image = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}[symmetry]
+    values = matrix.data[off]
+    image = values.conj() if symmetry == "hermitian" else -values if symmetry == "skew-symmetric" else values
     places = np.r_[matrix.row, matrix.col[off]], np.r_[matrix.col, matrix.row[off]]
-    return sp.coo_array((np.r_[matrix.data, image(matrix.data[off])], places), shape=matrix.shape)
+    return sp.coo_array((np.r_[matrix.data, image], places), shape=matrix.shape)
 
 
 def marked(matrix: Matrix, symmetry: str) -> Entry:

@@ -11,7 +11,7 @@ from pmor.errors import InputError
 from pmor.io.readers.entry import Entries, Entry, check_shape, check_unpacked, ready
 from pmor.model.matrix import Array
 
-_OBJECTS = "it holds pickled Python objects, which pmor never loads; use numpy.save on an array of numbers, or scipy.sparse.save_npz"
+_OBJECTS = "it holds pickled Python objects, which pmor never loads; save arrays of numbers instead"
 
 
 def read_npy(path: Path) -> Entries:

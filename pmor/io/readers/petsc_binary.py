@@ -12,7 +12,7 @@ import numpy as np
 
 from pmor.io.readers.compressed_rows import CompressedRows
 from pmor.io.readers.entry import Entries, Entry, check_shape, ready, truncated
-from pmor.model.matrix import Array, Matrix, RowSource
+from pmor.model.matrix import Array, Matrix
 
 _MATRIX, _VECTOR = 1211216, 1211214
 _DENSE = -1
@@ -49,37 +49,33 @@ class _SparseMatrix(CompressedRows):
 
 
 def read(path: Path) -> Entries:
-    """The objects are named 1, 2, ... if there are several."""
+    """The objects are named 1, 2, ...; the only one, or the only matrix, needs no name."""
     with path.open("rb") as file:
         integer = _integer_type(file.read(8)) or ">i4"
-    for scalar in (">f8", ">c16"):
-        if (objects := _objects(path, integer, scalar)) is not None:
-            names = [""] if len(objects) == 1 else map(str, range(1, len(objects) + 1))
-            return {name: ready(Entry(matrix)) for name, matrix in zip(names, objects, strict=True)}
+    objects: list[Matrix] = []
+    position = 0
+    while position < path.stat().st_size:
+        matrix, position = _object(path, integer, position)
+        objects.append(matrix)
+    main = [j for j, matrix in enumerate(objects) if matrix.shape[1] > 1 or len(objects) == 1]
+    return {"" if main == [j] else str(j + 1): ready(Entry(matrix)) for j, matrix in enumerate(objects)}
+
+
+def _object(path: Path, integer: str, position: int) -> tuple[Matrix, int]:
+    """Return the object that starts here, and where it ends."""
+    size, step = path.stat().st_size, np.dtype(integer).itemsize
+    match np.fromfile(path, integer, 4, offset=position).tolist():
+        case [kind, rows, *_] if kind == _VECTOR:
+            columns, entries, start = 1, _DENSE, position + 2 * step
+        case [kind, rows, columns, entries] if kind == _MATRIX and entries >= _DENSE:
+            start = position + 4 * step
+        case _:
+            raise truncated(f"the header at byte {position} is incomplete")
+    check_shape(rows, columns)
+    for scalar, width in ((">f8", 8), (">c16", 16)):
+        end = start + (rows * columns * width if entries == _DENSE else (rows + entries) * step + entries * width)
+        if end == size or (end < size and np.fromfile(path, integer, 1, offset=end).tolist() in ([_MATRIX], [_VECTOR])):
+            if entries != _DENSE:
+                return _SparseMatrix(path, (rows, columns), entries, start, (integer, scalar)), end
+            return np.array(_mapped(path, scalar, start, rows * columns), scalar[1:]).reshape(rows, columns), end
     raise truncated("its length fits neither real nor complex double-precision entries")
-
-
-def _objects(path: Path, integer: str, scalar: str) -> list[Matrix] | None:
-    size, position = path.stat().st_size, 0
-    step, scalar_size = np.dtype(integer).itemsize, np.dtype(scalar).itemsize
-    objects: list[Array | RowSource] = []
-    while position < size:
-        match np.fromfile(path, integer, 4, offset=position).tolist():
-            case [kind, rows, *_] if kind == _VECTOR:
-                columns, entries, position = 1, _DENSE, position + 2 * step
-            case [kind, rows, columns, entries] if kind == _MATRIX and entries >= _DENSE:
-                position += 4 * step
-            case _:
-                return None
-        check_shape(rows, columns)
-        dense = entries == _DENSE
-        length = rows * columns * scalar_size if dense else (rows + entries) * step + entries * scalar_size
-        if position + length > size:
-            return None
-        if dense:
-            values = np.array(_mapped(path, scalar, position, rows * columns), dtype=scalar[1:])
-            objects.append(values.reshape(rows, columns))
-        else:
-            objects.append(_SparseMatrix(path, (rows, columns), entries, position, (integer, scalar)))
-        position += length
-    return objects

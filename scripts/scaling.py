@@ -1,0 +1,73 @@
+"""Tables for scaling studies.
+
+table SUMMARY.json...   measured times by number of ranks, beside the cost model of docs/scaling.md
+predict SUMMARY.json    the cost model's times for 16 to 1024 ranks, from a one-rank run
+"""
+
+import argparse
+import json
+import math
+from pathlib import Path
+
+SOLVER = ("factorize", "solve")
+ROWS = ("distribute", "assemble", "refine", "orthogonalize", "project")
+# A factorisation on q ranks is assumed to be q**EXPONENT times faster. Two ranks give 2**0.7 = 1.6.
+EXPONENT = 0.7
+BANDWIDTH = 5e9
+LATENCY = 5e-6
+COLLECTIVES_PER_SOLVE = 60
+
+
+def parts(summary: dict) -> tuple[float, float, float]:
+    """Seconds in the solver, in work by rows, and in the rest, which rank 0 does alone."""
+    seconds = summary["seconds"]
+    solver, rows = (sum(seconds.get(name, 0) for name in names) for names in (SOLVER, ROWS))
+    return solver, rows, seconds["total"] - solver - rows
+
+
+def modelled(base: dict, ranks: int, groups: int) -> dict[str, float]:
+    solver, rows, serial = parts(base)
+    count, model, per_group = base["factorizations"], base["full_model"], ranks / groups
+    shifts = count / base["iterations"]
+    if base["method"] == "adaptive":
+        # Points chosen together are less well placed: each further group is assumed to waste one.
+        rounds = math.ceil((count + groups - 1) / groups)
+    else:
+        rounds = base["iterations"] * math.ceil(shifts / groups)
+    # Right-hand sides, solutions and checkpoints pass through one rank of a group.
+    moved = 3 * 16 * model["order"] * (model["inputs"] + model["outputs"])
+    messages = rounds * (moved / BANDWIDTH + COLLECTIVES_PER_SOLVE * LATENCY * math.log2(ranks)) * (ranks > 1)
+    solver *= rounds / count / per_group**EXPONENT
+    return {"solver": solver, "rows": rows / ranks, "messages": messages, "rank 0": serial}
+
+
+def print_table(header: list[str], rows: list[list[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row), "|")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=["table", "predict"])
+    parser.add_argument("summaries", nargs="+", type=Path)
+    options = parser.parse_args()
+    runs = sorted((json.loads(path.read_text()) for path in options.summaries), key=lambda run: run["ranks"])
+    base = runs[0]
+    if base["ranks"] != 1:
+        parser.error("one of the runs must have one rank")
+    rows: list[list[object]] = []
+    if options.what == "table":
+        for run in runs:
+            total, model = run["seconds"]["total"], sum(modelled(base, run["ranks"], run["groups"]).values())
+            counts = [run["ranks"], run["groups"], run["factorizations"]]
+            rows.append([*counts, total, model, base["seconds"]["total"] / total, run["peak_memory_bytes"] / 1e9])
+        print_table(["ranks", "groups", "factorisations", "seconds", "model", "speed-up", "GB a rank"], rows)
+        return
+    for ranks in (16, 64, 256, 1024):
+        times = modelled(base, ranks, 4)
+        rows.append([ranks, 4, *times.values(), sum(times.values()), base["seconds"]["total"] / sum(times.values())])
+    print_table(["ranks", "groups", *times, "total", "speed-up"], rows)
+
+
+if __name__ == "__main__":
+    main()

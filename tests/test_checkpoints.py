@@ -1,0 +1,84 @@
+import shutil
+import signal
+import time
+
+import numpy as np
+import psutil
+import pytest
+from conftest import ROOT, finish, kill, python_on, start, summary_of
+from models import chain, errors, write_problem
+
+import pmor
+
+PLATE = "-m", "pmor.run", "sandwich-plate", "--size", 1500, "--no-report"
+
+
+def wait_for(pattern, folder, process):
+    deadline = time.monotonic() + 60
+    while not any(folder.glob(pattern)):
+        if process.poll() is not None or time.monotonic() > deadline:
+            kill(process)
+            pytest.fail(f"no {pattern} appeared: {process.communicate()}")
+        time.sleep(0.002)
+
+
+@pytest.mark.parametrize(
+    ("flags", "number", "before", "after"),
+    [
+        ((), signal.SIGTERM, 1, 1),
+        (("--tol", 1e-6), signal.SIGUSR1, 1, 1),
+        pytest.param((), signal.SIGUSR1, 2, 3, marks=pytest.mark.slow),
+    ],
+)
+def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, request, flags, number, before, after):
+    if before > 1:
+        request.getfixturevalue("petsc")
+    process = start([*python_on(before), *PLATE, *flags], tmp_path)
+    wait_for("pmor-out/checkpoint/" + ("solve-000002*" if flags else "iterate-000002.h5"), tmp_path, process)
+    # Under a launcher, one rank's signal must stop them all.
+    psutil.Process(process.pid).children()[-1].send_signal(number) if before > 1 else process.send_signal(number)
+    stopped = finish(process)
+    assert stopped.code == 4, stopped.err
+    assert not (tmp_path / "pmor-out/rom.h5").exists()
+
+    cli("run", "sandwich-plate", "--size", 1200, *flags, "--resume").refused("different problem")
+    assert "resuming" in launch(after, *PLATE, *flags, "--resume").succeeded().err
+    cli("run", *PLATE[2:], *flags, "--out", "whole").succeeded()
+    assert summary_of("pmor-out")["factorizations"] == summary_of("whole")["factorizations"]
+    s = 1j * np.linspace(200, 4000, 200)
+    assert errors(pmor.load("whole/rom.h5").response(s), pmor.load("pmor-out/rom.h5").response(s))[0] < 2e-6
+    assert not (tmp_path / "pmor-out/checkpoint").exists()
+
+
+@pytest.mark.slow
+def test_ten_runs_killed_at_random_all_resume(cli, tmp_path):
+    model, rng = chain(400), np.random.default_rng(0)
+    model.band = (0.5, 1.5)
+    arguments = write_problem(model, tmp_path), "--tol", 1e-5, "--no-report"
+    s = 1j * model.fine_grid(40)
+    truth, resumed = model.H(s), 0
+    for _ in range(10):
+        shutil.rmtree("pmor-out", ignore_errors=True)
+        process = start([*python_on(1), "-m", "pmor.run", *arguments], tmp_path)
+        wait_for("pmor-out/checkpoint", tmp_path, process)
+        time.sleep(rng.uniform(0, 0.5) ** 2)
+        process.kill()
+        finish(process)
+        resumed += "resuming" in cli("run", *arguments, "--resume").succeeded().err
+        assert errors(truth, pmor.load("pmor-out/rom.h5").response(s))[0] <= 1e-5
+    assert resumed
+
+
+@pytest.mark.parametrize("method", ["adaptive", "straika"])
+def test_a_version_1_checkpoint_resumes(cli, tmp_path, method):
+    shutil.copytree(ROOT / f"tests/stored/checkpoint-v1-{method}", tmp_path / "pmor-out/checkpoint")
+    arguments = "run", ROOT / "data/cantilever.toml", "--method", method, "--tol", 1e-2, "--no-report"
+    assert "after 0 " not in (notices := cli(*arguments, "--resume").succeeded().err)
+    assert "resuming" in notices
+    cli("verify", ROOT / "data/cantilever.toml", "pmor-out", "--tol", 1e-2).succeeded()
+
+
+def test_a_fresh_run_keeps_an_unfinished_one(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/checkpoint-v1-adaptive", tmp_path / "pmor-out/checkpoint")
+    assert "moved to" in cli("run", "heated-rod", "--size", 50, "--tol", 0.1, "--no-report").succeeded().err
+    assert (tmp_path / "pmor-out/checkpoint.previous/problem.h5").exists()

@@ -1,0 +1,76 @@
+"""Whole reductions of the public models, scored against their reference responses."""
+
+import numpy as np
+import pytest
+from conftest import lacking, summary_of
+from models import errors
+
+import pmor
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def reduced(data, launch, tmp_path):
+    """Return the summary, and the peak and pointwise errors."""
+    if not (data.parent / "reference").is_dir():
+        lacking("the folders problems and reference do not lie beside PMOR_DATA")
+
+    def run(ranks, name, *flags):
+        generated = name == "heated-rod"
+        problem = name if generated else data.parent / f"problems/{name}.toml"
+        launch(ranks, "-m", "pmor.run", problem, *flags, "--no-report", timeout=300).succeeded()
+        reference = np.load(data.parent / f"reference/{name}{'-10000' * generated}.npz")
+        response = pmor.load(tmp_path / "pmor-out/rom.h5").response(1j * reference["omega"])
+        return summary_of(tmp_path / "pmor-out"), *errors(reference["H"], response)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "order", "error", "factorizations"),
+    [
+        ("sandwich-beam", (), 16, 2e-4, 74),
+        ("iss", ("--order", 20), 20, 3.7e-2, 222),
+        ("rf-gun", ("--order", 30), 30, 1.7e-4, 416),
+        ("heated-rod", ("--order", 10), 10, 1e-3, 260),
+    ],
+)
+def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations):
+    summary, peak, _ = reduced(2, name, *flags, "--solver", "mumps")
+    assert summary["order"] <= order
+    assert peak <= error
+    assert summary["factorizations"] <= factorizations
+
+
+@pytest.mark.parametrize("method", ["irka", "tfirka", "sptfirka"])
+def test_h2_methods_on_iss(reduced, method):
+    assert reduced(1, "iss", "--order", 20, "--method", method)[1] <= 4.3e-2
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "error", "factorizations"),
+    [("sandwich-beam", 15, 3e-5, 14), ("heated-rod", 10, 6e-5, 10), ("rf-gun", 14, 1e-8, 16), ("iss", 20, 1.1e-2, 22)],
+)
+def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factorizations):
+    summary, peak, _ = reduced(1, name, "--method", "adaptive", "--order", order, "--solver", "mumps")
+    assert summary["order"] <= order
+    assert peak <= error
+    assert summary["factorizations"] <= factorizations
+
+
+@pytest.mark.parametrize("name", ["sandwich-beam", "shaft", "circuit", "concrete"])
+def test_adaptive_on_the_hard_models(reduced, name):
+    assert reduced(1, name, "--tol", 1e-6)[1] <= 1e-6
+
+
+def test_pointwise_error_on_an_undamped_model(reduced):
+    assert reduced(2, "rf-gun", "--tol", 1e-3, "--error", "pointwise")[2] <= 1e-3
+
+
+def test_first_pole_of_the_sandwich_beam(reduced, tmp_path):
+    reduced(1, "sandwich-beam", "--tol", 1e-5)
+    model = pmor.load(tmp_path / "pmor-out/rom.h5")
+    assert model.poles().values[0] == pytest.approx(-3.98 + 130.89j, abs=0.01)
+    assert len(model.poles().values) == 6
+    assert model.stability().verdict == "stable"
