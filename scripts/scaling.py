@@ -9,6 +9,8 @@ import json
 import math
 from pathlib import Path
 
+from jobs import header, row
+
 SOLVER = ("factorize", "solve")
 ROWS = ("distribute", "assemble", "refine", "orthogonalize", "project")
 # A factorisation on q ranks is assumed to be q**EXPONENT times faster. Two ranks give 2**0.7 = 1.6.
@@ -41,9 +43,19 @@ def modelled(base: dict, ranks: int, groups: int) -> dict[str, float]:
     return {"solver": solver, "rows": rows / ranks, "messages": messages, "rank 0": serial}
 
 
-def print_table(header: list[str], rows: list[list[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row), "|")
+def print_measured(runs: list[dict]) -> None:
+    header("ranks", "groups", "factorisations", "seconds", "model", "speed-up", "GB on a rank")
+    for run in runs:
+        total, model = run["seconds"]["total"], sum(modelled(runs[0], run["ranks"], run["groups"]).values())
+        speed_up, memory = runs[0]["seconds"]["total"] / total, run["peak_memory_bytes"] / 1e9
+        row(run["ranks"], run["groups"], run["factorizations"], total, model, speed_up, memory)
+
+
+def print_predicted(runs: list[dict]) -> None:
+    header("ranks", "groups", "solver", "rows", "messages", "rank 0", "seconds", "speed-up")
+    for ranks in (16, 64, 256, 1024):
+        times = modelled(runs[0], ranks, 4).values()
+        row(ranks, 4, *times, sum(times), runs[0]["seconds"]["total"] / sum(times))
 
 
 def main() -> None:
@@ -52,21 +64,9 @@ def main() -> None:
     parser.add_argument("summaries", nargs="+", type=Path)
     options = parser.parse_args()
     runs = sorted((json.loads(path.read_text()) for path in options.summaries), key=lambda run: run["ranks"])
-    base = runs[0]
-    if base["ranks"] != 1:
+    if runs[0]["ranks"] != 1:
         parser.error("one of the runs must have one rank")
-    rows: list[list[object]] = []
-    if options.what == "table":
-        for run in runs:
-            total, model = run["seconds"]["total"], sum(modelled(base, run["ranks"], run["groups"]).values())
-            counts = [run["ranks"], run["groups"], run["factorizations"]]
-            rows.append([*counts, total, model, base["seconds"]["total"] / total, run["peak_memory_bytes"] / 1e9])
-        print_table(["ranks", "groups", "factorisations", "seconds", "model", "speed-up", "GB a rank"], rows)
-        return
-    for ranks in (16, 64, 256, 1024):
-        times = modelled(base, ranks, 4)
-        rows.append([ranks, 4, *times.values(), sum(times.values()), base["seconds"]["total"] / sum(times.values())])
-    print_table(["ranks", "groups", *times, "total", "speed-up"], rows)
+    (print_measured if options.what == "table" else print_predicted)(runs)
 
 
 if __name__ == "__main__":

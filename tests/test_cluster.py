@@ -44,7 +44,7 @@ def test_batch_scripts_and_requeueing(petsc, tmp_path):
     assert done.code == 0, done.err + logs
     assert summary_of(tmp_path / "results/job-1")["ranks"] == 2
     assert [summary_of(tmp_path / f"results/list-{line}")["full_model"]["order"] for line in (1, 2)] == [300, 40]
-    assert len(next(tmp_path.glob("results/scaling-*/table.md")).read_text().splitlines()) == 4
+    assert len(next(tmp_path.glob("results/scaling-*/table.md")).read_text().strip().splitlines()) == 4
     assert "requeueing" in logs
     assert "resuming from long/checkpoint" in logs
 

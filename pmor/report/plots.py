@@ -137,9 +137,9 @@ def error_curve(band: Band, curve: Marks | None, checks: Marks, others: Marks, t
     return figure
 
 
-def pole_map(band: Band, poles: Array, shifts: Array, view: Band | None = None) -> Figure:
+def pole_map(band: Band, poles: Array, shifts: Array) -> Figure:
     figure, ax = _figure(3.4)
-    draw_pole_map(ax, band, poles, shifts, view or surroundings(band))
+    draw_pole_map(ax, band, poles, shifts, surroundings(band))
     return figure
 
 
@@ -208,9 +208,11 @@ def time_series(times: Array, outputs: Array, names: Sequence[str]) -> Figure:
     return figure
 
 
-def comparison(truth: TrueResponse, models: Mapping[str, System], band: Band, view: Band | None = None) -> Figure:
+def comparison(
+    truth: TrueResponse, models: Mapping[str, System], band: Band, view: Band | None = None, spare_rows: int = 0
+) -> Figure:
     """The paper's two plots: magnitudes, and pointwise relative errors."""
-    figure, (upper, lower) = _figure(6, rows=2)
+    figure, (upper, lower, *_) = _figure(6 + 2.5 * spare_rows, rows=2 + spare_rows)
     view = view or surroundings(band)
     solved = band if band.contains(truth.omega).all() else view
     upper.plot(
@@ -226,6 +228,6 @@ def comparison(truth: TrueResponse, models: Mapping[str, System], band: Band, vi
     upper.set(yscale="log", ylabel="largest singular value of H")
     lower.set(yscale="log", ylabel="pointwise relative error")
     _frequency_axis(upper, view, band, label=False)
-    _frequency_axis(lower, view, band)
+    _frequency_axis(lower, view, band, label=not spare_rows)
     _legend(upper)
     return figure

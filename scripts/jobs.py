@@ -1,0 +1,55 @@
+"""What the measuring scripts share: running pmor as a user does, and printing Markdown tables."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import pmor
+
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def data_folder() -> Path:
+    if not os.environ.get("PMOR_DATA"):
+        sys.exit("set PMOR_DATA to the folder of public models")
+    return Path(os.environ["PMOR_DATA"]).resolve()
+
+
+def run_pmor(*arguments: object, ranks: int = 1) -> tuple[dict, pmor.ReducedModel]:
+    """Return the summary, with the exit code added, and the model. Each rank has one thread."""
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
+    with tempfile.TemporaryDirectory() as out:
+        command = [*launcher, sys.executable, "-m", "pmor.run", *map(str, arguments), "--out", out]
+        done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True, timeout=7200)
+        if done.returncode not in (0, 3):
+            sys.exit(done.stderr)
+        summary = json.loads(Path(out, "summary.json").read_text())
+        return summary | {"exit": done.returncode}, pmor.load(Path(out, "rom.h5"))
+
+
+def row(*cells: object) -> None:
+    def text(cell: object) -> str:
+        if not isinstance(cell, float):
+            return str(cell)
+        return f"{cell:.1e}" if 0 < abs(cell) < 0.0995 else f"{cell:.0f}" if cell >= 100 else f"{cell:.3g}"
+
+    print("|", " | ".join(map(text, cells)), "|", flush=True)
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def run_parts(parts: dict[str, Callable[[], None]]) -> None:
+    """Run the parts named on the command line, or all."""
+    if unknown := set(sys.argv[1:]) - parts.keys():
+        sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(parts)}")
+    for name in sys.argv[1:] or parts:
+        print(f"\n## {name}")
+        parts[name]()

@@ -1,0 +1,85 @@
+"""The paper's four experiments from its own starting points and limits, and a picture like its Figure 1.
+
+Writes NAME.csv and NAME.png for each. Runs under mpiexec too.
+"""
+
+import argparse
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pmor import examples
+from pmor.analysis.poles import poles_in
+from pmor.backends.backend import Backend
+from pmor.backends.launch import lead
+from pmor.backends.planning import Wishes
+from pmor.backends.resources import Stopwatch
+from pmor.backends.stack import open_team
+from pmor.cli.compare import publish
+from pmor.comparison import contend
+from pmor.io.atomic import write_together
+from pmor.methods.iteration import points_and_values
+from pmor.methods.settings import Settings
+from pmor.methods.verification import TrueResponse
+from pmor.model.band import as_band
+from pmor.report import plots
+
+OTHERS = ("tfirka", "sptfirka")
+
+
+def closed(omega: np.ndarray) -> list[complex]:
+    return [*(1j * omega), *(-1j * omega)]
+
+
+def experiment(name: str, out: Path, backend: Backend) -> None:
+    """The defaults are the paper's limits: 50 iterations, 100 for TF-IRKA, and a shift change of 1e-3."""
+    band, run = backend.band, partial(contend, backend, announce=print)
+    if name == "iss":
+        # The paper states no starting points here.
+        field = [run(Settings(method=method, order=20)) for method in ("straika", *OTHERS, "irka")]
+    elif name == "heated-rod":
+        start = Settings(order=10, shifts=closed(np.linspace(1e-4, 1e2, 5)))
+        field = [run(replace(start, method=method)) for method in ("straika", *OTHERS)]
+    else:
+        field = [run(Settings(shifts=closed(np.array([(band.low + band.high) / 2]))))]
+        spacing = np.geomspace if name == "sandwich-beam" else np.linspace
+        shifts = closed(spacing(band.low, band.high, (field[0].outcome.model.order + 1) // 2))
+        field += [run(Settings(method=method, shifts=shifts)) for method in OTHERS]
+    field.append(run(Settings(method="adaptive", order=field[0].outcome.model.order)))
+    publish(backend, field, 60 if name == "heated-rod" else 400, out / name)
+
+
+def illustration(out: Path, backend: Backend) -> None:
+    """StrAIKA on a narrow band of the beam, seen across a wide one."""
+    band, view = backend.band, as_band((100, 1e4))
+    outcome = contend(backend, Settings(), print).outcome
+    points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 400)))
+    truth = TrueResponse(points.imag, values, float(abs(values).max()))
+    figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)
+    plots.draw_pole_map(figure.axes[-1], band, poles_in(outcome.model, view).values, outcome.shifts, view)
+    write_together({out / "narrow-band.png": plots.image_bytes(figure)})
+
+
+def main() -> None:
+    names = ["iss", "sandwich-beam", "rf-gun", "heated-rod", "narrow-band"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--rod-size", type=int, default=1_000_000)
+    parser.add_argument("--out", type=Path, default=Path("results/paper"))
+    options = parser.parse_args()
+    with closing(open_team()) as team:
+        for name in options.only:
+            if name == "narrow-band":
+                problem = replace(examples.built_in("sandwich-beam"), band=as_band((3000, 4000)))
+                work = partial(illustration, options.out)
+            else:
+                problem = examples.built_in(name, options.rod_size if name == "heated-rod" else None)
+                work = partial(experiment, name, options.out)
+            lead(team, problem.system, problem.band, Wishes(), Stopwatch(), work)
+
+
+if __name__ == "__main__":
+    main()
