@@ -13,6 +13,7 @@ from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.errors import InputError
 from pmor.methods.iteration import (
+    NEGLIGIBLE,
     Iterate,
     Limits,
     Memory,
@@ -106,8 +107,9 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         return latest
 
     def log(number: int, latest: Iterate) -> None:
-        # The first iterate has met no points but its own.
-        error = board.score(latest.model) if number > 1 else np.nan
+        score = board.score(latest.model)
+        # The first iterate may have met no points but its own.
+        error = score if number > 1 else np.nan
         listener(Step(number, latest.model.order, backend.factorizations, error, latest.change))
 
     limits = Limits(
@@ -126,7 +128,8 @@ def _ranked(method: Method, iterates: list[Iterate], converged: bool) -> list[It
     """Best first. A converged iterate is reproducible, so another must be clearly better to beat it."""
     scores = np.nan_to_num([method.scoreboard.score(one.model) for one in iterates], nan=np.inf, posinf=np.inf)
     if converged:
-        scores[-1] = -1 if method.optimal_when_converged else scores[-1] / 2 - method.backend.accuracy
+        handicap = NEGLIGIBLE * method.settings.shift_tol
+        scores[-1] = -np.inf if method.optimal_when_converged else scores[-1] / 2 - handicap
     return [iterates[j] for j in np.lexsort((-np.arange(len(scores)), scores))]
 
 

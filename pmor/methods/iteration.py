@@ -15,6 +15,10 @@ from pmor.model.system import System
 from pmor.rational.shifts import Shifts
 
 
+NEGLIGIBLE = 0.05
+"""An error below this part of the shift tolerance is not worth more iterations, nor giving up a fixed point."""
+
+
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """The model built at `shifts`, the true values met on the way, and the shifts that it proposes."""
@@ -33,7 +37,7 @@ class Scoreboard:
     """Judges every iterate against the true values that all factorisations so far gave for free."""
 
     def __init__(self, band: Band, measure: str) -> None:
-        self._band, self._measure = band, measure
+        self._band, self._floor = band, 1.0 if measure == "peak" else 1e-12
         self.samples: list[Sample] = []
         self._misses: dict[System, Array] = {}
 
@@ -45,8 +49,8 @@ class Scoreboard:
             and sample.uncertainty <= 1e-3 * np.linalg.norm(sample.value)
         ]
 
-    def errors(self, model: System) -> Array:
-        """The relative error of a model at each sample."""
+    def errors(self, model: System, floor: float | None = None) -> Array:
+        """The error of a model at each sample, relative to |H| there or to `floor` times the peak."""
         if not self.samples:
             return np.zeros(0)
         points, values = points_and_values(self.samples)
@@ -57,11 +61,15 @@ class Scoreboard:
         # A shift beside an undamped pole says nothing about the general level of H.
         calm = (points.real == 0) | (points.real >= SHARP * abs(points))
         peak = size[calm].max() if calm.any() else size.min()
-        floor = peak if self._measure == "peak" else 1e-12 * peak
-        return self._misses[model] / np.maximum(size, max(floor, 1e-300))
+        return self._misses[model] / np.maximum(size, max((floor or self._floor) * peak, 1e-300))
 
     def score(self, model: System) -> float:
         return float(self.errors(model).max()) if self.samples else np.nan
+
+
+    def best(self, latest: System, floor: float) -> float:
+        """The lowest error of this model and of all that were scored before."""
+        return min(self.errors(model, floor).max(initial=0) for model in [*self._misses, latest])
 
 
 def frequency_of(point: complex) -> float:
@@ -86,7 +94,8 @@ class Limits:
     tolerance: float
     iterations: int
     patience: int | None = None
-    """Stop after this many iterations that improve neither the best error nor the smallest change."""
+    """Stop after this many iterations that improve neither the best error nor the smallest change,
+    or that follow an iterate with a negligible error."""
     affordable: Callable[[Shifts], bool] = lambda shifts: True
 
 
@@ -116,7 +125,8 @@ def iterate(
             return iterates, "factorization budget"
         if limits.patience and len(iterates) > limits.patience:
             scores = [score(old.model) for old in iterates]
-            if not _improved(scores, limits.patience) and not _improved(changes, limits.patience):
+            long_good = min(scores[: -limits.patience]) <= NEGLIGIBLE * limits.tolerance
+            if long_good or not (_improved(scores, limits.patience) or _improved(changes, limits.patience)):
                 return iterates, "stagnation"
 
 
