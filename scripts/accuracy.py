@@ -3,7 +3,6 @@
 Needs the folders problems/ and reference/ beside PMOR_DATA. Name the parts to run, or none for all.
 """
 
-
 import numpy as np
 from jobs import data_folder, header, row, run_parts, run_pmor
 from rivals import load_problem

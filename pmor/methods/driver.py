@@ -107,9 +107,8 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         return latest
 
     def log(number: int, latest: Iterate) -> None:
-        score = board.score(latest.model)
         # The first iterate may have met no points but its own.
-        error = score if number > 1 else np.nan
+        error = board.score(latest.model) if number > 1 else np.nan
         listener(Step(number, latest.model.order, backend.factorizations, error, latest.change))
 
     limits = Limits(

@@ -14,7 +14,6 @@ from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational.shifts import Shifts
 
-
 NEGLIGIBLE = 0.05
 """An error below this part of the shift tolerance is not worth more iterations, nor giving up a fixed point."""
 
@@ -49,8 +48,8 @@ class Scoreboard:
             and sample.uncertainty <= 1e-3 * np.linalg.norm(sample.value)
         ]
 
-    def errors(self, model: System, floor: float | None = None) -> Array:
-        """The error of a model at each sample, relative to |H| there or to `floor` times the peak."""
+    def errors(self, model: System) -> Array:
+        """The relative error of a model at each sample."""
         if not self.samples:
             return np.zeros(0)
         points, values = points_and_values(self.samples)
@@ -61,15 +60,10 @@ class Scoreboard:
         # A shift beside an undamped pole says nothing about the general level of H.
         calm = (points.real == 0) | (points.real >= SHARP * abs(points))
         peak = size[calm].max() if calm.any() else size.min()
-        return self._misses[model] / np.maximum(size, max((floor or self._floor) * peak, 1e-300))
+        return self._misses[model] / np.maximum(size, max(self._floor * peak, 1e-300))
 
     def score(self, model: System) -> float:
         return float(self.errors(model).max()) if self.samples else np.nan
-
-
-    def best(self, latest: System, floor: float) -> float:
-        """The lowest error of this model and of all that were scored before."""
-        return min(self.errors(model, floor).max(initial=0) for model in [*self._misses, latest])
 
 
 def frequency_of(point: complex) -> float:

@@ -19,8 +19,7 @@ _STARTING_ORDER = 8
 _SCOUTING_STEPS = 2
 _SAMPLES = 120
 # A first-order model grows until its error at the true values met so far is below this.
-# Quiet stretches count too, down to this part of the peak, since resonances hide in them.
-_USEFUL_ERROR, _QUIET_LEVEL = 1e-2, 1e-3
+_USEFUL_ERROR = 1e-3
 
 
 class Straika(Method):
@@ -63,7 +62,7 @@ class Straika(Method):
         following = self.shifts_from(model, self.order_limit)
         if self.system.K.degree == 1:
             # Such a model has no more poles than its order, so their count cannot tell that it is too small.
-            too_small = is_first or self.scoreboard.best(model, _QUIET_LEVEL) > _USEFUL_ERROR
+            too_small = is_first or self.scoreboard.score(model) > _USEFUL_ERROR
             order = model.order + too_small * 2 * (1 + model.order // 4)
             following = self._filled(following, min(order, self.order_limit))
         return Iterate(shifts, model, samples, following if len(following) else shifts)

@@ -32,7 +32,7 @@ def read(text: bytes) -> Entries:
     if size_line is None:
         raise truncated("the line with the size is missing")
     line = text.count(b"\n", 0, size_line.start()) + 1
-    words = re.findall(rb"[^\s\",;]+", without_comments(size_line[0], b"%"))
+    words = re.findall(rb"[^\s\",;]+", size_line[0])
     if kind == "vector":
         words.insert(1, b"1")
     sparse = layout == "coordinate"

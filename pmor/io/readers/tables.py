@@ -12,6 +12,7 @@ from pmor.io.readers.text import numbers, without_comments
 from pmor.model.matrix import Array
 
 _FIRST_NUMBERS = re.compile(rb"^[ \t\"(,;|]*[-+]?(\.?\d|nan\b|inf\b)", re.MULTILINE | re.IGNORECASE)
+_DAMAGED_ROW = re.compile(rb"^#|[,;\t] *[-+]?[\d.]+([eE][-+]?\d+)? *([,;\t]|$)")
 _MOST_TITLE_LINES = 20
 _INDEX = rb"\"?-?\d+\"?[ \t]*[ \t,;][ \t]*"
 # Abaqus writes every value with a fraction and an exponent.
@@ -26,6 +27,9 @@ def read_numbers(text: bytes) -> tuple[Array, tuple[str, ...]]:
     titles = [line.strip() for line in title.split(b"\n") if line.strip(b' \t,;"')]
     if first is None or len(titles) > _MOST_TITLE_LINES or b"\0" in text:
         raise InputError("its content is no matrix format that pmor knows; docs/formats.md lists them")
+    if titles and _DAMAGED_ROW.search(titles[-1]):
+        line = title.count(b"\n", 0, title.rindex(titles[-1])) + 1
+        raise InputError(f"line {line}: {titles[-1][:40].decode()!r} mixes words and numbers; correct or remove it")
     body = text[first.start() :]
     notices = (f"its title {titles[0][:40].decode()!r} was skipped",) if titles else ()
     return numbers(body, title.count(b"\n") + 1), notices

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import warnings
 
 import numpy as np
@@ -19,12 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_LOOKALIKES = {
-    "\N{MINUS SIGN}": "-",
-    "\N{NO-BREAK SPACE}": " ",
-    "\N{NARROW NO-BREAK SPACE}": " ",
-    "\ufeff": "",
-}
+_LOOKALIKES = {"\N{MINUS SIGN}": "-", "\ufeff": ""}
 _FORTRAN = bytes.maketrans(b"Dd", b"ee")
 _DECIMAL_COMMA = re.compile(rb"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _SAMPLE = 1 << 16
@@ -47,7 +43,7 @@ def decode(raw: bytes) -> str:
 def normalise(raw: bytes) -> bytes:
     """Return ASCII with Unix line ends. Other characters become '?', one each, so that columns stay put."""
     if not raw.isascii() or b"\0" in raw[:200]:
-        text = decode(raw)
+        text = unicodedata.normalize("NFKC", decode(raw))
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
         raw = text.encode("ascii", errors="replace")
@@ -73,9 +69,10 @@ def numbers(body: bytes, first_line: int, *, commas_separate: bool = True) -> Ar
 
 
 def without_comments(body: bytes, marks: bytes) -> bytes:
+    """Blank the lines that start with a mark. A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment."""
     if not any(mark in body for mark in marks):
         return body
-    return re.sub(rb"[" + re.escape(marks) + rb"][^\n]*", b"", body)
+    return re.sub(rb'(?m)^[ \t"]*(?!#N/A|#[A-Z/0]+[!?])[' + re.escape(marks) + rb"][^\n]*", b"", body)
 
 
 def _with_blanks(body: bytes, first_line: int, commas_separate: bool) -> bytes:
@@ -139,7 +136,7 @@ def _first_bad_line(body: bytes, first_line: int) -> InputError:
         words = line.split()
         for word in words:
             try:
-                complex(word.decode().replace("_", "?"))
+                complex(re.sub("[_()]", "?", word.decode()))
             except ValueError:
                 return InputError(f"line {number}: {word[:30].decode()!r} is not a number; correct or remove it")
         width = width or len(words)
