@@ -53,10 +53,10 @@ def experiment(name: str, out: Path, backend: Backend) -> None:
 
 
 def illustration(out: Path, backend: Backend) -> None:
-    """StrAIKA on a narrow band of the beam, seen across a wide one."""
-    band, view = backend.band, as_band((100, 1e4))
-    outcome = contend(backend, Settings(), print).outcome
-    points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 400)))
+    """StrAIKA on a narrow band of the plate, seen across a wide one."""
+    band, view = backend.band, as_band((100, 700), "Hz")
+    outcome = contend(backend, Settings(shifts=[1j * band.centre]), print).outcome
+    points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 300)))
     truth = TrueResponse(points.imag, values, float(abs(values).max()))
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)
     plots.draw_pole_map(figure.axes[-1], band, poles_in(outcome.model, view).values, outcome.shifts, view)
@@ -73,7 +73,7 @@ def main() -> None:
     with closing(open_team()) as team:
         for name in options.only:
             if name == "narrow-band":
-                problem = replace(examples.built_in("sandwich-beam"), band=as_band((3000, 4000)))
+                problem = replace(examples.built_in("sandwich-plate"), band=as_band((290, 420), "Hz"))
                 work = partial(illustration, options.out)
             else:
                 problem = examples.built_in(name, options.rod_size if name == "heated-rod" else None)

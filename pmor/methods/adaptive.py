@@ -93,7 +93,7 @@ class Adaptive:
         surrogate = self.surrogate
         grew = surrogate.absorb(samples, 0.1 * self.target)
         estimate = float(surrogate.estimates.max())
-        at_floor = not grew or (self.target < surrogate.noise() > estimate / 10)
+        at_floor = not grew or surrogate.noise() > max(self.target, estimate / 10)
         self._rounds_at_floor = self._rounds_at_floor + 1 if at_floor else 0
         if not grew:
             # Nothing changed, so the latest true error replaces the stale estimate.

@@ -10,7 +10,7 @@ from pmor.analysis.resonances import find_resonances
 from pmor.analysis.sweep import Sweeper, norms
 from pmor.backends.backend import Backend
 from pmor.backends.launch import on_small_system
-from pmor.errors import SolverError
+from pmor.errors import PmorError
 from pmor.methods.balancing import Bases, balance, pivot_terms, quadrature_weights
 from pmor.methods.iteration import Limits, iterate
 from pmor.methods.settings import Settings
@@ -59,6 +59,7 @@ class Compressor:
         self._pivots = pivot_terms(snapshots)
         self._witnesses = np.zeros(0, dtype=int)
         self._wary = False
+        """Whether every promising candidate is verified, and not only the winner."""
 
     def run(self) -> Candidate:
         projection = self.settings.projection
@@ -86,7 +87,8 @@ class Compressor:
     def _best(self, *, one_sided: bool) -> Candidate:
         """Search on the surrogate's grid, and verify the winner. If it had hidden an error, verify all."""
         found = []
-        for self._wary in (False, True):
+        for wary in (False, True):
+            self._wary = wary
             candidate = self._search(one_sided)
             found.append(self._verified(candidate))
             promised = self.tolerance if candidate.error <= self.tolerance else 1.3 * candidate.error
@@ -126,7 +128,7 @@ class Compressor:
                 break
             stale = 0 if passing or failing.error < 0.9 * own else stale + 1
             own = failing.error if passing else min(own, failing.error)
-            if stale == 2 or (best.error <= self.tolerance < failing.error / 30):
+            if stale == 2 or (best.error <= self.tolerance and failing.error > 30 * self.tolerance):
                 break
             errors = np.minimum(np.interp(self.omega, failing.omega, failing.errors), 1e300)
             weights = weights * np.sqrt(np.maximum(errors / (errors.max() or 1.0), 1e-2))
@@ -197,7 +199,7 @@ class Compressor:
 
         try:
             on_small_system(self.surrogate, self.band, work)
-        except SolverError:
+        except PmorError:
             # A surrogate that is singular at StrAIKA's shifts still has its balanced truncations.
             return found
         return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.analysis.grid import local_maxima
-from pmor.analysis.measure import Scan, resolve, scan_of
+from pmor.analysis.measure import Scan, Yardstick, resolve, scan_of
 from pmor.analysis.sweep import Sweeper, norms, outputs
 from pmor.backends.backend import Backend
 from pmor.backends.basis import Sketch
@@ -54,6 +54,7 @@ class Surrogate:
         self.samples: list[Sample] = []
         self._directions: list[Array] = []
         self._stages: list[_Stage] = []
+        self._yardstick: Yardstick | None = None
         self.survey: Snapshots
         self.estimates: Array
         """The estimated error at each frequency of the survey."""
@@ -95,7 +96,13 @@ class Surrogate:
             self.graded = True
             self._regrade()
         self.survey = self.snapshots(fine=False)
-        self.estimates = self._estimate(self.survey)
+        self._yardstick = self.survey.scan.yardstick
+        omega, solved = self.survey.scan.omega, self._solved_frequencies()
+        is_fresh = abs(omega[:, None] - solved).min(axis=1) > 1e-9 * omega
+        self.estimates = self._estimate(self.survey) * is_fresh
+
+    def _solved_frequencies(self) -> Array:
+        return np.unique([sample.point.imag for sample in self.samples])
 
     def _is_spoilt_by_rounding(self, negligible: float) -> bool:
         misses, uncertainties, sizes = self._own_points()
@@ -129,8 +136,8 @@ class Surrogate:
         error, scale = sample.value, norms(sample.value[None])
         if self._stages:
             error = error - np.nan_to_num(self.model.response(sample.point)[0])
-        if hasattr(self, "survey"):
-            scale = self.survey.scan.yardstick.scale(np.array([sample.point.imag]), scale)
+        if self._yardstick:
+            scale = self._yardstick.scale(np.array([sample.point.imag]), scale)
         left, sizes, right = np.linalg.svd(error, full_matrices=False)
         count = np.clip((sizes > negligible * scale).sum(), 1, _MOST_DIRECTIONS)
         return right[:count].conj().T, left[:, :count]
@@ -171,15 +178,11 @@ class Surrogate:
                 gain *= np.linalg.norm(left_over, axis=(1, 2)) / np.linalg.norm(earlier - left_over, axis=(1, 2))
         return np.minimum(change, 1e3) * np.minimum(np.nan_to_num(gain, nan=1.0), _LARGEST_GAIN)
 
-    def doubts(self, count: int, above: float = -1.0) -> Array:
+    def doubts(self, count: int, above: float = 0.0) -> Array:
         """Up to `count` fresh frequencies of large estimated error, far apart if possible."""
-        omega = self.survey.scan.omega
-        solved = np.unique([sample.point.imag for sample in self.samples])
-        fresh = abs(omega[:, None] - solved).min(axis=1) > 1e-9 * omega
-        estimates = np.where(fresh, self.estimates, -1.0)
-        peaks = local_maxima(estimates)
-        peaks = peaks[estimates[peaks] > above]
-        gaps = np.searchsorted(solved, omega[peaks])
+        omega, peaks = self.survey.scan.omega, local_maxima(self.estimates)
+        peaks = peaks[self.estimates[peaks] > above]
+        gaps = np.searchsorted(self._solved_frequencies(), omega[peaks])
         first_in_gap = np.zeros(len(peaks), dtype=bool)
         first_in_gap[np.unique(gaps, return_index=True)[1]] = True
         return omega[np.r_[peaks[first_in_gap], peaks[~first_in_gap]][:count]]
