@@ -114,7 +114,11 @@ def iterative_or_balanced(name: str, method: str) -> list[Entry]:
         iterations = int(np.clip(ITERATION_SECONDS / (len(points) * (time.perf_counter() - start)), 1, 100))
         H, dH = (lambda s, k=k: full.at(complex(s), True)[k] for k in (0, 1))
         function = TransferFunction(problem.system.inputs, problem.system.outputs, H, dH)
-        rom = TFIRKAReductor(function).reduce(np.r_[points, points.conj()], tol=1e-3, maxit=iterations)
+        reductor = TFIRKAReductor(function)
+        try:
+            rom = reductor.reduce(np.r_[points, points.conj()], tol=1e-3, maxit=iterations)
+        except (ValueError, RuntimeError):
+            return []
     else:
         model = LTIModel.from_matrices(full.K[1], full.B.real, full.C.real, E=full.K[0])
         if method == "IRKA":
@@ -165,6 +169,9 @@ def compare() -> None:
         found["Loewner"] = in_own_process(loewner_on_samples, name)
         truth = in_own_process(_truth, name, [entry.model for entries in found.values() for entry in entries])
         for method, entries in found.items():
+            if not entries:
+                row(name, f"{method}: broke down", *["-"] * 11)
+                continue
             errors = [float(truth.errors(entry.model)[0].max()) for entry in entries]
             # pyMOR is given hindsight for free: the fewest samples that come near its best error.
             rival, error = next(pair for pair in zip(entries, errors, strict=True) if pair[1] <= 2 * min(errors))

@@ -66,9 +66,10 @@ def test_a_band_from_zero_holds_slow_poles():
 def test_a_rigid_mode_at_zero_is_announced_and_does_not_set_the_scale():
     model = modal(np.arange(30.0), np.full(30, 0.02), np.ones(30), (0, 5))
     with pytest.warns(pmor.PmorWarning, match="pole at zero"):
-        reduced = pmor.reduce(model.system, model.band, tol=1e-4).model
+        result = pmor.reduce(model.system, model.band, tol=1e-4)
     s = 1j * np.linspace(0.5, 5, 300)
-    assert errors(model.H(s), reduced.response(s))[0] <= 1e-4
+    assert result.converged
+    assert errors(model.H(s), result.model.response(s))[0] <= 1e-4
 
 
 @pytest.mark.parametrize(

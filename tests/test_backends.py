@@ -117,7 +117,10 @@ def test_a_model_that_is_singular_everywhere_is_an_error():
 @pytest.mark.parametrize("options", ["-mat_mumps_icntl_22 1", "-mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6"])
 def test_out_of_core_and_low_rank_factors(petsc, launch, cli, tmp_path, options):
     flags = "sandwich-plate", "--size", 2000, "--tol", 1e-4
-    variables = {"PETSC_OPTIONS": f"{options} -mat_mumps_icntl_4 2 -mat_mumps_icntl_3 6", "MUMPS_OOC_TMPDIR": str(tmp_path)}
+    variables = {
+        "PETSC_OPTIONS": f"{options} -mat_mumps_icntl_4 2 -mat_mumps_icntl_3 6",
+        "MUMPS_OOC_TMPDIR": str(tmp_path),
+    }
     log = launch(1, "-m", "pmor.run", *flags, "--no-report", **variables).succeeded().out
     number, value = re.match(r"-mat_mumps_icntl_(\d+) (\d)", options).groups()
     assert re.search(rf"ICNTL\({number}\).*[=:] +{value}\b", log), "MUMPS echoes the controls that it uses"

@@ -46,7 +46,9 @@ def test_the_tutorial_shows_the_example_file():
 
 def test_every_flag_and_public_name_is_documented():
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
-    flags = {flag for parser in commands.choices.values() for action in parser._actions for flag in action.option_strings}
+    flags = {
+        flag for parser in commands.choices.values() for action in parser._actions for flag in action.option_strings
+    }
     documented = set(re.findall(r"--[a-z-]+", (ROOT / "docs/commands.md").read_text()))
     assert flags - documented == {"-h", "--help"}
     reference = (ROOT / "docs/python.md").read_text()

@@ -162,6 +162,19 @@ def test_a_shift_on_an_undamped_pole_steps_aside():
         assert reduced.response(1.5j) == pytest.approx(system.response(1.5j))
 
 
+def test_a_rigid_mode_at_the_start_of_the_band():
+    model = chain()
+    stiffness = model.K[2][2]
+    stiffness[0, 0] = stiffness[-1, -1] = 400
+    model.K[1], model.band = ("s", lambda s: s, 1e-3 * stiffness), (0.2, 3)
+    assert model.errors(pmor.reduce(model.system, (0, 3)).model)[0] < 1e-2
+
+
+def test_outputs_that_see_no_input_are_a_clear_error():
+    with pytest.raises(pmor.SolverError, match="no output sees an input"):
+        pmor.reduce(pmor.System([("s", np.eye(2)), (1, np.eye(2))], [1, 0], [0, 1]), (1, 2))
+
+
 def test_an_unconverged_run_warns():
     model = chain()
     with pytest.warns(pmor.PmorWarning, match="did not converge"):

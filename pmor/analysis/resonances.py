@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy.linalg
 
 from pmor.analysis.newton import refine_poles
 from pmor.analysis.sweep import Sweeper, norms
@@ -21,6 +22,7 @@ SHARP = 1e-3
 _WINDOW_SAMPLES = 48
 _WINDOW_RATIO = 100.0
 _RANK_TOLERANCE = 1e-12
+_EXPLAINED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -80,5 +82,7 @@ def _window(omega: Array, values: Array) -> tuple[Array, float]:
     unexplained = 0.0
     if pencil.order > 0.8 * min(full.E.shape):
         sizes = svd(pencil.E)[1]
-        unexplained = float(sizes[int(0.8 * len(sizes))] / sizes[0] * np.median(norms(values)))
-    return pencil.modes(omega[-1]).poles, unexplained
+        tail = sizes[int(0.8 * len(sizes))] / sizes[0]
+        unexplained = float(tail * np.median(norms(values))) if tail > _EXPLAINED else 0.0
+    poles = scipy.linalg.eigvals(pencil.A, pencil.E) if pencil.order else np.zeros(0, dtype=complex)
+    return poles[abs(poles) < 1e9 * typical], unexplained

@@ -28,15 +28,21 @@ class Sweeper:
         """K^-1 B, as points x order x inputs."""
         return self._solve(model.K, s, model.B.at(s), model.C.at(s))
 
-    def adjoint_states(self, model: System, s: Array) -> Array:
-        """K^-T C^T, as points x order x outputs."""
+    def both_states(self, model: System, s: Array, *, symmetric: bool) -> tuple[Array, Array]:
+        """K^-1 B and K^-T C^T. If K is symmetric, one factorisation serves both."""
+        B, Ct = model.B.at(s), model.C.at(s).transpose(0, 2, 1)
+        if symmetric:
+            loads = np.dstack([B, Ct])
+            states = self._solve(model.K, s, loads, Ct.transpose(0, 2, 1), slice(model.inputs))
+            return states[..., : model.inputs], states[..., model.inputs :]
         flipped = model.K.with_matrices(model.K.stack.transpose(0, 2, 1))
-        return self._solve(flipped, s, model.C.at(s).transpose(0, 2, 1), model.B.at(s).transpose(0, 2, 1))
+        return self.states(model, s), self._solve(flipped, s, Ct, B.transpose(0, 2, 1))
 
     def response(self, model: System, s: Array) -> Array:
         return outputs(model, s, self.states(model, s))
 
-    def _solve(self, K: AffineSum, s: Array, right_sides: Array, observer: Array) -> Array:
+    def _solve(self, K: AffineSum, s: Array, right_sides: Array, observer: Array, judged: slice = slice(None)) -> Array:
+        """The accuracy is judged on `observer` times the `judged` columns of the solution."""
         weights, degree = K.weights(s), K.degree
         if self.accuracy and degree and K.shape[0] >= _SMALLEST_FOR_SCHUR and len(s) > _SCHUR_COST * degree**3:
             sizes = abs(s[s != 0])
@@ -46,8 +52,8 @@ class Sweeper:
                 # It is least accurate far from its origin, and on resonances.
                 steepest = np.argsort(np.nan_to_num(abs(states).max(axis=(1, 2)) * abs(s), nan=np.inf))
                 probes = np.r_[0, len(s) // 2, len(s) - 1, steepest[-_PROBES:]]
-                exact = observer[probes] @ self.direct(K.stack, weights[probes], right_sides[probes])
-                if (norms(observer[probes] @ states[probes] - exact) <= self.accuracy * norms(exact)).all():
+                exact = observer[probes] @ self.direct(K.stack, weights[probes], right_sides[probes, :, judged])
+                if (norms(observer[probes] @ states[probes, :, judged] - exact) <= self.accuracy * norms(exact)).all():
                     return states
         return self.direct(K.stack, weights, right_sides)
 

@@ -106,7 +106,7 @@ class Backend:
 
     def _aside(self, point: complex, attempt: int) -> complex:
         for step in _STEPS_ASIDE[attempt:]:
-            moved = point + step * (abs(point) or self.band.low) if step else point
+            moved = point + step * max(abs(point), self.band.centre) if step else point
             if all(np.isfinite(terms.weights(np.array(moved))).all() for terms in self.system.sums.values()):
                 return moved
         raise SolverError(

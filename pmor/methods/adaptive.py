@@ -1,11 +1,13 @@
 """The adaptive method: grow a surrogate where it is wrong, compress it, and confirm the result."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from pmor.analysis.grid import local_maxima, pole_at_origin
 from pmor.analysis.measure import clearance_for
+from pmor.analysis.newton import refine_poles
 from pmor.analysis.sweep import Sweeper
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
@@ -124,8 +126,11 @@ class Adaptive:
     def _where_to_dig(self, count: int) -> Array:
         """A model with resonances may have others, too weak and narrow to show at the target's level."""
         surrogate, poles = self.surrogate, self.surrogate.survey.scan.poles
-        resonant = (abs(poles.real) < 0.2 * abs(poles)) & (abs(poles) < 2 * self.backend.band.high)
-        if not self.settings.tol or not resonant.any() or self._solves_dug >= _DIGGING_SOLVES:
+        resonant = poles[(abs(poles.real) < 0.2 * abs(poles)) & (abs(poles) < 2 * self.backend.band.high)]
+        if not self.settings.tol or self._solves_dug >= _DIGGING_SOLVES:
+            return np.zeros(0)
+        # Loewner poles may only imitate the ripple of a delay.
+        if not (refine_poles(surrogate.model.K, resonant[np.argsort(abs(resonant))[:8]], 2)[1] < 1e-4).any():
             return np.zeros(0)
         omega = surrogate.doubts(count, max(self.settings.tol / _HIDDEN_GAIN, 10 * surrogate.noise(), 1e-11))
         self._solves_dug += len(omega)
@@ -152,14 +157,16 @@ class Adaptive:
         worst = candidate.omega[local_maxima(candidate.errors)]
         beside = worst * (1 - 1e-8 * np.sign(worst - self.backend.band.centre))
         chosen: list[float] = []
-        for omega in [beside[0], *self.surrogate.doubts(_CHECKS), *self.backend.band.spread(2 * _CHECKS + 1)]:
+        for omega in [beside[0], *self.surrogate.doubts(_CHECKS), *self.backend.band.spread(8 * _CHECKS)[::-2]]:
             if not np.isclose(omega, solved + chosen, rtol=1e-9, atol=0).any():
                 chosen.append(omega)
         return np.array(chosen[:_CHECKS])
 
     def _conclude(self, candidate: Candidate, checks: list[Sample], missed: float, limit: str | None) -> Outcome:
         surrogate, tol = self.surrogate, self.settings.tol
-        points, truth = points_and_values(checks + surrogate.samples)
+        points, truth = points_and_values(
+            checks + list(compress(surrogate.samples, surrogate.judges(surrogate.samples)))
+        )
         errors = candidate.yardstick.errors(points.imag, truth, candidate.model.response(points))
         own = max(float(surrogate.estimates.max()), surrogate.noise(), missed)
         estimate = max(candidate.error + own, float(errors.max()))

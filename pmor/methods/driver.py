@@ -11,7 +11,7 @@ from pmor.analysis.measure import Scan, scan
 from pmor.analysis.sweep import norms
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
-from pmor.errors import InputError
+from pmor.errors import InputError, SolverError
 from pmor.methods.iteration import (
     NEGLIGIBLE,
     Iterate,
@@ -135,6 +135,8 @@ def _ranked(method: Method, iterates: list[Iterate], converged: bool) -> list[It
 def _conclude(method: Method, iterates: list[Iterate], stop_reason: str) -> Outcome:
     backend, board, converged = method.backend, method.scoreboard, stop_reason == "converged"
     finalists = _ranked(method, iterates, converged)[:_FINALISTS]
+    if not np.isfinite(finalists[0].model.response(1j * method.band.spread(3))).any():
+        raise SolverError("the projected K(s) is singular, as when no output sees an input; try the method adaptive")
     survey = scan(finalists[0].model, method.band, method.settings.error)
     samples = [sample for one in iterates for sample in one.samples]
     checks = backend.sample(_check_frequencies(method, finalists, survey))

@@ -45,6 +45,7 @@ class Scoreboard:
             sample
             for sample in samples
             if self._band.contains(np.array(frequency_of(sample.point)))
+            and abs(sample.point) <= 2 * self._band.high
             and sample.uncertainty <= 1e-3 * np.linalg.norm(sample.value)
         ]
 

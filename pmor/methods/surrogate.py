@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmor.analysis.grid import local_maxima
+from pmor.analysis.grid import is_clear, local_maxima
 from pmor.analysis.measure import Scan, Yardstick, resolve, scan_of
 from pmor.analysis.sweep import Sweeper, norms, outputs
 from pmor.backends.backend import Backend
@@ -145,10 +145,7 @@ class Surrogate:
     def snapshots(self, *, fine: bool) -> Snapshots:
         band, model = self.backend.band, self.model
         omega, poles = resolve(model, band, self.measure, self.sweeper, fine=fine, clearance=self.clearance)
-        states, adjoint = (
-            self.sweeper.states(model, 1j * omega),
-            self.sweeper.adjoint_states(model, 1j * omega),
-        )
+        states, adjoint = self.sweeper.both_states(model, 1j * omega, symmetric=self.backend.plan.symmetric)
         finite = np.isfinite(states).all(axis=(1, 2)) & np.isfinite(adjoint).all(axis=(1, 2))
         if not finite.any():
             raise SolverError("the projected K(s) is singular at every frequency; try --method straika")
@@ -169,7 +166,7 @@ class Surrogate:
         if len(self._stages) == 1:
             return np.ones(len(scan.omega))
         s, (before, latest) = 1j * scan.omega, self._stages
-        old = self.sweeper.states(before.model, s), self.sweeper.adjoint_states(before.model, s)
+        old = self.sweeper.both_states(before.model, s, symmetric=self.backend.plan.symmetric)
         change = scan.yardstick.errors(scan.omega, scan.values, outputs(before.model, s, old[0]))
         gain = np.ones(len(s))
         pairs = zip(_residuals(latest, s, now.states, now.adjoint_states), _residuals(before, s, *old), strict=True)
@@ -204,7 +201,13 @@ class Surrogate:
         misses, uncertainties, sizes = self._own_points()
         omega = np.array([sample.point.imag for sample in self.samples])
         relative = (misses + uncertainties) / self.survey.scan.yardstick.scale(omega, sizes)
-        return float(np.nan_to_num(relative, nan=1.0).max())
+        return float(np.nan_to_num(relative, nan=1.0)[self.judges(self.samples)].max(initial=0))
+
+    def judges(self, samples: list[Sample]) -> Array:
+        """Which samples the error is measured at: not those outside the band, or too near an undamped pole."""
+        scan, omega = self.survey.scan, np.array([sample.point.imag for sample in samples])
+        covered = self.backend.band.contains(omega) & (omega >= scan.omega[0])
+        return covered & is_clear(omega, scan.poles, 0.99 * self.clearance)
 
 
 def _residuals(stage: _Stage, s: Array, states: Array, adjoint_states: Array) -> list[Array]:
