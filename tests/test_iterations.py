@@ -102,22 +102,21 @@ def test_irka_and_tfirka_and_plain_functions_agree():
     assert np.allclose(irka.model.response(s), plain.response(s), atol=1e-6)
 
 
-def test_irka_agrees_with_pymor():
+@pytest.mark.parametrize(("reductor", "ports"), [("IRKAReductor", slice(1)), ("TFIRKAReductor", slice(None))])
+def test_irka_agrees_with_pymor(reductor, ports):
+    """pyMOR 2026.1's IRKA rescales the directions by port, which turns them, so its TF-IRKA takes several ports."""
     pytest.importorskip("pymor")
     from pymor.models.iosys import LTIModel
-    from pymor.reductors.h2 import IRKAReductor
+    from pymor.reductors import h2
 
-    model = damped_modes(True)
-    method_start = {"order": 4, "shifts": [1 + 1j, 1 + 3j], "shift_tol": 1e-9}
-    ours = pmor.reduce(model.system, model.band, method="irka", **method_start).model
-    start = on_backend(model, lambda backend: TfIrka(backend, Settings(**method_start)).start())
-    full = LTIModel.from_matrices(model.K[1][2], model.B[0][2], model.C[0][2], E=model.K[0][2])
-    same = {
-        "sigma": np.r_[start.points, start.points.conj()],
-        "b": np.tile(start.right, (2, 1)),
-        "c": np.tile(start.left, (2, 1)),
-    }
-    theirs = IRKAReductor(full).reduce(same, tol=1e-9)
+    whole = damped_modes(True)
+    E, A, B, C = whole.K[0][2], whole.K[1][2], whole.B[0][2][:, ports], whole.C[0][2][ports]
+    model, options = first_order(E, A, B, C, whole.band), {"shifts": [1 + 1j, 1 + 3j], "shift_tol": 1e-9}
+    ours = pmor.reduce(model.system, model.band, method="irka", **options).model
+    start = on_backend(model, lambda backend: TfIrka(backend, Settings(**options)).start())
+    b, c = np.tile(start.right, (2, 1)), np.tile(start.left, (2, 1))
+    same = {"sigma": np.r_[start.points, start.points.conj()], "b": b, "c": c}
+    theirs = getattr(h2, reductor)(LTIModel.from_matrices(A, B, C, E=E)).reduce(same, tol=1e-9)
     s = 1j * model.fine_grid(30)
     assert np.allclose(ours.response(s), [theirs.transfer_function.eval_tf(point) for point in s], atol=1e-7)
 
