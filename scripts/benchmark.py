@@ -6,6 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -116,7 +117,13 @@ def reading() -> None:
         row(name, large[0], large[0] / small[0], large[1] / small[1])
 
 
-PARTS = {"pymor": rivals.compare, "plate": plate, "gun": gun, "rod": rod, "sweep": sweep, "reading": reading}
+PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDERS} | {
+    "plate": plate,
+    "gun": gun,
+    "rod": rod,
+    "sweep": sweep,
+    "reading": reading,
+}
 
 if __name__ == "__main__":
     run_parts(PARTS)

@@ -34,7 +34,8 @@ from pmor.model.matrix import load_whole
 # The orders at which pyMOR runs: the paper's, and 40 on the rail.
 ORDERS = {"sandwich-beam": 16, "heated-rod": 10, "rf-gun": 30, "rail": 40}
 SAMPLE_COUNTS = (17, 33, 65, 129)
-ITERATION_SECONDS = 150
+# Iterations that do not converge are cut short.
+ITERATION_SECONDS, IRKA_ITERATIONS = 150, 3
 
 
 @dataclass
@@ -122,7 +123,7 @@ def iterative_or_balanced(name: str, method: str) -> list[Entry]:
     else:
         model = LTIModel.from_matrices(full.K[1], full.B.real, full.C.real, E=full.K[0])
         if method == "IRKA":
-            rom = IRKAReductor(model).reduce(problem.band.spread(order), tol=1e-3, maxit=10)
+            rom = IRKAReductor(model).reduce(problem.band.spread(order), tol=1e-3, maxit=IRKA_ITERATIONS)
         else:
             rom = BTReductor(model).reduce(order)
     return [Entry(_as_system(rom), time.perf_counter() - start, full.factorizations or "-", peak_memory())]
@@ -160,10 +161,10 @@ def _truth(name: str, models: list[pmor.System]) -> TrueResponse:
     return on_backend(load_problem(name), lambda backend: true_response(backend, models, 120))
 
 
-def compare() -> None:
+def compare(*names: str) -> None:
     sides = ("order", "error", "factorisations", "seconds", "GB")
     header("model", "pyMOR's method", *sides, *(f"pmor: {side}" for side in sides), "ratio")
-    for name in ORDERS:
+    for name in names:
         methods = ("IRKA", "balanced truncation") if name == "rail" else ("TF-IRKA",)
         found = {method: in_own_process(iterative_or_balanced, name, method) for method in methods}
         found["Loewner"] = in_own_process(loewner_on_samples, name)

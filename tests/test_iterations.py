@@ -112,11 +112,11 @@ def test_irka_agrees_with_pymor(reductor, ports):
     whole = damped_modes(True)
     E, A, B, C = whole.K[0][2], whole.K[1][2], whole.B[0][2][:, ports], whole.C[0][2][ports]
     model, options = first_order(E, A, B, C, whole.band), {"shifts": [1 + 1j, 1 + 3j], "shift_tol": 1e-9}
-    ours = pmor.reduce(model.system, model.band, method="irka", **options).model
+    ours = pmor.reduce(model.system, model.band, method="irka", max_iterations=900, **options).model
     start = on_backend(model, lambda backend: TfIrka(backend, Settings(**options)).start())
     b, c = np.tile(start.right, (2, 1)), np.tile(start.left, (2, 1))
     same = {"sigma": np.r_[start.points, start.points.conj()], "b": b, "c": c}
-    theirs = getattr(h2, reductor)(LTIModel.from_matrices(A, B, C, E=E)).reduce(same, tol=1e-9)
+    theirs = getattr(h2, reductor)(LTIModel.from_matrices(A, B, C, E=E)).reduce(same, tol=1e-9, maxit=900)
     s = 1j * model.fine_grid(30)
     assert np.allclose(ours.response(s), [theirs.transfer_function.eval_tf(point) for point in s], atol=1e-7)
 

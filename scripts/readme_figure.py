@@ -1,0 +1,23 @@
+"""Draw the picture at the head of the README: the first plot of the plate's report."""
+
+from pathlib import Path
+
+import numpy as np
+from rivals import on_backend
+
+from pmor import examples
+from pmor.methods.iteration import points_and_values
+from pmor.methods.settings import Settings
+from pmor.report import plots
+from pmor.run_record import run_method
+
+if __name__ == "__main__":
+    problem = examples.built_in("sandwich-plate")
+    outcome = on_backend(problem, lambda backend: run_method(backend, Settings(tol=1e-4), lambda step: None)).outcome
+    view = plots.surroundings(problem.band)
+    omega = plots.smooth_grid(outcome.model, view)
+    points, truth = points_and_values(outcome.checks + outcome.samples)
+    figure = plots.bode(
+        omega, outcome.model.response(1j * omega), view, shaded=problem.band, solves=(np.imag(points), truth)
+    )
+    Path(__file__).parent.with_name("docs").joinpath("images/response.png").write_bytes(plots.image_bytes(figure))
