@@ -79,7 +79,7 @@ class FullModel:
             return tuple(None if part is None else part.conj() for part in self.at(s.conjugate(), derivative))
         self.factorizations += 1
         K = sum(w * matrix for w, matrix in zip(self.system.K.weights(np.array(s)), self.K, strict=True))
-        lu = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+        lu = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, options={"SymmetricMode": True})
         x = lu.solve(self.B)
         if not derivative:
             return self.C @ x, None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import Resonances, find_resonances
@@ -60,6 +60,9 @@ def _frequency_axis(ax: Any, view: Band, shaded: Band | None, *, label: bool = T
     if lo > 0 and view.high > 8 * lo:
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(NullFormatter())
+        if view.high < 500 * lo:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
     for number, (start, stop) in enumerate(shaded.intervals if shaded else ()):
         ax.axvspan(
             start / view.per_unit,

@@ -22,6 +22,8 @@ class SuperLuSolver(Solver):
             # Diagonal pivots keep the fill of a symmetric ordering; refinement makes up for their risk.
             symmetric = {"SymmetricMode": True}
             self._options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": symmetric}
+            # In this mode, relaxed supernodes can multiply the fill by ten.
+            self._options["relax"] = 1
         self.estimate = Estimate(ordering=self._options["permc_spec"].lower())
         self._lu: Any = None
 
