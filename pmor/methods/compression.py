@@ -65,15 +65,16 @@ class Compressor:
         projection = self.settings.projection
         if projection != "auto" or not self.symmetric:
             return self._best(one_sided=projection == "one-sided")
-        structured = self._best(one_sided=True)
         if _is_collocated(self.surrogate) and has_real_matrices(self.surrogate):
-            return structured
+            return self._best(one_sided=True)
         free = self._best(one_sided=False)
         mechanical = any(len(c.polynomial) == 3 for c, _ in self.surrogate.K if c.polynomial is not None)
+        if not mechanical:
+            return free
+        structured = self._best(one_sided=True)
         if free.error <= self.tolerance:
-            affordable = free.model.order + mechanical * (2 + free.model.order // 4)
-            return structured if self._rank(structured)[0] <= affordable else free
-        return structured if structured.error <= max(self.tolerance, (1 + mechanical) * free.error) else free
+            return structured if self._rank(structured)[0] <= 2 + 1.25 * free.model.order else free
+        return structured if structured.error <= max(self.tolerance, 2 * free.error) else free
 
     def _rank(self, candidate: Candidate) -> tuple[float, float]:
         """Smaller is better: order counts within the tolerance, and error outside it."""
