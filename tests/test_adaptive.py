@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from models import KINDS, chain, errors, random_model, second_order
 
 import pmor
+from pmor.analysis.resonances import find_resonances
+from pmor.analysis.sweep import Sweeper
 from pmor.backends.launch import on_small_system
 from pmor.methods.adaptive import Adaptive
 from pmor.methods.settings import Settings
@@ -49,6 +51,14 @@ def test_a_weak_and_very_narrow_resonance_is_found(polynomial):
     if not polynomial:
         model.K[0] = ("s**2*exp(0*s)", *model.K[0][1:])
     assert model.errors(pmor.reduce(model.system, model.band, tol=1e-3).model)[0] <= 1e-3
+
+
+def test_weak_poles_beside_strong_ones_are_resolved():
+    frequencies = [36.6, 136.5, 147.2, 149.5, 151.8, 170, 190, 220]
+    model = modal(frequencies, np.zeros(8), [1, 1, 3e-2, 2e-3, 2e-3, 1, 1, 1], (1, 160))
+    model.K[0] = ("s**2*exp(0*s)", *model.K[0][1:])
+    found = find_resonances(model.system, as_band(model.band), Sweeper(), 400).poles
+    assert abs(found[:, None] - 1j * np.array(frequencies[:5])).min(axis=0).max() < 1e-8
 
 
 def test_an_undamped_peak_does_not_make_the_tolerance_trivial():

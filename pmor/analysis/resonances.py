@@ -2,7 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 import scipy.linalg
@@ -21,6 +21,7 @@ SHARP = 1e-3
 
 _WINDOW_SAMPLES = 48
 _WINDOW_RATIO = 100.0
+_NARROW, _NARROW_WINDOW_RATIO, _MOST_NARROW_POLES = 3e-3, 1.5, 8
 _RANK_TOLERANCE = 1e-12
 _EXPLAINED = 1e-10
 
@@ -33,7 +34,7 @@ class Resonances:
 
 
 def find_resonances(model: System, band: Band, sweeper: Sweeper, samples: int) -> Resonances:
-    """Linearise a polynomial model; search any other with about `samples` solves at the most."""
+    """Linearise a polynomial model; search any other with about `samples` solves, and more near narrow poles."""
     if model.K.degree is not None:
         companion = Companion(model.K.by_power(), band.centre)
         if companion.is_regular and model.B.degree is not None and model.C.degree is not None:
@@ -52,11 +53,21 @@ def loewner_poles(model: System, band: Band, sweeper: Sweeper, samples: int) -> 
     """The poles of Loewner models of windows of the band. A window that holds too many is halved."""
     queue: list[tuple[float, float, float, Array, Array]] = []
 
+    extra_splits = repeat(True, 8 + model.order)
+
     def add(lo: float, hi: float) -> None:
         omega = lo * (hi / lo) ** ((np.arange(_WINDOW_SAMPLES) + 0.5) / _WINDOW_SAMPLES)
         poles, unexplained = _window(omega, sweeper.response(model, 1j * omega))
         ours = (poles.imag <= 1.02 * hi) & ((poles.imag >= 0.98 * lo) | (lo <= band.low))
-        heapq.heappush(queue, (-unexplained, lo, hi, omega, poles[ours]))
+        narrow = int((abs(poles[ours].real) < _NARROW * abs(poles[ours])).sum())
+        # Weak, narrow poles hide behind their neighbours unless the samples are dense there.
+        if narrow and (hi > _NARROW_WINDOW_RATIO * lo or narrow > _MOST_NARROW_POLES) and next(extra_splits, False):
+            add(lo, np.sqrt(lo * hi))
+            add(np.sqrt(lo * hi), hi)
+        else:
+            # Narrow poles that explain their window make a better grid than its samples do.
+            needed = omega[:: 4 if narrow and not unexplained else 1]
+            heapq.heappush(queue, (-unexplained, lo, hi, needed, poles[ours]))
 
     for lo, hi in band.positive_intervals:
         ends = np.geomspace(lo, hi, 2 + int(np.log(hi / lo) / np.log(_WINDOW_RATIO) - 1e-9))
