@@ -50,7 +50,7 @@ def stability(model: System, band: Band) -> Stability:
     growing = poles[(poles.real > 1e-7 * abs(poles)) & (poles.imag >= 0)]
     if real and len(growing):
         return _unstable(growing, region)
-    found = f"{len(growing)} poles with Re > 0 were" if len(growing) else "no unstable pole was"
+    found = "poles with Re > 0 were" if len(growing) else "no unstable pole was"
     return Stability(OPEN, f"{doubt}; {found} found", region)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmor.analysis.grid import CLOSEST, is_clear, zoom
+from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, zoom
 from pmor.analysis.measure import Yardstick, clearance_for
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.sweep import Sweeper, norms
@@ -58,8 +58,8 @@ class Compressor:
         self._scale = self.yardstick.scale(self.omega, norms(self.values))
         self._pivots = pivot_terms(snapshots)
         self._witnesses = np.zeros(0, dtype=int)
-        self._wary = False
-        """Whether every promising candidate is verified, and not only the winner."""
+        self._to_beat: float | None = None
+        """The lowest verified error. Once it is set, every promising candidate is verified, not only the winner."""
 
     def run(self) -> Candidate:
         projection = self.settings.projection
@@ -88,13 +88,14 @@ class Compressor:
     def _best(self, *, one_sided: bool) -> Candidate:
         """Search on the surrogate's grid, and verify the winner. If it had hidden an error, verify all."""
         found = []
-        for wary in (False, True):
-            self._wary = wary
+        self._to_beat = None
+        for _ in range(2):
             candidate = self._search(one_sided)
             found.append(self._verified(candidate))
             promised = self.tolerance if candidate.error <= self.tolerance else 1.3 * candidate.error
             if found[-1].error <= promised:
                 break
+            self._to_beat = found[-1].error
         best = min(found, key=self._rank)
         whole_is_allowed = self.largest == self.surrogate.order
         return self._whole() if whole_is_allowed and best.error > self.tolerance else best
@@ -175,8 +176,12 @@ class Compressor:
         worst = errors.argmax()
         self._witnesses = np.r_[worst, self._witnesses[self._witnesses != worst]][:_WITNESSES]
         candidate = Candidate(model, right, self.yardstick, self.omega, errors)
-        in_the_running = candidate.error <= self.tolerance or model.order >= self.largest - 1
-        return self._verified(candidate) if self._wary and in_the_running else candidate
+        if self._to_beat is None:
+            return candidate
+        if candidate.error <= self.tolerance or (model.order >= self.largest - 1 and candidate.error < self._to_beat):
+            candidate = self._verified(candidate)
+            self._to_beat = min(self._to_beat, candidate.error)
+        return candidate
 
     def _straika(self, order: int, one_sided: bool, balanced: Candidate) -> list[Candidate]:
         """StrAIKA's iterates on the surrogate, started from the poles of the balanced model."""
@@ -211,16 +216,19 @@ class Compressor:
             return candidate
         poles, clearance = self.snapshots.scan.poles, clearance_for(self.settings.tol)
 
+        resonances = find_resonances(candidate.model, self.band, self.sweeper, _POLE_SEARCH_SAMPLES)
+        own_poles = resonances.poles
+        # On an undamped model the candidate's poles are undamped too, and get the same clearance.
+        own_clearance = clearance if is_undamped(poles).any() else CLOSEST
+
         def errors_at(omega: Array) -> Array:
             truth = self.sweeper.response(self.surrogate, 1j * omega)
             errors = self.yardstick.errors(omega, truth, candidate.model.response(1j * omega))
-            return np.where(is_clear(omega, poles, clearance), errors, 0)
+            return np.where(is_clear(omega, poles, clearance) & is_clear(omega, own_poles, own_clearance), errors, 0)
 
-        resonances = find_resonances(candidate.model, self.band, self.sweeper, _POLE_SEARCH_SAMPLES)
-        widths = np.maximum(abs(resonances.poles.real), CLOSEST * abs(resonances.poles))
-        own = np.r_[(resonances.poles.imag + widths * np.array([[-1], [0], [1]])).ravel(), resonances.omega]
-        own = own[self.band.contains(own) & (own >= self.omega[0])]
-        own = np.setdiff1d(own[is_clear(own, resonances.poles, CLOSEST / 2)], self.omega)
+        widths = np.where(is_undamped(own_poles), 1.01 * own_clearance * abs(own_poles), abs(own_poles.real))
+        own = np.r_[(own_poles.imag + widths * np.array([[-1], [0], [1]])).ravel(), resonances.omega]
+        own = np.setdiff1d(own[self.band.contains(own) & (own >= self.omega[0])], self.omega)
         errors = self._errors(candidate.model.response(1j * self.omega))
         omega, first = np.unique(np.r_[self.omega, own], return_index=True)
         errors = np.r_[errors, errors_at(own)][first]
