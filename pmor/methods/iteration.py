@@ -60,6 +60,9 @@ class Scoreboard:
         size = norms(values)
         # A shift beside an undamped pole says nothing about the general level of H.
         calm = (points.real == 0) | (points.real >= SHARP * abs(points))
+        if self._band.intervals[0][0] == 0:
+            # Nor does one beside a rigid mode.
+            calm &= abs(points) >= 0.05 * self._band.intervals[0][1]
         peak = size[calm].max() if calm.any() else size.min()
         return self._misses[model] / np.maximum(size, max(self._floor * peak, 1e-300))
 
