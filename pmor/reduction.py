@@ -8,10 +8,10 @@ from typing import Any
 
 from pmor import run_record
 from pmor.backends.backend import Backend
+from pmor.backends.communication.stack import open_team
+from pmor.backends.communication.team import Team
 from pmor.backends.launch import lead
-from pmor.backends.resources import Stopwatch
-from pmor.backends.stack import open_team
-from pmor.backends.team import Team
+from pmor.backends.planning.resources import Stopwatch
 from pmor.errors import InputError, PmorWarning
 from pmor.io.atomic import replacing
 from pmor.methods.settings import as_settings

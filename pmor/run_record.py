@@ -12,8 +12,8 @@ import scipy
 
 from pmor.analysis.stability import UNSTABLE, Stability, stability
 from pmor.backends.backend import Backend
-from pmor.backends.planning import Wishes
-from pmor.backends.stack import find_stack
+from pmor.backends.communication.stack import find_stack
+from pmor.backends.planning.groups import Wishes
 from pmor.errors import InputError, SolverError
 from pmor.io import romfile
 from pmor.io.checkpoint import Checkpoint

@@ -19,7 +19,7 @@ from jobs import header, row, run_parts, run_pmor
 import pmor
 from pmor import examples
 from pmor.backends.backend import Backend
-from pmor.backends.resources import threads
+from pmor.backends.planning.resources import threads
 from pmor.io.readers import open_matrix_file
 
 PLATE = "sandwich-plate", "--size", 100_000, "--tol", 1e-4

@@ -14,10 +14,10 @@ import numpy as np
 from pmor import examples
 from pmor.analysis.poles import poles_in
 from pmor.backends.backend import Backend
+from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning import Wishes
-from pmor.backends.resources import Stopwatch
-from pmor.backends.stack import open_team
+from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.resources import Stopwatch
 from pmor.cli.compare import publish
 from pmor.comparison import contend
 from pmor.io.atomic import write_together

@@ -21,10 +21,10 @@ from scipy.sparse.linalg import splu
 import pmor
 from pmor import examples
 from pmor.backends.backend import Backend
+from pmor.backends.communication.stack import find_stack, open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning import Wishes
-from pmor.backends.resources import Stopwatch, peak_memory
-from pmor.backends.stack import find_stack, open_team
+from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.resources import Stopwatch, peak_memory
 from pmor.io.problem import Problem, build_problem
 from pmor.io.recognition import recognise
 from pmor.methods.verification import TrueResponse, true_response

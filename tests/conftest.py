@@ -14,7 +14,7 @@ import psutil
 import pytest
 from hypothesis import settings
 
-from pmor.backends.resources import threads
+from pmor.backends.planning.resources import threads
 from pmor.cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -46,7 +46,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def petsc():
-    from pmor.backends.stack import find_stack
+    from pmor.backends.communication.stack import find_stack
 
     if os.environ.get("PMOR_STACK") == "serial":
         pytest.skip("the serial stack has no PETSc")

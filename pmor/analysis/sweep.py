@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.backends.engine import solve_points
 from pmor.model.affine import AffineSum
 from pmor.model.matrix import Array
-from pmor.model.system import System, batches, solve_batch
+from pmor.model.system import System, batches, solve_batch, solve_points
 from pmor.rational.polynomial import Companion
 
 # A Schur form costs about as much as this many LU factorisations of the same size.

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pmor.backends import signals
-from pmor.backends.basis import Sketch
-from pmor.backends.engine import Engine, RowSink, solve_points
+from pmor.backends.algebra.basis import Sketch
+from pmor.backends.communication import signals
+from pmor.backends.engine import Engine, RowSink
 from pmor.backends.journal import Journal, Question, Sample
-from pmor.backends.solving import Answer, Request
+from pmor.backends.solvers.shift import Answer, Request
 from pmor.errors import Interrupted, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System, has_real_coefficients, with_matrices
+from pmor.model.system import System, has_real_coefficients, solve_points, with_matrices
 from pmor.rational.shifts import Shifts
 from pmor.rational.statespace import Eigensolver, lapack_eigensolver
 
@@ -170,7 +170,7 @@ class Backend:
     def eigensolver(self) -> Eigensolver:
         if self.plan.backend != "petsc":
             return lapack_eigensolver
-        from pmor.backends.slepc import slepc_eigensolver
+        from pmor.backends.solvers.slepc import slepc_eigensolver
 
         return slepc_eigensolver
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pmor.backends import basis, signals
-from pmor.backends.basis import GrowingBasis, Projection, Sketch
-from pmor.backends.layout import even_layout, join_rows, send_rows
-from pmor.backends.planning import Groups
-from pmor.backends.resources import Stopwatch, peak_memory
-from pmor.backends.solving import Answer, Request
-from pmor.backends.terms import Terms
+from pmor.backends.algebra import basis
+from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
+from pmor.backends.algebra.terms import Terms
+from pmor.backends.communication import signals
+from pmor.backends.communication.layout import even_layout, join_rows, send_rows
+from pmor.backends.planning.groups import Groups
+from pmor.backends.planning.resources import Stopwatch, peak_memory
+from pmor.backends.solvers.shift import Answer, Request
 from pmor.errors import PmorError
-from pmor.model.affine import combine
 from pmor.model.matrix import Array
-from pmor.model.system import batches, solve_batch
+from pmor.model.system import solve_points
 
 RowSink = Callable[..., None]
 """Takes a range of rows and one or more blocks with those rows."""
@@ -168,10 +168,3 @@ class Engine:
 def _join(pieces: dict[int, tuple[int, Any]], senders: range, directions: Array | None) -> Array:
     empty = np.zeros((0, 0 if directions is None else directions.shape[1]), dtype=complex)
     return join_rows([piece for sender, piece in pieces.items() if sender in senders], empty)
-
-
-def solve_points(K: Array, weights: Array, right_sides: Array) -> Array:
-    states = np.empty(right_sides.shape, dtype=complex)
-    for part in batches(len(weights), K.shape[1]):
-        states[part] = solve_batch(combine(weights[part], K), right_sides[part])
-    return states

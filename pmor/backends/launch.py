@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pmor.backends.algebra.terms import distribute
 from pmor.backends.backend import Backend
+from pmor.backends.communication.team import Team
 from pmor.backends.engine import Engine
-from pmor.backends.planning import Wishes, form_groups
-from pmor.backends.resources import Stopwatch, current_threads, threads
-from pmor.backends.team import Team
-from pmor.backends.terms import distribute
+from pmor.backends.planning.groups import Wishes, form_groups
+from pmor.backends.planning.resources import Stopwatch, current_threads, threads
 from pmor.errors import InputError, PmorError
 from pmor.model.band import Band
 from pmor.model.matrix import Array

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmor import examples
-from pmor.backends.team import Team
+from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.io import problem as problem_files
 from pmor.io.problem import Problem

@@ -7,7 +7,7 @@ from typing import Any
 from tqdm import tqdm
 
 from pmor.backends.backend import Backend
-from pmor.backends.stack import find_stack
+from pmor.backends.communication.stack import find_stack
 from pmor.io.problem import Problem
 from pmor.methods.outcome import Step
 

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import numpy as np
 
-from pmor.backends.stack import REMEDY, find_stack, open_team
+from pmor.backends.communication.stack import REMEDY, find_stack, open_team
 from pmor.cli import console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.model.system import System

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from pmor.backends.stack import launched_rank
+from pmor.backends.communication.stack import launched_rank
 from pmor.cli import compare, doctor, export, files, poles, run, simulate, sweep, verify
 from pmor.errors import InputError, PmorError
 from pmor.version import __version__

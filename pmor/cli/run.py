@@ -9,10 +9,10 @@ from pathlib import Path
 
 from pmor import run_record
 from pmor.backends.backend import Backend
+from pmor.backends.communication.signals import catch_stop_signals
+from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.resources import Stopwatch
-from pmor.backends.signals import catch_stop_signals
-from pmor.backends.stack import open_team
+from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.io import checkpoint as checkpoints

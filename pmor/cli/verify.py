@@ -4,9 +4,9 @@ from contextlib import closing
 
 from pmor import run_record
 from pmor.backends.backend import Backend
+from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.resources import Stopwatch
-from pmor.backends.stack import open_team
+from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.run import TOLERANCE_MISSED

@@ -8,7 +8,7 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from pmor.backends.team import Team
+from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.io.material import damped, table_expression
 from pmor.io.readers import MatrixFile, require_file

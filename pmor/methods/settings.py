@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pmor.analysis.measure import MEASURES
-from pmor.backends.planning import SOLVERS
+from pmor.backends.planning.groups import SOLVERS
 from pmor.errors import InputError
 from pmor.rational.selection import DOMINANCES
 

@@ -7,8 +7,8 @@ import numpy as np
 from pmor.analysis.grid import is_clear, local_maxima
 from pmor.analysis.measure import Scan, Yardstick, resolve, scan_of
 from pmor.analysis.sweep import Sweeper, norms, outputs
+from pmor.backends.algebra.basis import Sketch
 from pmor.backends.backend import Backend
-from pmor.backends.basis import Sketch
 from pmor.backends.journal import Question, Sample
 from pmor.errors import SolverError
 from pmor.methods.iteration import points_and_values

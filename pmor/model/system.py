@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
 from pmor.errors import InputError
-from pmor.model.affine import AffineSum, as_sum, size_text
+from pmor.model.affine import AffineSum, as_sum, combine, size_text
 from pmor.model.coefficient import Expression
 from pmor.model.expression import check_constants
 from pmor.model.matrix import Array
@@ -127,6 +127,14 @@ def solve_batch(matrices: Array, right_sides: Array) -> Array:
         if len(matrices) == 1:
             return np.full(right_sides.shape, np.nan, dtype=complex)
         return np.concatenate([solve_batch(a[None], b[None]) for a, b in zip(matrices, right_sides, strict=True)])
+
+
+def solve_points(K: Array, weights: Array, right_sides: Array) -> Array:
+    """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i, by one LU each."""
+    states = np.empty(right_sides.shape, dtype=complex)
+    for part in batches(len(weights), K.shape[1]):
+        states[part] = solve_batch(combine(weights[part], K), right_sides[part])
+    return states
 
 
 def _solve_sparse(matrix: Any, right_side: Array) -> Array:

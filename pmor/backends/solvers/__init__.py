@@ -1,1 +1,1 @@
-"""Direct solvers for K(s), behind one interface."""
+"""Solvers for K(s) behind one interface, and SLEPc for small pencils."""

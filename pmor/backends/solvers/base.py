@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from pmor.backends.assembly import Assembly
+from pmor.backends.algebra.assembly import Assembly
 from pmor.model.matrix import Array
 
 

@@ -5,9 +5,9 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from pmor.backends.assembly import Assembly
+from pmor.backends.algebra.assembly import Assembly
+from pmor.backends.algebra.terms import Terms
 from pmor.backends.solvers.base import Estimate, Solver
-from pmor.backends.terms import Terms
 from pmor.model.matrix import Array
 
 NARROW = 32

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from pmor.backends.assembly import Assembly
+from pmor.backends.algebra.assembly import Assembly
+from pmor.backends.algebra.terms import Terms
 from pmor.backends.solvers.base import Estimate, Solver
-from pmor.backends.terms import Terms
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 

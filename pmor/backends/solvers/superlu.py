@@ -5,9 +5,9 @@ from typing import Any
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pmor.backends.assembly import Assembly
+from pmor.backends.algebra.assembly import Assembly
+from pmor.backends.algebra.terms import Terms
 from pmor.backends.solvers.base import Estimate, Solver
-from pmor.backends.terms import Terms
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 

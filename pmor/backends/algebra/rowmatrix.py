@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pmor.backends.layout import Layout
-from pmor.backends.team import Team
+from pmor.backends.communication.layout import Layout
+from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array, Sparse
 
 # Extended-precision products take this many entries of x at a time, which bounds their scratch memory.

@@ -11,7 +11,7 @@ from conftest import ENVIRONMENT, ROOT, finish, lacking, start, summary_of
 from models import chain, write_problem
 
 import pmor
-from pmor.backends.stack import find_stack
+from pmor.backends.communication.stack import find_stack
 
 pytestmark = pytest.mark.slow
 

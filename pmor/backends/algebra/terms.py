@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.backends.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
-from pmor.backends.rowmatrix import RowMatrix, row_maxima
-from pmor.backends.team import Team
+from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
+from pmor.backends.communication.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
+from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.model.matrix import Array, RowShare, Sparse
 from pmor.model.system import System

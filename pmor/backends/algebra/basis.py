@@ -7,9 +7,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from pmor.backends.rowmatrix import multiply
-from pmor.backends.team import Team
-from pmor.backends.terms import Terms
+from pmor.backends.algebra.rowmatrix import multiply
+from pmor.backends.algebra.terms import Terms
+from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array
 from pmor.rational.dense import ROWS_IN_CACHE, svd, triangle
 

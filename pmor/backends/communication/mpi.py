@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from pmor.backends.team import Team, allowed_cores
+from pmor.backends.communication.team import Team, allowed_cores
 from pmor.errors import PmorError
 from pmor.model.matrix import Array
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.backends.resources import Stopwatch, threads
+from pmor.backends.algebra.terms import Terms
+from pmor.backends.planning.resources import Stopwatch, threads
 from pmor.backends.solvers.base import Solver
-from pmor.backends.terms import Terms
 from pmor.model.matrix import Array
 
 _MAX_REFINEMENTS = 12

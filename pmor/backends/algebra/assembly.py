@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pmor.backends.terms import Terms
+from pmor.backends.algebra.terms import Terms
 from pmor.model.matrix import Array, Sparse
 
 

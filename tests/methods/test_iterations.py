@@ -9,10 +9,10 @@ from models import KINDS, chain, constant, first_order, random_model
 
 import pmor
 from pmor.analysis.sweep import response_and_derivative
+from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning import Wishes
-from pmor.backends.resources import Stopwatch
-from pmor.backends.stack import open_team
+from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.resources import Stopwatch
 from pmor.methods.iteration import Iterate, Limits, iterate
 from pmor.methods.settings import Settings
 from pmor.methods.tfirka import TfIrka

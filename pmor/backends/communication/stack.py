@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pmor.backends.team import Team
+from pmor.backends.communication.team import Team
 from pmor.errors import SolverError
 
 REMEDY = "run scripts/setup in pmor's checkout, or install the extra 'petsc' (Python 3.12 or later)"
@@ -46,7 +46,7 @@ def find_stack() -> Stack:
         return Stack(f"not installed: {', '.join(missing)}")
     try:
         # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
-        from pmor.backends import mpi  # noqa: I001
+        from pmor.backends.communication import mpi  # noqa: I001
         from petsc4py import PETSc
         from slepc4py import SLEPc
     except (ImportError, OSError, RuntimeError) as error:
@@ -73,7 +73,7 @@ def open_team(comm: Any = None) -> Team:
                 f"{ranks} ranks need a complex PETSc with MUMPS, but {stack.fault}; run on one rank, or {REMEDY}"
             )
         return Team()
-    from pmor.backends import mpi
+    from pmor.backends.communication import mpi
 
     if comm is None and mpi.world_size() == 1 < launched_ranks():
         raise SolverError(

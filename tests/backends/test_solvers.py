@@ -9,13 +9,13 @@ import scipy.sparse as sp
 from models import chain, random_model
 
 import pmor
+from pmor.backends.algebra.rowmatrix import RowMatrix
+from pmor.backends.communication.stack import open_team
+from pmor.backends.communication.team import Team
 from pmor.backends.journal import Question
 from pmor.backends.launch import lead
-from pmor.backends.planning import Wishes
-from pmor.backends.resources import Stopwatch
-from pmor.backends.rowmatrix import RowMatrix
-from pmor.backends.stack import open_team
-from pmor.backends.team import Team
+from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.resources import Stopwatch
 from pmor.model.band import as_band
 
 

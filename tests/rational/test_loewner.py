@@ -54,7 +54,7 @@ def test_modes_rebuild_a_descriptor_model(real, solver, request):
     eigensolver = lapack_eigensolver
     if solver == "slepc":
         request.getfixturevalue("petsc")
-        from pmor.backends.slepc import slepc_eigensolver as eigensolver
+        from pmor.backends.solvers.slepc import slepc_eigensolver as eigensolver
     rng = np.random.default_rng(1)
     A = rng.standard_normal((9, 9)) + (0 if real else 1j * rng.standard_normal((9, 9)))
     E, B, C = np.diag([1.0] * 8 + [0]), rng.standard_normal((9, 2)), rng.standard_normal((3, 9))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmor.backends.team import Team
+from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.model.matrix import Matrix, RowShare, RowSource, Sparse, Transposed, require_finite, to_csr
 

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from pmor.backends.layout import Layout, even_layout
-from pmor.backends.resources import Stopwatch, memory_per_rank, used_memory
+from pmor.backends.algebra.terms import Terms
+from pmor.backends.communication.layout import Layout, even_layout
+from pmor.backends.communication.stack import REMEDY, find_stack
+from pmor.backends.planning.resources import Stopwatch, memory_per_rank, used_memory
 from pmor.backends.solvers.base import Estimate, Solver
 from pmor.backends.solvers.lapack import NARROW, BandedSolver, DenseSolver
+from pmor.backends.solvers.shift import ShiftSolver
 from pmor.backends.solvers.superlu import SuperLuSolver
-from pmor.backends.solving import ShiftSolver
-from pmor.backends.stack import REMEDY, find_stack
-from pmor.backends.terms import Terms
 from pmor.errors import InputError
 from pmor.model.matrix import Array
 

@@ -1,0 +1,1 @@
+"""Matrices and bases distributed by rows, and products with them."""
