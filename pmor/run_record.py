@@ -17,7 +17,7 @@ from pmor.backends.planning.groups import Wishes
 from pmor.errors import InputError, SolverError
 from pmor.io import romfile
 from pmor.io.checkpoint import Checkpoint
-from pmor.methods.adaptive import Adaptive
+from pmor.methods.adaptive import reduce_adaptively
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.outcome import Outcome, Step
@@ -38,6 +38,7 @@ _LARGE_ERROR = 0.1
 _REMEDIES = {
     "rounding": "rounding allows no better for this model",
     "order limit": "the order limit allows no better; raise or drop it",
+    "too rich": "no small model can cover this band",
     "factorization budget": "the factorisation budget ran out; raise max_factorizations",
 }
 
@@ -83,7 +84,7 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     ports = min(system.inputs, 12) + min(system.outputs, 12)
     columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
     memory = None if settings.memory is None else 1e9 * settings.memory
-    return Wishes(settings.solver, settings.groups, memory, min(columns, system.order))
+    return Wishes(settings.solver, settings.groups, memory, min(columns, system.order), settings.method == "adaptive")
 
 
 def require_room(backend: Backend) -> None:
@@ -104,13 +105,13 @@ def run_method(
         on_step(step)
 
     if checkpoint:
-        backend.journal, backend.factorizations = checkpoint, checkpoint.factorizations
+        backend.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
     if settings.method == "adaptive":
-        outcome = Adaptive(backend, settings, listener).run(checkpoint.saved_points() if checkpoint else ())
+        outcome = reduce_adaptively(backend, settings, listener, checkpoint.saved_vectors() if checkpoint else ())
     else:
         outcome = drive(_ITERATIONS[settings.method](backend, settings), listener, checkpoint)
     with backend.watch.phase("stability"):
-        return Record(settings, outcome, stability(outcome.model, backend.band), history)
+        return Record(settings, outcome, stability(outcome.model, backend.band, hurried=True), history)
 
 
 def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
@@ -141,6 +142,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "order": outcome.model.order,
         "iterations": outcome.iterations,
         "factorizations": backend.factorizations,
+        "solves": backend.solves,
         "stop_reason": outcome.stop_reason,
         "converged": outcome.converged and not record.missed_tolerance,
         "error": {

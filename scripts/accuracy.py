@@ -8,7 +8,7 @@ from jobs import data_folder, header, row, run_parts, run_pmor
 from rivals import load_problem
 
 import pmor
-from pmor.analysis.sweep import norms
+from pmor.analysis.response import norms
 from pmor.model.matrix import load_whole
 
 ROOT = data_folder().parent

@@ -1,27 +1,38 @@
 """Speed and memory, as ratios within one run. Name the parts to run, or none for all."""
 
 import io
+import statistics
+import subprocess
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import classics
 import numpy as np
 import rivals
+import rooms
 import scaling
 import scipy.io
 import scipy.sparse as sp
-from jobs import header, row, run_parts, run_pmor
+from jobs import data_folder, header, row, run_parts, run_pmor, shares
 
 import pmor
 from pmor import examples
+from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.planning.resources import threads
+from pmor.io.problem import Problem
 from pmor.io.readers import open_matrix_file
+from pmor.model.band import as_band
 
+ROOT, FIRST_RELEASE = Path(__file__).parent.parent, "9a2975f"
+FIELD = "porous-room", "open-pml", "chip", "power-net", "vibro-acoustic"
+RESONANCES = 500
 PLATE = "sandwich-plate", "--size", 100_000, "--tol", 1e-4
 
 
@@ -42,29 +53,87 @@ def _seconds_for_a_direct_point() -> float:
     return rivals.on_backend(examples.built_in("sandwich-plate", 100_000), work)
 
 
+@contextmanager
+def earlier_release() -> Iterator[Path]:
+    """The package as it was at the first release, which factorises at every point."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE, "pmor"], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        yield Path(folder)
+
+
+def field() -> None:
+    """Whole processes on the engineering models, against the first release."""
+    header(
+        "model", "order", "factorisations", "solves", "seconds", "first release: order", "seconds", "ratio", "phases"
+    )
+    ratios = []
+    with earlier_release() as source:
+        for name in FIELD:
+            job = data_folder().parent / f"problems/field/{name}.toml", "--tol", 1e-4, "--no-report"
+            (new, _), (old, _) = run_pmor(*job), run_pmor(*job, source=source)
+            ratios.append(old["process"] / new["process"])
+            cost = new["order"], new["factorizations"], new["solves"], new["process"]
+            row(name, *cost, old["order"], old["process"], ratios[-1], shares(new["seconds"]))
+    print(f"\ngeometric mean: {statistics.geometric_mean(ratios):.3g}")
+
+
 def plate() -> None:
-    """Against the solver's own time, against a direct sweep, and on two ranks."""
-    one, two = (run_pmor(*PLATE, "--groups", 1, ranks=ranks)[0] for ranks in (1, 2))
-    seconds = one["seconds"]
+    """Against the first release, against a direct sweep, and on two ranks."""
+    one, two = (run_pmor(*PLATE, ranks=ranks)[0] for ranks in (1, 2))
+    with earlier_release() as source:
+        old = run_pmor(*PLATE, source=source)[0]
     point = rivals.in_own_process(_seconds_for_a_direct_point)
-    header("seconds", "over factorize + solve", "1000 direct points, over it", "2 ranks: speed-up", "memory")
-    solver, memory = seconds["factorize"] + seconds["solve"], two["peak_memory_bytes"] / one["peak_memory_bytes"]
-    total = seconds["total"]
-    row(total, total / solver, 1000 * point / total, total / two["seconds"]["total"], memory)
+    header(
+        "factorisations", "solves", "seconds", "first release, over it", "its report's", "1000 direct points", "phases"
+    )
+    seconds = one["process"]
+    ratios = old["process"] / seconds, old["seconds"]["report"] / one["seconds"]["report"], 1000 * point / seconds
+    row(one["factorizations"], one["solves"], seconds, *ratios, shares(one["seconds"]))
+    header("2 ranks: speed-up", "memory")
+    row(seconds / two["process"], two["peak_memory_bytes"] / one["peak_memory_bytes"])
     scaling.print_measured([one, two])
     scaling.print_predicted([one])
 
 
+def _rich_room() -> tuple[rivals.Entry, float, int, float]:
+    """Also its true error, and the points and seconds of a direct sweep."""
+    system, band = rooms.room(RESONANCES)
+    problem = Problem("room", system, as_band(band))
+    own = rivals.timed(problem, tol=1e-3)
+    poles = own.model.poles().values
+    # Points one half-power bandwidth apart: the least that shows each peak to within 3 dB.
+    points = int(np.diff(band)[0] / (2 * np.median(-poles.real)))
+    omega = np.random.default_rng(0).choice(poles.imag, 60, replace=False)
+
+    def work(backend: Backend) -> tuple[np.ndarray, float]:
+        backend.sample(omega[:1])
+        start = time.perf_counter()
+        return np.array([sample.value for sample in backend.sample(omega)]), time.perf_counter() - start
+
+    truth, seconds = rivals.on_backend(problem, work)
+    error = norms(truth - own.model.response(1j * omega)).max() / norms(truth).max()
+    return own, float(error), points, seconds * points / len(omega)
+
+
+def rich() -> None:
+    own, error, points, sweep_seconds = rivals.in_own_process(_rich_room)
+    header(
+        "order", "error at 60 peaks", "factorisations", "seconds", "points of a sweep", "its time over ours", "phases"
+    )
+    row(own.model.order, error, own.factorizations, own.seconds, points, sweep_seconds / own.seconds, own.phases)
+
+
 def gun() -> None:
-    """StrAIKA with two groups. Two copies of the one-rank job at once show what the machine allows."""
-    job = "rf-gun", "--order", 30, "--no-report"
-    runs = [run_pmor(*job, "--groups", ranks, ranks=ranks)[0] for ranks in (1, 2)]
+    """StrAIKA with two groups and its report. Two copies of the one-rank job at once show what the machine allows."""
+    job = "rf-gun", "--order", 30
+    runs = [min((run_pmor(*job, ranks=ranks)[0] for _ in range(3)), key=lambda run: run["process"]) for ranks in (1, 2)]
     scaling.print_measured(runs)
     with ThreadPoolExecutor(2) as pool:
-        together = max(summary["seconds"]["total"] for summary, _ in pool.map(lambda _: run_pmor(*job), range(2)))
-    header("speed-up for each factorisation", "two independent jobs at once")
-    each = [run["seconds"]["total"] / run["factorizations"] for run in runs]
-    row(each[0] / each[1], 2 * runs[0]["seconds"]["total"] / together)
+        together = max(summary["process"] for summary, _ in pool.map(lambda _: run_pmor(*job), range(2)))
+    header("speed-up of the process", "of the run in it", "two independent jobs at once")
+    totals = [run["seconds"]["total"] for run in runs]
+    row(runs[0]["process"] / runs[1]["process"], totals[0] / totals[1], 2 * runs[0]["process"] / together)
 
 
 def rod() -> None:
@@ -118,7 +187,10 @@ def reading() -> None:
 
 
 PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDERS} | {
+    "field": field,
     "plate": plate,
+    "rich": rich,
+    "classics": classics.compare,
     "gun": gun,
     "rod": rod,
     "sweep": sweep,

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,16 +20,31 @@ def data_folder() -> Path:
     return Path(os.environ["PMOR_DATA"]).resolve()
 
 
-def run_pmor(*arguments: object, ranks: int = 1) -> tuple[dict, pmor.ReducedModel]:
-    """Return the summary, with the exit code added, and the model. Each rank has one thread."""
+def run_pmor(*arguments: object, ranks: int = 1, source: Path | None = None) -> tuple[dict, pmor.ReducedModel]:
+    """Return the summary, with the exit code and the whole process's seconds added, and the model.
+
+    Each rank has one thread. `source` is a folder with another release of the package.
+    """
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as out:
         command = [*launcher, sys.executable, "-m", "pmor.run", *map(str, arguments), "--out", out]
-        done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True, timeout=7200)
+        start = time.perf_counter()
+        done = subprocess.run(
+            command, cwd=source, env=os.environ | ONE_THREAD, capture_output=True, text=True, timeout=7200
+        )
+        process = time.perf_counter() - start
         if done.returncode not in (0, 3):
             sys.exit(done.stderr)
         summary = json.loads(Path(out, "summary.json").read_text())
-        return summary | {"exit": done.returncode}, pmor.load(Path(out, "rom.h5"))
+        return summary | {"exit": done.returncode, "process": process}, pmor.load(Path(out, "rom.h5"))
+
+
+def shares(seconds: dict[str, float]) -> str:
+    """The phases that take a twentieth of a run or more."""
+    parts = {name: time / seconds["total"] for name, time in seconds.items() if name != "total"}
+    return ", ".join(
+        f"{name} {parts[name]:.0%}" for name in sorted(parts, key=parts.get, reverse=True) if parts[name] >= 0.05
+    )
 
 
 def row(*cells: object) -> None:

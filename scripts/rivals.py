@@ -3,6 +3,8 @@
 Each side runs in a process of its own with one thread, and is timed from matrices in memory.
 """
 
+import importlib
+import inspect
 import multiprocessing
 import os
 import time
@@ -15,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from jobs import ONE_THREAD, data_folder, header, row
+from jobs import ONE_THREAD, data_folder, header, row, shares
 from scipy.sparse.linalg import splu
 
 import pmor
@@ -44,6 +46,7 @@ class Entry:
     seconds: float
     factorizations: int | str
     memory: int
+    phases: str = ""
 
 
 def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -129,10 +132,33 @@ def iterative_or_balanced(name: str, method: str) -> list[Entry]:
     return [Entry(_as_system(rom), time.perf_counter() - start, full.factorizations or "-", peak_memory())]
 
 
-def loewner_on_samples(name: str) -> list[Entry]:
-    """One entry for each number of samples. The grids are nested, and each entry pays for its own."""
+def loewner(s: np.ndarray, values: np.ndarray, order: int) -> pmor.System:
     from pymor.reductors.loewner import LoewnerReductor
 
+    return _as_system(LoewnerReductor(s[:-1], values[:-1], mimo_handling="full").reduce(r=order, tol=0))
+
+
+def aaa(s: np.ndarray, values: np.ndarray, order: int) -> pmor.System:
+    """The denominator has this degree. Its barycentric form needs that many states for each input."""
+    from pymor.reductors.aaa import PAAAReductor
+
+    fit = PAAAReductor(s, values, post_process=False).reduce(tol=1e-13, max_itpl=[min(order + 1, len(s) - 1)])
+    form = inspect.getclosurevars(fit.tf).nonlocals
+    nodes, weights, ports = form["itpl_nodes"][0], form["coefs"], np.eye(values.shape[2])
+    # (s - nodes) x = v, weights x = u, and y = sum of weights H(nodes) x.
+    count = len(nodes)
+    E, A = np.diag(np.r_[np.ones(count), 0]), np.block([[np.diag(nodes), np.ones((count, 1))], [-weights, 0]])
+    C = np.hstack([*(weights[:, None, None] * form["itpl_vals"].reshape(count, *values.shape[1:])), 0 * values[0]])
+    return pmor.System(
+        [("s", np.kron(E, ports)), (-1, np.kron(A, ports))], np.kron(np.eye(count + 1)[:, -1:], ports), C
+    )
+
+
+def fits_of_samples(name: str, fit: Callable[[np.ndarray, np.ndarray, int], pmor.System]) -> list[Entry]:
+    """One entry for each number of samples. The grids are nested, and each entry pays for its own."""
+    # Imports are not timed.
+    for module in ("loewner", "aaa"):
+        importlib.import_module(f"pymor.reductors.{module}")
     _quiet_pymor()
     problem, entries, sampling = load_problem(name), [], 0.0
     full, band = FullModel(problem.system), problem.band
@@ -143,18 +169,22 @@ def loewner_on_samples(name: str) -> list[Entry]:
         values = np.array([full.at(complex(point), False)[0] for point in s])
         sampling += time.perf_counter() - start
         start = time.perf_counter()
-        rom = LoewnerReductor(s[:-1], values[:-1], mimo_handling="full").reduce(r=ORDERS[name], tol=0)
-        entries.append(Entry(_as_system(rom), sampling + time.perf_counter() - start, count, peak_memory()))
+        model = fit(s, values, ORDERS[name])
+        entries.append(Entry(model, sampling + time.perf_counter() - start, count, peak_memory()))
     return entries
 
 
-def ours(name: str, tol: float, order: int) -> Entry:
-    problem = load_problem(name)
+def timed(problem: Problem, **settings: Any) -> Entry:
     find_stack()
     warnings.simplefilter("ignore")
     start = time.perf_counter()
-    result = pmor.reduce(problem.system, problem.band, tol=tol, order=order)
-    return Entry(result.model, time.perf_counter() - start, result.summary["factorizations"], peak_memory())
+    result = pmor.reduce(problem.system, problem.band, **settings)
+    seconds, summary = time.perf_counter() - start, result.summary
+    return Entry(result.model, seconds, summary["factorizations"], peak_memory(), shares(summary["seconds"]))
+
+
+def ours(name: str, tol: float, order: int) -> Entry:
+    return timed(load_problem(name), tol=tol, order=order)
 
 
 def _truth(name: str, models: list[pmor.System]) -> TrueResponse:
@@ -163,15 +193,17 @@ def _truth(name: str, models: list[pmor.System]) -> TrueResponse:
 
 def compare(*names: str) -> None:
     sides = ("order", "error", "factorisations", "seconds", "GB")
-    header("model", "pyMOR's method", *sides, *(f"pmor: {side}" for side in sides), "ratio")
+    header("model", "pyMOR's method", *sides, *(f"pmor: {side}" for side in sides), "ratio", "pmor's phases")
     for name in names:
         methods = ("IRKA", "balanced truncation") if name == "rail" else ("TF-IRKA",)
         found = {method: in_own_process(iterative_or_balanced, name, method) for method in methods}
-        found["Loewner"] = in_own_process(loewner_on_samples, name)
+        found |= {
+            label: in_own_process(fits_of_samples, name, fit) for label, fit in (("Loewner", loewner), ("AAA", aaa))
+        }
         truth = in_own_process(_truth, name, [entry.model for entries in found.values() for entry in entries])
         for method, entries in found.items():
             if not entries:
-                row(name, f"{method}: broke down", *["-"] * 11)
+                row(name, f"{method}: broke down", *["-"] * 12)
                 continue
             errors = [float(truth.errors(entry.model)[0].max()) for entry in entries]
             # pyMOR is given hindsight for free: the fewest samples that come near its best error.
@@ -188,4 +220,4 @@ def compare(*names: str) -> None:
                     one.memory / 1e9,
                 )
             ]
-            row(name, method, *cells, rival.seconds / own.seconds)
+            row(name, method, *cells, rival.seconds / own.seconds, own.phases)

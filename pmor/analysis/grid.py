@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import SHARP, Resonances
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -12,17 +13,6 @@ CLOSEST = 1e-7
 """A pole with a smaller damping ratio is undamped. No grid comes nearer to one than this, relatively."""
 
 _UNDAMPED_TIP = 0.02
-# With a pole at the origin, a band from zero is covered from this part of its upper end.
-_ABOVE_ORIGIN = 1e-4
-
-
-def pole_at_origin(band: Band, poles: Array) -> bool:
-    """Whether a band from zero meets a rigid or integrating mode, which rounding leaves small but not zero."""
-    if band.intervals[0][0] > 0:
-        return False
-    hi = band.intervals[0][1]
-    undamped = (abs(poles) < _ABOVE_ORIGIN * hi) & (poles.real > -SHARP * abs(poles))
-    return bool((undamped | (abs(poles) < 1e-11 * hi)).any())
 
 
 def resolving_grid(
@@ -32,8 +22,8 @@ def resolving_grid(
     poles = resonances.poles
     linear = [np.linspace(lo, hi, count // 4)[1:-1] for lo, hi in band.intervals]
     omega = np.concatenate([band.grid(count), resonances.omega, *linear])
-    if pole_at_origin(band, poles):
-        omega = omega[omega >= _ABOVE_ORIGIN * band.intervals[0][1]]
+    if lowest := coverage(band, poles).lowest:
+        omega = np.r_[lowest, omega[omega > lowest]]
     elif band.intervals[0][0] == 0:
         omega = np.concatenate([omega, [0], band.low * np.logspace(-4, -0.5, 8)])
     omega = np.unique(omega)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.grid import CLOSEST, is_clear, pole_at_origin, pole_distance, resolving_grid, tips, zoom
-from pmor.analysis.resonances import SHARP, find_resonances
-from pmor.analysis.sweep import Sweeper, norms
+from pmor.analysis.grid import CLOSEST, is_clear, pole_distance, resolving_grid, tips, zoom
+from pmor.analysis.origin import coverage
+from pmor.analysis.resonances import SHARP
+from pmor.analysis.response import norms
+from pmor.analysis.sweeps import Sweep, sweep_of
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -16,6 +18,11 @@ MEASURES = ("peak", "pointwise")
 # The floor of the pointwise measure, as parts of |H| nearby and of the peak.
 _NEAR_ZERO, _NEGLIGIBLE = 1e-4, 1e-12
 _NEARBY = np.array([0.9, 0.95, 1.05, 1.1])
+# With steps of this part of the distance from a pole, no peak lies more than 5% above the grid's values.
+_FINENESS = 0.6
+_BASE_POINTS, _POLE_SEARCH_SAMPLES = 120, 1200
+RESOLVED_POINTS = 1000
+"""About how many points a resolved sweep and its pole search come to."""
 _TINY = float(np.finfo(float).tiny) ** 0.5
 
 
@@ -46,8 +53,7 @@ def yardstick(measure: str, band: Band, omega: Array, size: Array, poles: Array)
     """The tips of sharp resonances do not count as the peak, or any model would meet any tolerance."""
     omega, size = omega[np.isfinite(size)], size[np.isfinite(size)]
     counts = np.all([pole_distance(omega, at) >= width * omega for at, width in tips(poles)], axis=0)
-    if pole_at_origin(band, poles):
-        counts &= omega >= 0.1 * band.intervals[0][1]
+    counts &= omega >= coverage(band, poles).peak_from
     peak = size[counts].max() if counts.any() else size.min(initial=np.inf)
     return Yardstick(measure, omega, size, max(float(peak), _TINY))
 
@@ -57,25 +63,23 @@ def clearance_for(tolerance: float | None) -> float:
     return float(np.clip(1e-12 / (tolerance or 1e-8), CLOSEST, SHARP))
 
 
-def resolve(
-    model: System, band: Band, measure: str, sweeper: Sweeper, *, fine: bool, clearance: float
-) -> tuple[Array, Array]:
+def resolve(sweep: Sweep, measure: str, clearance: float) -> tuple[Array, Array]:
     """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
-    resonances = find_resonances(model, band, sweeper, 1200 if fine else 400)
-    omega = resolving_grid(band, resonances, *((120, 0.6) if fine else (60, 1.5)), clearance)
+    resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
+    omega = resolving_grid(sweep.band, resonances, _BASE_POINTS, _FINENESS, clearance)
     if measure == "pointwise":
-        omega = _with_dips(model, band, omega, sweeper)
+        omega = _with_dips(sweep, omega)
         omega = omega[is_clear(omega, resonances.poles, clearance)]
     return omega, resonances.poles
 
 
-def _with_dips(model: System, band: Band, omega: Array, sweeper: Sweeper) -> Array:
+def _with_dips(sweep: Sweep, omega: Array) -> Array:
     """A relative error peaks where H has a zero nearby."""
 
     def depth(frequencies: Array) -> Array:
-        return 1 / np.maximum(norms(sweeper.response(model, 1j * frequencies)), _TINY)
+        return 1 / np.maximum(norms(sweep.response(frequencies)), _TINY)
 
-    return zoom(band, omega, depth(omega), depth, flat=0.6)[0]
+    return zoom(sweep.band, omega, depth(omega), depth, flat=0.6)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +92,8 @@ class Scan:
     yardstick: Yardstick
 
 
-def scan_of(values: Array, omega: Array, poles: Array, band: Band, measure: str) -> Scan:
-    return Scan(omega, values, poles, yardstick(measure, band, omega, norms(values), poles))
-
-
 def scan(model: System, band: Band, measure: str = "peak") -> Scan:
-    sweeper = Sweeper(accuracy=1e-9)
-    omega, poles = resolve(model, band, measure, sweeper, fine=True, clearance=clearance_for(None))
-    return scan_of(sweeper.response(model, 1j * omega), omega, poles, band, measure)
+    sweep = sweep_of(model, band, 1e-9, RESOLVED_POINTS)
+    omega, poles = resolve(sweep, measure, clearance_for(None))
+    values = sweep.response(omega)
+    return Scan(omega, values, poles, yardstick(measure, band, omega, norms(values), poles))

@@ -4,29 +4,28 @@ import numpy as np
 
 from pmor.model.affine import AffineSum
 from pmor.model.matrix import Array
-from pmor.model.system import batches, solve_batch
+from pmor.model.system import solve_points
+from pmor.rational.dense import applied
 
 
 def refine_poles(K: AffineSum, guesses: Array, steps: int) -> tuple[Array, Array]:
     """Run nonlinear inverse iteration. Return the points and their last relative step (NaN if lost)."""
-    poles, change = guesses.astype(complex), np.full(len(guesses), np.inf)
-    for part in batches(len(guesses), K.shape[0]):
-        with np.errstate(all="ignore"):
-            poles[part], change[part] = _iterate(K, poles[part], steps)
-    return poles, change
+    with np.errstate(all="ignore"):
+        return _iterate(K, guesses.astype(complex), steps) if len(guesses) else (guesses.astype(complex), np.zeros(0))
 
 
 def _iterate(K: AffineSum, s: Array, steps: int) -> tuple[Array, Array]:
     start = np.exp(1j * np.arange(K.shape[0]) ** 2)[:, None]
-    x = solve_batch(K.at(s), np.tile(start, (len(s), 1, 1)))
+    x = solve_points(K.stack, K.weights(s), np.tile(start, (len(s), 1, 1)))
     change = np.full(len(s), np.inf)
     active = np.arange(len(s))
     for _ in range(steps):
-        matrices = K.at(s[active])
+        weights = K.weights(s[active])
         x = x / np.linalg.norm(x, axis=1, keepdims=True)
-        following = solve_batch(matrices, K.derivative_at(s[active]) @ x)
+        images = applied(K.stack.reshape(-1, K.shape[0]), x).reshape(len(x), len(K), -1, 1)
+        following = solve_points(K.stack, weights, np.einsum("pj,pjnm->pnm", K.slopes(s[active]), images))
         step = 1 / np.einsum("kij,kij->k", x.conj(), following)
-        exactly_singular = ~np.isfinite(following).all(axis=(1, 2)) & np.isfinite(matrices).all(axis=(1, 2))
+        exactly_singular = ~np.isfinite(following).all(axis=(1, 2)) & np.isfinite(weights).all(axis=1)
         step[exactly_singular] = 0
         moved = s[active] - step
         # A branch cut may run just left of the axis, so a real part must be certain before it counts.

@@ -1,21 +1,24 @@
 """The poles of a structured model itself: the points where K(s) is singular."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
 from pmor.analysis.newton import refine_poles
-from pmor.analysis.resonances import loewner_poles
-from pmor.analysis.sweep import Sweeper
+from pmor.analysis.sweeps import sweep_of
+from pmor.heartbeat import beating_through
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System, is_real
+from pmor.model.system import System, is_real, solve_points
 
 _EPS = float(np.finfo(float).eps)
 _NEWTON_STEPS = 25
-_SEEDS = 24
+_SEEDS, _SAMPLES = 24, 1000
+# QZ is fifteen times slower than the plain eigenproblem, which is worth a few digits from this size on.
+_LARGE, _WELL_CONDITIONED = 200, 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,16 @@ def poles_in(model: System, band: Band) -> Poles:
     return Poles(found, residuals(model.K, found))
 
 
+def confirmed_poles(model: System, band: Band, guesses: Array) -> Array:
+    """Those of the guesses in the band that are near poles of K. Quicker and rougher than `poles_in`."""
+    guesses = _snapped(guesses) if is_real(model, band.centre) else guesses
+    guesses = guesses[band.contains(frequencies(guesses))]
+    if model.K.degree is not None:
+        return guesses
+    refined, change = refine_poles(model.K, guesses, 2)
+    return refined[change < 1e-3]
+
+
 def _snapped(poles: Array) -> Array:
     return np.where(abs(poles.imag) <= 1e-10 * abs(poles), poles.real + 0j, poles)
 
@@ -55,8 +68,13 @@ def _snapped(poles: Array) -> Array:
 def residuals(K: AffineSum, poles: Array) -> Array:
     if not len(poles):
         return np.zeros(0)
-    sizes = abs(K.weights(poles)) @ np.linalg.norm(K.stack, 2, axis=(1, 2))
-    smallest = [np.linalg.svd(K.at(np.array(pole)), compute_uv=False)[-1] for pole in poles]
+    weights, x = K.weights(poles), np.tile(np.exp(1j * np.arange(K.shape[0]) ** 2)[:, None], (len(poles), 1, 1))
+    sizes = abs(weights) @ np.linalg.norm(K.stack, 2, axis=(1, 2))
+    # At a pole, the smallest singular value is so far below the next that one step of inverse iteration finds it.
+    with np.errstate(all="ignore"):
+        for flipped in (0, 1):
+            x = solve_points(K.stack, weights, x.conj() / np.linalg.norm(x, axis=1, keepdims=True), flipped)
+        smallest = np.nan_to_num(1 / np.linalg.norm(x, axis=(1, 2)))
     return smallest / np.maximum(sizes, np.finfo(float).tiny)
 
 
@@ -76,8 +94,7 @@ def polynomial_poles(K: AffineSum) -> tuple[Array, Array]:
     E, A = np.eye(degree * n, dtype=P.dtype), np.eye(degree * n, k=n, dtype=P.dtype)
     E[-n:, -n:], A[-n:] = P[-1], -np.hstack(list(P[:-1]))
     with np.errstate(all="ignore"):
-        poles, y, x = scipy.linalg.eig(A, E, left=True, right=True)
-        condition = np.linalg.norm(x, axis=0) * np.linalg.norm(y, axis=0) / abs(np.einsum("ij,ij->j", y.conj(), E @ x))
+        poles, condition = _eigenvalues(A, E, P[-1])
         bounds = _EPS * (np.linalg.norm(A, 1) + abs(poles) * np.linalg.norm(E, 1)) * condition
     # An eigenvalue that rounding could move to infinity is an infinite one of a singular leading matrix.
     finite = np.isfinite(poles) & ((abs(poles) < 1e4) | (bounds < 0.01 * abs(poles)))
@@ -88,13 +105,34 @@ def polynomial_poles(K: AffineSum) -> tuple[Array, Array]:
     return frequency * poles, frequency * np.where(multiple, np.fmin(bounds, cluster), bounds)
 
 
-def search_poles(model: System, band: Band, extra_seeds: Array | None = None) -> Array:
+def _eigenvalues(A: Array, E: Array, leading: Array) -> tuple[Array, Array]:
+    """With their condition numbers. E is the identity, except for the `leading` block in its last rows."""
+    n = len(leading)
+    if len(A) > _LARGE and (loss := np.linalg.cond(leading)) < _WELL_CONDITIONED:
+        with suppress(np.linalg.LinAlgError):
+            explicit = np.vstack([A[:-n], np.linalg.solve(leading, A[-n:])])
+            poles, x = beating_through(len(A), lambda: np.linalg.eig(explicit))
+            return poles.astype(complex), loss * np.linalg.norm(np.linalg.inv(x), axis=1)
+    poles, y, x = scipy.linalg.eig(A, E, left=True, right=True)
+    return poles, np.linalg.norm(x, axis=0) * np.linalg.norm(y, axis=0) / abs(np.einsum("ij,ij->j", y.conj(), E @ x))
+
+
+def search_poles(model: System, band: Band) -> Array:
     """Refine Loewner poles, and a few other seeds, on K(s). Those that imitate a branch cut do not converge."""
-    guesses = loewner_poles(System(model.K, model.B, model.C), band, Sweeper(), 1000).poles
     spread = band.spread(_SEEDS // 2)
     linear = np.concatenate([np.linspace(lo, hi, _SEEDS)[1:] for lo, hi in band.intervals])
-    on_axis = 1j * guesses.imag[abs(guesses.real) < 1e-6 * abs(guesses)]
-    seeds = np.r_[guesses, on_axis, 1j * spread, -spread, 1j * linear, [] if extra_seeds is None else extra_seeds]
+    return refined_poles(model, band, np.r_[guessed_poles(model, band), 1j * spread, -spread, 1j * linear])
+
+
+def guessed_poles(model: System, band: Band) -> Array:
+    """Those that may be undamped come twice, once on the axis, since a branch cut may run beside it."""
+    sweep = sweep_of(System(model.K, model.B, model.C), band, 1e-8, _SAMPLES)
+    guesses = sweep.resonances(_SAMPLES).poles
+    return np.r_[guesses, 1j * guesses.imag[abs(guesses.real) < 1e-6 * abs(guesses)]]
+
+
+def refined_poles(model: System, band: Band, seeds: Array) -> Array:
+    """The distinct poles that these seeds lead to."""
     refined, change = refine_poles(model.K, seeds, _NEWTON_STEPS)
     refined = refined[change < 1e-9]
     if is_real(model, band.centre):

@@ -7,7 +7,6 @@ import scipy.linalg
 
 from pmor.analysis.measure import Scan, scan
 from pmor.analysis.resonances import find_resonances
-from pmor.analysis.sweep import Sweeper
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -82,7 +81,7 @@ def fitted(model: System, band: Band) -> FirstOrder:
 def _fit_error(model: System, pencil: StateSpace, band: Band, survey: Scan) -> float:
     """Measured between the samples, and on the fit's own resonances."""
     fit = pencil.as_system()
-    peaks = find_resonances(fit, band, Sweeper(), 0).poles
+    peaks = find_resonances(fit, band, 0).poles
     peaks = peaks.imag + np.maximum(abs(peaks.real), 1e-6 * abs(peaks))
     omega = np.r_[(survey.omega[1:] + survey.omega[:-1]) / 2, peaks]
     omega = omega[band.contains(omega) & (omega >= survey.omega[0])]

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis import contour
-from pmor.analysis.poles import polynomial_poles, search_poles
+from pmor.analysis.dissipation import Dissipation, dissipation
+from pmor.analysis.poles import guessed_poles, polynomial_poles, refined_poles
+from pmor.analysis.realization import is_polynomial
+from pmor.analysis.resonances import SHARP
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
@@ -14,6 +17,10 @@ from pmor.model.system import System, is_real
 
 STABLE, UNSTABLE, OPEN = "stable", "unstable", "not established"
 _WHOLE = "the whole right half-plane"
+# Up to this order the poles themselves are found in no time, and say more than the structure does.
+_SMALL = 60
+# A count takes about ten dense inverses for each pole.
+_LARGEST_TO_COUNT = 120
 
 
 @dataclass(frozen=True)
@@ -29,29 +36,43 @@ class Stability:
         return f"{self.verdict}: {self.grounds} (searched: {self.region})"
 
 
-def stability(model: System, band: Band) -> Stability:
+def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
+    """`hurried` leaves out a count of the poles that would take longer than the reduction did."""
     real = is_real(model, band.centre)
-    if all(terms.degree is not None for terms in model.sums.values()):
+    structure = dissipation(model, band) if real and model.order > _SMALL else Dissipation.NONE
+    if structure is Dissipation.ALL:
+        return Stability(STABLE, structure.value, _WHOLE)
+    if is_polynomial(model):
         return _from_eigenvalues(model.K, real)
     doubt = "the model is complex, so it has no time-domain meaning"
     seeds = band.spread(8) * np.array([[1], [1 + 1j]])
-    if real:
+    if real and hurried and model.order > _LARGEST_TO_COUNT:
+        doubt = "its poles are too many to count now, but pmor poles does"
+    elif real:
         count, radius, doubt = _count_unstable(model, band)
         if count == 0:
             grounds = f"det K(s) has no zero with Re s >= 0 up to |s| = {radius:.3g}, and one term dominates beyond"
             return Stability(STABLE, grounds, _WHOLE)
         if count:
             seeds = np.geomspace(band.low / 10, radius, 30) * np.array([[1], [0.1 + 1j]])
-            poles = search_poles(model, band, seeds.ravel())
+            poles = _search_right(model, band, seeds)
             grounds = f"the argument principle counts {count} pole{'s' * (count > 1)} with Re s > 0"
             return Stability(UNSTABLE, grounds, _WHOLE, float(poles.real.max(initial=0)))
-    poles = search_poles(model, band, seeds.ravel())
+    if structure is Dissipation.SOME:
+        return Stability(OPEN, f"{structure.value}, but one may be undamped", _WHOLE)
+    poles = _search_right(model, band, seeds)
     region = f"from starting points around {band}"
     growing = poles[(poles.real > 1e-7 * abs(poles)) & (poles.imag >= 0)]
     if real and len(growing):
         return _unstable(growing, region)
     found = "poles with Re > 0 were" if len(growing) else "no unstable pole was"
     return Stability(OPEN, f"{doubt}; {found} found", region)
+
+
+def _search_right(model: System, band: Band, seeds: Array) -> Array:
+    """A guess that decays clearly would only lead to a pole that does."""
+    guesses = guessed_poles(model, band)
+    return refined_poles(model, band, np.r_[guesses[guesses.real > -SHARP * abs(guesses)], seeds.ravel()])
 
 
 def _unstable(poles: Array, region: str) -> Stability:

@@ -10,8 +10,8 @@ import numpy as np
 
 from pmor.analysis.contour import singular_coefficient
 from pmor.analysis.resonances import find_resonances
+from pmor.analysis.response import norms
 from pmor.analysis.stability import UNSTABLE, stability
-from pmor.analysis.sweep import Sweeper, norms
 from pmor.errors import InputError, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -64,7 +64,7 @@ def simulate(
     start = (_limit(transfer(top * np.array([1e5, 1e7 + 0j])).real) if impulse else direct) @ signal(np.zeros(1))
 
     # Steps that are too long damp a resonance away, and two such runs would agree.
-    poles = find_resonances(model, band, Sweeper(), 400).poles
+    poles = find_resonances(model, band, 400).poles
     ringing = abs(poles.imag[(abs(poles.real) < 0.3 * abs(poles)) & (abs(poles) < 1.5 * band.high)])
     needed = duration * max(ringing.max(initial=0), 1 / finest)
     stride = int(np.clip(np.ceil(needed / (points - 1)), 1, _MOST_STEPS // 2 // (points - 1)))

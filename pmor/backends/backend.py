@@ -1,16 +1,21 @@
 """The one interface that methods see. It lives on the root, and the other ranks follow its commands."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pmor.backends.algebra.basis import Sketch
-from pmor.backends.communication import signals
-from pmor.backends.engine import Engine, RowSink
-from pmor.backends.journal import Journal, Question, Sample
-from pmor.backends.solvers.shift import Answer, Request
+from pmor import heartbeat
+from pmor.backends.algebra.basis import ROUNDING, Sketch
+from pmor.backends.engine import Engine, Mixes, RowSink
+from pmor.backends.journal import Cost, Journal, Question, Sample, Saved
+from pmor.backends.kept_factors import Correction, Residual
+from pmor.backends.planning.prices import Prices
+from pmor.backends.planning.resources import threads
+from pmor.backends.solvers.shift import Answer, Request, Weights
 from pmor.errors import Interrupted, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -23,83 +28,125 @@ _STEPS_ASIDE = (0.0, 1e-7, 1e-4, 1e-2)
 _ACCURACY = 1e-7
 # Small solves are shared among ranks from this many operations on.
 _WORTH_SHARING = 2e8
+# Below this order, waking threads costs what they save.
+_WORTH_THREADS = 500
 
 
 class Backend:
     """Solves at shifts, extends a basis and projects, on PETSc, SciPy or dense matrices alike."""
 
-    def __init__(self, system: System, band: Band, engine: Engine, fingerprint: str) -> None:
+    def __init__(self, system: System, band: Band, engine: Engine, fingerprint: str, cores: int) -> None:
         self.system, self.band, self.fingerprint = system, band, fingerprint
         self.plan, self.watch = engine.groups.plan, engine.watch
         self.real = engine.terms.real and has_real_coefficients(system, band.centre)
         """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
         self.solver_name = self.plan.solver
-        self.factorizations = 0
+        self.factorizations = self.solves = 0
+        self.held: dict[int, complex] = {}
+        """The point whose factors each group holds."""
+        self.prices = Prices(system.order, self.plan.term_entries, self.plan.estimate)
         self.accuracy = _ACCURACY
         """Solves with a larger relative error are refined."""
         self.extended_precision = False
         """Becomes true, for all later projections, once a solve needed refinement."""
         self.journal: Journal | None = None
         self.on_solved: Callable[[int, int], None] = lambda done, total: None
-        self._engine = engine
+        self._engine, self._cores = engine, cores
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(self.factorizations, self.solves)
 
     def reset(self) -> None:
         """Forget what an earlier method left, and its cost."""
-        self.factorizations, self.accuracy, self.extended_precision = 0, _ACCURACY, False
+        self.factorizations, self.solves, self.held = 0, 0, {}
+        self.accuracy, self.extended_precision = _ACCURACY, False
         self._command("reset")
 
     def _command(self, name: str, *arguments: Any, **root_only: Any) -> Any:
         team = self._engine.terms.team
-        with team.abort_on_error():
+        with team.abort_on_error(), heartbeat.listening(None):
             team.broadcast((name, arguments))
             outcome = getattr(self._engine, name)(*arguments, **root_only)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
 
+    def stop_if_asked(self) -> None:
+        """Between commands, the journal holds all that was finished."""
+        if self.journal and self._command("stop_requested"):
+            raise Interrupted("stopped by a signal; the checkpoint is complete, go on with --resume")
+
     def solve(self, questions: Sequence[Question]) -> list[Sample]:
         """Factorise at each point. The vectors of question i stay in slot i until the next call."""
         self._command("forget")
         samples: dict[int, Sample] = {}
         for slot, question in enumerate(questions):
-            if self.journal and (saved := self.journal.recall(question)):
-                samples[slot] = saved[0]
-                with self.watch.phase("checkpoint"):
-                    self._command("restore_vectors", slot, supply=saved[1])
+            if self.journal and (saved := self.journal.recall(question)) and saved.sample:
+                samples[slot] = saved.sample
+                self.restore(slot, saved)
         waiting = [(slot, 0) for slot in range(len(questions)) if slot not in samples]
-        stop = signals.stop_requested.is_set()
         while waiting:
-            if stop and self.journal:
-                raise Interrupted("stopped by a signal; the checkpoint is complete, go on with --resume")
+            self.stop_if_asked()
             self.on_solved(len(samples), len(questions))
             turn, waiting = dict(waiting[: self.plan.groups]), waiting[self.plan.groups :]
-            solved, stop = self._round(questions, turn)
+            solved = self._round(questions, turn)
             samples |= solved
             waiting += [(slot, attempt + 1) for slot, attempt in turn.items() if slot not in solved]
         self.on_solved(len(samples), len(questions))
-        if stop:
-            signals.stop_requested.set()
         self.extended_precision |= any(sample.refined for sample in samples.values())
         return [samples[slot] for slot in range(len(questions))]
 
-    def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> tuple[dict[int, Sample], bool]:
-        """One factorisation on each group. Returns the samples, and whether a rank got a signal."""
+    def restore(self, slot: int, saved: Saved) -> None:
+        """Fill a slot with the vectors of an earlier run."""
+        self.extended_precision |= bool(saved.sample and saved.sample.refined)
+        with self.watch.phase("checkpoint"):
+            self._command("restore_vectors", slot, supply=saved.supply)
+
+    def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
+        """One factorisation on each group."""
         points = {slot: self._aside(questions[slot].point, attempt) for slot, attempt in attempts.items()}
         done = self._command("solve", {slot: self._request(questions[slot], s) for slot, s in points.items()})
         self.factorizations += done.factorizations
-        self.solver_name = done.solver
+        self.solves += done.solves
+        self.solver_name, self.prices = done.solver, replace(self.prices, factors=done.factors)
         samples = {}
-        for (slot, point), outcome in zip(points.items(), done.outcomes, strict=True):
+        for group, ((slot, point), outcome) in enumerate(zip(points.items(), done.outcomes, strict=True)):
+            self.held.pop(group, None)
             if isinstance(outcome, Answer):
-                samples[slot] = self._sample(point, outcome)
+                samples[slot], self.held[group] = self._sample(point, outcome), point
                 if self.journal:
                     with self.watch.phase("checkpoint"):
                         stream = partial(self._stream, "stream_vectors", slot)
-                        self.journal.record(questions[slot], samples[slot], self.factorizations, stream)
+                        self.journal.record(questions[slot], samples[slot], self.cost, stream)
         for outcome in done.outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
-        return samples, done.stop_requested
+        return samples
+
+    def nearest_group(self, point: complex) -> int:
+        """The group whose factors suit a point best."""
+        return min(
+            self.held, key=lambda group: abs(self.held[group] - point) / (abs(self.held[group]) + abs(point) or 1)
+        )
+
+    def correct(self, residuals: dict[int, tuple[complex, Residual, Residual]]) -> None:
+        """Let each group apply its factors to a right and a left residual at a point, into slots 0, 1, ..."""
+        self.stop_if_asked()
+        asked = {group: Correction(self._weights(s), right, left) for group, (s, right, left) in residuals.items()}
+        self.solves += self._command("correct", asked)
+        for slot in range(len(asked)):
+            if self.journal:
+                with self.watch.phase("checkpoint"):
+                    self.journal.record_correction(slot, self.cost, partial(self._stream, "stream_vectors", slot))
+
+    def iterate(self, points: Array, steps: int) -> list[Sample | None]:
+        """True values from at most `steps` solves with the held factors. None where they are not enough."""
+        self.stop_if_asked()
+        asked = [(self.nearest_group(s), self._weights(s)) for s in points]
+        answers, solves = self._command("iterate", asked, self.accuracy, steps)
+        self.solves += solves
+        return [answer and self._sample(s, answer) for s, answer in zip(points, answers, strict=True)]
 
     def _stream(self, command: str, which: Any, sink: RowSink) -> None:
         self._command(command, which, sink=sink)
@@ -117,8 +164,11 @@ class Backend:
     def _request(self, question: Question, point: complex) -> Request:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
-        weights = K.weights(s), B.weights(s), C.weights(s)
-        return Request(weights, slopes, question.right, question.left, self.accuracy)
+        return Request(self._weights(point), slopes, question.right, question.left, self.accuracy)
+
+    def _weights(self, point: complex) -> Weights:
+        s = np.array(point)
+        return self.system.K.weights(s), self.system.B.weights(s), self.system.C.weights(s)
 
     def _sample(self, point: complex, answer: Answer) -> Sample:
         value, derivative, D = answer.value, answer.derivative, self.system.D
@@ -144,9 +194,9 @@ class Backend:
             raise SolverError("the solves at all shifts are zero; check the coefficients of B and C")
         return with_matrices(self.system, reduced.K, reduced.B, reduced.C), samples
 
-    def extend(self, slot: int, right: Array, left: Array) -> tuple[System | None, Sketch]:
-        """Add combinations of a slot's vectors to the growing basis. Return the projection on all of it."""
-        reduced, sketch = self._command("extend", slot, right, left, self.extended_precision)
+    def extend(self, mixes: Mixes, noise: float = ROUNDING) -> tuple[System | None, Sketch]:
+        """Add the slots' vectors to the growing basis, except directions below `noise`. Return the projection."""
+        reduced, sketch = self._command("extend", mixes, noise, self.extended_precision)
         empty = not reduced.K.shape[1]
         return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
 
@@ -156,11 +206,15 @@ class Backend:
         reduced, sketch = self._command("rotate", rotation)
         return with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
 
-    def solve_small(self, K: Array, weights: Array, right_sides: Array) -> Array:
+    def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
         """Solve a small affine system at many points, on all ranks if that is worth the messages."""
         if self.plan.ranks > 1 and len(weights) * K.shape[1] ** 3 > _WORTH_SHARING:
-            return self._command("solve_small", K, weights, right_sides)
-        return solve_points(K, weights, right_sides)
+            return self._command("solve_small", K, weights, right_sides, flipped)
+        return solve_points(K, weights, right_sides, flipped)
+
+    def dense_work(self, order: int) -> AbstractContextManager[None]:
+        """Give large dense work all the cores that the root may use. The other ranks sleep meanwhile."""
+        return threads(self._cores) if order >= _WORTH_THREADS and self._cores > 1 else nullcontext()
 
     def stream_basis(self, mix: Array, sink: RowSink) -> None:
         """Feed the latest right basis, times `mix`, to a sink, one rank's rows at a time."""

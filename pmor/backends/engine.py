@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication import signals
 from pmor.backends.communication.layout import even_layout, join_rows, send_rows
+from pmor.backends.kept_factors import Correction, KeptFactors
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory
-from pmor.backends.solvers.shift import Answer, Request
+from pmor.backends.solvers.base import Estimate
+from pmor.backends.solvers.shift import Answer, Request, Weights
 from pmor.errors import PmorError
 from pmor.model.matrix import Array
 from pmor.model.system import solve_points
@@ -21,6 +24,8 @@ from pmor.model.system import solve_points
 RowSink = Callable[..., None]
 """Takes a range of rows and one or more blocks with those rows."""
 RowSupply = Callable[[range], tuple[Array, Array]]
+Mixes = list[tuple[Array | None, Array | None]]
+"""For each slot, the combinations of its right and left vectors; None takes them as they are."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,9 @@ class Round:
     outcomes: list[Answer | PmorError | None]
     """By group; None where K is singular."""
     factorizations: int
+    solves: int
     solver: str
-    stop_requested: bool
+    factors: Estimate
 
 
 class Engine:
@@ -38,8 +44,11 @@ class Engine:
     def __init__(self, terms: Terms, groups: Groups, watch: Stopwatch) -> None:
         self.terms, self.groups, self.watch = terms, groups, watch
         self._vectors: dict[int, tuple[Array, Array]] = {}
-        self._growing: GrowingBasis | None = None
         self._right_basis: list[Array] = []
+
+    @cached_property
+    def _growing(self) -> GrowingBasis:
+        return GrowingBasis(self.terms)
 
     def close(self) -> None:
         self.groups.solver.solver.close()
@@ -47,7 +56,8 @@ class Engine:
             self.groups.solver.terms.team.close()
 
     def reset(self) -> None:
-        self._vectors, self._growing, self._right_basis = {}, None, []
+        self._vectors, self._right_basis = {}, []
+        self.__dict__.pop("_growing", None)
 
     def forget(self) -> None:
         self._vectors.clear()
@@ -55,7 +65,7 @@ class Engine:
     def solve(self, requests: dict[int, Request]) -> Round:
         """Give each group one request, and keep the vectors of each in its slot, spread over all ranks."""
         team, worker = self.terms.team, self.groups.solver
-        before = worker.solver.factorizations
+        before, solves = worker.solver.factorizations, worker.solves
         outcome: Answer | PmorError | None = None
         vectors = None
         if self.groups.own < len(requests):
@@ -66,7 +76,7 @@ class Engine:
                 outcome = error
         with self.watch.phase("exchange"):
             count = worker.solver.factorizations - before
-            reports = team.gather_all((outcome, count, signals.stop_requested.is_set()))
+            reports = team.gather_all((outcome, count, worker.solves - solves))
             leaders = [reports[ranks.start] for ranks in self.groups.members[: len(requests)]]
             right, left = (
                 send_rows(team, vectors and vectors[side], worker.terms.rows.start, self.terms.layout)
@@ -74,8 +84,8 @@ class Engine:
             )
             for (slot, request), ranks in zip(requests.items(), self.groups.members, strict=False):
                 self._vectors[slot] = _join(right, ranks, request.right), _join(left, ranks, request.left)
-        stop = any(report[2] for report in reports)
-        return Round([report[0] for report in leaders], sum(r[1] for r in leaders), worker.solver.name, stop)
+        outcomes, counts, columns = zip(*leaders, strict=True)
+        return Round(list(outcomes), sum(counts), sum(columns), worker.solver.name, worker.solver.estimate)
 
     def project(self, order: int, real: bool, one_sided: bool, precise: bool) -> Projection:
         """Project on orthonormal bases of the right and the left vectors in all slots."""
@@ -92,37 +102,68 @@ class Engine:
         with self.watch.phase("project"):
             return basis.project(self.terms, W, V, precise=precise)
 
-    def extend(self, slot: int, right: Array, left: Array, precise: bool) -> tuple[Projection, Sketch]:
-        """Add these combinations of a slot's vectors to the growing basis, and empty the slot."""
+    def correct(self, asked: dict[int, Correction]) -> int | PmorError:
+        """Let groups apply their factors to residuals, into slots 0, 1, ... Returns the right-hand sides."""
+        before = self.groups.solver.solves
+        try:
+            with self.watch.phase("residual"):
+                self._vectors = dict(enumerate(self._kept_factors().corrections(asked)))
+        except PmorError as error:
+            return error
+        return self._solves_since(before)
+
+    def iterate(
+        self, points: list[tuple[int, Weights]], accuracy: float, steps: int
+    ) -> tuple[list[Answer | None], int] | PmorError:
+        """Solve at each (group, point) without a factorisation. Also returns the right-hand sides."""
+        before = self.groups.solver.solves
+        try:
+            with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+                answers = self._kept_factors().iterate(points, accuracy, steps)
+        except PmorError as error:
+            return error
+        return answers, self._solves_since(before)
+
+    def _kept_factors(self) -> KeptFactors:
+        return KeptFactors(self.terms, self.groups, self._growing, self.watch)
+
+    def _solves_since(self, before: int) -> int:
+        counts = self.terms.team.gather_all(self.groups.solver.solves - before)
+        return sum(counts[ranks.start] for ranks in self.groups.members)
+
+    def extend(self, mixes: Mixes, noise: float, precise: bool) -> tuple[Projection, Sketch]:
+        """Add combinations of the slots' vectors to the growing basis, and empty all slots."""
+        growing = self._growing
         with self.watch.phase("project"):
-            if self._growing is None or precise > self._growing.precise:
-                self._growing = self._projected_anew(self._growing.blocks if self._growing else [], precise)
+            if precise > growing.precise:
+                growing.reproject()
             vectors = np.hstack(
-                [block @ mix for block, mix in zip(self._vectors.pop(slot), (right, left), strict=True)]
+                [
+                    block if mix is None else block @ mix
+                    for slot, sides in enumerate(mixes)
+                    for block, mix in zip(self._vectors.pop(slot), sides, strict=True)
+                ]
             )
-            self._growing.extend(vectors)
-        return self._growing.projection, self._growing.sketch
+            growing.extend(vectors, noise)
+        self._right_basis = growing.blocks
+        return growing.projection, growing.sketch
 
     def rotate(self, rotation: Array) -> tuple[Projection, Sketch]:
         """Multiply the growing basis by an orthogonal matrix, and project again in extended precision."""
         with self.watch.phase("project"):
-            blocks = self._right_basis
-            basis.rotate(blocks, rotation)
-            self._growing = self._projected_anew(blocks, True)
+            basis.rotate(self._growing.blocks, rotation)
+            self._growing.reproject()
         return self._growing.projection, self._growing.sketch
 
-    def _projected_anew(self, blocks: list[Array], precise: bool) -> GrowingBasis:
-        growing = GrowingBasis(self.terms, precise=precise)
-        for block in blocks:
-            growing.append(block)
-        self._right_basis = growing.blocks
-        return growing
+    def stop_requested(self) -> bool:
+        """Whether any rank got a signal."""
+        return any(self.terms.team.gather_all(signals.stop_requested.is_set()))
 
-    def solve_small(self, K: Array, weights: Array, right_sides: Array) -> Array:
-        """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i, sharing the points out."""
+    def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
+        """Like `solve_points`, with the points shared out."""
         team = self.terms.team
         own = even_layout(len(weights), team.size)[team.rank]
-        share = solve_points(K, weights[own.start : own.stop], right_sides[own.start : own.stop])
+        share = solve_points(K, weights[own.start : own.stop], right_sides[own.start : own.stop], flipped)
         return np.concatenate([share[:0], *team.funnel(share)])
 
     def stream_vectors(self, slot: int, *, sink: RowSink | None = None) -> Exception | None:
@@ -130,10 +171,9 @@ class Engine:
         return self._stream([self.terms.scaling[:, None] * block for block in self._vectors[slot]], sink)
 
     def stream_basis(self, mix: Array, *, sink: RowSink | None = None) -> Exception | None:
-        """Likewise for the right basis times `mix`."""
-        parts = np.split(mix, np.cumsum([block.shape[1] for block in self._right_basis[:-1]]))
-        product = sum(block @ part for block, part in zip(self._right_basis, parts, strict=True))
-        return self._stream([self.terms.scaling[:, None] * product], sink)
+        """Likewise for the leading columns of the right basis times `mix`."""
+        mix = np.pad(mix, ((0, sum(block.shape[1] for block in self._right_basis) - len(mix)), (0, 0)))
+        return self._stream([self.terms.scaling[:, None] * basis.expand(self._right_basis, mix)], sink)
 
     def _stream(self, blocks: list[Array], sink: RowSink | None) -> Exception | None:
         failure = None

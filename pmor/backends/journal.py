@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pmor.backends.engine import RowSink, RowSupply
 from pmor.model.matrix import Array
@@ -31,11 +31,33 @@ class Question:
     derivative: bool = False
 
 
+class Cost(NamedTuple):
+    """The work on the full model so far."""
+
+    factorizations: int = 0
+    solves: int = 0
+    """Right-hand sides."""
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """The vectors of an earlier run: a solve with its sample, or a correction without one."""
+
+    sample: Sample | None
+    supply: RowSupply
+    has_left: bool
+
+
+Stream = Callable[[RowSink], None]
+"""Feeds right and left vectors to a sink."""
+
+
 class Journal(Protocol):
     """Used on the root alone."""
 
-    def recall(self, question: Question) -> tuple[Sample, RowSupply] | None:
-        """Return the sample and the vectors of a solve that was finished earlier."""
+    def recall(self, question: Question) -> Saved | None:
+        """Return a solve that was finished earlier."""
 
-    def record(self, question: Question, sample: Sample, count: int, stream: Callable[[RowSink], None]) -> None:
-        """Store a solve, after `count` factorisations in all. `stream` feeds its vectors to a sink."""
+    def record(self, question: Question, sample: Sample, cost: Cost, stream: Stream) -> None: ...
+
+    def record_correction(self, slot: int, cost: Cost, stream: Stream) -> None: ...

@@ -9,7 +9,8 @@ import numpy as np
 
 from pmor.backends.algebra.terms import distribute
 from pmor.backends.backend import Backend
-from pmor.backends.communication.team import Team
+from pmor.backends.communication import signals
+from pmor.backends.communication.team import Team, allowed_cores
 from pmor.backends.engine import Engine
 from pmor.backends.planning.groups import Wishes, form_groups
 from pmor.backends.planning.resources import Stopwatch, current_threads, threads
@@ -26,19 +27,20 @@ def lead(team: Team, system: System, band: Band, wishes: Wishes, watch: Stopwatc
 
     Only the root decides anything, so ranks cannot disagree. The result must be picklable.
     """
-    cores = min(team.cores_per_rank(), current_threads())
-    # Threads slow small dense work down; large factorisations turn them on again.
+    cores, root_cores = (min(count, current_threads()) for count in (team.cores_per_rank(), len(allowed_cores())))
+    # Threads slow small dense work down; large factorisations and decompositions turn them on again.
     with threads(1):
         with team.abort_on_error():
             weights = team.on_root(lambda: _typical_weights(system, band))
             with watch.phase("distribute"):
                 terms, fingerprint = distribute(team, system, abs(weights))
             engine = Engine(terms, form_groups(terms, weights, wishes, watch, cores), watch)
+        signals.defer_stops()
         with closing(engine):
             if not team.is_root:
                 return _serve(team, engine)
             try:
-                result = work(Backend(system, band, engine, fingerprint))
+                result = work(Backend(system, band, engine, fingerprint, root_cores))
             except BaseException as error:
                 team.broadcast(("raise", _portable(error)))
                 raise

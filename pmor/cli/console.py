@@ -1,10 +1,9 @@
 """What the commands print."""
 
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any
-
-from tqdm import tqdm
 
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
@@ -12,10 +11,18 @@ from pmor.io.problem import Problem
 from pmor.methods.outcome import Step
 
 _BAR_DELAY = 1.0
+_last_line = 0.0
 
 
 def say(text: str = "") -> None:
-    print(text, flush=True)
+    global _last_line
+    _last_line = time.monotonic()
+    print(f"{text}\n", end="", flush=True)
+
+
+def last_line() -> float:
+    """When `say` last spoke, by the monotonic clock."""
+    return _last_line
 
 
 def notify(messages: Iterable[str], label: str = "notice") -> None:
@@ -45,14 +52,17 @@ class ProgressBar:
         self._bar: Any = None
 
     def __call__(self, done: int, total: int) -> None:
+        if not sys.stderr.isatty():
+            return
         if self._bar is None:
+            from tqdm import tqdm
+
             self._bar = tqdm(
                 total=total,
                 desc="solving",
                 unit="point",
                 leave=False,
                 delay=_BAR_DELAY,
-                disable=None,
                 miniters=0,
             )
         self._bar.update(done - self._bar.n)
@@ -77,7 +87,7 @@ def introduce(problem: Problem, backend: Backend) -> None:
 def print_step(step: Step) -> None:
     change = "" if step.change is None else f"  shift change {_number(step.change)}"
     counts = f"iteration {step.iteration:3d}  order {step.order:3d}  factorisations {step.factorizations:4d}"
-    say(f"{counts}  error {_number(step.error)}{change}")
+    say(f"{counts}  solves {step.solves:5d}  error {_number(step.error)}{change}")
 
 
 def _number(value: float | None) -> str:
@@ -87,6 +97,7 @@ def _number(value: float | None) -> str:
 def print_summary(summary: dict[str, Any]) -> None:
     error, seconds = summary["error"], dict(summary["seconds"])
     cost = f"{counted(summary['iterations'], 'iteration')}, {counted(summary['factorizations'], 'factorisation')}"
+    cost += f", {counted(summary['solves'], 'solve')}"
     say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
     estimate, checked = _number(error["estimate"]), _number(error["checked"])
     say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")

@@ -3,13 +3,14 @@
 import argparse
 import os
 import sys
+import threading
 import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from pmor.backends.communication.stack import launched_rank
+from pmor.backends.communication.stack import launched_rank, launched_ranks
 from pmor.cli import compare, doctor, export, files, poles, run, simulate, sweep, verify
-from pmor.errors import InputError, PmorError
+from pmor.errors import InputError, Interrupted, PmorError
 from pmor.version import __version__
 
 _COMMAND_GROUPS = (run, compare, verify, sweep, poles, simulate, export, files, doctor)
@@ -46,6 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except PmorError as error:
         if launched_rank() == 0:
             print(f"pmor: {'' if error.exit_code == 4 else 'error: '}{error}", file=sys.stderr, flush=True)
+        if isinstance(error, Interrupted) and threading.active_count() > 1 and launched_ranks() == 1:
+            # Python would wait for a decomposition whose result nobody wants.
+            os._exit(error.exit_code)
         return error.exit_code
     except KeyboardInterrupt:
         return 130

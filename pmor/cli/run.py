@@ -3,8 +3,11 @@
 import json
 import shlex
 import sys
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from pmor import run_record
@@ -15,6 +18,8 @@ from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.supervision import narrated, stoppable
+from pmor.errors import Interrupted
 from pmor.io import checkpoint as checkpoints
 from pmor.io.atomic import replacing, require_writable, write_together
 from pmor.io.problem import Problem
@@ -40,9 +45,11 @@ def register(add: AddCommand) -> None:
 def run(options: Options) -> int:
     catch_stop_signals()
     as_settings(arguments.given_settings(options))
-    with closing(open_team()) as team:
+    with closing(open_team()) as team, ExitStack() as narration:
         catch_stop_signals()
         watch = Stopwatch()
+        if team.is_root:
+            narration.enter_context(narrated(watch))
         team.on_root(lambda: require_writable(options.out))
         with watch.phase("read"):
             problem = arguments.open_problem(team, options)
@@ -62,11 +69,20 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
     with backend.watch.phase("checkpoint"):
         checkpoint = checkpoints.Checkpoint(options.out / "checkpoint", backend, settings, resume=options.resume)
     console.notify(checkpoint.notices)
-    record = run_record.run_method(backend, settings, console.print_step, checkpoint)
+    with stoppable(backend), nullcontext() if options.no_report else _importing("pmor.report.page"):
+        record = run_record.run_method(backend, settings, console.print_step, checkpoint)
     _write(backend, problem, record, options)
     checkpoints.discard(checkpoint.folder)
     console.notify(record.warnings, "WARNING")
     return TOLERANCE_MISSED if record.missed_tolerance else 0
+
+
+@contextmanager
+def _importing(module: str) -> Iterator[None]:
+    """Import while Python waits for the solver. A failure shows when the module is needed."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, module)
+        yield
 
 
 def _print_estimate(backend: Backend, settings: Settings) -> None:
@@ -91,7 +107,7 @@ def _write(backend: Backend, problem: Problem, record: Record, options: Options)
             record = replace(record, outcome=replace(record.outcome, model=model))
         files = {out / "rom.h5": rom_bytes(record.outcome.model, problem.band)}
         if not options.no_report:
-            with backend.watch.phase("report"):
+            with backend.watch.phase("report"), stoppable(backend):
                 files |= _report(backend, problem, record, out / "report.html")
         summary = {"problem": problem.name, **run_record.summary(backend, record), "notices": problem.notices}
         files[out / "summary.json"] = (json.dumps(summary, indent=2) + "\n").encode()
@@ -109,6 +125,9 @@ def _report(backend: Backend, problem: Problem, record: Record, path: Path) -> d
     words = sys.argv[2:] if sys.argv[1:2] == ["run"] else sys.argv[1:]
     try:
         page = render(problem, record, run_record.summary(backend, record), shlex.join(["pmor", "run", *words]))
+    except Interrupted:
+        console.notify(["a signal came after the model was finished, so only the report is left out"])
+        return {}
     except Exception as error:
         # A plot is never worth the model.
         console.notify([f"the report could not be drawn ({error!r})"], "WARNING")

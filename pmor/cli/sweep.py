@@ -6,7 +6,6 @@ import numpy as np
 
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import find_resonances
-from pmor.analysis.sweep import Sweeper
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
 from pmor.errors import InputError
@@ -42,7 +41,7 @@ def sweep(options: Options) -> None:
         raise InputError(f"--points is {options.points}; give from 2 to {_MOST_POINTS}")
     warn_outside(band, own)
     if options.grid == "refined":
-        omega = resolving_grid(band, find_resonances(model, band, Sweeper(), 1200), options.points, 0.15)
+        omega = resolving_grid(band, find_resonances(model, band, 1200), options.points, 0.15)
     elif options.grid == "log":
         omega = band.grid(options.points)
     else:

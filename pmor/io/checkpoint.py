@@ -1,19 +1,17 @@
-"""A folder that keeps every finished solve and iterate, so that a stopped run can go on.
+"""A folder that keeps every finished solve, correction and iterate, so that a stopped run can go on.
 
 Each file appears whole, and none depends on the number of ranks. Only the root touches the folder.
 """
 
 import hashlib
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pmor.backends.backend import Backend
-from pmor.backends.engine import RowSink, RowSupply
-from pmor.backends.journal import Question, Sample
+from pmor.backends.journal import Cost, Question, Sample, Saved, Stream
 from pmor.errors import InputError
 from pmor.io import hdf5
 from pmor.io.atomic import replacing
@@ -23,6 +21,8 @@ from pmor.model.matrix import Array
 from pmor.rational.shifts import Shifts
 
 _KIND = "pmor-checkpoint"
+_CORRECTIONS = "correction-*.h5"
+_PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS
 # An iteration's path depends on these; the solves of the adaptive method serve any settings.
 _PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
 
@@ -33,14 +33,14 @@ class Checkpoint:
     def __init__(self, folder: Path, backend: Backend, settings: Settings, *, resume: bool) -> None:
         self.folder, self._rows = folder, backend.system.order
         self.notices: list[str] = []
-        self.factorizations = 0
-        """Those that earlier runs did."""
-        self._solves: dict[str, tuple[Path, complex]] = {}
+        self.cost = Cost()
+        """That of earlier runs."""
+        self._solves: dict[str, Path] = {}
         self._iterates: list[Iterate] = []
         identity, label = _identity(backend, settings), folder / "problem.h5"
         if resume and label.exists():
             self._load(identity)
-            self.notices.append(f"resuming from {folder} after {self.factorizations} factorisations")
+            self.notices.append(f"resuming from {folder} after {self.cost.factorizations} factorisations")
         else:
             if resume:
                 self.notices.append(f"{folder} holds no checkpoint; starting from the beginning")
@@ -64,53 +64,56 @@ class Checkpoint:
                 f"{self.folder} is the checkpoint of a different problem (it differs in: {', '.join(different)}); "
                 "repeat the original command, or leave out --resume, or choose another --out"
             )
-        for path in sorted(self.folder.glob("iterate-*.h5")) + sorted(self.folder.glob("solve-*.h5")):
+        for path in [path for pattern in _PARTS for path in sorted(self.folder.glob(pattern))]:
             with hdf5.open_checked(path, _KIND) as file:
-                self.factorizations = max(self.factorizations, int(file.attrs["factorizations"]))
+                # Version 1 did not count right-hand sides. Each factorisation had at least one.
+                factorizations = int(file.attrs["factorizations"])
+                self.cost = max(self.cost, Cost(factorizations, int(file.attrs.get("solves", factorizations))))
                 if "model" in file:
                     samples = [_read_sample(file["samples"][n]) for n in sorted(file["samples"], key=int)]
                     shifts, following = _read_shifts(file["shifts"]), _read_shifts(file["following"])
                     self._iterates.append(Iterate(shifts, hdf5.read_system(file["model"]), samples, following))
-                else:
-                    self._solves[hdf5.text_of(file.attrs["question"])] = path, complex(file.attrs["asked"])
+                elif "question" in file.attrs:
+                    self._solves[hdf5.text_of(file.attrs["question"])] = path
 
-    def saved_points(self) -> list[complex]:
-        return [point for _, point in self._solves.values()]
+    def saved_vectors(self) -> list[Saved]:
+        """Every solve, and then every correction."""
+        return [_read_vectors(path) for path in [*self._solves.values(), *sorted(self.folder.glob(_CORRECTIONS))]]
 
-    def recall(self, question: Question) -> tuple[Sample, RowSupply] | None:
-        if (key := _key(question)) not in self._solves:
-            return None
-        path = self._solves[key][0]
+    def recall(self, question: Question) -> Saved | None:
+        path = self._solves.get(_key(question))
+        return _read_vectors(path) if path else None
 
-        def supply(rows: range) -> tuple[Array, Array]:
-            with hdf5.open_checked(path, _KIND) as file:
-                return file["right"][rows.start : rows.stop], file["left"][rows.start : rows.stop]
-
-        with hdf5.open_checked(path, _KIND) as file:
-            return _read_sample(file["sample"]), supply
-
-    def record(self, question: Question, sample: Sample, count: int, stream: Callable[[RowSink], None]) -> None:
+    def record(self, question: Question, sample: Sample, cost: Cost, stream: Stream) -> None:
         key = _key(question)
-        path = self.folder / f"solve-{count:06d}-{key[:12]}.h5"
+        path = self.folder / f"solve-{cost.factorizations:06d}-{key[:12]}.h5"
         with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
-            file.attrs.update(question=key, asked=complex(question.point), factorizations=count)
+            file.attrs.update(question=key, asked=complex(question.point))
             _write_sample(file.create_group("sample"), sample)
+            self._write_vectors(file, cost, stream)
+        self._solves[key] = path
 
-            def sink(rows: range, *blocks: Array) -> None:
-                for name, block in zip(("right", "left"), blocks, strict=True):
-                    file.require_dataset(name, (self._rows, block.shape[1]), complex)[rows.start : rows.stop] = block
+    def record_correction(self, slot: int, cost: Cost, stream: Stream) -> None:
+        path = self.folder / f"correction-{cost.solves:08d}-{slot}.h5"
+        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
+            self._write_vectors(file, cost, stream)
 
-            stream(sink)
-        self._solves[key] = path, question.point
+    def _write_vectors(self, file: Any, cost: Cost, stream: Stream) -> None:
+        def sink(rows: range, *blocks: Array) -> None:
+            for name, block in zip(("right", "left"), blocks, strict=True):
+                file.require_dataset(name, (self._rows, block.shape[1]), complex)[rows.start : rows.stop] = block
+
+        file.attrs.update(cost._asdict())
+        stream(sink)
 
     def saved_iterates(self) -> list[Iterate]:
         return list(self._iterates)
 
-    def save_iterate(self, iterate: Iterate, factorizations: int) -> None:
+    def save_iterate(self, iterate: Iterate, cost: Cost) -> None:
         """The solves behind a saved iterate are no longer needed."""
         path = self.folder / f"iterate-{len(self._iterates) + 1:06d}.h5"
         with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
-            file.attrs["factorizations"] = factorizations
+            file.attrs.update(cost._asdict())
             hdf5.write_system(file.create_group("model"), iterate.model)
             _write_shifts(file.create_group("shifts"), iterate.shifts)
             _write_shifts(file.create_group("following"), iterate.following)
@@ -118,12 +121,12 @@ class Checkpoint:
                 _write_sample(file.create_group(f"samples/{number}"), sample)
         self._iterates.append(iterate)
         while self._solves:
-            self._solves.popitem()[1][0].unlink(missing_ok=True)
+            self._solves.popitem()[1].unlink(missing_ok=True)
 
 
 def discard(folder: Path) -> None:
     """Remove a checkpoint, and nothing that pmor did not write. The label goes first: without it, none exists."""
-    for pattern in ("problem.h5", "iterate-*.h5", "solve-*.h5", ".*.partial.*.h5"):
+    for pattern in ("problem.h5", *_PARTS, ".*.partial.*.h5"):
         for path in folder.glob(pattern):
             path.unlink()
     if folder.is_dir() and not any(folder.iterdir()):
@@ -149,6 +152,15 @@ def _key(question: Question) -> str:
     parts = question.point, question.derivative, question.right, question.left
     numbers = (b"-" if part is None else (np.asarray(part) + 0j).astype("<c16").tobytes() for part in parts)
     return hashlib.sha256(b"|".join(numbers)).hexdigest()
+
+
+def _read_vectors(path: Path) -> Saved:
+    def supply(rows: range) -> tuple[Array, Array]:
+        with hdf5.open_checked(path, _KIND) as file:
+            return file["right"][rows.start : rows.stop], file["left"][rows.start : rows.stop]
+
+    with hdf5.open_checked(path, _KIND) as file:
+        return Saved(_read_sample(file["sample"]) if "sample" in file else None, supply, file["left"].shape[1] > 0)
 
 
 def _write_sample(group: Any, sample: Sample) -> None:

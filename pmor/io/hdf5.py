@@ -13,14 +13,14 @@ from pmor.model.coefficient import Expression
 from pmor.model.matrix import to_dense, to_floating
 from pmor.model.system import System
 
-VERSION = 1
+_VERSIONS = {"pmor-rom": 1, "pmor-basis": 1, "pmor-checkpoint": 2}
 
 
 @contextmanager
 def create(target: Any, kind: str) -> Iterator[Any]:
     """Open a new file at a path or on a byte stream. Locks fail on many cluster file systems."""
     with h5py.File(target, "w", **({"locking": False} if isinstance(target, Path) else {})) as file:
-        file.attrs["format"], file.attrs["version"] = kind, VERSION
+        file.attrs["format"], file.attrs["version"] = kind, _VERSIONS[kind]
         yield file
 
 
@@ -33,7 +33,7 @@ def open_checked(path: Path, kind: str) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             if text_of(file.attrs.get("format", "")) != kind:
                 raise InputError(f"this is not a {kind} file; give one that pmor wrote")
-            if file.attrs["version"] > VERSION:
+            if file.attrs["version"] > _VERSIONS[kind]:
                 raise InputError(f"it has format version {file.attrs['version']}; upgrade pmor to read it")
             yield file
     except InputError as error:

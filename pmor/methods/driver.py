@@ -8,7 +8,7 @@ import numpy as np
 
 from pmor.analysis.grid import local_maxima
 from pmor.analysis.measure import Scan, scan
-from pmor.analysis.sweep import norms
+from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.errors import InputError, SolverError
@@ -103,13 +103,13 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         latest, method.scouted = replace(latest, samples=method.scouted + latest.samples), []
         if memory:
             with backend.watch.phase("checkpoint"):
-                memory.save_iterate(latest, backend.factorizations)
+                memory.save_iterate(latest, backend.cost)
         return latest
 
     def log(number: int, latest: Iterate) -> None:
         # The first iterate may have met no points but its own.
         error = board.score(latest.model) if number > 1 else np.nan
-        listener(Step(number, latest.model.order, backend.factorizations, error, latest.change))
+        listener(Step(number, latest.model.order, *backend.cost, error, latest.change))
 
     limits = Limits(
         settings.shift_tol,

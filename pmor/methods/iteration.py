@@ -6,9 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pmor.analysis.resonances import SHARP
-from pmor.analysis.sweep import norms
-from pmor.backends.journal import Sample
+from pmor.analysis.origin import Coverage, coverage
+from pmor.analysis.resonances import SHARP, find_resonances
+from pmor.analysis.response import norms
+from pmor.backends.journal import Cost, Sample
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -38,6 +39,7 @@ class Scoreboard:
     def __init__(self, band: Band, measure: str) -> None:
         self._band, self._floor = band, 1.0 if measure == "peak" else 1e-12
         self.samples: list[Sample] = []
+        self._coverage: Coverage | None = None
         self._misses: dict[System, Array] = {}
 
     def add(self, samples: Sequence[Sample]) -> None:
@@ -48,6 +50,13 @@ class Scoreboard:
             and abs(sample.point) <= 2 * self._band.high
             and sample.uncertainty <= 1e-3 * np.linalg.norm(sample.value)
         ]
+
+    def coverage(self, model: System) -> Coverage:
+        """Of the first model that is asked about, so that all are scored alike."""
+        if self._coverage is None:
+            poles = find_resonances(model, self._band, 0).poles if self._band.intervals[0][0] == 0 else np.zeros(0)
+            self._coverage = coverage(self._band, poles)
+        return self._coverage
 
     def errors(self, model: System) -> Array:
         """The relative error of a model at each sample."""
@@ -60,9 +69,7 @@ class Scoreboard:
         size = norms(values)
         # A shift beside an undamped pole says nothing about the general level of H.
         calm = (points.real == 0) | (points.real >= SHARP * abs(points))
-        if self._band.intervals[0][0] == 0:
-            # Nor does one beside a rigid mode.
-            calm &= abs(points) >= 0.05 * self._band.intervals[0][1]
+        calm &= abs(points) >= self.coverage(model).peak_from
         peak = size[calm].max() if calm.any() else size.min()
         return self._misses[model] / np.maximum(size, max(self._floor * peak, 1e-300))
 
@@ -84,7 +91,7 @@ class Memory(Protocol):
 
     def saved_iterates(self) -> list[Iterate]: ...
 
-    def save_iterate(self, iterate: Iterate, factorizations: int) -> None: ...
+    def save_iterate(self, iterate: Iterate, cost: Cost) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ class Step:
     iteration: int
     order: int
     factorizations: int
+    solves: int
     error: float
     """The estimated error of this iterate, or of the adaptive method's surrogate; NaN if unknown."""
     change: float | None = None

@@ -40,7 +40,7 @@ class Settings:
     solver: str = _choice("auto", SOLVERS, "the direct solver")
     memory: float | None = _positive(None, np.inf, "gigabytes that the job may use on one node")
     seed: int = _count(0, 0, "seed of the random tangential directions")
-    max_factorizations: int | None = _count(None, 5, "budget of full-order factorisations (adaptive: 200)")
+    max_factorizations: int | None = _count(None, 5, "budget of full-order factorisations")
     max_iterations: int | None = _count(None, 1, "iteration limit (50; 100 for irka and tfirka)")
     shift_tol: float = _positive(1e-3, 1, "relative change of the shifts at which an iteration has converged")
     samples: int | None = _count(None, 4, "StrAIKA's Loewner samples in the band")

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from pmor.analysis.sweep import response_and_derivative
+from pmor.analysis.response import response_and_derivative
 from pmor.methods.driver import Method
 from pmor.methods.iteration import Iterate, Limits
 from pmor.methods.tfirka import TfIrka, tfirka_on_function

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from pmor.analysis.newton import refine_poles
-from pmor.analysis.sweep import norms
 from pmor.methods.driver import Method, even_points
 from pmor.methods.iteration import Iterate
 from pmor.model.matrix import Array
@@ -19,8 +18,6 @@ _DEFAULT_ORDER_LIMIT = 300
 _STARTING_ORDER = 8
 _SCOUTING_STEPS = 2
 _SAMPLES = 120
-# Beside a rigid mode, most samples are this much weaker than the largest, and would fall to the rank tolerance.
-_DROWNED = 1e-5
 # A first-order model grows until its error at the true values met so far is below this.
 _USEFUL_ERROR = 1e-3
 
@@ -82,9 +79,8 @@ class Straika(Method):
         rng = np.random.default_rng(self.settings.seed)
         pencil = loewner.interpolant(points[finite], values[finite], real=True, rng=rng)
         if finite.sum() >= 2:
-            sizes = norms(values[finite])
-            if np.median(sizes) < _DROWNED * sizes.max():
-                pencil = loewner.equilibrate(pencil, self.band.centre)
+            # Weak samples, as all are beside a rigid mode, must not fall to the rank tolerance.
+            pencil = loewner.equilibrate(pencil, self.band.centre)
             pencil = loewner.truncate(pencil, self.band.centre, self.settings.rank_tol)
         modes = pencil.modes(self.band.high, self.backend.eigensolver)
         if self.backend.real:

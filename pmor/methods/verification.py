@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.grid import is_clear, is_undamped, local_maxima, pole_at_origin
+from pmor.analysis.grid import is_clear, is_undamped, local_maxima
 from pmor.analysis.measure import scan
+from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import SHARP, find_resonances
-from pmor.analysis.sweep import Sweeper, norms
+from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
-from pmor.methods.adaptive import Adaptive
+from pmor.methods.adaptive import explore
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
@@ -38,10 +39,10 @@ def true_response(backend: Backend, models: Sequence[System], count: int) -> Tru
     A model cannot show the resonances that it lacks, so a surrogate is built to find them.
     """
     band = backend.band
-    guide = Adaptive(backend, Settings(tol=_GUIDE_TOLERANCE), lambda step: None).explore()
+    guide = explore(backend, Settings(tol=_GUIDE_TOLERANCE))
     backend.accuracy = _ACCURACY
     survey = scan(guide, band)
-    own_poles = [find_resonances(model, band, Sweeper(), 400).poles for model in models]
+    own_poles = [find_resonances(model, band, 400).poles for model in models]
     poles = np.concatenate([survey.poles, *own_poles])
     # The tip of an undamped resonance has no finite height, so its flanks are measured.
     flanks = poles[is_undamped(poles)].imag[:, None] * (1 + 1.01 * SHARP * np.array([-1, 1]))
@@ -60,6 +61,6 @@ def true_response(backend: Backend, models: Sequence[System], count: int) -> Tru
     even = usable(np.concatenate([band.grid(rest - sum(map(len, linear))), *linear]))
     samples = [sample for sample in backend.sample(np.union1d(peaks, even)) if sample.point.real == 0]
     points, values = points_and_values(samples)
-    unbounded = pole_at_origin(band, survey.poles) or band.contains(survey.poles[is_undamped(survey.poles)].imag).any()
+    unbounded = coverage(band, survey.poles).lowest or band.contains(survey.poles[is_undamped(survey.poles)].imag).any()
     peak = survey.yardstick.peak if unbounded else float(norms(values).max())
     return TrueResponse(points.imag, values, peak)

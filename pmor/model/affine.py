@@ -47,6 +47,11 @@ class AffineSum:
         """The matrices as one dense array, terms x rows x columns. For small matrices."""
         return np.array([to_dense(matrix) for matrix in self.matrices])
 
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether every term is symmetric to rounding. For small matrices."""
+        return all(abs(term - term.T).max() <= 1e-14 * abs(term).max() for term in self.stack)
+
     def weights(self, s: Array) -> Array:
         """The coefficients, points x terms."""
         return np.stack([term.coefficient(s) for term in self], axis=-1)
@@ -70,7 +75,7 @@ class AffineSum:
         """The same coefficients on other matrices."""
         return AffineSum(tuple(Term(t.coefficient, m) for t, m in zip(self, matrices, strict=True)))
 
-    @property
+    @cached_property
     def polynomials(self) -> Array | None:
         """Row j holds the coefficients of 1, s, s**2, ... of term j; None unless all are polynomials."""
         rows = [row for term in self if (row := term.coefficient.polynomial) is not None]
@@ -96,8 +101,13 @@ class AffineSum:
 
 def combine(weights: Array, stack: Array) -> Array:
     """Return sum_j weights[..., j] * stack[j]."""
+    rows = stack.reshape(len(stack), -1)
     with np.errstate(all="ignore"):
-        flat = weights @ stack.reshape(len(stack), -1)
+        if np.iscomplexobj(weights) and not np.iscomplexobj(rows) and weights.size == len(stack):
+            # For one point, NumPy's complex copy of the whole stack would cost more than the sum.
+            flat = (rows.T @ np.column_stack([weights.real.ravel(), weights.imag.ravel()])).view(complex)
+        else:
+            flat = weights @ rows
     return flat.reshape(*weights.shape[:-1], *stack.shape[1:])
 
 

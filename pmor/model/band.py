@@ -59,6 +59,11 @@ class Band:
         ends = np.array(other.intervals)
         return bool(self.contains(ends).all() and not np.diff(self.interval_of(ends)).any())
 
+    def between(self, low: float, high: float) -> "Band":
+        """The part of the band from `low` to `high`; the whole band if that is empty."""
+        parts = tuple((max(lo, low), min(hi, high)) for lo, hi in self.intervals if max(lo, low) < min(hi, high))
+        return Band(parts, self.unit) if parts else self
+
     def interval_of(self, omega: Array) -> Array:
         """The number of the interval that each frequency of the band lies in."""
         return np.searchsorted([hi * (1 + _SLACK) for _, hi in self.intervals], omega)

@@ -149,29 +149,41 @@ def depends_on_s(node: ast.AST) -> bool:
 
 def differentiate(node: ast.expr, s: Any, constants: Constants) -> Any:
     """Evaluate the exact derivative with respect to s, by the chain rule."""
+    return _with_slope(node, s, constants)[1]
 
-    def value(part: ast.expr) -> Any:
-        return evaluate(part, s, constants)
 
-    def slope(part: ast.expr) -> Any:
-        return differentiate(part, s, constants)
-
-    if not depends_on_s(node):
-        return 0.0
+def _with_slope(node: ast.expr, s: Any, constants: Constants) -> tuple[Any, Any]:
     match node:
+        case ast.Name("s"):
+            return s, 1.0
         case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](slope(operand))
-        case ast.BinOp(left, ast.Add() | ast.Sub() as op, right):
-            return _OPERATORS[type(op)](slope(left), slope(right))
-        case ast.BinOp(left, ast.Mult(), right):
-            return slope(left) * value(right) + value(left) * slope(right)
-        case ast.BinOp(left, ast.Div(), right):
-            return (slope(left) - value(node) * slope(right)) / value(right)
-        case ast.BinOp(left, ast.Pow(), right) if not depends_on_s(right):
-            return value(right) * value(left) ** (value(right) - 1) * slope(left)
-        case ast.BinOp(left, ast.Pow(), right):
-            base = np.asarray(value(left), dtype=complex)
-            return value(node) * (slope(right) * np.log(base) + value(right) * slope(left) / base)
+            value, slope = _with_slope(operand, s, constants)
+            return _OPERATORS[type(op)](value), _OPERATORS[type(op)](slope)
+        case ast.BinOp(left, op, right):
+            (a, da), (b, db) = _with_slope(left, s, constants), _with_slope(right, s, constants)
+            value = _OPERATORS[type(op)](a, b)
+            return value, 0.0 if _is_flat(da) and _is_flat(db) else _binary_slope(op, value, a, da, b, db)
         case ast.Call(ast.Name(name), [argument]):
-            return FUNCTIONS[name][1](value(argument)) * slope(argument)
-    return 1.0
+            inner, slope = _with_slope(argument, s, constants)
+            inner = np.asarray(inner, dtype=complex)[()]
+            return FUNCTIONS[name][0](inner), 0.0 if _is_flat(slope) else FUNCTIONS[name][1](inner) * slope
+    return evaluate(node, s, constants), 0.0
+
+
+def _is_flat(slope: Any) -> bool:
+    """Whether this is the slope of a constant part, which must stay zero even where a rule is singular."""
+    return type(slope) is float and not slope
+
+
+def _binary_slope(op: ast.operator, value: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
+    match op:
+        case ast.Mult():
+            return da * b + a * db
+        case ast.Div():
+            return (da - value * db) / b
+        case ast.Pow() if _is_flat(db):
+            return b * a ** (b - 1) * da
+        case ast.Pow():
+            base = np.asarray(a, dtype=complex)
+            return value * (db * np.log(base) + b * da / base)
+    return _OPERATORS[type(op)](da, db)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from pmor.errors import InputError
+from pmor.heartbeat import beat
 from pmor.model.affine import AffineSum, as_sum, combine, size_text
 from pmor.model.coefficient import Expression
 from pmor.model.expression import check_constants
@@ -17,7 +19,11 @@ from pmor.model.matrix import Array
 
 # Batches of K(s) of this many entries stay in the processor's cache.
 _BATCH_ENTRIES = 1 << 16
+# Loads and states are held for as many points at a time as have this many entries.
+_STATE_ENTRIES = 1 << 20
 _LARGEST_DENSE = 600
+# Up to this order, one call for many matrices beats one LU that serves K and its transpose.
+_LARGEST_BATCHED = 48
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -102,21 +108,24 @@ class System:
         points = np.asarray(s, dtype=complex).ravel()
         values = np.empty((len(points), self.outputs, self.inputs), dtype=complex)
         large = self.order > _LARGEST_DENSE and not isinstance(self.K[0].matrix, np.ndarray)
-        for part in batches(len(points), self.order):
-            z = points[part]
+        step = 1 if large else max(1, _STATE_ENTRIES // (self.order * (self.inputs + self.outputs)))
+        for first in range(0, len(points), step):
+            z = points[first : first + step]
             if large:
                 states = _solve_sparse(self.K.sparse_at(z[0]), self.B.at(z[0]))
             else:
-                states = solve_batch(self.K.at(z), self.B.at(z))
+                states = solve_points(self.K.stack, self.K.weights(z), self.B.at(z))
             with np.errstate(invalid="ignore"):
-                values[part] = self.C.at(z) @ states
+                values[first : first + step] = self.C.at(z) @ states
         return values if self.D is None else values + self.D.at(points)
 
 
 def batches(points: int, order: int) -> Iterator[slice]:
     """Split points so that their matrices of this order fit the cache."""
     step = max(1, _BATCH_ENTRIES // order**2)
-    return (slice(start, start + step) for start in range(0, points, step))
+    for start in range(0, points, step):
+        beat()
+        yield slice(start, start + step)
 
 
 def solve_batch(matrices: Array, right_sides: Array) -> Array:
@@ -129,12 +138,27 @@ def solve_batch(matrices: Array, right_sides: Array) -> Array:
         return np.concatenate([solve_batch(a[None], b[None]) for a, b in zip(matrices, right_sides, strict=True)])
 
 
-def solve_points(K: Array, weights: Array, right_sides: Array) -> Array:
-    """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i, by one LU each."""
-    states = np.empty(right_sides.shape, dtype=complex)
+def solve_points(K: Array, weights: Array, right_sides: Array, flipped: int = 0) -> Array:
+    """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i; the last `flipped` columns with K^T."""
+    states, plain = np.empty(right_sides.shape, dtype=complex), right_sides.shape[2] - flipped
+    K = K.astype(complex, copy=False) if len(weights) > 1 else K
     for part in batches(len(weights), K.shape[1]):
-        states[part] = solve_batch(combine(weights[part], K), right_sides[part])
+        matrices, loads = combine(weights[part], K), right_sides[part]
+        if K.shape[1] > _LARGEST_BATCHED:
+            states[part] = [_solve_both_ways(*problem, plain) for problem in zip(matrices, loads, strict=True)]
+            continue
+        states[part, :, :plain] = solve_batch(matrices, loads[..., :plain])
+        if flipped:
+            states[part, :, plain:] = solve_batch(matrices.transpose(0, 2, 1), loads[..., plain:])
     return states
+
+
+def _solve_both_ways(matrix: Array, loads: Array, plain: int) -> Array:
+    # LAPACK sees the transpose of a NumPy array without a copy.
+    lu, pivots, singular = lapack.zgetrf(matrix.T, overwrite_a=True)
+    sides = ((1, loads[:, :plain]), (0, loads[:, plain:]))
+    x = np.hstack([lapack.zgetrs(lu, pivots, part, trans=trans)[0] for trans, part in sides if part.size])
+    return np.full_like(x, np.nan) if singular else x
 
 
 def _solve_sparse(matrix: Any, right_side: Array) -> Array:

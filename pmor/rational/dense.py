@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from pmor.heartbeat import beat, beating_through
 from pmor.model.matrix import Array
 
 ROWS_IN_CACHE = 2048
@@ -11,9 +12,23 @@ ROWS_IN_CACHE = 2048
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin SVD. The fast divide-and-conquer driver now and then fails to converge."""
     try:
-        return np.linalg.svd(matrix, full_matrices=False)
+        return beating_through(min(matrix.shape), lambda: np.linalg.svd(matrix, full_matrices=False))
     except np.linalg.LinAlgError:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def mixed_product(matrix: Array, x: Array) -> Array:
+    """matrix @ x. NumPy would first copy a real matrix into a complex one."""
+    if np.iscomplexobj(x) and not np.iscomplexobj(matrix):
+        return (matrix @ np.ascontiguousarray(x).view(float)).view(complex)
+    return matrix @ x
+
+
+def applied(matrix: Array, stack: Array) -> Array:
+    """matrix @ stack, as one product and not one for each member of the stack."""
+    count, rows, columns = stack.shape
+    product = mixed_product(matrix, stack.transpose(1, 0, 2).reshape(rows, count * columns))
+    return product.reshape(len(matrix), count, columns).transpose(1, 0, 2)
 
 
 def triangle(block: Array) -> Array:
@@ -21,6 +36,7 @@ def triangle(block: Array) -> Array:
     step = max(ROWS_IN_CACHE, 4 * block.shape[1])
     if len(block) > step:
         return triangle(np.concatenate([triangle(block[i : i + step]) for i in range(0, len(block), step)]))
+    beat()
     size = min(block.shape)
     if not size:
         return block[:0]

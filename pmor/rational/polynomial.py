@@ -2,10 +2,13 @@
 
 import math
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
+from pmor.heartbeat import beating_through
 from pmor.model.matrix import Array
 
 
@@ -23,7 +26,7 @@ class Companion:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
             self._lu = scipy.linalg.lu_factor(taylor[0])
-        self._origin, self._order = origin, n
+        self._origin, self._order, self._taylor = origin, n, np.array(taylor)
         self.matrix = np.eye(degree * n, k=-n, dtype=by_power.dtype)
         if degree:
             self.matrix[:n] = -scipy.linalg.lu_solve(self._lu, np.hstack(taylor[1:]))
@@ -31,28 +34,57 @@ class Companion:
 
     def eigenvalues(self) -> Array:
         """The finite roots of det P. They lose accuracy as they leave the origin by many decades."""
-        inverses = np.linalg.eigvals(self.matrix).astype(complex)
-        return self._origin * (1 + 1 / inverses[abs(inverses) > 1e-14])
+        return _roots(self._origin, beating_through(len(self.matrix), lambda: np.linalg.eigvals(self.matrix)))
 
-    def solve(self, s: Array, right_sides: Array) -> Array:
-        """Solve at all points from one Schur form, at the cost of a triangular solve each."""
-        n, (count, _, width) = self._order, right_sides.shape
-        T, Z = scipy.linalg.schur(self.matrix)
-        if not np.iscomplexobj(T):
-            T, Z = scipy.linalg.rsf2csf(T, Z)
-        inward = scipy.linalg.lu_solve(self._lu, Z[:n], trans=2).conj().T
-        work = inward @ right_sides.transpose(1, 0, 2).reshape(n, -1)
+    def diagonalised(self, *, symmetric: bool) -> "Diagonal | None":
+        """None if there is no basis of eigenvectors. A symmetric definite pencil keeps real arithmetic."""
+        if not self.is_regular:
+            return None
+        P, n = self._taylor, self._order
+        if symmetric and len(P) == 2 and not np.iscomplexobj(P):
+            sign = np.sign(P[0, 0, 0])
+            with suppress(np.linalg.LinAlgError):
+                inverses, X = scipy.linalg.eigh(-sign * P[1], sign * P[0])
+                return Diagonal(self._origin, inverses, X, sign * X.T)
+        try:
+            inverses, X = beating_through(len(self.matrix), lambda: np.linalg.eig(self.matrix))
+            return Diagonal(self._origin, inverses, X[:n], self._inward(inverses, X))
+        except np.linalg.LinAlgError:
+            return None
+
+    def _inward(self, inverses: Array, X: Array) -> Array:
+        """X^-1 [P(origin)^-1; 0]. The conjugate pairs of a real matrix are solved for in real arithmetic."""
+        loads = np.zeros((len(X), self._order), dtype=self.matrix.dtype)
+        loads[: self._order] = scipy.linalg.lu_solve(self._lu, np.eye(self._order))
+        if np.iscomplexobj(self.matrix):
+            return np.linalg.solve(X, loads)
+        first = np.flatnonzero(inverses.imag > 0)
+        parts = X.real.copy()
+        parts[:, first + 1] = X[:, first].imag
+        Y = np.linalg.solve(parts, loads).astype(complex)
+        Y[first] = (Y[first] - 1j * Y[first + 1]) / 2
+        Y[first + 1] = Y[first].conj()
+        return Y
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal:
+    """P(s)^-1 = X diag(gains(s)) Y."""
+
+    origin: float
+    inverses: Array
+    X: Array
+    Y: Array
+
+    @property
+    def poles(self) -> Array:
+        return _roots(self.origin, self.inverses)
+
+    def gains(self, s: Array) -> Array:
+        """Points x modes."""
         with np.errstate(all="ignore"):
-            _back_substitute(T, (s / self._origin - 1).repeat(width), work)
-            return (Z[:n] @ work).reshape(n, count, width).transpose(1, 0, 2)
+            return 1 / (1 - np.outer(s / self.origin - 1, self.inverses))
 
 
-def _back_substitute(T: Array, t: Array, work: Array) -> None:
-    """Overwrite column j of `work` with (I - t_j T)^-1 times it. Halving keeps the work in BLAS-3."""
-    if len(T) == 1:
-        work /= 1 - t * T[0, 0]
-        return
-    half = len(T) // 2
-    _back_substitute(T[half:, half:], t, work[half:])
-    work[:half] += t * (T[:half, half:] @ work[half:])
-    _back_substitute(T[:half, :half], t, work[:half])
+def _roots(origin: float, inverses: Array) -> Array:
+    return origin * (1 + 1 / inverses[abs(inverses) > 1e-14].astype(complex))

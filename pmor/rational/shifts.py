@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from pmor.model.matrix import Array
 
@@ -46,6 +45,9 @@ class Shifts:
 
     def distance(self, other: "Shifts") -> float:
         """The largest relative change of a point under the best assignment. Inf if the orders differ."""
+        # Importing scipy.optimize takes a tenth of a second, which the adaptive method need not pay.
+        from scipy.optimize import linear_sum_assignment
+
         if self.order != other.order:
             return math.inf
         a, b = self._closed()[:, None], other._closed()[None, :]

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pmor.analysis.measure import yardstick
-from pmor.analysis.poles import poles_in
-from pmor.analysis.sweep import Sweeper, norms
+from pmor.analysis.measure import RESOLVED_POINTS, yardstick
+from pmor.analysis.poles import confirmed_poles
+from pmor.analysis.response import norms
+from pmor.analysis.sweeps import sweep_of
 from pmor.io.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
 from pmor.model.band import Band
 from pmor.report import plots
 from pmor.run_record import Record
+
+# Enough for a plot.
+_ACCURACY, _POLE_SEARCH_SAMPLES = 1e-9, 600
 
 
 def render(problem: Problem, record: Record, summary: dict[str, Any], command: str) -> str:
@@ -28,9 +32,8 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     error = (
         f"{outcome.estimate:.2e} estimated, {outcome.check_errors.max():.2e} true at {len(outcome.checks)} fresh points"
     )
-    cost = "{factorizations} factorisations, {seconds[total]:.1f} s, {ranks} rank(s) in {groups} group(s)".format(
-        **summary
-    )
+    cost = "{factorizations} factorisations, {solves} solves, {seconds[total]:.1f} s".format(**summary)
+    cost += ", {ranks} rank(s) in {groups} group(s)".format(**summary)
     verdict = {
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
@@ -65,8 +68,10 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
 
 def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[tuple[str, str, Figure]]:
     outcome, model, view = record.outcome, record.outcome.model, plots.surroundings(band)
-    omega = plots.smooth_grid(model, view)
-    H = Sweeper(1e-6).response(model, 1j * omega)
+    sweep = sweep_of(model, view, _ACCURACY, RESOLVED_POINTS)
+    resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
+    omega = plots.smooth_grid(view, resonances)
+    H = sweep.response(omega)
     points, truth = points_and_values(outcome.checks + outcome.samples)
     on_axis = points.real == 0
     note = "The strongest channels of the reduced model. Dots are values of the full model."
@@ -76,11 +81,13 @@ def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[
         plots.bode(omega, H, view, shaded=band, solves=(points.imag[on_axis], truth[on_axis])),
     )
 
-    poles = poles_in(model, view).values
+    poles = confirmed_poles(model, view, resonances.poles)
     inside = band.contains(omega)
     measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
     frequencies, fresh = np.array([frequency_of(point) for point in points]), len(outcome.checks)
-    errors = measure.errors(frequencies, truth, model.response(points))
+    values = sweep.response(points.imag)
+    values[~on_axis] = model.response(points[~on_axis])
+    errors = measure.errors(frequencies, truth, values)
     checks, others = (frequencies[:fresh], outcome.check_errors), (frequencies[fresh:], errors[fresh:])
     divisor = "the peak of |H| in the band" if record.settings.error == "peak" else "|H| at each frequency"
     note = f"Relative to {divisor}. A solve beside the imaginary axis is drawn at its frequency."

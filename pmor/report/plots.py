@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import Resonances, find_resonances
-from pmor.analysis.sweep import Sweeper, norms
+from pmor.analysis.response import norms
 from pmor.methods.outcome import Step
 from pmor.methods.verification import TrueResponse
 from pmor.model.band import Band
@@ -19,24 +20,60 @@ from pmor.model.system import System
 
 _SHADE, _MARK, _LIMIT = "#e3edf7", "black", "#c0392b"
 _MOST_CHANNELS = 4
-_WIDTH = 8.5
+_WIDTH, _LEFT, _RIGHT, _BOTTOM, _TOP = 8.5, 0.85, 0.2, 0.52, 0.32
 
 Marks = tuple[Array, Array]
 """Frequencies, and values there."""
 
 
-def _figure(height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
-    axes = figure.subplots(rows, columns, sharex=rows > 1)
+def _figure(height: float, rows: int = 1, columns: int = 1, *, left: float = _LEFT) -> tuple[Figure, Any]:
+    """With fixed margins in inches, since matplotlib's own layout draws everything twice."""
+    figure = Figure(figsize=(_WIDTH, height))
+    margins = {
+        "left": left / _WIDTH,
+        "right": 1 - _RIGHT / _WIDTH,
+        "bottom": _BOTTOM / height,
+        "top": 1 - _TOP / height,
+    }
+    axes = figure.subplots(rows, columns, gridspec_kw={**margins, "hspace": 0.08 * rows, "wspace": 0.25})
     for ax in figure.axes:
         ax.grid(color="#d8d8d8", linewidth=0.5)
         ax.set_axisbelow(True)
+        # Placing labels by hand spares measuring every tick for each.
+        ax.xaxis.set_label_coords(0.5, -0.28 / (height * ax.get_position().height))
+        ax.yaxis.set_label_coords(-0.62 / (_WIDTH * ax.get_position().width), 0.5)
+        ax.set_title("", y=1)
     return figure, axes
+
+
+def _logarithmic(axis: Any, ticks: int = 7) -> None:
+    """Plain labels and no minor ticks: mathtext and ticks are what makes matplotlib slow."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.set_major_locator(LogLocator(numticks=ticks))
+    axis.set_major_formatter(_plain)
+    axis.set_minor_locator(NullLocator())
+
+
+def _plain(value: float, position: int) -> str:
+    text = f"{value:g}" if not value or 1e-3 < abs(value) < 1e5 else f"{value:.0e}"
+    return text.replace("e+", "e").replace("e0", "e").replace("e-0", "e-")
+
+
+def _label_decades(axis: Any) -> None:
+    """Once the data are drawn, a short logarithmic axis gets labels between its decades."""
+    lo, hi = axis.get_view_interval()
+    if hi < 500 * lo:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if hi > 8 * lo else MaxNLocator(5))
+        axis.set_major_formatter("{x:g}")
 
 
 def image_bytes(figure: Figure, form: str = "png") -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format=form, dpi=150)
+    for ax in figure.axes:
+        if ax.get_yscale() == "log":
+            _label_decades(ax.yaxis)
+    with rc_context({"svg.fonttype": "none"}):
+        figure.savefig(stream, format=form, dpi=150)
     return stream.getvalue()
 
 
@@ -47,8 +84,7 @@ def surroundings(band: Band) -> Band:
     return Band(((lo / margin, hi * min(margin, 1.5)),), band.unit)
 
 
-def smooth_grid(model: System, band: Band) -> Array:
-    resonances = find_resonances(model, band, Sweeper(1e-6), 600)
+def smooth_grid(band: Band, resonances: Resonances) -> Array:
     # A line needs no more than this to show a peak, and an undamped one would flatten the rest.
     poles = resonances.poles
     blunted = Resonances(-np.maximum(abs(poles.real), 1e-6 * abs(poles)) + 1j * poles.imag, resonances.omega)
@@ -58,11 +94,7 @@ def smooth_grid(model: System, band: Band) -> Array:
 def _frequency_axis(ax: Any, view: Band, shaded: Band | None, *, label: bool = True) -> None:
     lo = view.low if view.high > 8 * view.low and view.intervals[0][0] > 0 else view.intervals[0][0]
     if lo > 0 and view.high > 8 * lo:
-        ax.set_xscale("log")
-        ax.xaxis.set_minor_formatter(NullFormatter())
-        if view.high < 500 * lo:
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            ax.xaxis.set_major_formatter("{x:g}")
+        _logarithmic(ax.xaxis, 10)
     for number, (start, stop) in enumerate(shaded.intervals if shaded else ()):
         ax.axvspan(
             start / view.per_unit,
@@ -72,8 +104,12 @@ def _frequency_axis(ax: Any, view: Band, shaded: Band | None, *, label: bool = T
             label=None if number else "band",
         )
     ax.set_xlim(lo / view.per_unit, view.high / view.per_unit)
+    if ax.get_xscale() == "log":
+        _label_decades(ax.xaxis)
     if label:
         ax.set_xlabel(f"frequency ({view.unit})")
+    else:
+        ax.xaxis.set_major_formatter("")
 
 
 def _broken(omega: Array, values: Array, band: Band) -> Marks:
@@ -111,7 +147,8 @@ def bode(omega: Array, H: Array, view: Band, *, shaded: Band | None, solves: Mar
             lower.plot(solves[0] / view.per_unit, np.angle(solves[1][:, i, j], deg=True), "o", **style)
     if solves is not None:
         upper.plot([], [], "o", color="white", markeredgecolor=_MARK, markersize=4.5, label="true solves")
-    upper.set(yscale="log", ylabel="|H|")
+    _logarithmic(upper.yaxis)
+    upper.set_ylabel("|H|")
     lower.set(ylabel="phase (degrees)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
     _frequency_axis(upper, view, shaded, label=False)
     _frequency_axis(lower, view, shaded)
@@ -134,7 +171,8 @@ def error_curve(band: Band, curve: Marks | None, checks: Marks, others: Marks, t
     )
     if tol is not None:
         ax.axhline(tol, color=_LIMIT, linestyle="--", linewidth=1.2, label="tolerance")
-    ax.set(yscale="log", ylabel="relative error")
+    _logarithmic(ax.yaxis)
+    ax.set_ylabel("relative error")
     _frequency_axis(ax, surroundings(band), band)
     _legend(ax)
     return figure
@@ -156,6 +194,8 @@ def draw_pole_map(ax: Any, band: Band, poles: Array, shifts: Array, view: Band) 
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min() if len(sizes) else band.low / band.per_unit)))
     ax.axhline(0, color=_MARK, linewidth=0.6)
     ax.yaxis.get_major_locator().set_params(numticks=7)
+    ax.yaxis.set_major_formatter(_plain)
+    ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylabel(f"real part ({band.unit})")
     _frequency_axis(ax, view, band)
     _legend(ax)
@@ -163,8 +203,8 @@ def draw_pole_map(ax: Any, band: Band, poles: Array, shifts: Array, view: Band) 
 
 def convergence(history: Sequence[Step]) -> Figure:
     figure, (left, right) = _figure(2.9, columns=2)
-    cost = [step.factorizations for step in history]
     iterative = history[0].change is not None
+    cost = [step.factorizations if iterative else step.solves for step in history]
     errors = _positive(np.array([step.error for step in history]))
     left.plot(
         cost,
@@ -182,20 +222,22 @@ def convergence(history: Sequence[Step]) -> Figure:
             label="shift change",
         )
     if any(np.isfinite(line.get_ydata()).any() for line in left.lines):
-        left.set_yscale("log")
+        _logarithmic(left.yaxis)
     right.plot(cost, [step.order for step in history], "o-", markersize=4)
     right.set_ylabel("order" if iterative else "order of the surrogate")
     for axis in (left.xaxis, right.xaxis, right.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
     for ax in (left, right):
-        ax.set_xlabel("factorisations")
+        ax.set_xlabel("factorisations" if iterative else "solves")
     _legend(left)
     return figure
 
 
 def phase_times(seconds: Mapping[str, float]) -> Figure:
-    phases = sorted((time, name) for name, time in seconds.items() if name != "total")
-    figure, ax = _figure(0.8 + 0.2 * len(phases))
+    phases = sorted(
+        (time, name) for name, time in seconds.items() if name != "total" and time >= 0.002 * seconds["total"]
+    )
+    figure, ax = _figure(1.0 + 0.2 * len(phases), left=1.2)
     ax.bar_label(ax.barh([name for _, name in phases], [time for time, _ in phases]), fmt="%.2f", padding=3, fontsize=9)
     ax.set_xlabel("seconds")
     ax.margins(x=0.08)
@@ -225,11 +267,13 @@ def comparison(
         label="full model",
     )
     for name, model in models.items():
-        omega = smooth_grid(model, view)
+        omega = smooth_grid(view, find_resonances(model, view, 600))
         upper.plot(omega / view.per_unit, _positive(norms(model.response(1j * omega))), linewidth=0.9, label=name)
         lower.plot(*_broken(truth.omega, _positive(truth.errors(model)[1]), solved), linewidth=1)
-    upper.set(yscale="log", ylabel="largest singular value of H")
-    lower.set(yscale="log", ylabel="pointwise relative error")
+    _logarithmic(upper.yaxis)
+    upper.set_ylabel("largest singular value of H")
+    _logarithmic(lower.yaxis)
+    lower.set_ylabel("pointwise relative error")
     _frequency_axis(upper, view, band, label=False)
     _frequency_axis(lower, view, band, label=not spare_rows)
     _legend(upper)

@@ -10,7 +10,6 @@ import scipy.special
 from models import chain, errors, random_model
 
 import pmor
-from pmor.analysis.sweep import Sweeper
 from pmor.model.band import as_band
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model is unstable")
@@ -74,17 +73,6 @@ def test_infinite_eigenvalues_do_not_count_as_unstable():
     model = small(pmor.System([("s**2", M), ("s", D), (1, K)], np.ones(8), np.ones(8)), (0.1, 5))
     assert model.stability().verdict == "stable"
     assert len(model.poles().values) == 5
-
-
-def test_the_schur_sweep_agrees_with_plain_solves():
-    model = random_model("second-order", 1, n=30)
-    s = 1j * np.geomspace(*model.band, 500)
-
-    def probes_only(K, weights, right_sides):
-        assert len(weights) < 10
-        return Sweeper().direct(K, weights, right_sides)
-
-    assert errors(model.H(s), Sweeper(1e-8, probes_only).response(model.system, s))[1] < 1e-8
 
 
 @pytest.mark.parametrize("shift", [0.0, 3.0])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from models import KINDS, chain, constant, first_order, random_model
 
 import pmor
-from pmor.analysis.sweep import response_and_derivative
+from pmor.analysis.response import response_and_derivative
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import Wishes

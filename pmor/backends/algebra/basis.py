@@ -11,10 +11,13 @@ from pmor.backends.algebra.rowmatrix import multiply
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array
-from pmor.rational.dense import ROWS_IN_CACHE, svd, triangle
+from pmor.rational.dense import ROWS_IN_CACHE, mixed_product, svd, triangle
 
-# A direction that is smaller than this part of the vector it came from is rounding noise.
-_DEFLATION = 1e-14
+ROUNDING = 1e-14
+"""A direction that is smaller than this part of the vector it came from is rounding noise."""
+# The basis is kept in panels this wide: few enough for fast products, and never copied as it grows.
+_PANEL = 128
+_COLUMNS_AT_ONCE = 24
 _SKETCH_ROWS = 31
 
 
@@ -50,17 +53,24 @@ def unit_columns(team: Team, vectors: Array, *, real: bool) -> Array:
     return parts if real else parts.view(complex)
 
 
-def orthonormalize(team: Team, block: Array, against: list[Array]) -> Array:
+def orthonormalize(team: Team, block: Array, against: list[Array], noise: float = ROUNDING) -> Array:
     """Return an orthonormal basis of what the unit columns of `block` add to the blocks `against`.
 
-    The most important directions come first. `block` is overwritten.
+    The most important directions come first, and those below `noise` are dropped. `block` is overwritten.
     """
     # The first pass finds the rank; the second restores the orthogonality that small directions lose.
-    for smallest in (_DEFLATION, 0.1):
-        _project_out(team, block, against)
-        triangles = np.concatenate([block[:0], *team.funnel(triangle(block))])
-        block = block @ team.on_root(partial(_whitening, triangles, smallest))
-    return block
+    _project_out(team, block, against)
+    triangles = np.concatenate([block[:0], *team.funnel(triangle(block))])
+    block = block @ team.on_root(partial(_whitening, triangles, noise))
+    _project_out(team, block, against)
+    # The columns are nearly orthonormal by now, so their Gram matrix is as good as a QR, and much faster.
+    gram = team.sum(_adjoint(block) @ block)
+    return block @ team.on_root(lambda: _whitening(_square_root(gram), 0.1))
+
+
+def _square_root(gram: Array) -> Array:
+    squares, vectors = np.linalg.eigh(gram)
+    return np.sqrt(np.maximum(squares, 0))[:, None] * _adjoint(vectors)
 
 
 def _whitening(triangles: Array, smallest: float) -> Array:
@@ -95,6 +105,20 @@ def rotate(blocks: list[Array], rotation: Array) -> None:
             block[rows] = part
 
 
+def expand(blocks: list[Array], coordinates: Array) -> Array:
+    """[blocks] @ coordinates."""
+    parts = np.split(coordinates, np.cumsum([block.shape[1] for block in blocks[:-1]], dtype=int))
+    total = mixed_product(blocks[0], parts[0])
+    for block, part in zip(blocks[1:], parts[1:], strict=True):
+        total += mixed_product(block, part)
+    return total
+
+
+def _leading(blocks: list[Array], count: int) -> list[Array]:
+    starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    return [block[:, : count - start] for block, start in zip(blocks, starts, strict=False) if start < count]
+
+
 def _inner(team: Team, blocks: list[Array], vectors: Array) -> Array:
     """[blocks]^H vectors, without casting a real block to complex."""
     if np.iscomplexobj(vectors) and not np.iscomplexobj(blocks[0]):
@@ -114,10 +138,16 @@ def project(terms: Terms, W: Array, V: Array, *, precise: bool) -> Projection:
 class GrowingBasis:
     """One real basis U for right and left vectors, whose projection is extended and never recomputed."""
 
-    def __init__(self, terms: Terms, *, precise: bool) -> None:
-        self.terms, self.precise = terms, precise
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.precise = terms, False
         self.blocks: list[Array] = []
+        """The filled part of each panel."""
+        self._panel = np.zeros((len(terms.rows), 0))
         self._sketcher = _count_sketch(terms.rows)
+        self._forget_projection()
+
+    def _forget_projection(self) -> None:
+        terms = self.terms
         inputs, outputs = (np.array([self._sketch(block) for block in side]) for side in (terms.B, terms.Ct))
         none = np.zeros((len(terms.K), _SKETCH_ROWS, 0))
         self.sketch = Sketch(none, none, inputs, outputs)
@@ -126,21 +156,48 @@ class GrowingBasis:
     def _sketch(self, block: Array) -> Array:
         return self.terms.team.sum(multiply(self._sketcher, block))
 
-    def extend(self, vectors: Array) -> None:
-        team = self.terms.team
-        new = orthonormalize(team, unit_columns(team, vectors, real=True), self.blocks)
-        if new.shape[1]:
-            self.append(new)
+    def inner(self, vectors: Array) -> Array:
+        """U^T vectors."""
+        return _inner(self.terms.team, self.blocks, vectors)
 
-    def append(self, new: Array) -> None:
-        """Add columns that are orthonormal already."""
+    def times(self, coordinates: Array) -> Array:
+        """U coordinates. Not collective."""
+        return expand(self.blocks, coordinates)
+
+    def extend(self, vectors: Array, noise: float) -> None:
+        team = self.terms.team
+        new = orthonormalize(team, unit_columns(team, vectors, real=True), self.blocks, noise)
+        if new.shape[1]:
+            self._store(new)
+            self._project_on(new)
+
+    def _store(self, new: Array) -> None:
+        used = self.blocks[-1].shape[1] if self.blocks else 0
+        if used + new.shape[1] > self._panel.shape[1]:
+            # Columns that are not written yet take no memory.
+            self._panel, used = np.empty((len(new), max(_PANEL, new.shape[1])), order="F"), 0
+            self.blocks.append(self._panel[:, :0])
+        for first in range(0, len(new), ROWS_IN_CACHE):
+            self._panel[first : first + ROWS_IN_CACHE, used : used + new.shape[1]] = new[first : first + ROWS_IN_CACHE]
+        self.blocks[-1] = self._panel[:, : used + new.shape[1]]
+
+    def reproject(self) -> None:
+        """Project anew in extended precision, as is needed after the blocks were turned."""
+        self.precise = True
+        self._forget_projection()
+        for block in self.blocks:
+            for first in range(0, block.shape[1], _COLUMNS_AT_ONCE):
+                self._project_on(np.ascontiguousarray(block[:, first : first + _COLUMNS_AT_ONCE]))
+
+    def _project_on(self, new: Array) -> None:
+        """Border the projection with the next columns of the basis."""
         terms, old = self.terms, self.projection
         size = old.K.shape[1]
-        self.blocks.append(new)
+        blocks = _leading(self.blocks, size + new.shape[1])
         K, sketches = [], []
         for term, flipped, corner in zip(terms.K, terms.Kt, old.K, strict=True):
             products = (factor.times(new, precise=self.precise) for factor in dict.fromkeys((term, flipped)))
-            sides = [(_inner(terms.team, self.blocks, product), self._sketch(product)) for product in products]
+            sides = [(_inner(terms.team, blocks, product), self._sketch(product)) for product in products]
             (columns, sketch), (rows, flipped_sketch) = sides[0], sides[-1]
             K.append(np.block([[corner, columns[:size]], [rows[:size].T, (columns[size:] + rows[size:].T) / 2]]))
             sketches.append((sketch, flipped_sketch))

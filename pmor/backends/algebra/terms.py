@@ -45,6 +45,27 @@ class Terms:
         """The stored entries of the largest term. Collective."""
         return int(self.team.sum(np.array([term.local.nnz for term in self.K])).max())
 
+    def apply(self, weights: Array, x: Array, *, transposed: bool = False, precise: bool = False) -> Array:
+        """K x, term by term: the rounding of the assembled K(s) is often the largest error of a solve.
+
+        A term's weight is one number, or one for each column. Collective.
+        """
+        total = np.zeros(x.shape, dtype=complex)
+        for weight, term in zip(weights, self.Kt if transposed else self.K, strict=True):
+            if np.any(weight):
+                product = term.times(x, precise=precise)
+                product *= weight
+                total += product
+        return total
+
+    def is_collocated(self) -> bool:
+        """Whether K is symmetric and C a multiple of B^T, so that the left solves are the right ones. Collective."""
+        B, Ct = self.B[0], self.Ct[0]
+        if not self.symmetric or len(self.B) > 1 or len(self.Ct) > 1 or B.shape != Ct.shape:
+            return False
+        cross, *squares = abs(self.team.sum(np.array([np.vdot(B, Ct), np.vdot(B, B), np.vdot(Ct, Ct)], dtype=complex)))
+        return bool(cross >= (1 - _SYMMETRY_TOLERANCE) * np.sqrt(squares).prod())
+
     def copy_to(self, group: Team, target: Layout) -> "Terms":
         """Give each group a whole copy; `target` has the rows of every rank within its group. Collective."""
         layout = even_layout(self.order, group.size)
@@ -59,6 +80,13 @@ class Terms:
         Kt = [new if t is k else sparse(t) for new, k, t in zip(K, self.K, self.Kt, strict=True)]
         B, Ct = list(map(dense, self.B)), list(map(dense, self.Ct))
         return Terms(group, layout, K, Kt, B, Ct, dense(self.scaling), self.symmetric, self.real)
+
+
+def weighted(weights: Array, blocks: list[Array]) -> Array:
+    total = weights[0] * blocks[0]
+    for weight, block in zip(weights[1:], blocks[1:], strict=True):
+        total += weight * block
+    return total
 
 
 def distribute(team: Team, system: System, weights: Array) -> tuple[Terms, str]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.layout import Layout, even_layout
 from pmor.backends.communication.stack import REMEDY, find_stack
@@ -22,6 +24,8 @@ _SMALL_ENTRIES = 200_000
 # From here on a factorisation gains more from further ranks than a method does from further groups.
 _LARGE_OPERATIONS = 5e9
 _MOST_GROUPS_SMALL, _MOST_GROUPS_LARGE = 16, 4
+# Where one factorisation would do, a second group pays only once more ranks no longer speed the first up.
+_RANKS_FOR_ONE_FACTORIZATION = 32
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Wishes:
     node_memory: float | None = None
     basis_columns: int = 100
     """About how many real vectors the method will hold."""
+    keeps_factors: bool = False
+    """Whether the method makes do with one factorisation if they are costly."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,9 @@ class Plan:
     backend: str
     solver: str
     symmetric: bool
+    collocated: bool
+    """Whether the left solves are the right ones."""
+    term_entries: int
     ranks: int
     groups: int
     estimate: Estimate
@@ -84,7 +93,7 @@ def form_groups(terms: Terms, weights: Array, wishes: Wishes, watch: Stopwatch, 
         with watch.phase("factorize"):
             solver = _general_solver(terms, weights, None)
         estimate, ordering = solver.estimate, solver.estimate.ordering
-        most = _MOST_GROUPS_LARGE if estimate.operations > _LARGE_OPERATIONS else _MOST_GROUPS_SMALL
+        most = _most_groups(estimate, team.size, wishes)
         count = next((g for g in _group_counts(team.size, most) if needed(estimate, g) <= 0.8 * allowed), 1)
         if count > 1:
             solver.close()
@@ -99,7 +108,8 @@ def form_groups(terms: Terms, weights: Array, wishes: Wishes, watch: Stopwatch, 
             solver, spare = _choose_solver(copy, weights, wishes.solver, ordering)
     backend = "dense" if wishes.solver == "dense" else "scipy" if team.comm is None else "petsc"
     memory = needed(solver.estimate, count)
-    plan = Plan(backend, solver.name, terms.symmetric, team.size, count, solver.estimate, memory, allowed)
+    structure = terms.symmetric, terms.is_collocated(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
+    plan = Plan(backend, solver.name, *structure, team.size, count, solver.estimate, memory, allowed)
     return Groups(members, own, ShiftSolver(copy, solver, spare, watch, cores), team.broadcast(plan))
 
 
@@ -116,6 +126,12 @@ def _check(wishes: Wishes, terms: Terms) -> None:
         raise InputError(f"the solver mumps is not available ({find_stack().fault}); {REMEDY}")
     if wishes.solver not in ("auto", "mumps") and wishes.groups not in (None, ranks):
         raise InputError(f"the solver {wishes.solver} runs on one rank; leave out --groups, or use mumps")
+
+
+def _most_groups(estimate: Estimate, ranks: int, wishes: Wishes) -> int:
+    if estimate.operations <= _LARGE_OPERATIONS:
+        return _MOST_GROUPS_SMALL
+    return min(_MOST_GROUPS_LARGE, max(1, ranks // _RANKS_FOR_ONE_FACTORIZATION) if wishes.keeps_factors else ranks)
 
 
 def _group_counts(ranks: int, most: int) -> list[int]:

@@ -23,6 +23,10 @@ class Stopwatch:
         self._running = ["other"]
         self._seconds: dict[str, float] = defaultdict(float, factorize=0.0, solve=0.0)
 
+    @property
+    def running(self) -> str:
+        return self._running[-1]
+
     def _book(self) -> None:
         now = time.perf_counter()
         self._seconds[self._running[-1]] += now - self._since

@@ -15,6 +15,8 @@ class Estimate:
     memory: float = 0.0
     """Bytes, over all ranks of the group."""
     ordering: str = "natural"
+    entries: float = 0.0
+    """Of the factors."""
 
 
 class Solver(ABC):

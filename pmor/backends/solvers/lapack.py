@@ -20,7 +20,7 @@ class DenseSolver(Solver):
     def __init__(self, terms: Terms) -> None:
         self.assembly, self._order = Assembly(terms), terms.order
         self._places = self.assembly.entry_rows(), self.assembly.pattern.indices
-        self.estimate = Estimate(2 / 3 * terms.order**3, 16.0 * terms.order**2)
+        self.estimate = Estimate(2 / 3 * terms.order**3, 16.0 * terms.order**2, entries=terms.order**2)
 
     def factorize(self, values: Array) -> bool:
         self.factorizations += 1
@@ -48,7 +48,8 @@ class BandedSolver(Solver):
         self._places = columns.astype(np.int64) * (3 * width + 1) + (2 * width + rows - columns)
         self._tridiagonal = width == 1 and terms.order > 2
         ordering = "natural" if self._permutation is None else "rcm"
-        self.estimate = Estimate(4.0 * terms.order * width**2, 16.0 * terms.order * (3 * width + 1), ordering)
+        entries = terms.order * (3 * width + 1)
+        self.estimate = Estimate(4.0 * terms.order * width**2, 16.0 * entries, ordering, entries)
 
     def factorize(self, values: Array) -> bool:
         self.factorizations += 1

@@ -69,7 +69,8 @@ class _Analysis:
         self.status = self.factor.getMumpsInfog(1)
         used = {number: name for name, number in _ORDERINGS.items()}.get(self.factor.getMumpsInfog(7), ordering)
         megabytes = self.factor.getMumpsInfog(27 if self.factor.getMumpsIcntl(22) else 17)
-        self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used)
+        entries = self.factor.getMumpsInfog(20)  # in millions if negative
+        self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used, max(entries, -1e6 * entries))
 
     def factorize(self) -> int:
         """Return INFOG(1), which all ranks share. PETSc raises nothing when MUMPS fails."""

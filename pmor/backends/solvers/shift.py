@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.backends.algebra.terms import Terms
+from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.planning.resources import Stopwatch, threads
 from pmor.backends.solvers.base import Solver
 from pmor.model.matrix import Array
 
+CONTRACTION = 0.7
+"""A refinement whose steps shrink by less than this has failed, or has met rounding."""
 _MAX_REFINEMENTS = 12
 _LARGEST_BACKWARD_ERROR = 1e-9
 # Below this, a factorisation is too short to gain from threads.
@@ -54,6 +56,8 @@ class ShiftSolver:
         self, terms: Terms, solver: Solver, spare: Callable[[], Solver] | None, watch: Stopwatch, cores: int
     ) -> None:
         self.terms, self.solver = terms, solver
+        self.solves = 0
+        """Right-hand sides so far."""
         self._spare, self._watch = spare, watch
         self._threads = cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
 
@@ -83,8 +87,8 @@ class ShiftSolver:
 
     def _answer(self, request: Request) -> tuple[Answer, Array, Array] | None:
         terms, (k, b, c) = self.terms, request.weights
-        B, Ct = _weighted(b, terms.B), _weighted(c, terms.Ct)
-        X = self._solve(B)
+        B, Ct = weighted(b, terms.B), weighted(c, terms.Ct)
+        X = self.solve(B)
         if not np.isfinite(self._norm(X)):
             return None
         error, uncertainty = self._probe(k, B, Ct, X)
@@ -94,32 +98,24 @@ class ShiftSolver:
         value, derivative = terms.team.sum(Ct.T @ X), None
 
         def solve(right_sides: Array, transposed: bool) -> Array:
-            solution = self._solve(right_sides, transposed)
+            solution = self.solve(right_sides, transposed)
             if refined:
                 self._refine(k, right_sides, None, solution, request.accuracy, transposed)
             return solution
 
         if request.slopes is not None:
             dk, db, dc = request.slopes
-            dX = solve(_weighted(db, terms.B) - self._apply(dk, X, False, refined), False)
-            derivative = terms.team.sum(Ct.T @ dX + _weighted(dc, terms.Ct).T @ X)
+            dX = solve(weighted(db, terms.B) - terms.apply(dk, X, precise=refined), False)
+            derivative = terms.team.sum(Ct.T @ dX + weighted(dc, terms.Ct).T @ X)
         right = X[:, :0] if request.right is None else X @ request.right
         left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True).conj()
         return Answer(value, derivative, uncertainty, refined), right, left
 
-    def _solve(self, right_sides: Array, transposed: bool = False) -> Array:
+    def solve(self, right_sides: Array, transposed: bool = False) -> Array:
+        """Apply the latest factors, with no check. Collective."""
+        self.solves += right_sides.shape[1]
         with self._watch.phase("solve"):
             return np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
-
-    def _apply(self, weights: Array, x: Array, transposed: bool, precise: bool) -> Array:
-        """K x, term by term: the rounding of the assembled K(s) is often the largest error of a solve."""
-        total = np.zeros_like(x)
-        for weight, term in zip(weights, self.terms.Kt if transposed else self.terms.K, strict=True):
-            if weight:
-                product = term.times(x, precise=precise)
-                product *= weight
-                total += product
-        return total
 
     def _norm(self, x: Array) -> float:
         return math.sqrt(self.terms.team.sum(np.array([np.vdot(x, x).real]))[0])
@@ -136,30 +132,23 @@ class ShiftSolver:
         """Estimate the error of a solve from one correction of one mix of its columns."""
         mix = np.exp(2j * np.arange(B.shape[1]) ** 2)[:, None]
         x, b = X @ mix, B @ mix
-        residual = b - self._apply(k, x, False, False)
+        residual = b - self.terms.apply(k, x)
         if self._spare and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
             raise _UnstableFactorization
-        return self._change(Ct, x, self._solve(residual))
+        return self._change(Ct, x, self.solve(residual))
 
     def _refine(self, k: Array, B: Array, Ct: Array | None, X: Array, accuracy: float, transposed: bool) -> float:
         """Improve X in place with extended-precision residuals. Return the error left in the output."""
         previous, change = 1.0, 0.0
         for count in range(_MAX_REFINEMENTS):
-            residual = self._apply(k, X, transposed, True)
-            step = self._solve(np.subtract(B, residual, out=residual), transposed)
+            residual = self.terms.apply(k, X, transposed=transposed, precise=True)
+            step = self.solve(np.subtract(B, residual, out=residual), transposed)
             relative, change = self._change(Ct, X, step)
             rate = relative / previous
-            if count and not rate < 0.7:
+            if count and not rate < CONTRACTION:
                 break
             X += step
             if relative * min(10 * rate, 1) <= accuracy:
                 return change * min(10 * rate, 1)
             previous = relative
         return change if math.isfinite(change) else math.inf
-
-
-def _weighted(weights: Array, blocks: list[Array]) -> Array:
-    total = weights[0] * blocks[0]
-    for weight, block in zip(weights[1:], blocks[1:], strict=True):
-        total += weight * block
-    return total

@@ -1,5 +1,6 @@
 """SciPy's sparse LU: the solver of one rank without PETSc."""
 
+from dataclasses import replace
 from typing import Any
 
 import scipy.sparse as sp
@@ -36,6 +37,11 @@ class SuperLuSolver(Solver):
         except (RuntimeError, MemoryError) as error:
             if "singular" not in str(error):
                 raise SolverError(f"SuperLU failed ({error!r}); a model this large needs MUMPS") from None
+        if self._lu is not None:
+            # SuperLU tells its cost only afterwards. Factors of even height would take entries**2 / (2 rows)
+            # operations; real ones take several times more.
+            entries = self._lu.nnz
+            self.estimate = replace(self.estimate, operations=2 * entries**2 / pattern.shape[0], entries=entries)
         return self._lu is not None
 
     def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:

@@ -6,9 +6,8 @@ from models import KINDS, chain, errors, random_model, second_order
 
 import pmor
 from pmor.analysis.resonances import find_resonances
-from pmor.analysis.sweep import Sweeper
 from pmor.backends.launch import on_small_system
-from pmor.methods.adaptive import Adaptive
+from pmor.methods.adaptive import reduce_adaptively
 from pmor.methods.settings import Settings
 from pmor.model.band import as_band
 
@@ -57,7 +56,7 @@ def test_weak_poles_beside_strong_ones_are_resolved():
     frequencies = [36.6, 136.5, 147.2, 149.5, 151.8, 170, 190, 220]
     model = modal(frequencies, np.zeros(8), [1, 1, 3e-2, 2e-3, 2e-3, 1, 1, 1], (1, 160))
     model.K[0] = ("s**2*exp(0*s)", *model.K[0][1:])
-    found = find_resonances(model.system, as_band(model.band), Sweeper(), 400).poles
+    found = find_resonances(model.system, as_band(model.band), 400).poles
     assert abs(found[:, None] - 1j * np.array(frequencies[:5])).min(axis=0).max() < 1e-8
 
 
@@ -87,7 +86,6 @@ def test_a_rigid_mode_at_zero_is_announced_and_does_not_set_the_scale():
     [
         ({"tol": 1e-16}, "rounding"),
         ({"tol": 1e-8, "order": 3}, "order limit"),
-        ({"tol": 1e-8, "max_factorizations": 5}, "factorization budget"),
     ],
 )
 def test_limits_are_named_and_the_error_is_true(limits, reason):
@@ -95,7 +93,7 @@ def test_limits_are_named_and_the_error_is_true(limits, reason):
     with pytest.warns(pmor.PmorWarning, match="was not reached"):
         result = pmor.reduce(model.system, model.band, **limits)
     assert (result.converged, result.stop_reason) == (False, reason)
-    assert result.summary["factorizations"] <= limits.get("max_factorizations", 30)
+    assert result.summary["factorizations"] <= 30
     assert result.model.order <= limits.get("order", 200)
     assert model.errors(result.model)[0] <= max(3 * result.error, 1e-10)
 
@@ -123,7 +121,7 @@ def test_many_ports_do_not_blow_up_the_basis():
     outcome = on_small_system(
         system,
         as_band((0.1, 100)),
-        lambda b: Adaptive(b, Settings(tol=1e-3), lambda step: sizes.append(step.order)).run(),
+        lambda b: reduce_adaptively(b, Settings(tol=1e-3), lambda step: sizes.append(step.order)),
     )
     s = 1j * np.geomspace(0.1, 100, 20)
     assert errors(system.response(s), outcome.model.response(s))[0] <= 1e-3

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.sweep import norms
-from pmor.methods.surrogate import Snapshots
-from pmor.model.band import Band
+from pmor.methods.adaptive.estimate import Snapshots
 from pmor.model.matrix import Array
 from pmor.model.system import has_real_matrices
-from pmor.rational.dense import svd, triangle
+from pmor.rational.dense import applied, svd, triangle
+
+# The basis is generic enough for a corner of a term to show whether its rank is low.
+_RANK_SAMPLE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,34 +26,34 @@ class Bases:
     sizes: Array
 
 
-def quadrature_weights(snapshots: Snapshots, band: Band, term: int) -> Array:
+def quadrature_weights(snapshots: Snapshots, term: int) -> Array:
     """Weights with which a singular value is about the relative error of dropping its state."""
-    scan = snapshots.scan
+    scan, band = snapshots.scan, snapshots.sweep.band
     omega = np.maximum(scan.omega, scan.omega[scan.omega > 0][0] / 2)
     steps = np.diff(np.log(omega)) * (np.diff(band.interval_of(omega)) == 0)
-    weights = (np.r_[0, steps] + np.r_[steps, 0]) * abs(snapshots.model.K[term].coefficient(1j * omega))
-    return np.nan_to_num(weights) / scan.yardstick.scale(scan.omega, norms(scan.values))
+    weights = (np.r_[0, steps] + np.r_[steps, 0]) * abs(snapshots.sweep.model.K[term].coefficient(1j * omega))
+    return np.nan_to_num(weights) / scan.yardstick.scale(scan.omega, scan.yardstick.size)
 
 
 def pivot_terms(snapshots: Snapshots) -> list[int]:
     """The terms that are worth balancing against: those that carry the most, among those of high rank."""
-    model, s = snapshots.model, 1j * snapshots.scan.omega
+    model, s = snapshots.sweep.model, 1j * snapshots.scan.omega
     chosen = np.linspace(0, len(s) - 1, 24).astype(int)
-    x = snapshots.states[chosen]
-    loads = np.array([np.linalg.norm(matrix @ x, axis=(1, 2)) for matrix in model.K.stack])
+    x = snapshots.solution.right.times(np.exp(1j * np.arange(model.inputs) ** 2)[:, None])[chosen]
+    loads = np.array([np.linalg.norm(applied(matrix, x), axis=(1, 2)) for matrix in model.K.stack])
     loads *= abs(model.K.weights(s[chosen])).T
     shares = (loads / np.maximum(loads.max(axis=0), 1e-300)).mean(axis=1)
-    ranks = np.array([np.linalg.matrix_rank(matrix) for matrix in model.K.stack])
+    ranks = np.array([np.linalg.matrix_rank(matrix[:_RANK_SAMPLE, :_RANK_SAMPLE]) for matrix in model.K.stack])
     ranking = np.lexsort((-shares, ranks < ranks.max() / 2))
     return [int(term) for term in ranking[:2] if ranks[term]]
 
 
 def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool) -> Bases:
     """One-sided bases are real, and so are two-sided ones if the matrices are."""
-    pivot = snapshots.model.K.stack[term]
-    real = one_sided or has_real_matrices(snapshots.model)
-    right = _gramian_factor(snapshots.states, weights, real)
-    left = _gramian_factor(snapshots.adjoint_states.conj(), weights, real)
+    pivot = snapshots.sweep.model.K.stack[term]
+    real = one_sided or has_real_matrices(snapshots.sweep.model)
+    right = snapshots.solution.right.gramian_factor(weights, real)
+    left = snapshots.solution.left.gramian_factor(weights, real).conj()
     if one_sided:
         pivot = max(pivot.real, pivot.imag, key=lambda part: abs(part).max())
         energies = [np.linalg.norm(side.T @ pivot @ side) ** 0.5 or 1.0 for side in (right, left)]
@@ -61,9 +62,3 @@ def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool)
     Y, sizes, Zh = svd(left.conj().T @ pivot @ right)
     V = np.linalg.qr(right @ Zh.conj().T)[0]
     return Bases(V if one_sided else np.linalg.qr(left @ Y)[0], V, sizes)
-
-
-def _gramian_factor(states: Array, weights: Array, real: bool) -> Array:
-    """R with R R^H = sum_i weights[i] states[i] states[i]^H, or its real part."""
-    rows = (np.sqrt(weights)[:, None, None] * states).transpose(0, 2, 1).reshape(-1, states.shape[1])
-    return triangle(np.vstack([rows.real, rows.imag]) if real else rows).T

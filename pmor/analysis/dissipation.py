@@ -1,0 +1,72 @@
+"""Stability from structure alone, at the cost of one symmetric eigenproblem for each term.
+
+If K(s) x = 0, then Re x^H g(s) K(s) x = 0 for any g. With g = 1 or 1 / s this is the power that the mode x
+takes up. If no term can give power back for Re s >= 0, no pole grows; if every x loses some, all decay.
+"""
+
+from enum import Enum
+
+import numpy as np
+
+from pmor.analysis.contour import singular_coefficient
+from pmor.model.band import Band
+from pmor.model.coefficient import Expression
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+# Rounding leaves the zero eigenvalues of a projected term, and the real part of a lossless one, this large.
+_ZERO = 1e-13
+# The coefficients are sampled this many decades to each side of the band.
+_DECADES = 6
+
+
+class Dissipation(Enum):
+    NONE = "some term may give energy"
+    SOME = "no term gives energy, so no pole grows"
+    ALL = "no term gives energy, and every state loses some"
+
+
+def dissipation(model: System, band: Band) -> Dissipation:
+    """For a real model."""
+    if not all(isinstance(c, Expression) for terms in model.sums.values() for c, _ in terms):
+        return Dissipation.NONE
+    radii = np.geomspace(band.low / 10**_DECADES, band.high * 10**_DECADES, 400)
+    s = radii[:, None] * np.r_[1j, np.exp(0.5j * np.pi * np.linspace(0, 1, 8, endpoint=False))]
+    weights, K = model.K.weights(s), model.K.stack.real
+    scaling = np.maximum(np.median(abs(weights), axis=(0, 1)) @ abs(np.diagonal(K, axis1=1, axis2=2)), 1e-300) ** -0.5
+    K = K * scaling[:, None] * scaling
+    for powers in (weights / s[..., None], weights):
+        if (losses := _losses(K, powers)) is not None and not singular_coefficient(model, radii[0], radii[-1]):
+            at_rest = np.tensordot(model.K.weights(np.array(0j)).real, K, 1)
+            everywhere = _is_definite(losses) and _is_definite(at_rest + at_rest.T)
+            return Dissipation.ALL if everywhere else Dissipation.SOME
+    return Dissipation.NONE
+
+
+def _losses(K: Array, powers: Array) -> Array | None:
+    """The sum of the terms that lose energy at every frequency; None if one may give some."""
+    losses = np.zeros(K.shape[1:])
+    for term, power in zip(K, np.moveaxis(powers, -1, 0), strict=True):
+        size, symmetric = abs(term).max(), (term + term.T) / 2
+        if abs(term - symmetric).max() > _ZERO * size and not (abs(power.imag) <= _ZERO * abs(power)).all():
+            return None
+        if abs(symmetric).max() <= _ZERO * size:
+            continue
+        sign = np.sign(np.trace(symmetric))
+        eigenvalues = np.linalg.eigvalsh(sign * symmetric)
+        if (
+            not sign
+            or eigenvalues[0] < -_ZERO * eigenvalues[-1]
+            or not (sign * power.real >= -_ZERO * abs(power)).all()
+        ):
+            return None
+        if (sign * power[:, 0].real > 0).all():
+            losses += sign * symmetric / eigenvalues[-1]
+    return losses
+
+
+def _is_definite(matrix: Array) -> bool:
+    if not np.isfinite(matrix).all():
+        return False
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    return bool(eigenvalues[0] > 10 * _ZERO * eigenvalues[-1])

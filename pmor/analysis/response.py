@@ -1,0 +1,39 @@
+"""Values of H: from states, with their derivatives, and their norms."""
+
+import numpy as np
+
+from pmor.model.matrix import Array
+from pmor.model.system import System, batches, solve_batch
+
+
+def outputs(model: System, s: Array, states: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        values = model.C.at(s) @ states
+    return values if model.D is None else values + model.D.at(s)
+
+
+def response_and_derivative(model: System, s: Array) -> tuple[Array, Array]:
+    """H and H' of a small model, without D."""
+    values, slopes = np.empty((2, len(s), model.outputs, model.inputs), dtype=complex)
+    for part in batches(len(s), model.order):
+        z = s[part]
+        K, C = model.K.at(z), model.C.at(z)
+        x = solve_batch(K, model.B.at(z))
+        dx = solve_batch(K, model.B.derivative_at(z) - model.K.derivative_at(z) @ x)
+        values[part], slopes[part] = C @ x, C @ dx + model.C.derivative_at(z) @ x
+    return values, slopes
+
+
+def norms(values: Array) -> Array:
+    """The spectral norm at each point; Inf where a value is not finite."""
+    finite = np.isfinite(values).all(axis=(1, 2))
+    result = np.where(finite, abs(values).max(axis=(1, 2)), np.inf)
+    usable = finite & (result > 1e-300)
+    unit = values[usable] / result[usable, None, None]
+    if 1 in values.shape[1:]:
+        result[usable] *= np.linalg.norm(unit, axis=(1, 2))
+    elif usable.any():
+        # The largest eigenvalue of the smaller Gram matrix is as accurate as an SVD, at half the cost.
+        wide = unit if unit.shape[1] <= unit.shape[2] else unit.transpose(0, 2, 1)
+        result[usable] *= np.sqrt(np.linalg.eigvalsh(wide @ wide.conj().transpose(0, 2, 1))[:, -1])
+    return result

@@ -1,0 +1,80 @@
+"""One LU for each frequency: the sweep that always works, and the interface of the faster ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pmor.analysis.resonances import Resonances, find_resonances
+from pmor.analysis.response import outputs
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System, solve_points
+from pmor.rational.dense import triangle
+
+PointSolver = Callable[[Array, Array, Array, int], Array]
+"""Like `solve_points`, perhaps shared among ranks."""
+
+
+class States(Protocol):
+    """x = K^-1 B or K^-T C^T on a grid, in whatever form is cheapest."""
+
+    def times(self, mix: Array | None) -> Array:
+        """x @ mix, as points x order x columns. None takes all ports."""
+
+    def gramian_factor(self, weights: Array, real: bool) -> Array:
+        """R with R R^H = sum_i weights[i] x_i x_i^H, or its real part."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredStates:
+    x: Array
+
+    def times(self, mix: Array | None) -> Array:
+        if mix is None:
+            return self.x
+        return (self.x.reshape(-1, len(mix)) @ mix).reshape(*self.x.shape[:2], mix.shape[1])
+
+    def gramian_factor(self, weights: Array, real: bool) -> Array:
+        used = weights > 0
+        rows = (np.sqrt(weights[used])[:, None, None] * self.x[used]).transpose(0, 2, 1)
+        return factor_of(rows.reshape(-1, self.x.shape[1]), real)
+
+
+def factor_of(rows: Array, real: bool) -> Array:
+    return triangle(np.vstack([rows.real, rows.imag]) if real else rows).T
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """NaN where K is singular."""
+
+    values: Array
+    right: States
+    left: States
+
+
+class Sweep:
+    """Evaluates one small model on a band."""
+
+    state_accuracy = 0.0
+    """The relative error of the states that this route puts up with on purpose."""
+
+    def __init__(self, model: System, band: Band, solve: PointSolver = solve_points) -> None:
+        self.model, self.band, self._solve = model, band, solve
+
+    def response(self, omega: Array) -> Array:
+        model, s = self.model, 1j * omega
+        return outputs(model, s, self._solve(model.K.stack, model.K.weights(s), model.B.at(s), 0))
+
+    def solution(self, omega: Array) -> Solution:
+        model, s = self.model, 1j * omega
+        loads = np.dstack([model.B.at(s), model.C.at(s).transpose(0, 2, 1)])
+        flipped = 0 if model.K.is_symmetric else model.outputs
+        right, left = np.dsplit(self._solve(model.K.stack, model.K.weights(s), loads, flipped), [model.inputs])
+        return Solution(outputs(model, s, right), StoredStates(right), StoredStates(left))
+
+    def resonances(self, samples: int) -> Resonances:
+        """The poles that shape the response on the band. `samples` bounds a search, if one is needed."""
+        return find_resonances(self.model, self.band, samples)

@@ -1,0 +1,115 @@
+"""A polynomial model, diagonalised once: K(s)^-1 = X diag(1 / (1 - t mu)) Y, with s = origin (1 + t)."""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import add
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from pmor.analysis.resonances import SHARP, Resonances
+from pmor.analysis.response import norms
+from pmor.analysis.sweeps.direct import Solution, States, StoredStates, Sweep, factor_of
+from pmor.model.affine import AffineSum, combine
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System, batches
+from pmor.rational.dense import applied, mixed_product
+from pmor.rational.polynomial import Companion, Diagonal
+
+# Up to this many ports the states are cheap to store, and their QR keeps twice the digits of a Gramian.
+_FEW_PORTS = 12
+_PROBED_POLES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class _ModalStates:
+    """x_i = shapes @ diag(gains[i]) @ sum_j weights[i, j] loads[j]."""
+
+    shapes: Array
+    gains: Array
+    weights: Array
+    loads: Array
+
+    def observed(self, observer: Array, mix: Array | None = None) -> Array:
+        """observer @ (the modal amplitudes) @ mix."""
+        loads = self.loads if mix is None else self.loads @ mix
+        modes, columns = loads.shape[1:]
+        result = np.empty((len(self.gains), len(observer), columns), dtype=complex)
+        for part in batches(len(self.gains), int(np.sqrt(modes * columns) / 2) + 1):
+            with np.errstate(invalid="ignore"):
+                amplitudes = self.gains[part, :, None] * combine(self.weights[part], loads)
+                result[part] = applied(observer, amplitudes)
+        return result
+
+    def times(self, mix: Array | None) -> Array:
+        return self.observed(self.shapes, mix)
+
+    def gramian_factor(self, weights: Array, real: bool) -> Array:
+        """In modal coordinates a Gramian is a sum of Hadamard products, whatever the number of ports."""
+        used = weights > 0
+        spectra = [self.gains[used].T * (np.sqrt(weights[used]) * column) for column in self.weights[used].T]
+        terms = list(zip(spectra, self.loads, strict=True))
+        gramian = reduce(add, ((f @ g.conj().T) * (a @ b.conj().T) for f, a in terms for g, b in terms))
+        if real and not np.iscomplexobj(self.shapes):
+            return self.shapes @ _root(gramian.real)
+        factor = mixed_product(self.shapes, _root(gramian))
+        return factor_of(factor.T, real) if real else factor
+
+    def cheapest(self) -> States:
+        return StoredStates(self.observed(self.shapes)) if self.loads.shape[2] <= _FEW_PORTS else self
+
+
+def _root(gramian: Array) -> Array:
+    """A Cholesky factor with no more columns than the numerical rank."""
+    sizes = np.sqrt(np.maximum(np.diagonal(gramian).real, np.finfo(float).tiny))
+    (pstrf,) = get_lapack_funcs(("pstrf",), (gramian,))
+    factor, pivots, rank, _ = pstrf(gramian / sizes[:, None] / sizes, lower=1, tol=1e-15)
+    return sizes[:, None] * np.tril(factor)[np.argsort(pivots), :rank]
+
+
+class ModalSweep(Sweep):
+    def __init__(self, model: System, band: Band, form: Diagonal) -> None:
+        super().__init__(model, band)
+        self._form = form
+        self._loads, self._observers = form.Y @ model.B.stack, model.C.stack @ form.X
+
+    def _right(self, s: Array) -> _ModalStates:
+        return _ModalStates(self._form.X, self._form.gains(s), self.model.B.weights(s), self._loads)
+
+    def _left(self, s: Array) -> _ModalStates:
+        loads = self._observers.transpose(0, 2, 1)
+        return _ModalStates(self._form.Y.T, self._form.gains(s), self.model.C.weights(s), loads)
+
+    def response(self, omega: Array) -> Array:
+        model, s = self.model, 1j * omega
+        right, terms = self._right(s), zip(model.C.weights(s).T, self._observers, strict=True)
+        values = reduce(add, (weight[:, None, None] * right.observed(observer) for weight, observer in terms))
+        return values if model.D is None else values + model.D.at(s)
+
+    def solution(self, omega: Array) -> Solution:
+        return Solution(self.response(omega), self._right(1j * omega).cheapest(), self._left(1j * omega).cheapest())
+
+    def resonances(self, samples: int) -> Resonances:
+        if self.model.B.degree is None or self.model.C.degree is None:
+            return super().resonances(samples)
+        return Resonances(self._form.poles, np.zeros(0))
+
+
+@lru_cache(maxsize=1)
+def _diagonalised(K: AffineSum, origin: float) -> Diagonal | None:
+    """A model is often swept on a few points first, and then on many."""
+    return Companion(K.by_power(), origin).diagonalised(symmetric=K.is_symmetric)
+
+
+def modal_sweep(model: System, band: Band, accuracy: float) -> ModalSweep | None:
+    """None if the eigenvectors are too ill-conditioned for this relative accuracy, as plain solves show."""
+    form = _diagonalised(model.K, band.centre)
+    if form is None:
+        return None
+    # The form is least accurate far from its origin, and beside sharp resonances.
+    poles = form.poles[band.contains(form.poles.imag) & (form.poles.imag > 0)]
+    sharpest = poles[np.argsort(abs(poles.real / poles.imag))[:_PROBED_POLES]]
+    omega = np.r_[band.low, band.high, sharpest.imag + np.maximum(abs(sharpest.real), SHARP**2 * sharpest.imag)]
+    sweep, exact = ModalSweep(model, band, form), model.response(1j * omega)
+    return sweep if (norms(sweep.response(omega) - exact) <= accuracy * norms(exact)).all() else None

@@ -1,0 +1,163 @@
+"""A model of high order, of any structure, reduced once more on each piece of the band.
+
+A piece projects on the right and left solves at a few nodes, until it predicts the next ones. If its basis
+grows too large first, it is halved, and both halves keep their nodes. Every frequency and every pole of the
+piece then costs only as much as the small basis does.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from pmor.analysis.resonances import Resonances, find_resonances, middle
+from pmor.analysis.sweeps.direct import Solution, StoredStates, Sweep
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System, with_matrices
+from pmor.rational.dense import applied, mixed_product, svd
+
+# Nodes follow the golden sequence, so that each falls into one of the largest gaps, and this many test all parts.
+_GOLDEN, _PREDICTED = 0.6180339887, 3
+# A piece this narrow is held back by rounding or a branch point, not by the number of its poles.
+_NARROWEST = 1e-3
+# What a node adds below this part of the accuracy of the states would only take room.
+_NEGLIGIBLE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    omega: float
+    value: Array
+    states: Array
+    """The right ones, and then the left ones, each side of norm 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    lo: float
+    hi: float
+    sweep: Sweep
+    basis: Array | None
+    """None if the sweep is that of the whole model."""
+
+
+def piece_order(model: System) -> int:
+    """The largest order of a piece: room for the smooth part of each port's state, and for some poles."""
+    return 12 * (model.inputs + model.outputs) + max(50, model.order // 5)
+
+
+class PiecewiseSweep(Sweep):
+    """H is accurate to the square of the states, except beside sharp poles."""
+
+    def __init__(self, whole: Sweep, accuracy: float, state_accuracy: float) -> None:
+        super().__init__(whole.model, whole.band)
+        self._whole, self._accuracy, self.state_accuracy = whole, accuracy, state_accuracy
+
+    @cached_property
+    def _pieces(self) -> list[_Piece]:
+        return [piece for lo, hi in self.band.positive_intervals for piece in self._cover(lo, hi, [])]
+
+    def _cover(self, lo: float, hi: float, nodes: list[_Node]) -> list[_Piece]:
+        if hi < (1 + _NARROWEST) * lo:
+            return [_Piece(lo, hi, self._whole, None)]
+        projection, predicted = _Projection(self.model, _NEGLIGIBLE * self.state_accuracy), 0
+        projection.extend(nodes)
+        places = _places(lo, hi, [node.omega for node in nodes])
+        while predicted < _PREDICTED and projection.order <= piece_order(self.model):
+            if (node := self._node(next(places), self._whole)) is None:
+                return [_Piece(lo, hi, self._whole, None)]
+            predicted = predicted + 1 if nodes and self._predicts(projection, node) else 0
+            nodes = [*nodes, node]
+            projection.extend([node])
+        if predicted == _PREDICTED:
+            return [_Piece(lo, hi, Sweep(projection.model(), Band(((lo, hi),))), projection.basis)]
+        halves = (lo, middle(lo, hi)), (middle(lo, hi), hi)
+        return [piece for a, b in halves for piece in self._cover(a, b, [n for n in nodes if a <= n.omega <= b])]
+
+    def _node(self, omega: float, sweep: Sweep) -> _Node | None:
+        """None where the model is singular."""
+        solution = sweep.solution(np.array([omega]))
+        sides = [states.times(None)[0] for states in (solution.right, solution.left)]
+        if not all(np.isfinite(side).all() for side in sides):
+            return None
+        return _Node(omega, solution.values[0], np.hstack([side / (np.linalg.norm(side) or 1) for side in sides]))
+
+    def _predicts(self, projection: "_Projection", node: _Node) -> bool:
+        if not projection.order or np.linalg.norm(projection.remainder(node.states)) > self.state_accuracy:
+            return False
+        miss = projection.model().response(1j * node.omega)[0] - node.value
+        return bool(np.linalg.norm(miss) <= self._accuracy * np.linalg.norm(node.value))
+
+    def _by_piece(self, omega: Array) -> Iterator[tuple[_Piece, Array]]:
+        """Each piece with the numbers of its frequencies. The whole model takes those outside the band."""
+        free = np.ones(len(omega), dtype=bool)
+        for piece in [*self._pieces, _Piece(-np.inf, np.inf, self._whole, None)]:
+            if len(own := np.flatnonzero(free & (omega >= piece.lo) & (omega <= piece.hi))):
+                free[own] = False
+                yield piece, own
+
+    def response(self, omega: Array) -> Array:
+        values = np.empty((len(omega), self.model.outputs, self.model.inputs), dtype=complex)
+        for piece, own in self._by_piece(omega):
+            values[own] = piece.sweep.response(omega[own])
+        return values
+
+    def solution(self, omega: Array) -> Solution:
+        model = self.model
+        values = np.empty((len(omega), model.outputs, model.inputs), dtype=complex)
+        right, left = (np.empty((len(omega), model.order, m), dtype=complex) for m in (model.inputs, model.outputs))
+        for piece, own in self._by_piece(omega):
+            local = piece.sweep.solution(omega[own])
+            values[own] = local.values
+            for whole, states in ((right, local.right), (left, local.left)):
+                whole[own] = states.times(None) if piece.basis is None else applied(piece.basis, states.times(None))
+        return Solution(values, StoredStates(right), StoredStates(left))
+
+    def resonances(self, samples: int) -> Resonances:
+        poles, omega = [], []
+        for piece in self._pieces:
+            found = find_resonances(piece.sweep.model, Band(((piece.lo, piece.hi),)), samples)
+            # Poles beside a piece belong to its neighbour, unless the band ends there.
+            lo, margin = piece.lo if piece.lo > self.band.low else -np.inf, _NARROWEST * (piece.hi - piece.lo)
+            poles.append(found.poles[(found.poles.imag >= lo - margin) & (found.poles.imag <= piece.hi + margin)])
+            omega.append(found.omega)
+        return Resonances(np.concatenate(poles), np.concatenate(omega))
+
+
+def _places(lo: float, hi: float, taken: list[float]) -> Iterator[float]:
+    """The ends, and then points that crowd towards them like Chebyshev's."""
+    yield from (end for end in (lo, hi) if end not in taken)
+    for number in count(1):
+        yield lo * (hi / lo) ** (np.sin(np.pi / 2 * (number * _GOLDEN % 1)) ** 2)
+
+
+class _Projection:
+    """A Galerkin projection on a real basis that grows."""
+
+    def __init__(self, whole: System, negligible: float) -> None:
+        self._whole, self._negligible = whole, negligible
+        self.basis = np.empty((whole.order, 0))
+        self._images = whole.K.stack[:, :, :0]
+
+    @property
+    def order(self) -> int:
+        return self.basis.shape[1]
+
+    def remainder(self, vectors: Array) -> Array:
+        return vectors - mixed_product(self.basis, mixed_product(self.basis.T, vectors))
+
+    def extend(self, nodes: list[_Node]) -> None:
+        if nodes:
+            states = np.hstack([node.states for node in nodes])
+            directions, sizes, _ = svd(self.remainder(np.hstack([states.real, states.imag])))
+            self.basis = np.hstack(
+                [self.basis, np.linalg.qr(self.remainder(directions[:, sizes > self._negligible]))[0]]
+            )
+
+    def model(self) -> System:
+        whole, basis = self._whole, self.basis
+        self._images = np.dstack([self._images, whole.K.stack @ basis[:, self._images.shape[2] :]])
+        return with_matrices(whole, basis.T @ self._images, basis.T @ whole.B.stack, whole.C.stack @ basis)

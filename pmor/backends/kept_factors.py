@@ -1,0 +1,130 @@
+"""Solve at other points with the factors that the groups hold already. Everything here is collective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.backends.algebra.basis import GrowingBasis
+from pmor.backends.algebra.terms import Terms, weighted
+from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
+from pmor.backends.planning.groups import Groups
+from pmor.backends.planning.resources import Stopwatch
+from pmor.backends.solvers.shift import CONTRACTION, Answer, Weights
+from pmor.model.affine import combine
+from pmor.model.matrix import Array
+from pmor.model.system import solve_batch
+
+# Steps this far below the accuracy asked for are rounding, and need not shrink any more.
+_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True)
+class Residual:
+    """B(s) ports - K(s) U states, or its transposed counterpart, for the growing basis U."""
+
+    ports: Array
+    states: Array
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Asks for K(sigma)^-1 times a right and a left residual at the point with these weights."""
+
+    weights: Weights
+    right: Residual
+    left: Residual
+
+
+@dataclass(frozen=True)
+class KeptFactors:
+    terms: Terms
+    groups: Groups
+    basis: GrowingBasis
+    watch: Stopwatch
+
+    def corrections(self, asked: dict[int, Correction]) -> list[tuple[Array, Array]]:
+        """The right and left vectors of each group's correction, as a solve would give them."""
+        terms = self.terms
+        right = {g: self._residual(one.weights, one.right, False) for g, one in asked.items()}
+        left = {g: self._residual(one.weights, one.left, True) for g, one in asked.items()}
+        if terms.symmetric:
+            both = self._inverse({g: np.hstack([right[g], left[g]]) for g in asked}, False)
+            return [(both[g][:, : right[g].shape[1]], both[g][:, right[g].shape[1] :]) for g in asked]
+        right, left = self._inverse(right, False), self._inverse(left, True)
+        return [(right[g], left[g]) for g in asked]
+
+    def _residual(self, weights: Weights, residual: Residual, transposed: bool) -> Array:
+        k, b, c = weights
+        loads: Array = (weighted(c, self.terms.Ct) if transposed else weighted(b, self.terms.B)) @ residual.ports
+        if loads.shape[1]:
+            x = self.basis.times(residual.states)
+            loads -= self.terms.apply(k, x, transposed=transposed, precise=self.basis.precise)
+        return loads
+
+    def iterate(self, points: list[tuple[int, Weights]], accuracy: float, steps: int) -> list[Answer | None]:
+        """Solve at each (group, point) by refinement on the full model's own residual. None where that fails.
+
+        The preconditioner is the group's factors, followed by the projection, which takes the resonances.
+        """
+        terms, ports = self.terms, self.terms.B[0].shape[1]
+        k = np.array([weights[0] for _, weights in points])
+        B = np.stack([weighted(weights[1], terms.B) for _, weights in points], axis=1)
+        Ct = [weighted(weights[2], terms.Ct) for _, weights in points]
+        groups, projected = np.array([group for group, _ in points]), combine(k, self.basis.projection.K)
+
+        def flat(block: Array) -> Array:
+            return block.reshape(len(block), block.shape[1] * ports)
+
+        def apply(x: Array, which: Array, precise: bool) -> Array:
+            return terms.apply(k[which].repeat(ports, axis=0).T, flat(x), precise=precise).reshape(x.shape)
+
+        def in_basis(residual: Array, which: Array) -> Array:
+            loads = self.basis.inner(flat(residual)).reshape(-1, len(which), ports).transpose(1, 0, 2)
+            states = terms.team.on_root(lambda: solve_batch(projected[which], loads))
+            return self.basis.times(flat(states.transpose(1, 0, 2))).reshape(residual.shape)
+
+        def sizes(x: Array, which: Array) -> tuple[Array, Array]:
+            values = terms.team.sum(np.array([Ct[point].T @ x[:, j] for j, point in enumerate(which)]))
+            states = np.sqrt(terms.team.sum(np.einsum("ijk,ijk->j", x.conj(), x).real))
+            return values, np.array([states, np.linalg.norm(values, axis=(1, 2))])
+
+        answers: list[Answer | None] = [None] * len(points)
+        active, previous = np.arange(len(points)), np.full(len(points), np.nan)
+        X = in_basis(B, active)
+        for _ in range(steps):
+            residual = B[:, active] - apply(X, active, self.basis.precise)
+            step, owners = np.empty_like(residual), groups[active]
+            for group, block in self._inverse({g: flat(residual[:, owners == g]) for g in set(owners)}, False).items():
+                step[:, owners == group] = block.reshape(len(block), (owners == group).sum(), ports)
+            step += in_basis(residual - apply(step, active, False), active)
+            X += step
+            (values, whole), (_, change) = sizes(X, active), sizes(step, active)
+            relative = (change / np.maximum(whole, np.finfo(float).tiny)).max(axis=0)
+            rate = relative / previous
+            left_over = np.fmin(rate / (1 - np.minimum(rate, CONTRACTION)), 1)
+            done = ((rate < CONTRACTION) & (relative * left_over <= accuracy)) | (relative <= _ROUNDING * accuracy)
+            for j in np.flatnonzero(done):
+                answers[active[j]] = Answer(values[j], None, float(change[1, j] * left_over[j]), False)
+            going = ~done & ~(rate >= CONTRACTION) & np.isfinite(relative)
+            active, previous, X = active[going], relative[going], X[:, going]
+            if not len(active):
+                break
+        return answers
+
+    def _inverse(self, blocks: dict[int, Array], transposed: bool) -> dict[int, Array]:
+        """Hand each block to its group, let the groups solve at once, and spread the results over all ranks."""
+        team, members, worker = self.terms.team, self.groups.members, self.groups.solver
+        own = None
+        with self.watch.phase("exchange"):
+            for group in sorted(blocks):
+                shares = dict(zip(members[group], even_layout(self.terms.order, len(members[group])), strict=True))
+                target = [shares.get(rank, range(0)) for rank in range(team.size)]
+                arrived = move_rows(team, blocks[group], self.terms.rows.start, target)
+                own = arrived if group == self.groups.own else own
+            with team.agree():
+                solved = worker.solve(own, transposed) if own is not None and own.shape[1] else own
+            pieces = send_rows(team, solved, worker.terms.rows.start, self.terms.layout)
+            return {
+                group: join_rows([piece for rank, piece in pieces.items() if rank in members[group]], block[:0])
+                for group, block in blocks.items()
+            }

@@ -1,0 +1,164 @@
+"""Truncations of the surrogate, and their errors against it: on its grid, and then on their own resonances."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, zoom
+from pmor.analysis.measure import RESOLVED_POINTS
+from pmor.analysis.response import norms
+from pmor.analysis.sweeps import Sweep
+from pmor.methods.adaptive.balancing import Bases
+from pmor.methods.adaptive.estimate import Snapshots
+from pmor.methods.adaptive.surrogate import Surrogate
+from pmor.methods.adaptive.task import Task
+from pmor.model.matrix import Array
+from pmor.model.system import System, project, with_matrices
+
+# A candidate's poles lie near the surrogate's, which the grid holds already, so a short search is enough.
+_POLE_SEARCH_SAMPLES = 400
+# From this many operations of a sweep on, the search uses about twice this many of its points.
+_WORTH_THINNING, _THINNED = 1e9, 64
+# Each failure names this many of its maxima, at which later candidates are tried first.
+_WITNESSES, _SCREENED = 6, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Truncations:
+    """The surrogate in bases whose leading columns matter most, so that each leading block is a model."""
+
+    whole: System
+    bases: Bases
+
+    @property
+    def one_sided(self) -> bool:
+        return self.bases.left is self.bases.right
+
+    def at(self, order: int) -> System:
+        K, B, C = self.whole.K.stack, self.whole.B.stack, self.whole.C.stack
+        return with_matrices(self.whole, K[:, :order, :order], B[:, :order], C[:, :, :order])
+
+
+def truncations(surrogate: System, bases: Bases, largest: int) -> Truncations:
+    whole = project(surrogate, bases.left[:, :largest], bases.right[:, :largest])
+    if bases.left is bases.right and surrogate.K.is_symmetric:
+        K = whole.K.stack
+        whole = with_matrices(whole, (K + K.transpose(0, 2, 1)) / 2, whole.B.stack, whole.C.stack)
+    return Truncations(whole, bases)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    sweep: Sweep
+    family: Truncations | None
+    """None for the surrogate itself."""
+    omega: Array
+    errors: Array
+    """Against the surrogate, at omega."""
+    verified: bool = False
+
+    @property
+    def model(self) -> System:
+        return self.sweep.model
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    def basis(self, surrogate: Surrogate) -> Array:
+        """Its right basis in terms of the back end's, given the surrogate that it was cut from."""
+        order = self.model.order
+        return surrogate.in_basis(self.family.bases.right[:, :order] if self.family else np.eye(order))
+
+    @cached_property
+    def witnesses(self) -> Array:
+        return self.omega[local_maxima(self.errors)[:_WITNESSES]]
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    task: Task
+    snapshots: Snapshots
+    tolerance: float
+    """Zero asks for the best model of the largest order."""
+    target: float
+    """The accuracy of the surrogate."""
+
+    @cached_property
+    def _scale(self) -> Array:
+        scan = self.snapshots.scan
+        return scan.yardstick.scale(scan.omega, scan.yardstick.size)
+
+    def accepts(self, candidate: Candidate) -> bool:
+        return candidate.error <= self.tolerance
+
+    def whole(self) -> Candidate:
+        omega = self.snapshots.scan.omega
+        return Candidate(self.snapshots.sweep, None, omega, np.zeros(len(omega)), verified=True)
+
+    @cached_property
+    def _search_points(self) -> Array:
+        """The numbers of the grid points that candidates are compared at.
+
+        Where each costs a large LU, these are the sharpest resonances and an even share of the rest.
+        """
+        scan, model = self.snapshots.scan, self.snapshots.sweep.model
+        everywhere = np.arange(len(scan.omega))
+        if model.K.degree is not None or len(everywhere) * model.order**3 < _WORTH_THINNING:
+            return everywhere
+        poles = scan.poles[self.task.backend.band.contains(scan.poles.imag)]
+        tips = np.searchsorted(scan.omega[:-1], poles.imag[np.argsort(abs(poles.real))[:_THINNED]])
+        return np.unique(np.r_[tips, everywhere[:: 1 + len(everywhere) // _THINNED], everywhere[-1]])
+
+    def _sweep(self, model: System, points: int) -> Sweep:
+        return self.task.sweep(model, max(self.target, self.tolerance), points, self.snapshots.scan.poles)
+
+    def _errors(self, sweep: Sweep, points: Array) -> Array:
+        scan = self.snapshots.scan
+        with np.errstate(invalid="ignore"):
+            return norms(scan.values[points] - sweep.response(scan.omega[points])) / self._scale[points]
+
+    def measured(self, family: Truncations, order: int) -> Candidate:
+        points = self._search_points
+        sweep = self._sweep(family.at(order), len(points))
+        return Candidate(sweep, family, self.snapshots.scan.omega[points], self._errors(sweep, points))
+
+    def screen(self, earlier: list[Candidate]) -> Callable[[System], bool]:
+        """A quick test of whether a model keeps the tolerance where the latest of these candidates were worst."""
+        scan = self.snapshots.scan
+        latest = [omega for one in reversed(earlier) if one.family for omega in one.witnesses]
+        at = np.array(list(dict.fromkeys([*latest, *scan.omega[:: 1 + len(scan.omega) // _WITNESSES]]))[:_SCREENED])
+        truth = self.snapshots.sweep.response(at)
+        allowed = self.tolerance * scan.yardstick.scale(at, norms(truth))
+        stages = [part for part in np.split(np.arange(len(at)), [1, _WITNESSES]) if len(part)]
+
+        def passes(model: System) -> bool:
+            return all((norms(truth[part] - model.response(1j * at[part])) <= allowed[part]).all() for part in stages)
+
+        return passes
+
+    def verified(self, candidate: Candidate) -> Candidate:
+        """Measure also at the candidate's own resonances, and around each maximum."""
+        scan, band, clearance = self.snapshots.scan, self.task.backend.band, self.task.clearance
+        if len(candidate.omega) < len(scan.omega):
+            sweep = self._sweep(candidate.model, len(scan.omega) + RESOLVED_POINTS)
+            candidate = Candidate(sweep, candidate.family, scan.omega, self._errors(sweep, np.arange(len(scan.omega))))
+        resonances = candidate.sweep.resonances(_POLE_SEARCH_SAMPLES)
+        own_poles = resonances.poles
+        # On an undamped model the candidate's poles are undamped too, and get the same clearance.
+        own_clearance = clearance if is_undamped(scan.poles).any() else CLOSEST
+
+        def errors_at(omega: Array) -> Array:
+            errors = scan.yardstick.errors(omega, self.snapshots.sweep.response(omega), candidate.sweep.response(omega))
+            clear = is_clear(omega, scan.poles, clearance) & is_clear(omega, own_poles, own_clearance)
+            return np.where(clear, errors, 0)
+
+        widths = np.where(is_undamped(own_poles), 1.01 * own_clearance * abs(own_poles), abs(own_poles.real))
+        own = np.r_[(own_poles.imag + widths * np.array([[-1], [0], [1]])).ravel(), resonances.omega]
+        own = np.setdiff1d(own[band.contains(own) & (own >= scan.omega[0])], candidate.omega)
+        omega, first = np.unique(np.r_[candidate.omega, own], return_index=True)
+        errors = np.r_[candidate.errors, errors_at(own)][first]
+        omega, errors = zoom(band, omega, errors, errors_at, flat=0.95, above=0.5 * errors.max())
+        return replace(candidate, omega=omega, errors=errors, verified=True)

@@ -1,0 +1,114 @@
+"""True solves at fresh frequencies, and the verdict that they allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis.origin import coverage
+from pmor.backends.journal import Sample
+from pmor.methods.adaptive import grow
+from pmor.methods.adaptive.candidates import Candidate
+from pmor.methods.adaptive.progress import Progress, is_judged
+from pmor.methods.adaptive.richness import advice
+from pmor.methods.adaptive.rounds import tenure
+from pmor.methods.adaptive.task import CHECKS, Task
+from pmor.methods.iteration import points_and_values
+from pmor.methods.outcome import Outcome
+from pmor.model.matrix import Array
+
+# An iteration needs two steps to show that it converges, and seldom more than a dozen if it does.
+_FEWEST_STEPS, _MOST_STEPS = 3, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    samples: list[Sample]
+    errors: Array
+    """Of the surrogate."""
+    factorized: list[Sample]
+    """Those whose right vectors the back end still holds."""
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+
+def check(task: Task, progress: Progress, candidate: Candidate) -> Checks:
+    """Iterate with the factors at hand for as long as that is cheaper, and factorise where it was not enough."""
+    backend, points = task.backend, 1j * _frequencies(task, progress, candidate)
+    columns = len(points) * backend.system.inputs
+    steps = min(int(len(points) * backend.prices.factorization / backend.prices.solve(columns)), _MOST_STEPS)
+    worthwhile = backend.held and steps >= _FEWEST_STEPS and tenure(task, progress.surrogate)
+    iterated = backend.iterate(points, steps) if worthwhile else [None] * len(points)
+    factorized = grow.solve_at(task, points[[sample is None for sample in iterated]], left=False)
+    samples = [*filter(None, iterated), *factorized]
+    return Checks(samples, progress.true_errors(samples), factorized)
+
+
+def _frequencies(task: Task, progress: Progress, candidate: Candidate) -> Array:
+    band, survey, solved = task.backend.band, progress.survey, progress.surrogate.solved_frequencies
+    worst = candidate.witnesses[0]
+    # The worst frequency may have been solved at; the error a hair beside it is the same.
+    beside = worst * (1 - 1e-8 * np.sign(worst - band.centre))
+    distances = abs(survey.omega[:, None] - solved) / (survey.omega[:, None] + solved + band.low)
+    doubts = np.concatenate(survey.doubts(0.0, solved))
+    wishes = [
+        beside,
+        *doubts[:1],
+        survey.omega[distances.min(axis=1).argmax()],
+        *doubts[1:CHECKS],
+        *band.spread(4 * CHECKS),
+    ]
+    chosen: list[float] = []
+    for omega in wishes:
+        if not np.isclose(omega, [*solved, *chosen], rtol=1e-9, atol=0).any():
+            chosen.append(omega)
+    return np.array(chosen[:CHECKS])
+
+
+def conclude(task: Task, progress: Progress, candidate: Candidate, checks: Checks) -> Outcome:
+    surrogate, survey, band, tol = progress.surrogate, progress.survey, task.backend.band, task.settings.tol
+    solves = [
+        one for one in surrogate.samples if one.point.real == 0 and is_judged(task, survey, np.array([one.point.imag]))
+    ]
+    points, truth = points_and_values(checks.samples + solves)
+    # The checks meet the model by plain solves, as users will.
+    count = len(checks.samples)
+    values = np.concatenate([candidate.model.response(points[:count]), candidate.sweep.response(points[count:].imag)])
+    errors = survey.yardstick.errors(points.imag, truth, values)
+    own = max(progress.error, checks.error)
+    estimate = max(candidate.error + own, float(errors.max()))
+    reason = _stop_reason(task, progress.limit, candidate, estimate, own)
+    converged = reason in ("order reached", "tolerance reached")
+    warnings = [] if converged or tol else [f"the surrogate was not finished ({reason})"]
+    if reason == "too rich":
+        warnings.append(advice(progress, band))
+    if lowest := coverage(band, survey.poles).lowest:
+        warnings.append(f"H has a pole at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
+    return Outcome(
+        model=candidate.model,
+        stop_reason=reason,
+        converged=converged,
+        iterations=progress.rounds,
+        estimate=estimate,
+        checks=checks.samples,
+        check_errors=errors[:count],
+        samples=surrogate.samples,
+        shifts=np.array([sample.point for sample in surrogate.samples]),
+        curve=(candidate.omega, candidate.errors + own),
+        recover_basis=lambda: (candidate.model, candidate.basis(progress.snapshots.surrogate)),
+        warnings=warnings,
+    )
+
+
+def _stop_reason(task: Task, limit: str | None, candidate: Candidate, estimate: float, own: float) -> str:
+    tol, order = task.settings.tol, task.settings.order
+    finished = limit in (None, "rounding")
+    if tol is None:
+        return "order reached" if finished else str(limit)
+    if estimate <= tol and finished:
+        return "tolerance reached"
+    # The best order may lie a pair of poles below the limit.
+    if order and candidate.model.order + 2 >= order and candidate.error > 3 * own:
+        return "order limit"
+    return limit or "rounding"
