@@ -2,7 +2,6 @@
 
 import math
 import platform
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from pmor.io.checkpoint import Checkpoint
 from pmor.methods.adaptive import reduce_adaptively
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
-from pmor.methods.outcome import Outcome, Step
+from pmor.methods.outcome import Listener, Outcome, Step, Trial
 from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
@@ -95,13 +94,14 @@ def require_room(backend: Backend) -> None:
 def run_method(
     backend: Backend,
     settings: Settings,
-    on_step: Callable[[Step], None],
+    on_step: Listener,
     checkpoint: Checkpoint | None = None,
 ) -> Record:
     history: list[Step] = []
 
-    def listener(step: Step) -> None:
-        history.append(step)
+    def listener(step: Step | Trial) -> None:
+        if isinstance(step, Step):
+            history.append(step)
         on_step(step)
 
     if checkpoint:

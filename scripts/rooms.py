@@ -8,7 +8,7 @@ import pmor
 SOUND_SPEED, LENGTHS = 343.0, (7.3, 5.1)
 
 
-def room(resonances, cells_per_wavelength=10, damping=1.0):
+def room(resonances: int, cells_per_wavelength: int = 10) -> tuple[pmor.System, tuple[float, float]]:
     """Return the system and a band that holds about this many resonances, by Weyl's law."""
     area, perimeter = np.prod(LENGTHS), 2 * sum(LENGTHS)
     wavenumber = max(np.roots([area / (4 * np.pi), perimeter / (4 * np.pi), -resonances]))
@@ -25,5 +25,5 @@ def room(resonances, cells_per_wavelength=10, damping=1.0):
     wall = sp.kron(sp.diags(np.eye(1, nx)[0]), patch @ My @ patch) * 0.02 / SOUND_SPEED
     ports = [int(x * nx) * ny + int(y * ny) for x, y in ((0.13, 0.21), (0.77, 0.58), (0.41, 0.86))]
     unit = sp.csr_array((np.ones(3), (range(3), ports)), shape=(3, nx * ny)).toarray()
-    system = pmor.System([("s**2", M), ("s", 2 * damping * M + wall), (1, K)], [("s", unit[0])], unit[1:])
+    system = pmor.System([("s**2", M), ("s", 2 * M + wall), (1, K)], [("s", unit[0])], unit[1:])
     return system, (2 * np.pi * 20, wavenumber * SOUND_SPEED)

@@ -12,7 +12,7 @@ from pathlib import Path
 from jobs import header, row
 
 SOLVER = ("factorize", "solve")
-ROWS = ("distribute", "assemble", "refine", "orthogonalize", "project")
+ROWS = ("distribute", "assemble", "refine", "residual", "orthogonalize", "project")
 # A factorisation on q ranks is assumed to be q**EXPONENT times faster. Two ranks give 2**0.7 = 1.6.
 EXPONENT = 0.7
 BANDWIDTH = 5e9
@@ -30,14 +30,14 @@ def parts(summary: dict) -> tuple[float, float, float]:
 def modelled(base: dict, ranks: int, groups: int) -> dict[str, float]:
     solver, rows, serial = parts(base)
     count, model, per_group = base["factorizations"], base["full_model"], ranks / groups
-    shifts = count / base["iterations"]
     if base["method"] == "adaptive":
-        # Points chosen together are less well placed: each further group is assumed to waste one.
+        # Every step is a round. Points chosen together are less well placed: each further group wastes one.
+        count = max(count, base["iterations"])
         rounds = math.ceil((count + groups - 1) / groups)
     else:
-        rounds = base["iterations"] * math.ceil(shifts / groups)
+        rounds = base["iterations"] * math.ceil(count / base["iterations"] / groups)
     # Right-hand sides, solutions and checkpoints pass through one rank of a group.
-    moved = 3 * 16 * model["order"] * (model["inputs"] + model["outputs"])
+    moved = 3 * 16 * model["order"] * base["solves"] / count
     messages = rounds * (moved / BANDWIDTH + COLLECTIVES_PER_SOLVE * LATENCY * math.log2(ranks)) * (ranks > 1)
     solver *= rounds / count / per_group**EXPONENT
     return {"solver": solver, "rows": rows / ranks, "messages": messages, "rank 0": serial}
@@ -54,8 +54,10 @@ def print_measured(runs: list[dict]) -> None:
 def print_predicted(runs: list[dict]) -> None:
     header("ranks", "groups", "solver", "rows", "messages", "rank 0", "seconds", "speed-up")
     for ranks in (16, 64, 256, 1024):
-        times = modelled(runs[0], ranks, 4).values()
-        row(ranks, 4, *times, sum(times), runs[0]["seconds"]["total"] / sum(times))
+        # A model that needs one factorisation gains nothing from further groups.
+        groups = 1 if runs[0]["factorizations"] == 1 else 4
+        times = modelled(runs[0], ranks, groups).values()
+        row(ranks, groups, *times, sum(times), runs[0]["seconds"]["total"] / sum(times))
 
 
 def main() -> None:

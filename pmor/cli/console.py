@@ -8,7 +8,7 @@ from typing import Any
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.io.problem import Problem
-from pmor.methods.outcome import Step
+from pmor.methods.outcome import Step, Trial
 
 _BAR_DELAY = 1.0
 _last_line = 0.0
@@ -84,7 +84,10 @@ def introduce(problem: Problem, backend: Backend) -> None:
     backend.on_solved = ProgressBar()
 
 
-def print_step(step: Step) -> None:
+def print_step(step: Step | Trial) -> None:
+    if isinstance(step, Trial):
+        say(f"compress       order {step.order:3d}  error {_number(step.error)}")
+        return
     change = "" if step.change is None else f"  shift change {_number(step.change)}"
     counts = f"iteration {step.iteration:3d}  order {step.order:3d}  factorisations {step.factorizations:4d}"
     say(f"{counts}  solves {step.solves:5d}  error {_number(step.error)}{change}")

@@ -22,7 +22,15 @@ class Step:
     """The relative change of the shifts."""
 
 
-Listener = Callable[[Step], None]
+@dataclass(frozen=True)
+class Trial:
+    """A line of the compression: the best candidate so far, and its error against the surrogate."""
+
+    order: int
+    error: float
+
+
+Listener = Callable[[Step | Trial], None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -66,6 +66,21 @@ def test_stability_claims_only_what_holds(coefficients, verdict):
     assert scalar(*coefficients).stability().verdict == verdict
 
 
+@pytest.mark.parametrize(("damping", "verdict"), [("0.1*s", "stable"), ("s**0.5", "stable"), ("-0.1*s", "unstable")])
+def test_a_large_model_is_judged_by_its_structure_only_if_that_holds(damping, verdict):
+    rng = np.random.default_rng(0)
+    K, G = np.diag(np.arange(1.0, 71)), np.triu(rng.standard_normal((70, 70)))
+    terms = [("s**2", np.eye(70)), (damping, np.eye(70)), ("0.1*s", G - G.T), (1, K)]
+    found = small(pmor.System(terms, np.ones(70), np.ones(70)), (0.5, 10)).stability()
+    assert (found.verdict, "energy" in found.grounds) == (verdict, verdict == "stable")
+
+
+def test_a_circulatory_term_is_not_taken_for_a_lossless_one():
+    K, N = np.diag(np.arange(1.0, 71).repeat(2)), np.kron(np.eye(70), [[0, 1], [-1, 0]])
+    terms = [("s**2 + 0.01*s", np.eye(140)), (1, K), (1, N)]
+    assert small(pmor.System(terms, np.ones(140), np.ones(140)), (0.5, 10)).stability().verdict == "unstable"
+
+
 def test_infinite_eigenvalues_do_not_count_as_unstable():
     rng = np.random.default_rng(0)
     Q = np.linalg.qr(rng.standard_normal((8, 8)))[0]

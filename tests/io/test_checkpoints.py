@@ -1,3 +1,4 @@
+import re
 import shutil
 import signal
 import time
@@ -69,9 +70,19 @@ def test_ten_runs_killed_at_random_all_resume(cli, tmp_path):
     assert resumed
 
 
-@pytest.mark.parametrize("method", ["adaptive", "straika"])
-def test_a_version_1_checkpoint_resumes(cli, tmp_path, method):
-    shutil.copytree(ROOT / f"tests/stored/checkpoint-v1-{method}", tmp_path / "pmor-out/checkpoint")
+def test_a_resumed_run_starts_with_its_saved_corrections(cli, tmp_path):
+    def first_step(*left_out):
+        stored = ROOT / "tests/stored/checkpoint-v2-adaptive"
+        shutil.copytree(stored, tmp_path / "pmor-out/checkpoint", ignore=shutil.ignore_patterns(*left_out))
+        log = cli("run", ROOT / "data/cantilever.toml", "--tol", 1e-2, "--no-report", "--resume").succeeded().out
+        return np.array(re.search(r"order +(\d+) +factorisations +(\d+) +solves +(\d+)", log).groups(), dtype=int)
+
+    assert np.sign(first_step() - first_step("correction-*")).tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize(("version", "method"), [(1, "adaptive"), (1, "straika"), (2, "adaptive"), (2, "straika")])
+def test_a_stored_checkpoint_resumes(cli, tmp_path, version, method):
+    shutil.copytree(ROOT / f"tests/stored/checkpoint-v{version}-{method}", tmp_path / "pmor-out/checkpoint")
     arguments = "run", ROOT / "data/cantilever.toml", "--method", method, "--tol", 1e-2, "--no-report"
     assert "after 0 " not in (notices := cli(*arguments, "--resume").succeeded().err)
     assert "resuming" in notices

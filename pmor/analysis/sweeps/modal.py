@@ -18,6 +18,7 @@ from pmor.rational.dense import applied, mixed_product
 from pmor.rational.polynomial import Companion, Diagonal
 
 # Up to this many ports the states are cheap to store, and their QR keeps twice the digits of a Gramian.
+# Real shapes are orthogonal, and need those digits less.
 _FEW_PORTS = 12
 _PROBED_POLES = 2
 
@@ -57,7 +58,8 @@ class _ModalStates:
         return factor_of(factor.T, real) if real else factor
 
     def cheapest(self) -> States:
-        return StoredStates(self.observed(self.shapes)) if self.loads.shape[2] <= _FEW_PORTS else self
+        few = _FEW_PORTS if np.iscomplexobj(self.shapes) else _FEW_PORTS // 4
+        return StoredStates(self.observed(self.shapes)) if self.loads.shape[2] <= few else self
 
 
 def _root(gramian: Array) -> Array:

@@ -15,6 +15,7 @@ def catch_stop_signals() -> None:
     """Call again after PETSc has started, because it installs handlers of its own."""
     if threading.current_thread() is threading.main_thread():
         _work_has_begun.clear()
+        stop_requested.clear()
         for number in (signal.SIGTERM, signal.SIGUSR1):
             signal.signal(number, lambda *_: stop_requested.set() if _work_has_begun.is_set() else _leave())
 

@@ -128,8 +128,8 @@ class MumpsSolver(Solver):
             if other.status >= 0 and other.estimate.operations < self._analysis.estimate.operations:
                 other, self._analysis = self._analysis, other
             other.close()
-            # MUMPS substitutes another ordering for one that it was built without.
-            if used in ("metis", "pord") and operations < 1e10:
+            # For an ordering that it was built without, MUMPS substitutes the best that it has. PORD is its last.
+            if used == "pord" != ordering or (used in ("metis", "pord") and operations < 1e10):
                 return
 
     def factorize(self, values: Array) -> bool:

@@ -48,8 +48,8 @@ def pivot_terms(snapshots: Snapshots) -> list[int]:
     return [int(term) for term in ranking[:2] if ranks[term]]
 
 
-def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool) -> Bases:
-    """One-sided bases are real, and so are two-sided ones if the matrices are."""
+def balance(snapshots: Snapshots, term: int, weights: Array, smallest: float, *, one_sided: bool) -> Bases:
+    """Keep the sizes from `smallest` up. One-sided bases are real, and so are two-sided ones if the matrices are."""
     pivot = snapshots.sweep.model.K.stack[term]
     real = one_sided or has_real_matrices(snapshots.sweep.model)
     right = snapshots.solution.right.gramian_factor(weights, real)
@@ -60,5 +60,7 @@ def balance(snapshots: Snapshots, term: int, weights: Array, *, one_sided: bool)
         both = np.hstack([right / energies[0], left / energies[1]]) * np.sqrt(energies[0] * energies[1])
         left = right = triangle(both.T).T
     Y, sizes, Zh = svd(left.conj().T @ pivot @ right)
-    V = np.linalg.qr(right @ Zh.conj().T)[0]
+    count = max(1, int((sizes >= smallest).sum()))
+    Y, sizes = Y[:, :count], sizes[:count]
+    V = np.linalg.qr(right @ Zh[:count].conj().T)[0]
     return Bases(V if one_sided else np.linalg.qr(left @ Y)[0], V, sizes)

@@ -4,13 +4,18 @@ import numpy as np
 
 from pmor.methods.adaptive.balancing import balance, pivot_terms, quadrature_weights
 from pmor.methods.adaptive.candidates import Candidate, Judge, Truncations, truncations
+from pmor.methods.outcome import Trial
 from pmor.model.matrix import Array
 from pmor.model.system import has_real_matrices
 
 # A state whose singular value is this many times the tolerance can hardly be dropped.
 _SURELY_NEEDED = 30
+# And one this far below it would not help a model that fails without it.
+_SURELY_NEEDLESS = 1e-7
 # Reweighting gains a few states at any order, at a cost that grows like its cube. So rounds times order is limited.
 _MOST_REWEIGHTINGS, _EFFORT = 8, 400
+# But a round that cut the order to this part earns another.
+_WORTHWHILE = 0.95
 # A second pivot seldom wins by much, so it gets this part of the effort.
 _SECOND_CHOICE = 0.2
 # Reweighting ends after this many rounds without this gain.
@@ -21,6 +26,8 @@ _LEAST_ERROR = 1e-2
 _NEAR = 0.88
 # A pair of poles gives two singular values about this close, and an order between them is a poor one.
 _PAIRED = 0.8
+# Of the candidates outside the tolerance, this many may be verified. Near rounding, all would look promising.
+_FINALISTS = 3
 # Symmetry and definiteness are worth this factor of order, with two more states, or this factor of error.
 _STRUCTURE_ORDER, _STRUCTURE_ERROR = 1.25, 2
 
@@ -42,6 +49,8 @@ def compress(judge: Judge) -> Candidate:
             return (_worth_structure(order) + 0.5 if judge.accepts(candidate) else np.inf), _STRUCTURE_ERROR * error
         return (order if judge.accepts(candidate) else np.inf), error
 
+    finalists = sorted((one for one in found if not judge.accepts(one)), key=rank)[:_FINALISTS]
+    found = [one for one in found if judge.accepts(one) or one in finalists]
     while found and not (best := min(found, key=rank)).verified:
         found.remove(best)
         found.append(checked := judge.verified(best))
@@ -70,6 +79,11 @@ def _search(judge: Judge, one_sided: bool, largest: int, *, wanted: bool) -> lis
     """Unless a result is `wanted` in any case, a search that is far from the tolerance is given up."""
     found: list[Candidate] = []
     for term, effort in zip(pivot_terms(judge.snapshots), (_EFFORT, _SECOND_CHOICE * _EFFORT), strict=False):
+        # The two terms of a first-order model give nearly the same bases, which is worth a try only if it is cheap.
+        if judge.snapshots.sweep.model.K.degree == 1 and any(
+            judge.accepts(c) and c.model.order > effort for c in found
+        ):
+            break
         found += _reweighted(judge, term, one_sided, largest, found, effort, wanted)
     return found
 
@@ -81,20 +95,24 @@ def _reweighted(
     snapshots, found = judge.snapshots, list(earlier)
     weights, stale, lowest_error = quadrature_weights(snapshots, term), 0, np.inf
     for count in range(1, _MOST_REWEIGHTINGS + 1):
-        family = truncations(snapshots.sweep.model, balance(snapshots, term, weights, one_sided=one_sided), largest)
+        bases = balance(snapshots, term, weights, _SURELY_NEEDLESS * judge.tolerance, one_sided=one_sided)
+        family = truncations(snapshots.sweep.model, bases, largest)
         if not (before := _order_to_beat(judge, found, family.whole.order)):
             break
         found += (tried := _contenders(judge, family, before, found))
         goal = _order_to_beat(judge, found, before)
+        if goal < before:
+            judge.task.listener(Trial(tried[-1].model.order, tried[-1].error))
         has_result = any(map(judge.accepts, found)) or (bool(found) and not judge.tolerance)
-        if not goal or (has_result and (count * goal > effort or count == _MOST_REWEIGHTINGS)):
+        is_spent = count * goal > effort and goal > _WORTHWHILE * before
+        if not goal or (has_result and (is_spent or count == _MOST_REWEIGHTINGS)):
             break
         if not (failing := next((one for one in tried if one.model.order == goal), None)):
             found.append(failing := judge.measured(family, goal))
         stale = 0 if goal < before or failing.error < _GAIN * lowest_error else stale + 1
         lowest_error = failing.error if goal < before else min(lowest_error, failing.error)
         is_hopeless = (has_result or not wanted) and failing.error > _SURELY_NEEDED * judge.tolerance > 0
-        if stale == _PATIENCE or is_hopeless or count * goal > effort:
+        if stale == _PATIENCE or is_hopeless or is_spent:
             break
         weights = weights * _emphasis(snapshots.scan.omega, failing, boldness=min(1, 0.5 + 1.5 * goal / _EFFORT))
     return found[len(earlier) :]

@@ -9,7 +9,7 @@ from pmor.backends.journal import Sample
 from pmor.methods.adaptive import grow
 from pmor.methods.adaptive.candidates import Candidate
 from pmor.methods.adaptive.progress import Progress, is_judged
-from pmor.methods.adaptive.richness import advice
+from pmor.methods.adaptive.richness import TOO_RICH, advice
 from pmor.methods.adaptive.rounds import tenure
 from pmor.methods.adaptive.task import CHECKS, Task
 from pmor.methods.iteration import points_and_values
@@ -81,7 +81,7 @@ def conclude(task: Task, progress: Progress, candidate: Candidate, checks: Check
     reason = _stop_reason(task, progress.limit, candidate, estimate, own)
     converged = reason in ("order reached", "tolerance reached")
     warnings = [] if converged or tol else [f"the surrogate was not finished ({reason})"]
-    if reason == "too rich":
+    if reason == TOO_RICH:
         warnings.append(advice(progress, band))
     if lowest := coverage(band, survey.poles).lowest:
         warnings.append(f"H has a pole at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
@@ -109,6 +109,6 @@ def _stop_reason(task: Task, limit: str | None, candidate: Candidate, estimate: 
     if estimate <= tol and finished:
         return "tolerance reached"
     # The best order may lie a pair of poles below the limit.
-    if order and candidate.model.order + 2 >= order and candidate.error > 3 * own:
+    if order and limit != TOO_RICH and candidate.model.order + 2 >= order and candidate.error > 3 * own:
         return "order limit"
     return limit or "rounding"

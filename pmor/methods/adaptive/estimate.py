@@ -163,6 +163,18 @@ def resolved(task: Task, surrogate: Surrogate, survey: Survey, target: float) ->
     # Frequencies that were read before show what has changed since.
     earlier = survey.omega[:: 1 + len(survey.omega) // _REVISITED]
     omega = np.union1d(omega, earlier[(earlier >= omega[0]) & is_clear(earlier, poles, task.clearance)])
+    return _with_snapshots(task, surrogate, survey, target, sweep, omega, poles)
+
+
+def unresolved(task: Task, surrogate: Surrogate, survey: Survey, target: float) -> Survey:
+    """Snapshots on the grid as it is, for a surrogate that is too wrong to be worth its poles."""
+    sweep = task.sweep(surrogate.model, target, len(survey.omega), survey.poles)
+    return _with_snapshots(task, surrogate, survey, target, sweep, survey.omega, survey.poles)
+
+
+def _with_snapshots(
+    task: Task, surrogate: Surrogate, survey: Survey, target: float, sweep: Sweep, omega: Array, poles: Array
+) -> Survey:
     solution = sweep.solution(omega)
     if not (finite := np.isfinite(solution.values).all(axis=(1, 2))).all() and finite.any():
         omega = omega[finite]

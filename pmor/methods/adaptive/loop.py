@@ -14,6 +14,7 @@ from pmor.methods.adaptive.confirm import Checks, check, conclude
 from pmor.methods.adaptive.estimate import resolved
 from pmor.methods.adaptive.progress import Progress
 from pmor.methods.adaptive.refine import refine, start, surveyed
+from pmor.methods.adaptive.richness import TOO_RICH
 from pmor.methods.adaptive.rounds import absorbed
 from pmor.methods.adaptive.surrogate import graded
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
@@ -66,7 +67,10 @@ def _compressed(task: Task, progress: Progress, target: float) -> tuple[Progress
         # Following a surrogate more closely than it follows the truth would only add states.
         own = progress.error
         tolerance = min(tolerance, 0.95 * tol - own) if own < 0.8 * tol else min(own, 1.0) / 3
-    candidate = compress(Judge(task, progress.snapshots, tolerance, target))
+    judge = Judge(task, progress.snapshots, tolerance, target)
+    if progress.limit == TOO_RICH and progress.surrogate.order <= (task.settings.order or np.inf):
+        return progress, judge.whole()
+    candidate = compress(judge)
     if tol and candidate.family is None and progress.surrogate.scaling is None:
         # No truncation was good enough, which rounding in the small products can cause.
         surrogate = graded(task.backend, progress.surrogate)

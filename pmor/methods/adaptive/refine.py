@@ -9,7 +9,7 @@ from pmor.analysis.grid import local_maxima
 from pmor.analysis.newton import refine_poles
 from pmor.backends.journal import Saved
 from pmor.methods.adaptive import grow, richness
-from pmor.methods.adaptive.estimate import first_survey, resolved, resurvey
+from pmor.methods.adaptive.estimate import first_survey, resolved, resurvey, unresolved
 from pmor.methods.adaptive.progress import Progress, with_surrogate
 from pmor.methods.adaptive.rounds import grown, keeps_factors
 from pmor.methods.adaptive.task import SLACK, Task
@@ -18,6 +18,8 @@ from pmor.model.band import Band
 
 # One round can be unlucky. This many in a row show that rounding holds the surrogate back.
 _ROUNDS_AT_FLOOR = 3
+# Small rounds keep a pilot from spending more than its part needs.
+_PILOT_STEPS = 3
 # A weak resonance shows off its peak only this many times lower, so a few steps dig that deep, or to rounding.
 _HIDDEN_GAIN, _DIGGING_STEPS, _DEEPEST = 1e6, 3, 1e-11
 # A pole with more damping makes no peak that a grid could miss.
@@ -45,6 +47,8 @@ def refine(task: Task, progress: Progress, target: float) -> Progress:
     """Return with snapshots that meet the target. Poles cost more than a round does, so they are found last."""
     while True:
         progress = _dug(task, _settled(task, progress, target), target)
+        if progress.limit == richness.TOO_RICH:
+            return replace(progress, survey=unresolved(task, progress.surrogate, progress.survey, target))
         if progress.survey.snapshots is None or progress.survey.snapshot_error > SLACK * target:
             with task.backend.dense_work(progress.surrogate.order):
                 progress = replace(progress, survey=resolved(task, progress.surrogate, progress.survey, target))
@@ -63,7 +67,7 @@ def _settled(task: Task, progress: Progress, target: float) -> Progress:
     while not progress.limit and progress.survey.error > target:
         if limit := _limit(task, progress):
             return replace(progress, limit=limit)
-        if not progress.needed_order and (pilot := richness.pilot(progress)):
+        if not progress.needed_order and (pilot := richness.pilot(progress, target)):
             progress = _counted(task, progress, pilot, target)
         else:
             progress = surveyed(task, grown(task, progress, target), target)
@@ -73,19 +77,23 @@ def _settled(task: Task, progress: Progress, target: float) -> Progress:
 def _counted(task: Task, progress: Progress, pilot: richness.Pilot, target: float) -> Progress:
     """Work on one part of the band alone, and learn from it what the whole would take."""
     while (
-        progress.survey.within(pilot.part).max(initial=0) > richness.EXPLAINED
+        progress.survey.within(pilot.part).max(initial=0) > target
         and pilot.needed_order(progress.surrogate.order) <= richness.LARGEST_ORDER
         and not _limit(task, progress)
     ):
-        progress = surveyed(task, grown(task, progress, target, pilot.part, pilot.steps), target, pilot.part)
-    return replace(progress, needed_order=pilot.needed_order(progress.surrogate.order))
+        progress = surveyed(task, grown(task, progress, target, pilot.part, _PILOT_STEPS), target, pilot.part)
+    needed = pilot.needed_order(order := progress.surrogate.order)
+    if needed > richness.LARGEST_ORDER:
+        progress = surveyed(task, progress, target)
+        needed = order if pilot.helped_elsewhere(progress.survey) else needed
+    return replace(progress, needed_order=needed)
 
 
 def _limit(task: Task, progress: Progress) -> str | None:
     if progress.rounds_at_floor >= _ROUNDS_AT_FLOOR:
         return "rounding"
     if max(progress.surrogate.order, progress.needed_order) > richness.LARGEST_ORDER:
-        return "too rich"
+        return richness.TOO_RICH
     return "factorization budget" if task.factorizations_left < 1 and not keeps_factors(task, progress) else None
 
 

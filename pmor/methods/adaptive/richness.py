@@ -1,66 +1,73 @@
 """Tell early whether a band holds too many modes for any small model.
 
 The error of a resonant model stays near 1 until the basis has room for all its modes, so its trend says
-nothing. But the solves so far cut the band into gaps that are about equally hard. A pilot finishes a few of
-them, which is work that the run needs anyway, and the vectors that this takes are scaled up to all.
+nothing. A pilot finishes the middle of the band alone, which is work that the run needs anyway, and the
+vectors that this takes are scaled up to the whole.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.methods.adaptive.estimate import Survey
 from pmor.methods.adaptive.progress import Progress
 from pmor.model.band import Band
+from pmor.model.matrix import Array
 
 LARGEST_ORDER = 2000
 """Of the surrogate. Beyond it, one dense LU takes longer than a sparse one of most models that get there."""
-EXPLAINED = 1e-2
-"""Below this error the modes are found, and the rest converges fast."""
+TOO_RICH = "too rich"
 
+# Above this error, modes are still missing. Below it, the rest converges fast.
+_UNEXPLAINED = 0.1
 # Up to this order a run takes seconds, whatever comes of it.
 _PILOT_ORDER = 400
-# The pilot takes this part of the gaps: enough to average over, and cheap if the answer is no.
-_PILOT_SHARE = 1 / 8
-# A band that is suggested should need no more than this, since the modes may lie unevenly.
-_COMFORTABLE_ORDER = 500
+# The pilot takes this part of the width: enough to average over, and cheap if the answer is no.
+# Whether modes lie evenly or crowd upwards, as in rooms, the middle has about the mean density.
+_PILOT_WIDTH = 1 / 8
+# A band that is suggested should need no more than this, since the pilot gives only a lower limit.
+_COMFORTABLE_ORDER = 200
 
 
 @dataclass(frozen=True)
 class Pilot:
     part: Band
     share: float
-    """Of the gaps that were still wrong."""
+    """Of the work. It is the larger of the part's share of the width and of the solves, so as not to give up early."""
     first_order: int
-    steps: int
-    """A round of this many adds one solve to every other gap."""
+    others: Array
+    """Frequencies outside the part that were wrong."""
+    error: float
+    """The median there."""
+
+    def helped_elsewhere(self, survey: Survey) -> bool:
+        """Then the vectors serve the whole band, as with many ports, and must not be scaled up."""
+        return bool(np.median(np.interp(self.others, survey.omega, survey.errors)) < self.error / 10)
 
     def needed_order(self, order: int) -> int:
         """For the whole band, if the part is finished at this order."""
         return self.first_order + round((order - self.first_order) / self.share)
 
 
-def pilot(progress: Progress) -> Pilot | None:
-    """None while the surrogate is small, or once most of its gaps are explained."""
+def pilot(progress: Progress, target: float) -> Pilot | None:
+    """None while the surrogate is small, or once it has found the modes."""
     survey, surrogate = progress.survey, progress.surrogate
-    if surrogate.order < _PILOT_ORDER:
+    if surrogate.order < _PILOT_ORDER or survey.error < _UNEXPLAINED:
         return None
-    # One factorisation with many corrections leaves no gaps, so the survey's own steps stand in for them.
-    solved = surrogate.solved_frequencies if len(surrogate.solves) * _PILOT_SHARE >= 1 else survey.omega[::4]
-    ends = np.unique(np.r_[survey.omega[0], solved, survey.omega[-1]])
-    wrong = np.unique(np.searchsorted(ends[1:-1], survey.omega[survey.errors > EXPLAINED]))
-    if len(wrong) * _PILOT_SHARE < 1:
+    wrong, solved = survey.omega[survey.errors > target], surrogate.solved_frequencies
+    middle, reach = (wrong[0] + wrong[-1]) / 2, _PILOT_WIDTH * (wrong[-1] - wrong[0]) / 2
+    part = Band(((middle - reach, middle + reach),))
+    others = (survey.errors > target) & ~part.contains(survey.omega)
+    if not others.any() or not part.contains(wrong).any():
         return None
-    count = int(len(wrong) * _PILOT_SHARE)
-    chosen = wrong[(len(wrong) - count) // 2 :][:count]
-    return Pilot(Band(((ends[chosen[0]], ends[chosen[-1] + 1]),)), count / len(wrong), surrogate.order, count // 2 + 1)
+    share = max(_PILOT_WIDTH, float(part.contains(solved).mean()))
+    return Pilot(part, share, surrogate.order, survey.omega[others], float(np.median(survey.errors[others])))
 
 
 def advice(progress: Progress, band: Band) -> str:
-    """The solves went where the model is richest, so they show how much of the band an order covers."""
-    needed = max(progress.needed_order, progress.surrogate.order)
-    survey, solved = progress.survey, progress.surrogate.solved_frequencies
-    wrong = survey.omega[survey.errors >= min(EXPLAINED, survey.error)]
-    marks = np.r_[wrong[0], solved[(solved > wrong[0]) & (solved < wrong[-1])], wrong[-1]]
-    top = float(np.quantile(marks, _COMFORTABLE_ORDER / needed)) / band.per_unit
+    """Suggest the lower end of the band, as far as a comfortable order would reach if the modes lie evenly."""
+    needed, survey = max(progress.needed_order, progress.surrogate.order), progress.survey
+    wrong = survey.omega[survey.errors >= 1e-3 * survey.error]
+    top = (wrong[0] + (wrong[-1] - wrong[0]) * _COMFORTABLE_ORDER / needed) / band.per_unit
     narrower = f"--band {band.intervals[0][0] / band.per_unit:.3g} {top:.3g} --unit {band.unit}"
     return f"the band is too rich for a small model, with more than {needed} states to find; try {narrower}"

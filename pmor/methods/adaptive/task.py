@@ -18,6 +18,8 @@ _SURROGATE_SHARE, _COMPRESSION_SHARE = 0.03, 0.85
 _LARGEST_TARGET = 1e-4
 # Without a tolerance, the surrogate is not driven to where rounding competes with its error.
 _SMALLEST_TARGET = 1e-9
+# Whoever gives a tolerance and an order expects to reach at least this.
+_MODEST_ERROR = 1e-5
 
 NEGLIGIBLE = 0.1
 """The part of the surrogate's target that a solve, a sweep or a direction left out may be wrong by."""
@@ -46,7 +48,8 @@ class Task:
     @property
     def first_target(self) -> float:
         """An order limit may make a rough surrogate good enough."""
-        return self.target_for(np.inf if self.settings.order else 0.0)
+        tol, order = self.settings.tol, self.settings.order
+        return self.target_for(0.0 if not order else _MODEST_ERROR if tol else np.inf)
 
     @property
     def clearance(self) -> float:

@@ -1,0 +1,72 @@
+"""Every fast route gives what plain solves give."""
+
+import numpy as np
+import pytest
+from models import KINDS, chain, errors, random_model
+
+import pmor
+from pmor.analysis.resonances import find_resonances
+from pmor.analysis.sweeps import Sweep, sweep_of
+from pmor.analysis.sweeps.modal import ModalSweep, modal_sweep
+from pmor.analysis.sweeps.piecewise import PiecewiseSweep
+from pmor.model.band import as_band
+
+
+def states(model, omega):
+    def at(terms, s):
+        return sum(function(s) * matrix for _, function, matrix in terms)
+
+    right = [np.linalg.solve(at(model.K, s), at(model.B, s)) for s in 1j * omega]
+    return np.array(right), np.array([np.linalg.solve(at(model.K, s).T, at(model.C, s).T) for s in 1j * omega])
+
+
+def assert_right(sweep, model, tolerance):
+    omega = model.fine_grid(30)[::5]
+    solution, weights = sweep.solution(omega), np.linspace(1, 2, len(omega))
+    assert errors(model.H(1j * omega), sweep.response(omega))[1] < tolerance**2
+    assert errors(model.H(1j * omega), solution.values)[1] < tolerance**2
+    for found, x in zip((solution.right, solution.left), states(model, omega), strict=True):
+        assert errors(x, found.times(None))[1] < tolerance
+        gramian = np.einsum("p,pik,pjk->ij", weights, x, x.conj())
+        for real, expected in ((False, gramian), (True, gramian.real)):
+            factor = found.gramian_factor(weights, real)
+            assert abs(factor @ factor.conj().T - expected).max() < tolerance * abs(expected).max()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("n", [20, 60])
+def test_plain_solves(kind, n):
+    model = random_model(kind, 1, n=n)
+    assert_right(Sweep(model.system, as_band(model.band)), model, 1e-3)
+
+
+@pytest.mark.parametrize("kind", ["first-order", "descriptor", "second-order", "complex"])
+@pytest.mark.parametrize("ports", [2, 15])
+def test_one_diagonalisation(kind, ports):
+    model = random_model(kind, 1, n=30, inputs=ports, outputs=ports + 1)
+    sweep = sweep_of(model.system, as_band(model.band), 1e-8, 1000)
+    assert isinstance(sweep, ModalSweep)
+    assert_right(sweep, model, 3e-4)
+
+
+def test_a_defective_model_is_not_diagonalised():
+    jordan = pmor.System([("s", np.eye(30)), (1, np.eye(30) + np.eye(30, k=1))], np.ones(30), np.ones(30))
+    assert modal_sweep(jordan, as_band((0.1, 10)), 1e-8) is None
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_pieces_give_the_response_and_all_poles(symmetric):
+    model = chain(220, symmetric=symmetric)
+    model.K[0], model.band = ("s**2*exp(0*s)", *model.K[0][1:]), (0.5, 20.0)
+    sweep = sweep_of(model.system, as_band(model.band), 1e-9, 1000)
+    assert isinstance(sweep, PiecewiseSweep)
+    assert_right(sweep, model, 3e-4)
+    poles = model.poles[(model.poles.imag > 0.5) & (model.poles.imag < 20)]
+    assert (abs(sweep.resonances(1200).poles[:, None] - poles).min(axis=0) < -0.1 * poles.real).all()
+
+
+def test_a_branch_point_on_the_axis_draws_poles_and_ends_the_search():
+    model = pmor.System([("sqrt(s**2 + 4) + 1", np.eye(1))], np.eye(1), np.eye(1))
+    found = find_resonances(model, as_band((1, 3)), 5000)
+    assert len(found.omega) < 1000
+    assert abs(found.poles - 2j).min() < 0.02

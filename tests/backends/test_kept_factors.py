@@ -1,0 +1,62 @@
+"""Solves at other points, from factors that are there already."""
+
+import numpy as np
+import pytest
+from models import chain, errors
+
+from pmor.backends.journal import Question
+from pmor.backends.kept_factors import Residual
+from pmor.backends.launch import on_small_system
+from pmor.model.band import as_band
+
+
+def after_one_solve(model, shift, work):
+    def run(backend):
+        backend.solve([Question(shift, np.eye(2), np.eye(3))])
+        backend.extend([(None, None)])
+        return work(backend)
+
+    return on_small_system(model.system, as_band(model.band), run)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_an_iterated_value_is_a_true_one(symmetric):
+    model, points = chain(symmetric=symmetric), np.array([0.5j, 0.62j])
+
+    def work(backend):
+        backend.accuracy = 1e-11
+        return backend.iterate(points, 40), backend.factorizations
+
+    samples, factorizations = after_one_solve(model, 0.55j, work)
+    assert factorizations == 1
+    assert errors(model.H(points), np.array([sample.value for sample in samples]))[1] < 1e-10
+
+
+def test_an_iteration_that_does_not_converge_gives_no_value():
+    near, far = after_one_solve(chain(), 0.55j, lambda backend: backend.iterate(np.array([0.56j, 20j]), 12))
+    assert near is not None
+    assert far is None
+
+
+def test_a_correction_adds_the_preconditioned_residuals():
+    model, shift, point = chain(symmetric=False), 1j, 2j
+    K = {s: sum(function(s) * matrix for _, function, matrix in model.K) for s in (shift, point)}
+
+    def work(backend):
+        def basis(order):
+            blocks = []
+            backend.stream_basis(np.eye(order), lambda rows, block: blocks.append(block))
+            return blocks[0]
+
+        x, y, before = np.arange(10.0)[:, None] + 0j, np.ones((10, 1), dtype=complex), backend.solves
+        V = basis(10)
+        backend.correct({0: (point, Residual(np.eye(2)[:, :1], x), Residual(np.eye(3)[:, :1], y))})
+        right = np.linalg.solve(K[shift], model.B[0][2][:, :1] - K[point] @ V @ x)
+        left = np.linalg.solve(K[shift].T, model.C[0][2].T[:, :1] - K[point].T @ V @ y)
+        return np.hstack([right, left]), basis(backend.extend([(None, None)])[0].order), backend.solves - before
+
+    expected, V, solves = after_one_solve(model, shift, work)
+    assert (V.shape[1], solves) == (14, 2)
+    assert np.allclose(
+        V @ np.linalg.lstsq(V, expected, rcond=None)[0], expected, rtol=0, atol=1e-9 * abs(expected).max()
+    )

@@ -1,0 +1,107 @@
+"""Many solves from each factorisation, and bands that hold too many modes."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from conftest import summary_of
+from models import KINDS, chain, errors, random_model, write_problem
+from rooms import room
+
+import pmor
+from pmor import examples
+
+pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
+PLATE = "sandwich-plate", "--size", 20_000, "--tol", 1e-4, "--no-report"
+
+
+@pytest.mark.slow
+def test_a_costly_model_is_reduced_and_checked_with_one_factorisation(petsc, cli):
+    cli("run", *PLATE).succeeded()
+    summary, problem = summary_of("pmor-out"), examples.built_in("sandwich-plate", 20_000)
+    assert summary["factorizations"] == 1
+    assert 20 < summary["solves"] < 100
+    assert summary["error"]["checked"] == pytest.approx(summary["error"]["estimate"], rel=0.1)
+    model = pmor.load("pmor-out/rom.h5")
+    s = 1j * np.r_[model.poles().frequencies[[0, -1]], problem.band.high]
+    assert errors(problem.system.response(s), model.response(s))[0] <= 1e-4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_corrections_serve_every_structure(kind):
+    """The budget leaves two factorisations for growth."""
+    model = random_model(kind, 2, n=60, inputs=2, outputs=2)
+    result = pmor.reduce(model.system, model.band, tol=1e-4, max_factorizations=5)
+    assert result.converged
+    assert result.summary["factorizations"] <= 5
+    assert model.errors(result.model)[0] <= 1e-4
+
+
+def test_each_group_corrects_with_its_own_factors(launch, tmp_path):
+    model = chain(300, symmetric=False)
+    flags = "--tol", 1e-6, "--groups", 2, "--max-factorizations", 5, "--solver", "mumps", "--no-report"
+    log = launch(3, "-m", "pmor.run", write_problem(model, tmp_path), *flags).succeeded().out
+    factorizations, solves = np.array(re.findall(r"factorisations +(\d+) +solves +(\d+)", log), dtype=int).T
+    assert set(factorizations) == {2}
+    assert np.diff(solves).max() > 5, "one correction has at most five right-hand sides"
+    s = 1j * model.fine_grid(60)
+    assert errors(model.H(s), pmor.load(tmp_path / "pmor-out/rom.h5").response(s))[0] <= 1e-6
+
+
+def diffusion(n=3000):
+    A = sp.diags(np.geomspace(1e-6, 1e6, n))
+    return pmor.System([("s", sp.identity(n)), (1, A)], A.diagonal() ** 0.5, A.diagonal() ** 0.5), (1e-6, 1e6)
+
+
+def test_corrections_that_stall_end_in_the_budget_and_not_in_a_claim():
+    system, band = diffusion()
+    with pytest.warns(pmor.PmorWarning, match="budget ran out"):
+        result = pmor.reduce(system, band, tol=1e-8, max_factorizations=5)
+    s = 1j * np.geomspace(*band, 100)
+    assert result.summary["factorizations"] <= 5
+    assert 1e-8 < errors(system.response(s), result.model.response(s))[0] <= 10 * result.error
+
+
+def test_runs_repeat():
+    first, second = (pmor.reduce(*diffusion(), tol=1e-5) for _ in range(2))
+    assert first.summary["solves"] == second.summary["solves"]
+    assert np.array_equal(first.model.K.stack, second.model.K.stack)
+
+
+def test_a_weakly_coupled_field_is_not_settled_by_solves_far_away():
+    """The output lies behind a weak link, so a far solve changes H little although it is wrong."""
+    n, rng = 120, np.random.default_rng(1)
+    K = np.diag(np.r_[np.linspace(1, 30, n // 2), np.linspace(1.2, 29, n // 2)] ** 2)
+    K[n // 2 :, : n // 2] = 1e-6 * rng.standard_normal((n // 2, n // 2))
+    b, c = np.r_[np.ones(n // 2), np.zeros(n // 2)], np.r_[np.zeros(n // 2), np.ones(n // 2)]
+    system, s = pmor.System([("s**2 + 0.02*s", np.eye(n)), (1, K)], b, c), 1j * np.linspace(0.5, 15, 3000)
+    assert errors(system.response(s), pmor.reduce(system, (0.5, 15), tol=1e-4).model.response(s))[0] <= 1e-4
+
+
+@pytest.mark.slow
+def test_a_room_with_many_resonances():
+    system, band = room(120, cells_per_wavelength=6)
+    result = pmor.reduce(system, band, tol=1e-3)
+    peaks = result.model.poles().frequencies
+    assert result.converged
+    assert 100 < len(peaks) <= result.model.order < 160
+    s = 1j * np.r_[peaks[::3], np.linspace(*band, 40)]
+    assert errors(system.response(s), result.model.response(s))[0] <= 1e-3
+
+
+@pytest.mark.slow
+def test_a_band_that_is_too_rich_is_recognised_early(cli, tmp_path):
+    """A ladder of 8,000 sections, with all its resonances in the band."""
+    n, rng = 8000, np.random.default_rng(0)
+    K = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n), format="csc")
+    ports = sp.csc_array((np.ones(9), (rng.choice(n, 9, replace=False), range(9))), shape=(n, 9)).toarray()
+    M = sp.identity(n, format="csc")
+    scipy.io.savemat(tmp_path / "ladder.mat", {"M": M, "D": 1e-4 * M, "K": K, "B": ports, "C": ports.T})
+    done = cli("run", "ladder.mat", "--band", 0.01, 2, "--tol", 1e-3, "--no-report")
+    assert (done.code, summary_of("pmor-out")["stop_reason"]) == (3, "too rich")
+    assert max(map(int, re.findall(r"iteration +\d+ +order +(\d+)", done.out))) < 900
+    assert pmor.load("pmor-out/rom.h5").inputs == 9
+    top = float(re.search(r"try --band 0.01 (\S+) --unit rad/s", done.err)[1])
+    assert 20 < n * 2 / np.pi * (np.arcsin(top / 2) - np.arcsin(0.005)) < 2000, "the modes in the suggested band"
