@@ -17,6 +17,7 @@ _ROUNDED_ZERO = 1e-11
 class Coverage:
     """The error holds from `lowest` up, and the peak of |H| is taken from `peak_from` up."""
 
+    pole_at_origin: bool
     lowest: float = 0.0
     peak_from: float = 0.0
 
@@ -24,5 +25,5 @@ class Coverage:
 def coverage(band: Band, poles: Array) -> Coverage:
     lo, hi = band.intervals[0]
     undamped = (abs(poles) < _LOWEST * hi) & (poles.real > -SHARP * abs(poles))
-    at_origin = lo == 0 and (undamped | (abs(poles) < _ROUNDED_ZERO * hi)).any()
-    return Coverage(_LOWEST * hi, _PEAK_FROM * hi) if at_origin else Coverage()
+    at_origin = bool((undamped | (abs(poles) < _ROUNDED_ZERO * hi)).any())
+    return Coverage(True, _LOWEST * hi, _PEAK_FROM * hi) if at_origin and lo == 0 else Coverage(at_origin)

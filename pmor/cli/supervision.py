@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from pmor import heartbeat
 from pmor.backends.backend import Backend
@@ -26,7 +26,9 @@ def narrated(watch: Stopwatch) -> Iterator[None]:
         while not finished.wait(_POLL_SECONDS):
             patience = patience if console.last_line() <= own_line else _FIRST_SILENCE
             if time.monotonic() - max(console.last_line(), start) > patience:
-                console.say(f"working   {watch.running}, {time.monotonic() - start:.0f} s into the run")
+                # A closed pipe is for the main thread to find.
+                with suppress(OSError):
+                    console.say(f"working   {watch.running}, {time.monotonic() - start:.0f} s into the run")
                 patience, own_line = min(1.5 * patience, _LONGEST_SILENCE), console.last_line()
 
     narrator = threading.Thread(target=narrate, daemon=True)

@@ -54,8 +54,7 @@ class Scoreboard:
     def coverage(self, model: System) -> Coverage:
         """Of the first model that is asked about, so that all are scored alike."""
         if self._coverage is None:
-            poles = find_resonances(model, self._band, 0).poles if self._band.intervals[0][0] == 0 else np.zeros(0)
-            self._coverage = coverage(self._band, poles)
+            self._coverage = coverage(self._band, find_resonances(model, self._band, 0).poles)
         return self._coverage
 
     def errors(self, model: System) -> Array:

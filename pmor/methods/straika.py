@@ -79,8 +79,9 @@ class Straika(Method):
         rng = np.random.default_rng(self.settings.seed)
         pencil = loewner.interpolant(points[finite], values[finite], real=True, rng=rng)
         if finite.sum() >= 2:
-            # Weak samples, as all are beside a rigid mode, must not fall to the rank tolerance.
-            pencil = loewner.equilibrate(pencil, self.band.centre)
+            if self.scoreboard.coverage(model).pole_at_origin:
+                # Most samples are then so much weaker than the lowest that they would fall to the rank tolerance.
+                pencil = loewner.equilibrate(pencil, self.band.centre)
             pencil = loewner.truncate(pencil, self.band.centre, self.settings.rank_tol)
         modes = pencil.modes(self.band.high, self.backend.eigensolver)
         if self.backend.real:

@@ -14,8 +14,8 @@ __all__ = ["PointSolver", "Solution", "States", "Sweep", "state_accuracy", "swee
 _DIAGONALISATION, _SYMMETRIC_DIAGONALISATION = 15, 6
 # Below this order, calls cost more than their arithmetic.
 _SMALLEST_TO_DIAGONALISE = 24
-# Pieces take about one LU for every two states, and pay only if they are much smaller than the whole.
-_NODES_PER_STATE, _LEAST_SHRINKING = 1, 1.6
+# Pieces take about one LU for each state. They pay for twice as many points, if they are well below the whole.
+_POINTS_PER_STATE, _LEAST_SHRINKING = 2, 1.6
 # Plain solves are no more accurate than this.
 _ROUNDING = 1e-11
 
@@ -44,7 +44,7 @@ def sweep_of(
     diagonalise = degree and model.order >= _SMALLEST_TO_DIAGONALISE and points > cost * degree**3
     if diagonalise and (modal := modal_sweep(model, band, accuracy)):
         return modal
-    if model.order > _LEAST_SHRINKING * piece_order(model) and points > 2 * _NODES_PER_STATE * model.order:
+    if model.order > _LEAST_SHRINKING * piece_order(model) and points > _POINTS_PER_STATE * model.order:
         return PiecewiseSweep(direct, accuracy, state_accuracy(accuracy, damping))
     return direct
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.methods.adaptive.estimate import Snapshots
+from pmor.methods.adaptive.survey import Snapshots
 from pmor.model.matrix import Array
 from pmor.model.system import has_real_matrices
 from pmor.rational.dense import applied, svd, triangle

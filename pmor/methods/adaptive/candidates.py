@@ -11,8 +11,8 @@ from pmor.analysis.measure import RESOLVED_POINTS
 from pmor.analysis.response import norms
 from pmor.analysis.sweeps import Sweep
 from pmor.methods.adaptive.balancing import Bases
-from pmor.methods.adaptive.estimate import Snapshots
 from pmor.methods.adaptive.surrogate import Surrogate
+from pmor.methods.adaptive.survey import Snapshots
 from pmor.methods.adaptive.task import Task
 from pmor.model.matrix import Array
 from pmor.model.system import System, project, with_matrices

@@ -11,13 +11,15 @@ from pmor.methods.adaptive.candidates import Candidate
 from pmor.methods.adaptive.progress import Progress, is_judged
 from pmor.methods.adaptive.richness import TOO_RICH, advice
 from pmor.methods.adaptive.rounds import tenure
-from pmor.methods.adaptive.task import CHECKS, Task
+from pmor.methods.adaptive.task import CHECKS, SLACK, Task
 from pmor.methods.iteration import points_and_values
 from pmor.methods.outcome import Outcome
 from pmor.model.matrix import Array
 
 # An iteration needs two steps to show that it converges, and seldom more than a dozen if it does.
 _FEWEST_STEPS, _MOST_STEPS = 3, 12
+# Beyond this, a wider block solves no faster and only takes memory.
+_MOST_COLUMNS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,10 @@ def check(task: Task, progress: Progress, candidate: Candidate) -> Checks:
     backend, points = task.backend, 1j * _frequencies(task, progress, candidate)
     columns = len(points) * backend.system.inputs
     steps = min(int(len(points) * backend.prices.factorization / backend.prices.solve(columns)), _MOST_STEPS)
-    worthwhile = backend.held and steps >= _FEWEST_STEPS and tenure(task, progress.surrogate)
-    iterated = backend.iterate(points, steps) if worthwhile else [None] * len(points)
+    iterated: list[Sample | None] = [None] * len(points)
+    if backend.held and steps >= _FEWEST_STEPS and tenure(task, progress.surrogate):
+        batches = np.array_split(points, 1 if columns <= _MOST_COLUMNS else len(points))
+        iterated = [sample for batch in batches for sample in backend.iterate(batch, steps)]
     factorized = grow.solve_at(task, points[[sample is None for sample in iterated]], left=False)
     samples = [*filter(None, iterated), *factorized]
     return Checks(samples, progress.true_errors(samples), factorized)
@@ -109,6 +113,6 @@ def _stop_reason(task: Task, limit: str | None, candidate: Candidate, estimate: 
     if estimate <= tol and finished:
         return "tolerance reached"
     # The best order may lie a pair of poles below the limit.
-    if order and limit != TOO_RICH and candidate.model.order + 2 >= order and candidate.error > 3 * own:
+    if order and limit != TOO_RICH and candidate.model.order + 2 >= order and candidate.error > SLACK * own:
         return "order limit"
     return limit or "rounding"

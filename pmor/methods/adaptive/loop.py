@@ -13,7 +13,7 @@ from pmor.methods.adaptive.compress import compress
 from pmor.methods.adaptive.confirm import Checks, check, conclude
 from pmor.methods.adaptive.estimate import resolved
 from pmor.methods.adaptive.progress import Progress
-from pmor.methods.adaptive.refine import refine, start, surveyed
+from pmor.methods.adaptive.refine import limit_of, refine, start, surveyed
 from pmor.methods.adaptive.richness import TOO_RICH
 from pmor.methods.adaptive.rounds import absorbed
 from pmor.methods.adaptive.surrogate import graded
@@ -41,11 +41,11 @@ def reduce_adaptively(backend: Backend, settings: Settings, listener: Listener, 
             continue
         with phase("check"):
             checks = check(task, progress, candidate)
-            if not progress.limit and checks.error > SLACK * needed and task.factorizations_left < 0:
-                progress = replace(progress, limit="factorization budget")
             if progress.limit or checks.error <= SLACK * needed:
                 return conclude(task, progress, candidate, checks)
             target = min(target, needed)
+            if limit := "factorization budget" if task.factorizations_left < 1 else limit_of(task, progress):
+                return conclude(task, replace(progress, limit=limit), candidate, checks)
             progress = _corrected_by(task, progress, checks, target)
 
 
@@ -65,6 +65,7 @@ def _compressed(task: Task, progress: Progress, target: float) -> tuple[Progress
     tol, tolerance = task.settings.tol, task.tolerance
     if progress.limit and tol:
         # Following a surrogate more closely than it follows the truth would only add states.
+        # While there is room, the two errors share the tolerance, with a twentieth to spare.
         own = progress.error
         tolerance = min(tolerance, 0.95 * tol - own) if own < 0.8 * tol else min(own, 1.0) / 3
     judge = Judge(task, progress.snapshots, tolerance, target)
@@ -83,8 +84,8 @@ def _corrected_by(task: Task, progress: Progress, checks: Checks, target: float)
     """The estimate was too low: raise it everywhere, and add the solve that showed it."""
     progress = replace(progress, survey=progress.survey.scaled(checks.error / (progress.survey.error or 1)))
     worst = checks.samples[checks.errors.argmax()]
-    samples = (
-        checks.factorized if worst in checks.factorized else grow.solve_at(task, np.array([worst.point]), left=False)
-    )
+    samples = checks.factorized
+    if worst not in samples:
+        samples = grow.solve_at(task, np.array([worst.point]), left=False)
     progress = replace(progress, survey=replace(progress.survey, snapshots=None))
     return surveyed(task, absorbed(task, progress, samples, target, left=False), target)

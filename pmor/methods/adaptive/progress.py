@@ -6,8 +6,8 @@ import numpy as np
 
 from pmor.analysis.grid import is_clear
 from pmor.backends.journal import Sample
-from pmor.methods.adaptive.estimate import Snapshots, Survey
 from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation
+from pmor.methods.adaptive.survey import Snapshots, Survey
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.methods.iteration import points_and_values
 from pmor.model.matrix import Array

@@ -65,7 +65,7 @@ def surveyed(task: Task, progress: Progress, target: float, part: Band | None = 
 
 def _settled(task: Task, progress: Progress, target: float) -> Progress:
     while not progress.limit and progress.survey.error > target:
-        if limit := _limit(task, progress):
+        if limit := limit_of(task, progress):
             return replace(progress, limit=limit)
         if not progress.needed_order and (pilot := richness.pilot(progress, target)):
             progress = _counted(task, progress, pilot, target)
@@ -79,7 +79,7 @@ def _counted(task: Task, progress: Progress, pilot: richness.Pilot, target: floa
     while (
         progress.survey.within(pilot.part).max(initial=0) > target
         and pilot.needed_order(progress.surrogate.order) <= richness.LARGEST_ORDER
-        and not _limit(task, progress)
+        and not limit_of(task, progress)
     ):
         progress = surveyed(task, grown(task, progress, target, pilot.part, _PILOT_STEPS), target, pilot.part)
     needed = pilot.needed_order(order := progress.surrogate.order)
@@ -89,7 +89,7 @@ def _counted(task: Task, progress: Progress, pilot: richness.Pilot, target: floa
     return replace(progress, needed_order=needed)
 
 
-def _limit(task: Task, progress: Progress) -> str | None:
+def limit_of(task: Task, progress: Progress) -> str | None:
     if progress.rounds_at_floor >= _ROUNDS_AT_FLOOR:
         return "rounding"
     if max(progress.surrogate.order, progress.needed_order) > richness.LARGEST_ORDER:
@@ -103,7 +103,7 @@ def _dug(task: Task, progress: Progress, target: float) -> Progress:
     if not tol or progress.limit or progress.has_dug or not _is_resonant(progress):
         return progress
     depth = max(tol / _HIDDEN_GAIN, 10 * progress.noise, _DEEPEST)
-    while progress.steps < last and progress.survey.error > depth and not _limit(task, progress):
+    while progress.steps < last and progress.survey.error > depth and not limit_of(task, progress):
         progress = grown(task, progress, depth, most=last - progress.steps)
         # The resolved survey that follows the last step looks everywhere.
         progress = surveyed(task, progress, depth if progress.steps < last else np.inf)

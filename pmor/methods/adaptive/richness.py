@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.methods.adaptive.estimate import Survey
 from pmor.methods.adaptive.progress import Progress
+from pmor.methods.adaptive.survey import Survey
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 

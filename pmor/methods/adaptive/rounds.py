@@ -10,9 +10,9 @@ import numpy as np
 from pmor.analysis.sweeps import sweep_operations
 from pmor.backends.journal import Sample
 from pmor.methods.adaptive import grow
-from pmor.methods.adaptive.estimate import Survey
 from pmor.methods.adaptive.progress import Progress, with_surrogate
 from pmor.methods.adaptive.surrogate import Surrogate
+from pmor.methods.adaptive.survey import Survey
 from pmor.methods.adaptive.task import Task
 from pmor.model.band import Band
 
