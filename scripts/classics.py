@@ -23,7 +23,7 @@ from pmor.methods.verification import TrueResponse, true_response
 from pmor.model.matrix import load_whole
 
 UNKNOWNS, CORE_MODULUS, TOLERANCE = 30_000, 5e6, 1e-4
-MODE_COUNTS, STEP_COUNTS = (12, 16, 20, 25, 30, 40, 50, 65, 80), range(7, 30)
+MODE_COUNTS, STEP_COUNTS = (12, 16, 20, 25, 30, 40, 50, 65, 80), range(3, 30)
 
 
 def plate() -> Problem:
