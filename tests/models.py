@@ -1,5 +1,6 @@
 """Random models, and their responses computed without pmor."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -156,3 +157,20 @@ def chain(n=60, *, symmetric=True):
         K += 0.02 * (np.eye(n, k=1) - np.eye(n, k=-1))
     ports = np.eye(n)[[n // 7, n // 2 + 1, n - 1]]
     return second_order(np.diag(np.linspace(1, 2, n)), 0.01 * np.eye(n) + 1e-3 * K, K, ports[:2].T, ports, (0.5, 3.0))
+
+
+def rescaled(model, rng, decades=8, time_decades=9):
+    """The same H in other units: rows and columns times up to 10**decades, and time times up to 10**time_decades."""
+    n = len(model.K[0][2])
+    rows, columns = 10 ** rng.uniform(0, decades, (2, n))
+    speed = float(10 ** rng.uniform(-time_decades, time_decades))
+
+    def scaled(terms, factor):
+        return terms and [
+            (re.sub(r"\bs\b", f"(s/{speed!r})", text), lambda s, f=function: f(s / speed), matrix * factor)
+            for text, function, matrix in terms
+        ]
+
+    K, B, C = scaled(model.K, np.outer(rows, columns)), scaled(model.B, rows[:, None]), scaled(model.C, columns)
+    band = tuple(speed * end for end in model.band)
+    return Model(K, B, C, band, scaled(model.D, 1)), speed

@@ -10,6 +10,7 @@ import numpy as np
 
 from pmor import heartbeat
 from pmor.backends.algebra.basis import ROUNDING, Sketch
+from pmor.backends.algebra.fields import Split
 from pmor.backends.engine import Engine, Mixes, RowSink
 from pmor.backends.journal import Cost, Journal, Question, Sample, Saved
 from pmor.backends.kept_factors import Correction, Residual
@@ -205,6 +206,20 @@ class Backend:
         self.extended_precision = True
         reduced, sketch = self._command("rotate", rotation)
         return with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
+
+    def split(self, sizes: Sequence[int] | None) -> tuple[System, Split] | None:
+        """The projection on the growing basis split by field; None if there is one field. `sizes` state them."""
+        made = self._command("split", sizes, self.system.K.weights(np.array(self.band.centre + 0j)))
+        return made and (with_matrices(self.system, made.projection.K, made.projection.B, made.projection.C), made)
+
+    def nearest_pole(self, point: complex) -> tuple[complex, float]:
+        """The pole of the full model that is nearest to a good guess, and its uncertainty. Takes a factorisation."""
+        self.stop_if_asked()
+        s = np.array(point)
+        self.held.pop(0, None)
+        steps, solves = self._command("nearest_pole", self.system.K.weights(s), self.system.K.slopes(s))
+        self.factorizations, self.solves = self.factorizations + 1, self.solves + solves
+        return point + complex(steps[-1]), float(abs(steps[-1] - steps[-2]))
 
     def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
         """Solve a small affine system at many points, on all ranks if that is worth the messages."""

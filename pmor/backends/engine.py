@@ -1,13 +1,13 @@
 """The commands that all ranks carry out together, at the root's word."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pmor.backends.algebra import basis
+from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication import signals
@@ -155,6 +155,27 @@ class Engine:
             self._growing.reproject()
         return self._growing.projection, self._growing.sketch
 
+    def split(self, sizes: Sequence[int] | None, weights: Array) -> fields.Split | None:
+        """Project on the growing basis split by field. Its vectors then follow the others in the right basis."""
+        with self.watch.phase("project"):
+            own = fields.stated_fields(self.terms, sizes) if sizes else fields.found_fields(self.terms, weights)
+            self._right_basis = self._growing.blocks
+            if (made := fields.split(self._growing, own)) is None:
+                return None
+        self._right_basis = self._growing.blocks + made[0].blocks
+        return made[1]
+
+    def nearest_pole(self, weights: Array, slopes: Array) -> tuple[Array, int] | PmorError:
+        """Let the first group factorise at a point and iterate. Returns its steps, and the right-hand sides."""
+        before, steps = self.groups.solver.solves, np.zeros(0)
+        try:
+            with self.terms.team.agree():
+                if self.groups.own == 0:
+                    steps = self.groups.solver.steps_to_pole(weights, slopes)
+        except PmorError as error:
+            return error
+        return steps, self._solves_since(before)
+
     def stop_requested(self) -> bool:
         """Whether any rank got a signal."""
         return any(self.terms.team.gather_all(signals.stop_requested.is_set()))
@@ -168,12 +189,13 @@ class Engine:
 
     def stream_vectors(self, slot: int, *, sink: RowSink | None = None) -> Exception | None:
         """Pass a slot's vectors, without the scaling, to the root's sink, one rank at a time."""
-        return self._stream([self.terms.scaling[:, None] * block for block in self._vectors[slot]], sink)
+        (right, left), scaling = self._vectors[slot], self.terms.scaling
+        return self._stream([scaling.columns[:, None] * right, scaling.rows[:, None] * left], sink)
 
     def stream_basis(self, mix: Array, *, sink: RowSink | None = None) -> Exception | None:
         """Likewise for the leading columns of the right basis times `mix`."""
         mix = np.pad(mix, ((0, sum(block.shape[1] for block in self._right_basis) - len(mix)), (0, 0)))
-        return self._stream([self.terms.scaling[:, None] * basis.expand(self._right_basis, mix)], sink)
+        return self._stream([self.terms.scaling.columns[:, None] * basis.expand(self._right_basis, mix)], sink)
 
     def _stream(self, blocks: list[Array], sink: RowSink | None) -> Exception | None:
         failure = None
@@ -197,8 +219,8 @@ class Engine:
                 return None
 
         if blocks := self.terms.team.deal(read):
-            scaling = self.terms.scaling[:, None]
-            self._vectors[slot] = blocks[0] / scaling, blocks[1] / scaling
+            scaling = self.terms.scaling
+            self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
         return failures[0] if failures else None
 
     def peak_memory(self) -> int:

@@ -17,7 +17,7 @@ ROUNDING = 1e-14
 """A direction that is smaller than this part of the vector it came from is rounding noise."""
 # The basis is kept in panels this wide: few enough for fast products, and never copied as it grows.
 _PANEL = 128
-_COLUMNS_AT_ONCE = 24
+COLUMNS_AT_ONCE = 24
 _SKETCH_ROWS = 31
 
 
@@ -165,8 +165,11 @@ class GrowingBasis:
         return expand(self.blocks, coordinates)
 
     def extend(self, vectors: Array, noise: float) -> None:
-        team = self.terms.team
-        new = orthonormalize(team, unit_columns(team, vectors, real=True), self.blocks, noise)
+        self.extend_real(unit_columns(self.terms.team, vectors, real=True), noise)
+
+    def extend_real(self, vectors: Array, noise: float) -> None:
+        """The vectors are no longer than 1, and are overwritten."""
+        new = orthonormalize(self.terms.team, vectors, self.blocks, noise)
         if new.shape[1]:
             self._store(new)
             self._project_on(new)
@@ -186,8 +189,8 @@ class GrowingBasis:
         self.precise = True
         self._forget_projection()
         for block in self.blocks:
-            for first in range(0, block.shape[1], _COLUMNS_AT_ONCE):
-                self._project_on(np.ascontiguousarray(block[:, first : first + _COLUMNS_AT_ONCE]))
+            for first in range(0, block.shape[1], COLUMNS_AT_ONCE):
+                self._project_on(np.ascontiguousarray(block[:, first : first + COLUMNS_AT_ONCE]))
 
     def _project_on(self, new: Array) -> None:
         """Border the projection with the next columns of the basis."""

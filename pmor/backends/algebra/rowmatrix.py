@@ -46,10 +46,10 @@ class RowMatrix:
         pieces = self._team.exchange({rank: x[rows] for rank, rows in self._wanted.items()})
         return np.concatenate([x[:0], *pieces.values()])
 
-    def scale(self, factors: Array) -> None:
-        """Replace A by diag(factors) A diag(factors), in new storage. Collective."""
-        data = self.local.data * self.with_halo(factors)[self.local.indices]
-        data *= factors.repeat(np.diff(self.local.indptr))
+    def scale(self, rows: Array, columns: Array) -> None:
+        """Replace A by diag(rows) A diag(columns), in new storage. Collective."""
+        data = self.local.data * self.with_halo(columns)[self.local.indices]
+        data *= rows.repeat(np.diff(self.local.indptr))
         self.local = _with_data(self.local, data)
 
     def times(self, x: Array, *, precise: bool = False) -> Array:

@@ -4,22 +4,24 @@ import hashlib
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
+from pmor.backends.algebra.clusters import find_clusters
 from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
+from pmor.backends.algebra.scaling import Scaling, equilibrate
 from pmor.backends.communication.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.model.matrix import Array, RowShare, Sparse
 from pmor.model.system import System
 
-_SCALING_SWEEPS = 8
 # Programs that assemble both triangles leave differences of this relative size.
 _SYMMETRY_TOLERANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """This rank's rows of S K_j S, S B_j and S C_j^T, where S = diag(scaling) holds powers of two."""
+    """This rank's rows of R K_j S, R B_j and S C_j^T, where R and S scale the rows and the columns."""
 
     team: Team
     layout: Layout
@@ -28,7 +30,7 @@ class Terms:
     """The transposes. That of an exactly symmetric term is the term itself."""
     B: list[Array]
     Ct: list[Array]
-    scaling: Array
+    scaling: Scaling
     symmetric: bool
     """Whether every K_j is symmetric to rounding."""
     real: bool
@@ -79,7 +81,8 @@ class Terms:
         K = [sparse(term) for term in self.K]
         Kt = [new if t is k else sparse(t) for new, k, t in zip(K, self.K, self.Kt, strict=True)]
         B, Ct = list(map(dense, self.B)), list(map(dense, self.Ct))
-        return Terms(group, layout, K, Kt, B, Ct, dense(self.scaling), self.symmetric, self.real)
+        scaling = Scaling(dense(self.scaling.rows), dense(self.scaling.columns))
+        return Terms(group, layout, K, Kt, B, Ct, scaling, self.symmetric, self.real)
 
 
 def weighted(weights: Array, blocks: list[Array]) -> Array:
@@ -113,11 +116,17 @@ def distribute(team: Team, system: System, weights: Array) -> tuple[Terms, str]:
         terms.append(RowMatrix(team, layout, rows))
         transposes.append(RowMatrix(team, layout, flipped) if difference else terms[-1])
 
-    scaling = _equilibrate(team, start, terms, transposes, weights)
-    for term in dict.fromkeys(terms + transposes):
-        term.scale(scaling)
-    inputs, outputs = ([scaling[:, None] * _common_type(team, r).toarray() for r in side] for side in (B, Ct))
-    symmetric = asymmetry <= _SYMMETRY_TOLERANCE
+    ports = (sp.csr_array(sp.hstack(side)) for side in (B, Ct))
+    scaling = equilibrate(find_clusters(team, layout, terms, transposes), start, terms, transposes, weights, *ports)
+    for term, flipped in zip(terms, transposes, strict=True):
+        term.scale(scaling.rows, scaling.columns)
+        if flipped is not term:
+            flipped.scale(scaling.columns, scaling.rows)
+    inputs = [scaling.rows[:, None] * _common_type(team, rows).toarray() for rows in B]
+    outputs = [scaling.columns[:, None] * _common_type(team, rows).toarray() for rows in Ct]
+    # A tilt between clusters would magnify an asymmetry that passed for rounding.
+    is_tilted = any(team.gather_all(bool((scaling.rows != scaling.columns).any())))
+    symmetric = asymmetry <= (0 if is_tilted else _SYMMETRY_TOLERANCE)
     return Terms(team, layout, terms, transposes, inputs, outputs, scaling, symmetric, real), fingerprint
 
 
@@ -132,24 +141,6 @@ def _asymmetry(rows: Sparse, flipped: Sparse) -> float:
         return 0.0
     size = np.maximum(row_maxima(rows), row_maxima(flipped))
     return float((row_maxima(difference) / np.where(size > 0, size, 1)).max())
-
-
-def _equilibrate(team: Team, start: int, K: list[RowMatrix], Kt: list[RowMatrix], weights: Array) -> Array:
-    """Balance the row and column sums of |K|, so that states of different units weigh alike in a basis."""
-    weight_of = dict(zip(K + Kt, np.tile(weights, 2), strict=True))
-    magnitudes = {term: abs(term.local) for term in weight_of}
-    scaling = np.ones(K[0].local.shape[0])
-    for _ in range(_SCALING_SWEEPS):
-        sums = np.sum([weight * (magnitudes[t] @ t.with_halo(scaling)) for t, weight in weight_of.items()], axis=0)
-        with team.agree():
-            if not sums.all():
-                raise InputError(
-                    f"row and column {start + sums.argmin() + 1} of K are zero in every term, so K(s) is "
-                    "singular; remove that unknown, or add the missing term"
-                )
-        scaling = np.sqrt(scaling / sums)
-    # Powers of two change no digit of the matrices.
-    return np.exp2(np.round(np.log2(scaling)))
 
 
 def _checksum(rows: Sparse, start: int) -> int:

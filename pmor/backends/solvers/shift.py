@@ -14,6 +14,8 @@ from pmor.model.matrix import Array
 CONTRACTION = 0.7
 """A refinement whose steps shrink by less than this has failed, or has met rounding."""
 _MAX_REFINEMENTS = 12
+# A good guess of a pole is so much nearer to it than to the next that each iteration gains a digit.
+_INVERSE_ITERATIONS = 5
 _LARGEST_BACKWARD_ERROR = 1e-9
 # Below this, a factorisation is too short to gain from threads.
 _THREADED_OPERATIONS = 1e9
@@ -76,6 +78,20 @@ class ShiftSolver:
         except _UnstableFactorization:
             self._switch_solver()
             return self.answer(request)
+
+    def steps_to_pole(self, weights: Array, slopes: Array) -> Array:
+        """Successive estimates of the way from a point to the nearest pole, by inverse iteration. Collective."""
+        with self._watch.phase("factorize"), threads(self._threads):
+            if not self.solver.factorize(self.solver.assembly.values(weights)):
+                return np.zeros(_INVERSE_ITERATIONS)
+        rows, steps = self.terms.rows, []
+        x = self.solve(np.exp(1j * np.arange(rows.start, rows.stop) ** 2.0)[:, None])
+        with np.errstate(all="ignore"):
+            for _ in range(_INVERSE_ITERATIONS):
+                previous = x / self._norm(x)
+                x = self.solve(self.terms.apply(slopes, previous))
+                steps.append(-1 / self.terms.team.sum(np.array([np.vdot(previous, x)]))[0])
+        return np.array(steps)
 
     def _switch_solver(self) -> None:
         if self._spare is not None:
