@@ -2,14 +2,14 @@
 
 import math
 import platform
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
-from pmor.analysis.stability import UNSTABLE, Stability, stability
+from pmor.analysis.stability import OPEN, Stability, stability
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.groups import Wishes
@@ -19,7 +19,8 @@ from pmor.io.checkpoint import Checkpoint
 from pmor.methods.adaptive import reduce_adaptively
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
-from pmor.methods.outcome import Listener, Outcome, Step, Trial
+from pmor.methods.outcome import Event, Listener, Outcome, attempt
+from pmor.methods.record import Record
 from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
@@ -33,44 +34,6 @@ _ITERATIONS: dict[str, type[Method]] = {
     "sptfirka": SptfIrka,
     "irka": Irka,
 }
-_LARGE_ERROR = 0.1
-_REMEDIES = {
-    "rounding": "rounding allows no better for this model",
-    "order limit": "the order limit allows no better; raise or drop it",
-    "too rich": "no small model can cover this band",
-    "factorization budget": "the factorisation budget ran out; raise max_factorizations",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    settings: Settings
-    outcome: Outcome
-    stability: Stability
-    history: list[Step] = field(default_factory=list)
-
-    @property
-    def missed_tolerance(self) -> bool:
-        tol, outcome = self.settings.tol, self.outcome
-        unconfirmed = self.settings.method == "adaptive" and not outcome.converged
-        return tol is not None and (unconfirmed or not outcome.estimate <= tol)
-
-    @property
-    def warnings(self) -> list[str]:
-        outcome, found = self.outcome, list(self.outcome.warnings)
-        if self.missed_tolerance:
-            cause = _REMEDIES.get(
-                outcome.stop_reason, "the method adaptive works towards a tolerance; this one does not"
-            )
-            missed = f"the tolerance {self.settings.tol:g} was not reached"
-            found.insert(0, f"{missed}: the error is about {outcome.estimate:.1e}; {cause}")
-        elif self.settings.tol is not None and self.settings.method != "adaptive":
-            found.append("only the method adaptive searches for the largest error; confirm this one with pmor verify")
-        elif self.settings.tol is None and not outcome.estimate <= _LARGE_ERROR:
-            found.append(f"the error is large, about {outcome.estimate:.1e}; raise the order, or give a tolerance")
-        if self.stability.verdict == UNSTABLE:
-            found.append(f"the reduced model is unstable: {self.stability.grounds}; do not use it in the time domain")
-        return found
 
 
 def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> Wishes:
@@ -80,6 +43,11 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     settings.require_complete()
     if keep_basis and settings.method == "tfirka":
         raise InputError("the method tfirka has no basis to store; use another method")
+    if settings.fields and system.order % sum(settings.fields):
+        raise InputError(
+            f"fields has {sum(settings.fields)} unknowns in all, but the model has {system.order}; "
+            "give the size of each block, or of a pattern that repeats"
+        )
     ports = min(system.inputs, 12) + min(system.outputs, 12)
     columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
     memory = None if settings.memory is None else 1e9 * settings.memory
@@ -97,12 +65,11 @@ def run_method(
     on_step: Listener,
     checkpoint: Checkpoint | None = None,
 ) -> Record:
-    history: list[Step] = []
+    events: list[Event] = []
 
-    def listener(step: Step | Trial) -> None:
-        if isinstance(step, Step):
-            history.append(step)
-        on_step(step)
+    def listener(event: Event) -> None:
+        events.append(event)
+        on_step(event)
 
     if checkpoint:
         backend.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
@@ -111,7 +78,11 @@ def run_method(
     else:
         outcome = drive(_ITERATIONS[settings.method](backend, settings), listener, checkpoint)
     with backend.watch.phase("stability"):
-        return Record(settings, outcome, stability(outcome.model, backend.band, hurried=True), history)
+        hurried = settings.stability != "require"
+        verdict = outcome.stability or attempt(
+            "the stability test", listener, lambda: stability(outcome.model, backend.band, hurried=hurried)
+        )
+    return Record(settings, outcome, verdict or Stability(OPEN, "the test failed", "nowhere"), events)
 
 
 def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
@@ -144,16 +115,20 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "factorizations": backend.factorizations,
         "solves": backend.solves,
         "stop_reason": outcome.stop_reason,
-        "converged": outcome.converged and not record.missed_tolerance,
+        "converged": outcome.converged and not record.missed_goal,
         "error": {
             "measure": settings.error,
             "estimate": outcome.estimate,
             "checked": outcome.check_errors.max(),
+            **outcome.estimates,
         },
         "stability": {
             "verdict": record.stability.verdict,
             "grounds": record.stability.grounds,
             "region": record.stability.region,
+            "cost": record.cost_of_stability,
+            "smallest_order": (outcome.smallest or outcome.model).order,
+            "full_model_poles": [[pole.real, pole.imag] for pole in outcome.instabilities],
         },
         "warnings": record.warnings,
         "backend": plan.backend,

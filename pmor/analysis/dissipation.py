@@ -26,8 +26,8 @@ class Dissipation(Enum):
     ALL = "no term gives energy, and every state loses some"
 
 
-def dissipation(model: System, band: Band) -> Dissipation:
-    """For a real model."""
+def dissipation(model: System, band: Band, zero: float = _ZERO) -> Dissipation:
+    """For a real model. Eigenvalues below `zero` times the largest count as rounding."""
     if not all(isinstance(c, Expression) for terms in model.sums.values() for c, _ in terms):
         return Dissipation.NONE
     radii = np.geomspace(band.low / 10**_DECADES, band.high * 10**_DECADES, 400)
@@ -35,30 +35,27 @@ def dissipation(model: System, band: Band) -> Dissipation:
     weights, K = model.K.weights(s), model.K.stack.real
     scaling = np.maximum(np.median(abs(weights), axis=(0, 1)) @ abs(np.diagonal(K, axis1=1, axis2=2)), 1e-300) ** -0.5
     K = K * scaling[:, None] * scaling
-    for powers in (weights / s[..., None], weights):
-        if (losses := _losses(K, powers)) is not None and not singular_coefficient(model, radii[0], radii[-1]):
+    # The sign of an equation means nothing.
+    for powers in (weights / s[..., None], weights, -weights / s[..., None], -weights):
+        if (losses := _losses(K, powers, zero)) is not None and not singular_coefficient(model, radii[0], radii[-1]):
             at_rest = np.tensordot(model.K.weights(np.array(0j)).real, K, 1)
-            everywhere = _is_definite(losses) and _is_definite(at_rest + at_rest.T)
+            everywhere = _is_definite(losses) and _is_definite(np.sign(np.trace(at_rest)) * (at_rest + at_rest.T))
             return Dissipation.ALL if everywhere else Dissipation.SOME
     return Dissipation.NONE
 
 
-def _losses(K: Array, powers: Array) -> Array | None:
+def _losses(K: Array, powers: Array, zero: float) -> Array | None:
     """The sum of the terms that lose energy at every frequency; None if one may give some."""
     losses = np.zeros(K.shape[1:])
     for term, power in zip(K, np.moveaxis(powers, -1, 0), strict=True):
         size, symmetric = abs(term).max(), (term + term.T) / 2
-        if abs(term - symmetric).max() > _ZERO * size and not (abs(power.imag) <= _ZERO * abs(power)).all():
+        if abs(term - symmetric).max() > zero * size and not (abs(power.imag) <= _ZERO * abs(power)).all():
             return None
-        if abs(symmetric).max() <= _ZERO * size:
+        if abs(symmetric).max() <= zero * size:
             continue
         sign = np.sign(np.trace(symmetric))
         eigenvalues = np.linalg.eigvalsh(sign * symmetric)
-        if (
-            not sign
-            or eigenvalues[0] < -_ZERO * eigenvalues[-1]
-            or not (sign * power.real >= -_ZERO * abs(power)).all()
-        ):
+        if not sign or eigenvalues[0] < -zero * eigenvalues[-1] or not (sign * power.real >= -_ZERO * abs(power)).all():
             return None
         if (sign * power[:, 0].real > 0).all():
             losses += sign * symmetric / eigenvalues[-1]

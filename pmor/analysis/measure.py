@@ -1,9 +1,10 @@
 """The error measures: what |H - Hr| is divided by at each frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pmor.analysis.branches import around_branch_points
 from pmor.analysis.grid import CLOSEST, is_clear, pole_distance, resolving_grid, tips, zoom
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import SHARP
@@ -66,20 +67,21 @@ def clearance_for(tolerance: float | None) -> float:
 def resolve(sweep: Sweep, measure: str, clearance: float) -> tuple[Array, Array]:
     """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
+    resonances = replace(resonances, omega=np.r_[resonances.omega, around_branch_points(sweep.model, sweep.band)])
     omega = resolving_grid(sweep.band, resonances, _BASE_POINTS, _FINENESS, clearance)
     if measure == "pointwise":
-        omega = _with_dips(sweep, omega)
+        omega = with_dips(sweep, omega, norms(sweep.response(omega)))
         omega = omega[is_clear(omega, resonances.poles, clearance)]
     return omega, resonances.poles
 
 
-def _with_dips(sweep: Sweep, omega: Array) -> Array:
-    """A relative error peaks where H has a zero nearby."""
+def with_dips(sweep: Sweep, omega: Array, sizes: Array) -> Array:
+    """A relative error peaks where H has a zero nearby. `sizes` are |H| at omega."""
 
     def depth(frequencies: Array) -> Array:
         return 1 / np.maximum(norms(sweep.response(frequencies)), _TINY)
 
-    return zoom(sweep.band, omega, depth(omega), depth, flat=0.6)[0]
+    return zoom(sweep.band, omega, 1 / np.maximum(sizes, _TINY), depth, flat=0.6)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pmor.analysis.resonances import SHARP
+from pmor.model.affine import AffineSum
 from pmor.model.band import Band
 from pmor.model.matrix import Array
+from pmor.model.system import solve_batch
 
 # As parts of the band's upper end. Rounding moves a double pole at zero by about the square root of the
 # precision, so the error cannot be held much lower; and the peak is taken where the flexible modes are.
 _LOWEST, _PEAK_FROM = 1e-4, 0.1
 # A simple pole at zero moves by the precision times a condition number, in any direction.
 _ROUNDED_ZERO = 1e-11
+# Rounding in the stiffest element gives a rigid mode up to this part of the inertia at the top of the band.
+_ROUNDED_STIFFNESS = 1e-10
 
 
 @dataclass(frozen=True)
@@ -27,3 +33,22 @@ def coverage(band: Band, poles: Array) -> Coverage:
     undamped = (abs(poles) < _LOWEST * hi) & (poles.real > -SHARP * abs(poles))
     at_origin = bool((undamped | (abs(poles) < _ROUNDED_ZERO * hi)).any())
     return Coverage(True, _LOWEST * hi, _PEAK_FROM * hi) if at_origin and lo == 0 else Coverage(at_origin)
+
+
+def is_rounded_zero(K: AffineSum, band: Band, poles: Array) -> Array:
+    """Which poles below the band are rigid or integrating modes that rounding has moved away from zero.
+
+    A rigid mode lies far above its false stiffness, up to the square root. A slow pole in its own right is as
+    large as its stiffness. A first-order form hides that stiffness, but shows two poles that are opposite.
+    """
+    sizes, below = abs(poles) / band.high, abs(poles) < (band.intervals[0][0] or np.inf)
+    near = np.flatnonzero(below & (sizes < _LOWEST))
+    rounded = below & (sizes < _ROUNDED_ZERO)
+    if len(near):
+        ratio = solve_batch(*K.at(np.array([[band.high * (1 + 1j)], [0]])))[0]
+        stiffness = abs(np.linalg.eigvals(ratio)) if np.isfinite(ratio).all() else np.zeros(0)
+        false = np.maximum(stiffness[stiffness <= _ROUNDED_STIFFNESS], np.finfo(float).eps)[:, None]
+        rounded[near] |= ((sizes[near] >= 100 * false) & (sizes[near] <= 10 * np.sqrt(false))).any(axis=0)
+        opposite = (abs(poles[near, None] + poles[near]) < 1e-2 * abs(poles[near].real)).any(axis=0)
+        rounded[near] |= opposite & (sizes[near] ** 2 < _ROUNDED_STIFFNESS)
+    return rounded

@@ -68,14 +68,28 @@ def _snapped(poles: Array) -> Array:
 def residuals(K: AffineSum, poles: Array) -> Array:
     if not len(poles):
         return np.zeros(0)
-    weights, x = K.weights(poles), np.tile(np.exp(1j * np.arange(K.shape[0]) ** 2)[:, None], (len(poles), 1, 1))
-    sizes = abs(weights) @ np.linalg.norm(K.stack, 2, axis=(1, 2))
-    # At a pole, the smallest singular value is so far below the next that one step of inverse iteration finds it.
+    sizes = abs(K.weights(poles)) @ np.linalg.norm(K.stack, 2, axis=(1, 2))
     with np.errstate(all="ignore"):
-        for flipped in (0, 1):
-            x = solve_points(K.stack, weights, x.conj() / np.linalg.norm(x, axis=1, keepdims=True), flipped)
-        smallest = np.nan_to_num(1 / np.linalg.norm(x, axis=(1, 2)))
+        smallest = np.nan_to_num(1 / np.linalg.norm(_inverse_iteration(K, poles)[1], axis=(1, 2)))
     return smallest / np.maximum(sizes, np.finfo(float).tiny)
+
+
+def null_vectors(K: AffineSum, poles: Array) -> tuple[Array, Array]:
+    """Unit columns x and y with K(pole) x = 0 and y^T K(pole) = 0."""
+    # A hair beside the pole, K is not exactly singular.
+    beside = poles * (1 + 1e-13)
+    left = _inverse_iteration(K, beside)[1]
+    right = solve_points(K.stack, K.weights(beside), left.conj() / np.linalg.norm(left, axis=1, keepdims=True))
+    x, y = (side[..., 0].T / np.linalg.norm(side, axis=(1, 2)) for side in (right, left))
+    return x, y
+
+
+def _inverse_iteration(K: AffineSum, poles: Array) -> list[Array]:
+    """A solve with K and one with K^T. At a pole, one singular value is so far below the next that this finds it."""
+    weights, x = K.weights(poles), [np.tile(np.exp(1j * np.arange(K.shape[0]) ** 2)[:, None], (len(poles), 1, 1))]
+    for flipped in (0, 1):
+        x.append(solve_points(K.stack, weights, x[-1].conj() / np.linalg.norm(x[-1], axis=1, keepdims=True), flipped))
+    return x[1:]
 
 
 def polynomial_poles(K: AffineSum) -> tuple[Array, Array]:

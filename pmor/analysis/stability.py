@@ -6,6 +6,8 @@ import numpy as np
 
 from pmor.analysis import contour
 from pmor.analysis.dissipation import Dissipation, dissipation
+from pmor.analysis.grid import CLOSEST
+from pmor.analysis.origin import is_rounded_zero
 from pmor.analysis.poles import guessed_poles, polynomial_poles, refined_poles
 from pmor.analysis.realization import is_polynomial
 from pmor.analysis.resonances import SHARP
@@ -31,6 +33,14 @@ class Stability:
     """Where poles were looked for."""
     growth: float = 0.0
     """The largest real part of an unstable pole that was found."""
+    growing: tuple[complex, ...] = ()
+    """The poles with Re > 0 that were found, one of each conjugate pair."""
+    marginal: bool = False
+    """Whether it is established that no pole grows, though one may be undamped."""
+
+    @property
+    def is_calm(self) -> bool:
+        return self.verdict == STABLE or self.marginal
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.grounds} (searched: {self.region})"
@@ -43,7 +53,7 @@ def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
     if structure is Dissipation.ALL:
         return Stability(STABLE, structure.value, _WHOLE)
     if is_polynomial(model):
-        return _from_eigenvalues(model.K, real)
+        return _from_eigenvalues(model.K, band, real)
     doubt = "the model is complex, so it has no time-domain meaning"
     seeds = band.spread(8) * np.array([[1], [1 + 1j]])
     if real and hurried and model.order > _LARGEST_TO_COUNT:
@@ -54,19 +64,29 @@ def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
             grounds = f"det K(s) has no zero with Re s >= 0 up to |s| = {radius:.3g}, and one term dominates beyond"
             return Stability(STABLE, grounds, _WHOLE)
         if count:
-            seeds = np.geomspace(band.low / 10, radius, 30) * np.array([[1], [0.1 + 1j]])
-            poles = _search_right(model, band, seeds)
+            poles = _search_right(model, band, np.geomspace(band.low / 10, radius, 30) * np.array([[1], [0.1 + 1j]]))
+            poles = poles[poles.real > 0]
+            rounded = is_rounded_zero(model.K, band, poles)
+            if (1 + (poles[rounded].imag > 0)).sum() >= count:
+                return Stability(OPEN, _on_axis(count), _WHOLE, marginal=True)
             grounds = f"the argument principle counts {count} pole{'s' * (count > 1)} with Re s > 0"
-            return Stability(UNSTABLE, grounds, _WHOLE, float(poles.real.max(initial=0)))
-    if structure is Dissipation.SOME:
-        return Stability(OPEN, f"{structure.value}, but one may be undamped", _WHOLE)
-    poles = _search_right(model, band, seeds)
-    region = f"from starting points around {band}"
-    growing = poles[(poles.real > 1e-7 * abs(poles)) & (poles.imag >= 0)]
+            return Stability(UNSTABLE, grounds, _WHOLE, float(poles.real.max(initial=0)), tuple(poles[~rounded]))
+    if real and (structure if model.order > _SMALL else dissipation(model, band)) is not Dissipation.NONE:
+        return Stability(OPEN, f"{Dissipation.SOME.value}, but one may be undamped", _WHOLE, marginal=True)
+    growing, region = (
+        growing_among(model.K, band, _search_right(model, band, seeds)),
+        f"from starting points around {band}",
+    )
     if real and len(growing):
         return _unstable(growing, region)
     found = "poles with Re > 0 were" if len(growing) else "no unstable pole was"
     return Stability(OPEN, f"{doubt}; {found} found", region)
+
+
+def growing_among(K: AffineSum, band: Band, poles: Array) -> Array:
+    """Those of no negative frequency that grow by more than rounding explains."""
+    growing = (poles.real > CLOSEST * abs(poles)) & (poles.imag >= 0)
+    return poles[growing & ~is_rounded_zero(K, band, poles)] if growing.any() else poles[:0]
 
 
 def _search_right(model: System, band: Band, seeds: Array) -> Array:
@@ -77,20 +97,32 @@ def _search_right(model: System, band: Band, seeds: Array) -> Array:
 
 def _unstable(poles: Array, region: str) -> Stability:
     worst = poles[np.lexsort((poles.imag, poles.real))[-1]]
-    return Stability(UNSTABLE, f"it has a pole at {worst:.6g} rad/s", region, float(worst.real))
+    return Stability(UNSTABLE, f"it has a pole at {pole_text(worst)}", region, float(worst.real), tuple(poles))
 
 
-def _from_eigenvalues(K: AffineSum, real: bool) -> Stability:
+def pole_text(pole: complex) -> str:
+    return f"{pole:+.6g} rad/s" if pole.imag else f"{pole.real:+.6g} rad/s"
+
+
+def _on_axis(count: int) -> str:
+    return f"no pole grows, but {count} {'lies' if count == 1 else 'lie'} on the imaginary axis, to within rounding"
+
+
+def _from_eigenvalues(K: AffineSum, band: Band, real: bool) -> Stability:
     poles, bounds = polynomial_poles(K)
-    right, left = poles.real > 10 * bounds, poles.real < -10 * bounds
-    if (growing := right & (real | (poles.imag >= 0))).any():
+    certain = (abs(poles.real) > 10 * bounds) & ~is_rounded_zero(K, band, poles)
+    right, left = certain & (poles.real > 0), certain & (poles.real < 0)
+    if (growing := right & (poles.imag >= 0)).any():
         return _unstable(poles[growing], _WHOLE)
     if left.all():
         return Stability(STABLE, f"all {len(poles)} finite eigenvalues of its linearisation have Re < 0", _WHOLE)
-    if right.any():
+    if len(doubtful := growing_among(K, band, poles)):
+        grounds = f"a pole at {pole_text(doubtful[0])} may grow, but rounding leaves its place open"
+        return Stability(OPEN, grounds, _WHOLE, growing=tuple(doubtful))
+    if right.any() and not real:
         grounds = "it is complex, with poles of Re > 0 at negative frequencies only, as hysteretic damping gives"
-        return Stability(OPEN, grounds, _WHOLE)
-    return Stability(OPEN, f"{(~left).sum()} poles lie on the imaginary axis, to within rounding", _WHOLE)
+        return Stability(OPEN, grounds, _WHOLE, marginal=True)
+    return Stability(OPEN, _on_axis((~left).sum()), _WHOLE, marginal=True)
 
 
 def _count_unstable(model: System, band: Band) -> tuple[int | None, float, str]:

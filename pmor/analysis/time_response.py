@@ -24,6 +24,7 @@ _INVERSE = np.linalg.inv((_NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(
 _ALIASING = 1e-11
 _MOST_STEPS = 1 << 17
 TOLERANCE = 1e-5
+_REMEDY = "unless the full model is unstable too, reduce it again with --tol and --stability require"
 
 Signal = Callable[[Array], Array]
 """Maps times to inputs, as times x inputs x cases."""
@@ -49,9 +50,10 @@ def simulate(
     signal, finest = _signal(excitation, model.inputs)
     impulse = isinstance(excitation, str) and excitation == "impulse"
     verdict = stability(model, band)
-    warnings = [f"the model is {verdict}"] if verdict.verdict == UNSTABLE else []
+    unstable = f"the model is unstable: {verdict.grounds}"
+    warnings = [f"{unstable}; {_REMEDY}"] if verdict.verdict == UNSTABLE else []
     if verdict.growth * duration > 600:
-        raise InputError(f"the model is {verdict}, and its response overflows; shorten the duration")
+        raise InputError(f"{unstable}, and its response overflows; {_REMEDY}; if it is, shorten the duration")
     top = max(band.high, points / duration)
     direct = _limit(model.response(top * np.array([1e10, 1e14])).real)
     if impulse and direct.any():

@@ -53,7 +53,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Collection[str] | None 
                 f"--{option.name.replace('_', '-')}",
                 type=rule["kind"],
                 choices=rule.get("choices"),
-                nargs="+" if rule["kind"] is complex else None,
+                nargs="+" if rule.get("many") else None,
                 metavar={int: "N", float: "X", complex: "S"}.get(rule["kind"]),
                 help=purpose,
             )

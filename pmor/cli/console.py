@@ -5,10 +5,11 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.io.problem import Problem
-from pmor.methods.outcome import Step, Trial
+from pmor.methods.outcome import Event, Step, Trial
 
 _BAR_DELAY = 1.0
 _last_line = 0.0
@@ -84,13 +85,14 @@ def introduce(problem: Problem, backend: Backend) -> None:
     backend.on_solved = ProgressBar()
 
 
-def print_step(step: Step | Trial) -> None:
-    if isinstance(step, Trial):
-        say(f"compress       order {step.order:3d}  error {_number(step.error)}")
-        return
-    change = "" if step.change is None else f"  shift change {_number(step.change)}"
-    counts = f"iteration {step.iteration:3d}  order {step.order:3d}  factorisations {step.factorizations:4d}"
-    say(f"{counts}  solves {step.solves:5d}  error {_number(step.error)}{change}")
+def print_step(event: Event) -> None:
+    """A mishap is told with the warnings."""
+    if isinstance(event, Trial):
+        say(f"compress       order {event.order:3d}  error {_number(event.error)}")
+    elif isinstance(event, Step):
+        change = "" if event.change is None else f"  shift change {_number(event.change)}"
+        counts = f"iteration {event.iteration:3d}  order {event.order:3d}  factorisations {event.factorizations:4d}"
+        say(f"{counts}  solves {event.solves:5d}  error {_number(event.error)}{change}")
 
 
 def _number(value: float | None) -> str:
@@ -104,7 +106,11 @@ def print_summary(summary: dict[str, Any]) -> None:
     say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
     estimate, checked = _number(error["estimate"]), _number(error["checked"])
     say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")
+    for other in set(MEASURES) - {error["measure"]}:
+        say(f"          {other}: estimate {_number(error[other])}")
     say(f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}")
+    if cost := summary["stability"]["cost"]:
+        say(f"          {cost}")
     total = seconds.pop("total")
     phases = ", ".join(
         f"{name} {time:.2f}" for name, time in sorted(seconds.items(), key=lambda p: -p[1]) if time >= 0.005

@@ -24,8 +24,8 @@ from pmor.io import checkpoint as checkpoints
 from pmor.io.atomic import replacing, require_writable, write_together
 from pmor.io.problem import Problem
 from pmor.io.romfile import rom_bytes
+from pmor.methods.record import Record
 from pmor.methods.settings import Settings, as_settings
-from pmor.run_record import Record
 
 TOLERANCE_MISSED = 3
 
@@ -74,7 +74,7 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
     _write(backend, problem, record, options)
     checkpoints.discard(checkpoint.folder)
     console.notify(record.warnings, "WARNING")
-    return TOLERANCE_MISSED if record.missed_tolerance else 0
+    return TOLERANCE_MISSED if record.missed_goal else 0
 
 
 @contextmanager

@@ -162,6 +162,7 @@ def _conclude(method: Method, iterates: list[Iterate], stop_reason: str) -> Outc
         converged=converged,
         iterations=len(iterates),
         estimate=float(np.fmax(errors.max(), board.score(best.model))),
+        estimates={"peak": np.nan, "pointwise": np.nan},
         checks=checks,
         check_errors=errors,
         samples=samples,

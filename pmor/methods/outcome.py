@@ -2,10 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
+from pmor.analysis.stability import Stability
 from pmor.backends.journal import Sample
+from pmor.errors import PmorError
 from pmor.model.matrix import Array
 from pmor.model.system import System
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,26 @@ class Trial:
     error: float
 
 
-Listener = Callable[[Step | Trial], None]
+@dataclass(frozen=True)
+class Mishap:
+    """A step of the small mathematics failed, and the run goes on without it."""
+
+    message: str
+
+
+Event = Step | Trial | Mishap
+Listener = Callable[[Event], None]
+
+
+def attempt(step: str, listener: Listener, work: Callable[[], T]) -> T | None:
+    """None if the work fails unexpectedly. No such failure is worth the solves that a run has paid for."""
+    try:
+        return work()
+    except (PmorError, BrokenPipeError):
+        raise
+    except Exception as error:
+        listener(Mishap(f"{step} failed ({error!r}), and the run went on without it"))
+        return None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +64,8 @@ class Outcome:
     converged: bool
     iterations: int
     estimate: float
+    estimates: dict[str, float]
+    """In each measure. That of the run's own is `estimate`."""
     checks: list[Sample]
     """True values at points that did not shape the model."""
     check_errors: Array
@@ -50,4 +76,10 @@ class Outcome:
     """Frequencies, and the estimated error there."""
     recover_basis: Callable[[], tuple[System, Array]] | None = None
     """Returns the model, and the matrix that turns the back end's right basis into the model's."""
+    stability: Stability | None = None
+    """If the method has judged it already."""
+    smallest: Trial | None = None
+    """The model that was passed over for a stable one."""
+    instabilities: tuple[complex, ...] = ()
+    """Growing poles of the full model."""
     warnings: list[str] = field(default_factory=list)

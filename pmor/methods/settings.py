@@ -15,6 +15,7 @@ from pmor.rational.selection import DOMINANCES
 
 METHODS = ("straika", "adaptive", "tfirka", "sptfirka", "irka")
 PROJECTIONS = ("auto", "one-sided", "two-sided")
+STABILITIES = ("prefer", "require", "ignore")
 
 
 def _choice(default: str | None, choices: tuple[str, ...], purpose: str) -> Any:
@@ -36,6 +37,10 @@ class Settings:
     tol: float | None = _positive(None, 1, "the largest relative error allowed")
     error: str = _choice("peak", MEASURES, "relative to the peak of |H|, or to |H| at each frequency")
     projection: str = _choice("auto", PROJECTIONS, "one-sided keeps symmetry and definiteness")
+    stability: str = _choice("prefer", STABILITIES, "whether the method adaptive spends states on a stable model")
+    fields: Sequence[int] | None = field(
+        default=None, metadata={"kind": int, "many": True, "help": "sizes of the blocks of unknowns of a coupled model"}
+    )
     groups: int | None = _count(None, 1, "groups of ranks, each with one factorisation at a time")
     solver: str = _choice("auto", SOLVERS, "the direct solver")
     memory: float | None = _positive(None, np.inf, "gigabytes that the job may use on one node")
@@ -47,7 +52,7 @@ class Settings:
     rank_tol: float = _positive(1e-10, 1, "relative rank tolerance of StrAIKA's Loewner pencil")
     dominance: str = _choice("peak", DOMINANCES, "how StrAIKA ranks poles at the order limit")
     shifts: Sequence[complex] | None = field(
-        default=None, metadata={"kind": complex, "help": "initial points in the s-plane, like 100j 2+50j"}
+        default=None, metadata={"kind": complex, "many": True, "help": "initial points in the s-plane, like 100j 2+50j"}
     )
 
     def __post_init__(self) -> None:
@@ -81,17 +86,17 @@ def refuse_unknown(given: Mapping[str, Any], known: Sequence[str], noun: str) ->
 
 
 def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:
+    if rule.get("many"):
+        return _checked_points(value) if rule["kind"] is complex else _checked_sizes(name, value)
     number = not isinstance(value, bool)
     if rule["kind"] is str:
         valid, wanted = value in rule["choices"], f"one of {', '.join(rule['choices'])}"
     elif rule["kind"] is int:
         valid = number and isinstance(value, Integral) and int(value) >= rule["least"]
         wanted = f"a whole number, at least {rule['least']}"
-    elif rule["kind"] is float:
+    else:
         valid = number and isinstance(value, Real) and 0 < float(value) < rule["below"]
         wanted = "a positive number" + (" below 1" if rule["below"] == 1 else "")
-    else:
-        return _checked_points(value)
     if not valid:
         raise InputError(f"{name} is {value!r}; give {wanted}")
     return rule["kind"](value)
@@ -105,3 +110,9 @@ def _checked_points(value: Any) -> tuple[complex, ...]:
     if not points or not np.isfinite(points).all():
         raise InputError(f"shifts is {value!r}; give a list of finite complex numbers, like ['100j', '2+50j']")
     return points
+
+
+def _checked_sizes(name: str, value: Any) -> tuple[int, ...]:
+    if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) < 2:
+        raise InputError(f"{name} is {value!r}; give two or more sizes, like [3000, 800] or [3, 1]")
+    return tuple(_checked(f"a size in {name}", size, {"kind": int, "least": 1}) for size in value)

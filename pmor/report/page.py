@@ -16,9 +16,9 @@ from pmor.analysis.response import norms
 from pmor.analysis.sweeps import sweep_of
 from pmor.io.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
+from pmor.methods.record import Record
 from pmor.model.band import Band
 from pmor.report import plots
-from pmor.run_record import Record
 
 # Enough for a plot.
 _ACCURACY, _POLE_SEARCH_SAMPLES = 1e-9, 600
@@ -37,9 +37,12 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     verdict = {
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
+        "Peak error": f"{outcome.estimates['peak']:.1e}, relative to the largest |H|",
+        "Pointwise error": f"{outcome.estimates['pointwise']:.1e}, relative to |H| at each frequency",
         "Band": problem.band,
         "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
         "Stability": record.stability,
+        "Cost of stability": record.cost_of_stability or "",
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
     }
     structure = {

@@ -56,7 +56,7 @@ def equilibrate(
 
     def levelled(sizes: Array, tilts: Array) -> Array:
         sums = plain.times(sizes * tilts) / tilts
-        if K != Kt:
+        if Kt != K:
             sums = (sums + flipped.times(sizes / tilts) * tilts) / 2
         _require_entries(team, start, sums)
         return np.sqrt(sizes / sums)

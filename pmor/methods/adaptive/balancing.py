@@ -10,7 +10,6 @@ import numpy as np
 
 from pmor.methods.adaptive.survey import Snapshots
 from pmor.model.matrix import Array
-from pmor.model.system import has_real_matrices
 from pmor.rational.dense import applied, svd, triangle
 
 # The basis is generic enough for a corner of a term to show whether its rank is low.
@@ -43,17 +42,13 @@ def pivot_terms(snapshots: Snapshots) -> list[int]:
     loads = np.array([np.linalg.norm(applied(matrix, x), axis=(1, 2)) for matrix in model.K.stack])
     loads *= abs(model.K.weights(s[chosen])).T
     shares = (loads / np.maximum(loads.max(axis=0), 1e-300)).mean(axis=1)
-    ranks = np.array([np.linalg.matrix_rank(matrix[:_RANK_SAMPLE, :_RANK_SAMPLE]) for matrix in model.K.stack])
+    ranks = np.array([rank_of(matrix) for matrix in model.K.stack])
     ranking = np.lexsort((-shares, ranks < ranks.max() / 2))
     return [int(term) for term in ranking[:2] if ranks[term]]
 
 
-def balance(snapshots: Snapshots, term: int, weights: Array, smallest: float, *, one_sided: bool) -> Bases:
-    """Keep the sizes from `smallest` up. One-sided bases are real, and so are two-sided ones if the matrices are."""
-    pivot = snapshots.sweep.model.K.stack[term]
-    real = one_sided or has_real_matrices(snapshots.sweep.model)
-    right = snapshots.solution.right.gramian_factor(weights, real)
-    left = snapshots.solution.left.gramian_factor(weights, real).conj()
+def balance(right: Array, left: Array, pivot: Array, smallest: float, *, one_sided: bool) -> Bases:
+    """From factors of the two Gramians, keep the sizes from `smallest` up. One-sided bases need real factors."""
     if one_sided:
         pivot = max(pivot.real, pivot.imag, key=lambda part: abs(part).max())
         energies = [np.linalg.norm(side.T @ pivot @ side) ** 0.5 or 1.0 for side in (right, left)]
@@ -64,3 +59,14 @@ def balance(snapshots: Snapshots, term: int, weights: Array, smallest: float, *,
     Y, sizes = Y[:, :count], sizes[:count]
     V = np.linalg.qr(right @ Zh[:count].conj().T)[0]
     return Bases(V if one_sided else np.linalg.qr(left @ Y)[0], V, sizes)
+
+
+def merged(parts: list[tuple[Array, Bases]], rows: int) -> Bases:
+    """One-sided bases, each on its own rows, as one whose columns fall in size."""
+    sizes = np.concatenate([bases.sizes for _, bases in parts])
+    V = np.hstack([np.eye(rows)[:, own] @ bases.right for own, bases in parts])[:, np.argsort(-sizes, kind="stable")]
+    return Bases(V, V, np.sort(sizes)[::-1])
+
+
+def rank_of(matrix: Array) -> int:
+    return int(np.linalg.matrix_rank(matrix[:_RANK_SAMPLE, :_RANK_SAMPLE]))

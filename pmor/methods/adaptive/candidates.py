@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, zoom
-from pmor.analysis.measure import RESOLVED_POINTS
+from pmor.analysis.measure import MEASURES, RESOLVED_POINTS, with_dips
 from pmor.analysis.response import norms
 from pmor.analysis.sweeps import Sweep
-from pmor.methods.adaptive.balancing import Bases
+from pmor.methods.adaptive.families import Truncations
 from pmor.methods.adaptive.surrogate import Surrogate
 from pmor.methods.adaptive.survey import Snapshots
 from pmor.methods.adaptive.task import Task
 from pmor.model.matrix import Array
-from pmor.model.system import System, project, with_matrices
+from pmor.model.system import System
 
 # A candidate's poles lie near the surrogate's, which the grid holds already, so a short search is enough.
 _POLE_SEARCH_SAMPLES = 400
@@ -26,34 +26,10 @@ _WITNESSES, _SCREENED = 6, 24
 
 
 @dataclass(frozen=True, eq=False)
-class Truncations:
-    """The surrogate in bases whose leading columns matter most, so that each leading block is a model."""
-
-    whole: System
-    bases: Bases
-
-    @property
-    def one_sided(self) -> bool:
-        return self.bases.left is self.bases.right
-
-    def at(self, order: int) -> System:
-        K, B, C = self.whole.K.stack, self.whole.B.stack, self.whole.C.stack
-        return with_matrices(self.whole, K[:, :order, :order], B[:, :order], C[:, :, :order])
-
-
-def truncations(surrogate: System, bases: Bases, largest: int) -> Truncations:
-    whole = project(surrogate, bases.left[:, :largest], bases.right[:, :largest])
-    if bases.left is bases.right and surrogate.K.is_symmetric:
-        K = whole.K.stack
-        whole = with_matrices(whole, (K + K.transpose(0, 2, 1)) / 2, whole.B.stack, whole.C.stack)
-    return Truncations(whole, bases)
-
-
-@dataclass(frozen=True, eq=False)
 class Candidate:
     sweep: Sweep
     family: Truncations | None
-    """None for the surrogate itself."""
+    """None for the surrogate itself, and for a model from elsewhere."""
     omega: Array
     errors: Array
     """Against the surrogate, at omega."""
@@ -70,7 +46,7 @@ class Candidate:
     def basis(self, surrogate: Surrogate) -> Array:
         """Its right basis in terms of the back end's, given the surrogate that it was cut from."""
         order = self.model.order
-        return surrogate.in_basis(self.family.bases.right[:, :order] if self.family else np.eye(order))
+        return self.family.basis[:, :order] if self.family else surrogate.in_basis(np.eye(order))
 
     @cached_property
     def witnesses(self) -> Array:
@@ -120,9 +96,9 @@ class Judge:
         with np.errstate(invalid="ignore"):
             return norms(scan.values[points] - sweep.response(scan.omega[points])) / self._scale[points]
 
-    def measured(self, family: Truncations, order: int) -> Candidate:
+    def measured(self, model: System, family: Truncations | None = None) -> Candidate:
         points = self._search_points
-        sweep = self._sweep(family.at(order), len(points))
+        sweep = self._sweep(model, len(points))
         return Candidate(sweep, family, self.snapshots.scan.omega[points], self._errors(sweep, points))
 
     def screen(self, earlier: list[Candidate]) -> Callable[[System], bool]:
@@ -141,6 +117,8 @@ class Judge:
 
     def verified(self, candidate: Candidate) -> Candidate:
         """Measure also at the candidate's own resonances, and around each maximum."""
+        if candidate.verified:
+            return candidate
         scan, band, clearance = self.snapshots.scan, self.task.backend.band, self.task.clearance
         if len(candidate.omega) < len(scan.omega):
             sweep = self._sweep(candidate.model, len(scan.omega) + RESOLVED_POINTS)
@@ -162,3 +140,14 @@ class Judge:
         errors = np.r_[candidate.errors, errors_at(own)][first]
         omega, errors = zoom(band, omega, errors, errors_at, flat=0.95, above=0.5 * errors.max())
         return replace(candidate, omega=omega, errors=errors, verified=True)
+
+    def in_each_measure(self, candidate: Candidate, omega: Array, doubts: Array) -> dict[str, float]:
+        """The largest error of a verified candidate, plus the surrogate's own, which are `doubts` at omega."""
+        scan, truth, own = self.snapshots.scan, self.snapshots.sweep, self.snapshots.scan.yardstick
+        dips = np.setdiff1d(with_dips(truth, own.omega, own.size), own.omega)
+        dips = dips[is_clear(dips, scan.poles, self.task.clearance)]
+        values = truth.response(dips)
+        at, sizes = np.r_[candidate.omega, dips], np.r_[np.interp(candidate.omega, own.omega, own.size), norms(values)]
+        errors = np.r_[candidate.errors, own.errors(dips, values, candidate.sweep.response(dips))]
+        misses = (errors + np.interp(at, omega, doubts)) * own.scale(at, sizes)
+        return {name: float((misses / replace(own, measure=name).scale(at, sizes)).max()) for name in MEASURES}

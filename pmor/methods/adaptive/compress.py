@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pmor.methods.adaptive.balancing import balance, pivot_terms, quadrature_weights
-from pmor.methods.adaptive.candidates import Candidate, Judge, Truncations, truncations
+from pmor.methods.adaptive.balancing import pivot_terms
+from pmor.methods.adaptive.candidates import Candidate, Judge
+from pmor.methods.adaptive.families import Projector, Truncations
 from pmor.methods.outcome import Trial
 from pmor.model.matrix import Array
-from pmor.model.system import has_real_matrices
 
 # A state whose singular value is this many times the tolerance can hardly be dropped.
 _SURELY_NEEDED = 30
@@ -28,55 +28,27 @@ _NEAR = 0.88
 _PAIRED = 0.8
 # Of the candidates outside the tolerance, this many may be verified. Near rounding, all would look promising.
 _FINALISTS = 3
-# Symmetry and definiteness are worth this factor of order, with two more states, or this factor of error.
-_STRUCTURE_ORDER, _STRUCTURE_ERROR = 1.25, 2
 
 
-def compress(judge: Judge) -> Candidate:
-    """Verify the most promising candidate, until that is one that is verified already."""
-    surrogate = judge.snapshots.sweep.model
-    largest = min(judge.task.settings.order or surrogate.order, surrogate.order)
-    first, *others = _projections(judge)
-    found = _search(judge, first, largest, wanted=True)
-    for one_sided in others:
-        orders = [_worth_structure(one.model.order) for one in found if judge.accepts(one)]
-        found += _search(judge, one_sided, min([largest, *orders]), wanted=not orders)
+def compress(judge: Judge, projector: Projector, largest: int, *, wanted: bool = True) -> Candidate | None:
+    """The best verified candidate. Unless one is `wanted` in any case, it must be within the tolerance."""
 
     def rank(candidate: Candidate) -> tuple[float, float]:
         """Order counts within the tolerance, and error outside it."""
-        order, error = candidate.model.order, candidate.error
-        if others and candidate.family and not candidate.family.one_sided:
-            return (_worth_structure(order) + 0.5 if judge.accepts(candidate) else np.inf), _STRUCTURE_ERROR * error
-        return (order if judge.accepts(candidate) else np.inf), error
+        return (candidate.model.order if judge.accepts(candidate) else np.inf), candidate.error
 
-    finalists = sorted((one for one in found if not judge.accepts(one)), key=rank)[:_FINALISTS]
+    found = _search(judge, projector, largest, wanted)
+    finalists = sorted((one for one in found if wanted and not judge.accepts(one)), key=rank)[:_FINALISTS]
     found = [one for one in found if judge.accepts(one) or one in finalists]
     while found and not (best := min(found, key=rank)).verified:
         found.remove(best)
         found.append(checked := judge.verified(best))
         if best.family and judge.accepts(best) and not judge.accepts(checked):
             found += _lowest(judge, best.family, _next(best.model.order), largest, found)
-    # The surrogate itself is the last resort.
-    return best if found and (judge.accepts(best) or largest < surrogate.order) else judge.whole()
+    return best if found and (wanted or judge.accepts(best)) else None
 
 
-def _projections(judge: Judge) -> list[bool]:
-    """Whether to project one-sidedly: the first choice, and one that is preferred if it costs little."""
-    projection, surrogate, plan = judge.task.settings.projection, judge.snapshots.sweep.model, judge.task.backend.plan
-    if projection != "auto" or not plan.symmetric:
-        return [projection == "one-sided"]
-    if plan.collocated and has_real_matrices(surrogate):
-        return [True]
-    is_mechanical = any(len(c.polynomial) == 3 for c, _ in surrogate.K if c.polynomial is not None)
-    return [False, True] if is_mechanical else [False]
-
-
-def _worth_structure(order: int) -> int:
-    return int(_STRUCTURE_ORDER * order) + 2
-
-
-def _search(judge: Judge, one_sided: bool, largest: int, *, wanted: bool) -> list[Candidate]:
-    """Unless a result is `wanted` in any case, a search that is far from the tolerance is given up."""
+def _search(judge: Judge, projector: Projector, largest: int, wanted: bool) -> list[Candidate]:
     found: list[Candidate] = []
     for term, effort in zip(pivot_terms(judge.snapshots), (_EFFORT, _SECOND_CHOICE * _EFFORT), strict=False):
         # The two terms of a first-order model give nearly the same bases, which is worth a try only if it is cheap.
@@ -84,19 +56,18 @@ def _search(judge: Judge, one_sided: bool, largest: int, *, wanted: bool) -> lis
             judge.accepts(c) and c.model.order > effort for c in found
         ):
             break
-        found += _reweighted(judge, term, one_sided, largest, found, effort, wanted)
+        found += _reweighted(judge, projector, term, largest, found, effort, wanted)
     return found
 
 
 def _reweighted(
-    judge: Judge, term: int, one_sided: bool, largest: int, earlier: list[Candidate], effort: float, wanted: bool
+    judge: Judge, projector: Projector, term: int, largest: int, earlier: list[Candidate], effort: float, wanted: bool
 ) -> list[Candidate]:
     """Balance against a term, and shift weight to where the error is largest, as in Lawson's iteration."""
-    snapshots, found = judge.snapshots, list(earlier)
-    weights, stale, lowest_error = quadrature_weights(snapshots, term), 0, np.inf
+    omega, found = judge.snapshots.scan.omega, list(earlier)
+    emphasis, stale, lowest_error = np.ones(len(omega)), 0, np.inf
     for count in range(1, _MOST_REWEIGHTINGS + 1):
-        bases = balance(snapshots, term, weights, _SURELY_NEEDLESS * judge.tolerance, one_sided=one_sided)
-        family = truncations(snapshots.sweep.model, bases, largest)
+        family = projector.truncations(term, emphasis, _SURELY_NEEDLESS * judge.tolerance, largest)
         if not (before := _order_to_beat(judge, found, family.whole.order)):
             break
         found += (tried := _contenders(judge, family, before, found))
@@ -108,13 +79,13 @@ def _reweighted(
         if not goal or (has_result and (is_spent or count == _MOST_REWEIGHTINGS)):
             break
         if not (failing := next((one for one in tried if one.model.order == goal), None)):
-            found.append(failing := judge.measured(family, goal))
+            found.append(failing := judge.measured(family.at(goal), family))
         stale = 0 if goal < before or failing.error < _GAIN * lowest_error else stale + 1
         lowest_error = failing.error if goal < before else min(lowest_error, failing.error)
         is_hopeless = (has_result or not wanted) and failing.error > _SURELY_NEEDED * judge.tolerance > 0
         if stale == _PATIENCE or is_hopeless or is_spent:
             break
-        weights = weights * _emphasis(snapshots.scan.omega, failing, boldness=min(1, 0.5 + 1.5 * goal / _EFFORT))
+        emphasis = emphasis * _emphasis(omega, failing, boldness=min(1, 0.5 + 1.5 * goal / _EFFORT))
     return found[len(earlier) :]
 
 
@@ -130,10 +101,10 @@ def _order_to_beat(judge: Judge, found: list[Candidate], largest: int) -> int:
 
 
 def _contenders(judge: Judge, family: Truncations, goal: int, earlier: list[Candidate]) -> list[Candidate]:
-    sizes = family.bases.sizes
+    sizes = family.sizes
     if not judge.tolerance:
         splits_pair = 1 < goal < len(sizes) and sizes[goal] > _PAIRED * sizes[goal - 1]
-        return [judge.measured(family, order) for order in [goal, goal - 1][: 1 + splits_pair]]
+        return [judge.measured(family.at(order), family) for order in [goal, goal - 1][: 1 + splits_pair]]
     lowest = (sizes > _SURELY_NEEDED * judge.tolerance).sum()
     if any(map(judge.accepts, earlier)):
         lowest = max(lowest, int(_NEAR * goal) - 2)
@@ -149,7 +120,7 @@ def _lowest(judge: Judge, family: Truncations, order: int, largest: int, earlier
     passes = judge.screen(earlier)
     while order <= min(largest, family.whole.order):
         if passes(family.at(order)):
-            swept.append(judge.measured(family, order))
+            swept.append(judge.measured(family.at(order), family))
             if judge.accepts(swept[-1]):
                 break
             passes = judge.screen(earlier + swept)

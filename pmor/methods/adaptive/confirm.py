@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.analysis.measure import Yardstick
 from pmor.analysis.origin import coverage
 from pmor.backends.journal import Sample
 from pmor.methods.adaptive import grow
-from pmor.methods.adaptive.candidates import Candidate
+from pmor.methods.adaptive.candidates import Candidate, Judge
+from pmor.methods.adaptive.choose import Choice
 from pmor.methods.adaptive.progress import Progress, is_judged
 from pmor.methods.adaptive.richness import TOO_RICH, advice
 from pmor.methods.adaptive.rounds import tenure
 from pmor.methods.adaptive.task import CHECKS, SLACK, Task
 from pmor.methods.iteration import points_and_values
-from pmor.methods.outcome import Outcome
+from pmor.methods.outcome import Outcome, Trial
 from pmor.model.matrix import Array
 
 # An iteration needs two steps to show that it converges, and seldom more than a dozen if it does.
@@ -70,7 +72,8 @@ def _frequencies(task: Task, progress: Progress, candidate: Candidate) -> Array:
     return np.array(chosen[:CHECKS])
 
 
-def conclude(task: Task, progress: Progress, candidate: Candidate, checks: Checks) -> Outcome:
+def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -> Outcome:
+    task, candidate = judge.task, choice.candidate
     surrogate, survey, band, tol = progress.surrogate, progress.survey, task.backend.band, task.settings.tol
     solves = [
         one for one in surrogate.samples if one.point.real == 0 and is_judged(task, survey, np.array([one.point.imag]))
@@ -82,27 +85,39 @@ def conclude(task: Task, progress: Progress, candidate: Candidate, checks: Check
     errors = survey.yardstick.errors(points.imag, truth, values)
     own = max(progress.error, checks.error)
     estimate = max(candidate.error + own, float(errors.max()))
+    estimates = judge.in_each_measure(candidate, survey.omega, np.maximum(survey.errors, progress.noise))
     reason = _stop_reason(task, progress.limit, candidate, estimate, own)
     converged = reason in ("order reached", "tolerance reached")
     warnings = [] if converged or tol else [f"the surrogate was not finished ({reason})"]
     if reason == TOO_RICH:
         warnings.append(advice(progress, band))
     if lowest := coverage(band, survey.poles).lowest:
-        warnings.append(f"H has a pole at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
+        cause = "H has a pole" if _rises_towards_zero(survey.yardstick) else "K(s) is singular"
+        warnings.append(f"{cause} at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
     return Outcome(
         model=candidate.model,
         stop_reason=reason,
         converged=converged,
         iterations=progress.rounds,
         estimate=estimate,
+        estimates=estimates | {task.settings.error: estimate},
         checks=checks.samples,
         check_errors=errors[:count],
         samples=surrogate.samples,
         shifts=np.array([sample.point for sample in surrogate.samples]),
         curve=(candidate.omega, candidate.errors + own),
         recover_basis=lambda: (candidate.model, candidate.basis(progress.snapshots.surrogate)),
+        stability=choice.stability,
+        smallest=choice.smallest and Trial(choice.smallest.model.order, choice.smallest.error + own),
+        instabilities=choice.instabilities,
         warnings=warnings,
     )
+
+
+def _rises_towards_zero(yardstick: Yardstick) -> bool:
+    """An accelerometer, or a port that misses the rigid mode, cancels the pole. If not, |H| halves in an octave."""
+    lowest, above = np.interp(yardstick.omega[0] * np.array([1, 2]), yardstick.omega, yardstick.size)
+    return bool(lowest > 1.3 * above)
 
 
 def _stop_reason(task: Task, limit: str | None, candidate: Candidate, estimate: float, own: float) -> str:

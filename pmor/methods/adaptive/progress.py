@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.analysis.grid import is_clear
+from pmor.analysis.response import norms
 from pmor.backends.journal import Sample
 from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation
 from pmor.methods.adaptive.survey import Snapshots, Survey
@@ -43,8 +44,10 @@ class Progress:
         return self.survey.snapshots
 
     def true_errors(self, samples: list[Sample]) -> Array:
-        points, truth = points_and_values(samples)
-        return self.survey.yardstick.errors(points.imag, truth, self.surrogate.model.response(points))
+        """What rounding leaves open in a solve counts against the surrogate."""
+        (points, truth), yardstick = points_and_values(samples), self.survey.yardstick
+        doubts = np.array([sample.uncertainty for sample in samples]) / yardstick.scale(points.imag, norms(truth))
+        return yardstick.errors(points.imag, truth, self.surrogate.model.response(points)) + doubts
 
 
 def with_surrogate(task: Task, progress: Progress, surrogate: Surrogate) -> Progress:

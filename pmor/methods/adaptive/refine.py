@@ -12,8 +12,8 @@ from pmor.methods.adaptive import grow, richness
 from pmor.methods.adaptive.estimate import first_survey, resolved, resurvey, unresolved
 from pmor.methods.adaptive.progress import Progress, with_surrogate
 from pmor.methods.adaptive.rounds import grown, keeps_factors
-from pmor.methods.adaptive.task import SLACK, Task
-from pmor.methods.outcome import Step
+from pmor.methods.adaptive.task import FAILED, SLACK, Task
+from pmor.methods.outcome import Step, attempt
 from pmor.model.band import Band
 
 # One round can be unlucky. This many in a row show that rounding holds the surrogate back.
@@ -50,10 +50,18 @@ def refine(task: Task, progress: Progress, target: float) -> Progress:
         if progress.limit == richness.TOO_RICH:
             return replace(progress, survey=unresolved(task, progress.surrogate, progress.survey, target))
         if progress.survey.snapshots is None or progress.survey.snapshot_error > SLACK * target:
-            with task.backend.dense_work(progress.surrogate.order):
-                progress = replace(progress, survey=resolved(task, progress.surrogate, progress.survey, target))
+            progress = with_poles(task, progress, target)
         if progress.limit or progress.survey.snapshot_error <= SLACK * target:
             return progress
+
+
+def with_poles(task: Task, progress: Progress, target: float) -> Progress:
+    """Without its poles, the surrogate's error is not known well enough to claim a tolerance."""
+    arguments = task, progress.surrogate, progress.survey, target
+    with task.backend.dense_work(progress.surrogate.order):
+        if survey := attempt("the pole search", task.listener, lambda: resolved(*arguments)):
+            return replace(progress, survey=survey)
+        return replace(progress, survey=unresolved(*arguments), limit=FAILED)
 
 
 def surveyed(task: Task, progress: Progress, target: float, part: Band | None = None) -> Progress:

@@ -21,6 +21,8 @@ _SMALLEST_TARGET = 1e-9
 # Whoever gives a tolerance and an order expects to reach at least this.
 _MODEST_ERROR = 1e-5
 
+FAILED = "internal failure"
+"""The stop reason if the pole search or the compression broke down."""
 NEGLIGIBLE = 0.1
 """The part of the surrogate's target that a solve, a sweep or a direction left out may be wrong by."""
 SLACK = 3
@@ -34,11 +36,13 @@ class Task:
     backend: Backend
     settings: Settings
     listener: Listener
+    caution: float = 1.0
+    """Above 1 once true solves have found a compressed model worse than the surrogate did."""
 
     @property
     def tolerance(self) -> float:
         """What the compression may lose. Zero asks for the best model of the largest order."""
-        return _COMPRESSION_SHARE * (self.settings.tol or 0.0)
+        return _COMPRESSION_SHARE * (self.settings.tol or 0.0) / self.caution
 
     def target_for(self, error: float) -> float:
         """How accurate the surrogate must be to judge a model with this error."""

@@ -1,0 +1,96 @@
+"""A finished run: whether it met its goals, and what its user must be told."""
+
+from dataclasses import dataclass
+
+from pmor.analysis.stability import UNSTABLE, Stability, pole_text
+from pmor.methods.outcome import Event, Mishap, Outcome, Step
+from pmor.methods.settings import Settings
+
+_LARGE_ERROR = 0.1
+_REMEDIES = {
+    "rounding": "rounding allows no better for this model",
+    "order limit": "the order limit allows no better; raise or drop it",
+    "too rich": "no small model can cover this band",
+    "factorization budget": "the factorisation budget ran out; raise max_factorizations",
+    "internal failure": "a step failed, so check this model with pmor verify",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    settings: Settings
+    outcome: Outcome
+    stability: Stability
+    events: list[Event]
+
+    @property
+    def history(self) -> list[Step]:
+        return [event for event in self.events if isinstance(event, Step)]
+
+    @property
+    def missed_tolerance(self) -> bool:
+        tol, outcome = self.settings.tol, self.outcome
+        unconfirmed = self.settings.method == "adaptive" and not outcome.converged
+        return tol is not None and (unconfirmed or not outcome.estimate <= tol)
+
+    @property
+    def missed_stability(self) -> bool:
+        is_stable = self.stability.is_calm and not self.outcome.instabilities
+        return self.settings.stability == "require" and not is_stable
+
+    @property
+    def missed_goal(self) -> bool:
+        return self.missed_tolerance or self.missed_stability
+
+    @property
+    def cost_of_stability(self) -> str | None:
+        if not (other := self.outcome.smallest):
+            return None
+        if (order := self.outcome.model.order) > other.order:
+            price = f"stability cost {order - other.order} of the {order} states"
+        else:
+            price = (
+                f"stability cost no state, and the error is {self.outcome.estimate:.1e} in place of {other.error:.1e}"
+            )
+        return f"{price}; --stability ignore gives order {other.order}"
+
+    @property
+    def warnings(self) -> list[str]:
+        mishaps = dict.fromkeys(event.message for event in self.events if isinstance(event, Mishap))
+        return [*self._of_error(), *self.outcome.warnings, *mishaps, *self._of_stability()]
+
+    def _of_error(self) -> list[str]:
+        outcome, tol = self.outcome, self.settings.tol
+        if self.missed_tolerance:
+            cause = _REMEDIES.get(
+                outcome.stop_reason, "the method adaptive works towards a tolerance; this one does not"
+            )
+            return [f"the tolerance {tol:g} was not reached: the error is about {outcome.estimate:.1e}; {cause}"]
+        if tol is not None and self.settings.method != "adaptive":
+            return ["only the method adaptive searches for the largest error; confirm this one with pmor verify"]
+        if tol is None and not outcome.estimate <= _LARGE_ERROR:
+            return [f"the error is large, about {outcome.estimate:.1e}; raise the order, or give a tolerance"]
+        return []
+
+    def _of_stability(self) -> list[str]:
+        verdict, found = self.stability, []
+        if self.outcome.instabilities:
+            fact = f"the full model is unstable: it has a pole at {pole_text(self.outcome.instabilities[0])}"
+            if verdict.verdict == UNSTABLE:
+                found.append(f"the reduced model is unstable, and rightly so, since {fact}")
+            else:
+                found.append(f"{fact}, which the reduced model does not show")
+        elif verdict.verdict == UNSTABLE:
+            found.append(
+                f"the reduced model is unstable: {verdict.grounds}; do not use it in the time domain{self._remedy()}"
+            )
+        if self.missed_stability:
+            found.insert(
+                0, "a stable model was required, and none was found" + ("" if found else f": {verdict.grounds}")
+            )
+        return found
+
+    def _remedy(self) -> str:
+        if self.settings.method != "adaptive":
+            return "; with a tolerance, the method adaptive seeks a stable one"
+        return "" if self.settings.stability == "require" else "; --stability require searches further"
