@@ -21,6 +21,7 @@ from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
 from pmor.methods.record import Record
+from pmor.methods.referee import Referee
 from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
@@ -73,10 +74,12 @@ def run_method(
 
     if checkpoint:
         backend.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
+    saved = checkpoint.saved_vectors() if checkpoint else ()
     if settings.method == "adaptive":
-        outcome = reduce_adaptively(backend, settings, listener, checkpoint.saved_vectors() if checkpoint else ())
+        outcome = reduce_adaptively(backend, settings, listener, saved)
     else:
-        outcome = drive(_ITERATIONS[settings.method](backend, settings), listener, checkpoint)
+        method = _ITERATIONS[settings.method](backend, settings, Referee(backend, settings, listener, saved))
+        outcome = drive(method, listener, checkpoint)
     with backend.watch.phase("stability"):
         hurried = settings.stability != "require"
         verdict = outcome.stability or attempt(
@@ -119,8 +122,8 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "error": {
             "measure": settings.error,
             "estimate": outcome.estimate,
-            "checked": outcome.check_errors.max(),
-            **outcome.estimates,
+            "checked": outcome.assessment.check_errors.max(),
+            **outcome.assessment.estimates,
         },
         "stability": {
             "verdict": record.stability.verdict,

@@ -45,7 +45,7 @@ def is_rounded_zero(K: AffineSum, band: Band, poles: Array) -> Array:
     near = np.flatnonzero(below & (sizes < _LOWEST))
     rounded = below & (sizes < _ROUNDED_ZERO)
     if len(near):
-        ratio = solve_batch(*K.at(np.array([[band.high * (1 + 1j)], [0]])))[0]
+        ratio = solve_batch(*K.at(band.high * np.array([[1 + 1j], [np.finfo(float).eps]])))[0]
         stiffness = abs(np.linalg.eigvals(ratio)) if np.isfinite(ratio).all() else np.zeros(0)
         false = np.maximum(stiffness[stiffness <= _ROUNDED_STIFFNESS], np.finfo(float).eps)[:, None]
         rounded[near] |= ((sizes[near] >= 100 * false) & (sizes[near] <= 10 * np.sqrt(false))).any(axis=0)

@@ -136,7 +136,11 @@ class Backend:
         self.stop_if_asked()
         asked = {group: Correction(self._weights(s), right, left) for group, (s, right, left) in residuals.items()}
         self.solves += self._command("correct", asked)
-        for slot in range(len(asked)):
+        self.record_slots(len(asked))
+
+    def record_slots(self, count: int) -> None:
+        """Let the journal keep these vectors for a growing basis, whatever becomes of their solves."""
+        for slot in range(count):
             if self.journal:
                 with self.watch.phase("checkpoint"):
                     self.journal.record_correction(slot, self.cost, partial(self._stream, "stream_vectors", slot))
@@ -182,22 +186,29 @@ class Backend:
         """The true H at these frequencies."""
         return self.solve([Question(1j * w) for w in omega])
 
-    def interpolate(self, shifts: Shifts, *, one_sided: bool = False) -> tuple[System, list[Sample]]:
-        """Project on the tangential solves at the shifts. The bases are real if the shifts are paired."""
-        samples = self.solve(
+    def solve_along(self, shifts: Shifts, *, one_sided: bool = False, derivative: bool = False) -> list[Sample]:
+        """Keep the tangential vectors of each shift in its slot."""
+        return self.solve(
             [
-                Question(point, b[:, None], None if one_sided else c[:, None])
+                Question(point, b[:, None], None if one_sided else c[:, None], derivative)
                 for point, b, c in zip(shifts.points, shifts.right, shifts.left, strict=True)
             ]
         )
+
+    def interpolate(
+        self, shifts: Shifts, *, one_sided: bool = False, on_vectors: Callable[[Shifts], None] = lambda shifts: None
+    ) -> tuple[System, list[Sample]]:
+        """Project on the tangential solves at the shifts. The bases are real if the shifts are paired."""
+        samples = self.solve_along(shifts, one_sided=one_sided)
+        on_vectors(shifts)
         reduced = self._command("project", shifts.order, shifts.paired, one_sided, self.extended_precision)
         if not reduced.K.shape[1]:
             raise SolverError("the solves at all shifts are zero; check the coefficients of B and C")
         return with_matrices(self.system, reduced.K, reduced.B, reduced.C), samples
 
-    def extend(self, mixes: Mixes, noise: float = ROUNDING) -> tuple[System | None, Sketch]:
+    def extend(self, mixes: Mixes, noise: float = ROUNDING, *, keep: bool = False) -> tuple[System | None, Sketch]:
         """Add the slots' vectors to the growing basis, except directions below `noise`. Return the projection."""
-        reduced, sketch = self._command("extend", mixes, noise, self.extended_precision)
+        reduced, sketch = self._command("extend", mixes, noise, self.extended_precision, keep)
         empty = not reduced.K.shape[1]
         return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
 

@@ -131,8 +131,8 @@ class Engine:
         counts = self.terms.team.gather_all(self.groups.solver.solves - before)
         return sum(counts[ranks.start] for ranks in self.groups.members)
 
-    def extend(self, mixes: Mixes, noise: float, precise: bool) -> tuple[Projection, Sketch]:
-        """Add combinations of the slots' vectors to the growing basis, and empty all slots."""
+    def extend(self, mixes: Mixes, noise: float, precise: bool, keep: bool) -> tuple[Projection, Sketch]:
+        """Add combinations of the slots' vectors to the growing basis. The slots are emptied, unless kept."""
         growing = self._growing
         with self.watch.phase("project"):
             if precise > growing.precise:
@@ -141,7 +141,7 @@ class Engine:
                 [
                     block if mix is None else block @ mix
                     for slot, sides in enumerate(mixes)
-                    for block, mix in zip(self._vectors.pop(slot), sides, strict=True)
+                    for block, mix in zip(self._vectors[slot] if keep else self._vectors.pop(slot), sides, strict=True)
                 ]
             )
             growing.extend(vectors, noise)

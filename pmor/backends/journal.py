@@ -29,6 +29,8 @@ class Question:
     right: Array | None = None
     left: Array | None = None
     derivative: bool = False
+    for_surrogate: bool = False
+    """Then the solve outlives the iterates of a run."""
 
 
 class Cost(NamedTuple):

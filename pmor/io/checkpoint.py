@@ -36,6 +36,7 @@ class Checkpoint:
         self.cost = Cost()
         """That of earlier runs."""
         self._solves: dict[str, Path] = {}
+        self._of_surrogate: set[Path] = set()
         self._iterates: list[Iterate] = []
         identity, label = _identity(backend, settings), folder / "problem.h5"
         if resume and label.exists():
@@ -75,10 +76,13 @@ class Checkpoint:
                     self._iterates.append(Iterate(shifts, hdf5.read_system(file["model"]), samples, following))
                 elif "question" in file.attrs:
                     self._solves[hdf5.text_of(file.attrs["question"])] = path
+                    if file.attrs.get("for_surrogate", identity["method"] == "adaptive"):
+                        self._of_surrogate.add(path)
 
     def saved_vectors(self) -> list[Saved]:
-        """Every solve, and then every correction."""
-        return [_read_vectors(path) for path in [*self._solves.values(), *sorted(self.folder.glob(_CORRECTIONS))]]
+        """What a surrogate is made of: its solves, and then every correction."""
+        solves = [path for path in self._solves.values() if path in self._of_surrogate]
+        return [_read_vectors(path) for path in [*solves, *sorted(self.folder.glob(_CORRECTIONS))]]
 
     def recall(self, question: Question) -> Saved | None:
         path = self._solves.get(_key(question))
@@ -88,10 +92,12 @@ class Checkpoint:
         key = _key(question)
         path = self.folder / f"solve-{cost.factorizations:06d}-{key[:12]}.h5"
         with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
-            file.attrs.update(question=key, asked=complex(question.point))
+            file.attrs.update(question=key, asked=complex(question.point), for_surrogate=question.for_surrogate)
             _write_sample(file.create_group("sample"), sample)
             self._write_vectors(file, cost, stream)
         self._solves[key] = path
+        if question.for_surrogate:
+            self._of_surrogate.add(path)
 
     def record_correction(self, slot: int, cost: Cost, stream: Stream) -> None:
         path = self.folder / f"correction-{cost.solves:08d}-{slot}.h5"
@@ -120,8 +126,8 @@ class Checkpoint:
             for number, sample in enumerate(iterate.samples):
                 _write_sample(file.create_group(f"samples/{number}"), sample)
         self._iterates.append(iterate)
-        while self._solves:
-            self._solves.popitem()[1].unlink(missing_ok=True)
+        for key in [key for key, path in self._solves.items() if path not in self._of_surrogate]:
+            self._solves.pop(key).unlink(missing_ok=True)
 
 
 def discard(folder: Path) -> None:

@@ -6,31 +6,30 @@ from typing import ClassVar
 
 import numpy as np
 
-from pmor.analysis.grid import local_maxima
-from pmor.analysis.measure import Scan, scan
 from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.errors import InputError, SolverError
+from pmor.methods.adaptive.task import CHECKS
 from pmor.methods.iteration import (
     NEGLIGIBLE,
     Iterate,
     Limits,
     Memory,
     Scoreboard,
-    frequency_of,
     iterate,
     points_and_values,
 )
-from pmor.methods.outcome import Listener, Outcome, Step
+from pmor.methods.outcome import Assessment, Listener, Outcome, Step, attempt
+from pmor.methods.referee import Referee
 from pmor.methods.settings import Settings
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational.shifts import Shifts, shifts_at
 
-_CHECKS = 4
-_FINALISTS = 4
+# Kept back from the budget: the referee's first solve, and the checks.
+_RESERVED = 1 + CHECKS
 
 
 class Method(ABC):
@@ -42,8 +41,8 @@ class Method(ABC):
     optimal_when_converged: ClassVar[bool] = True
     """If so, a converged iterate is returned even if an earlier one has a smaller error."""
 
-    def __init__(self, backend: Backend, settings: Settings) -> None:
-        self.backend, self.settings = backend, settings
+    def __init__(self, backend: Backend, settings: Settings, referee: Referee) -> None:
+        self.backend, self.settings, self.referee = backend, settings, referee
         self.system, self.band = backend.system, backend.band
         self.scoreboard = Scoreboard(self.band, settings.error)
         self.one_sided = settings.projection == "one-sided"
@@ -61,6 +60,13 @@ class Method(ABC):
 
     @abstractmethod
     def step(self, shifts: Shifts) -> Iterate: ...
+
+    def interpolate(self, shifts: Shifts) -> tuple[System, list[Sample]]:
+        return self.backend.interpolate(shifts, one_sided=self.one_sided, on_vectors=self.referee.collect)
+
+    def score(self, model: System) -> float:
+        """The largest error that is known of a model so far."""
+        return float(np.fmax(self.scoreboard.score(model), self.referee.known_error(model) or np.nan))
 
     def shifts_at(self, points: Array) -> Shifts:
         rng = np.random.default_rng(self.settings.seed)
@@ -88,12 +94,12 @@ def even_points(band: Band, order: int, paired: bool) -> Array:
 def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
     backend, settings, board = method.backend, method.settings, method.scoreboard
     saved = memory.saved_iterates() if memory else []
-    budget = (settings.max_factorizations or np.inf) - _CHECKS
+    budget = (settings.max_factorizations or np.inf) - _RESERVED
     with backend.watch.phase("poles"):
         start = saved[0].shifts if saved else method.start()
     board.add(method.scouted)
     if not saved and len(start) > budget:
-        raise InputError(f"max_factorizations is too small for one iteration; give {len(start) + _CHECKS} or more")
+        raise InputError(f"max_factorizations is too small for one iteration; give {len(start) + _RESERVED} or more")
 
     def step(shifts: Shifts) -> Iterate:
         if saved:
@@ -108,7 +114,7 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
 
     def log(number: int, latest: Iterate) -> None:
         # The first iterate may have met no points but its own.
-        error = board.score(latest.model) if number > 1 else np.nan
+        error = method.score(latest.model) if number > 1 else np.nan
         listener(Step(number, latest.model.order, *backend.cost, error, latest.change))
 
     limits = Limits(
@@ -118,34 +124,38 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         lambda shifts: bool(saved) or backend.factorizations + len(shifts) <= budget,
     )
     with backend.watch.phase("poles"):
-        iterates, stop_reason = iterate(step, start, limits, board.score, log)
+        iterates, stop_reason = iterate(step, start, limits, method.score, log)
     with backend.watch.phase("check"):
-        return _conclude(method, iterates, stop_reason)
+        return _conclude(method, iterates, stop_reason, listener)
 
 
 def _ranked(method: Method, iterates: list[Iterate], converged: bool) -> list[Iterate]:
     """Best first. A converged iterate is reproducible, so another must be clearly better to beat it."""
-    scores = np.nan_to_num([method.scoreboard.score(one.model) for one in iterates], nan=np.inf, posinf=np.inf)
+    scores = np.nan_to_num([method.score(one.model) for one in iterates], nan=np.inf, posinf=np.inf)
     if converged:
         handicap = NEGLIGIBLE * method.settings.shift_tol
         scores[-1] = -np.inf if method.optimal_when_converged else scores[-1] / 2 - handicap
     return [iterates[j] for j in np.lexsort((-np.arange(len(scores)), scores))]
 
 
-def _conclude(method: Method, iterates: list[Iterate], stop_reason: str) -> Outcome:
-    backend, board, converged = method.backend, method.scoreboard, stop_reason == "converged"
-    finalists = _ranked(method, iterates, converged)[:_FINALISTS]
-    if not np.isfinite(finalists[0].model.response(1j * method.band.spread(3))).any():
-        raise SolverError("the projected K(s) is singular, as when no output sees an input; try the method adaptive")
-    survey = scan(finalists[0].model, method.band, method.settings.error)
-    samples = [sample for one in iterates for sample in one.samples]
-    checks = backend.sample(_check_frequencies(method, finalists, survey))
-    board.add(checks)
+def _judged_best(method: Method, iterates: list[Iterate], converged: bool) -> Iterate:
+    """A verdict can only worsen a score, so the best is found once it has had one."""
+    judged: set[Iterate] = set()
+    while (best := _ranked(method, iterates, converged)[0]) not in judged:
+        method.referee.error(best.model)
+        judged.add(best)
+    return best
+
+
+def _conclude(method: Method, iterates: list[Iterate], stop_reason: str, listener: Listener) -> Outcome:
+    backend, referee, converged = method.backend, method.referee, stop_reason == "converged"
     best = _ranked(method, iterates, converged)[0]
-    if best is not finalists[0]:
-        survey = scan(best.model, method.band, method.settings.error)
-    points, truth = points_and_values(checks)
-    errors = survey.yardstick.errors(points.imag, truth, best.model.response(points))
+    if not np.isfinite(best.model.response(1j * method.band.spread(3))).any():
+        raise SolverError("the projected K(s) is singular, as when no output sees an input; try the method adaptive")
+    judged = attempt("the estimate of the error", listener, lambda: _judged_best(method, iterates, converged))
+    best = judged or best
+    assessment = referee.assess(best.model) if judged else _without_referee(method, best.model)
+    estimate = float(np.fmax(assessment.estimate, method.scoreboard.score(best.model)))
 
     def recover_basis() -> tuple[System, Array]:
         # Keeping the basis of every iterate would cost more than solving again for the best.
@@ -154,37 +164,28 @@ def _conclude(method: Method, iterates: list[Iterate], stop_reason: str) -> Outc
 
     warnings = []
     if not converged:
-        number = iterates.index(best) + 1
-        warnings.append(f"the iteration did not converge ({stop_reason}); this is its best iterate, number {number}")
+        found = f"the iteration did not converge ({stop_reason}); this is its best iterate, number {iterates.index(best) + 1}"
+        warnings.append(found + "; --tol 1e-4 would give a model with a checked error" * (not method.settings.tol))
+    if judged and (limit := referee.progress.limit) and limit != "rounding":
+        warnings.append(f"the surrogate that estimates the error was not finished ({limit}); check with pmor verify")
     return Outcome(
         model=best.model,
         stop_reason=stop_reason,
         converged=converged,
         iterations=len(iterates),
-        estimate=float(np.fmax(errors.max(), board.score(best.model))),
-        estimates={"peak": np.nan, "pointwise": np.nan},
-        checks=checks,
-        check_errors=errors,
-        samples=samples,
+        assessment=replace(assessment, estimates=assessment.estimates | {method.settings.error: estimate}),
+        samples=[sample for one in iterates for sample in one.samples],
         shifts=best.shifts.points,
         recover_basis=recover_basis if method.projects else None,
         warnings=warnings,
     )
 
 
-def _check_frequencies(method: Method, finalists: list[Iterate], survey: Scan) -> Array:
-    """Fresh frequencies where the best model is most likely wrong."""
-    board, omega = method.scoreboard, survey.omega
-    wishes: list[list[float]] = [list(omega[local_maxima(norms(survey.values))])]
-    if len(finalists) > 1:
-        others = [survey.yardstick.errors(omega, survey.values, f.model.response(1j * omega)) for f in finalists[1:]]
-        wishes.insert(0, list(omega[local_maxima(np.max(others, axis=0))]))
-    worst = np.argsort(-board.errors(finalists[0].model))[:20]
-    wishes.insert(0, [frequency_of(board.samples[j].point) for j in worst])
-    wishes.append(list(np.random.default_rng(method.settings.seed).permutation(method.band.spread(31))))
-    used = np.array([point for finalist in finalists for point in finalist.shifts.points])
-    chosen: list[float] = []
-    for wish in [*wishes, *_CHECKS * wishes[-1:]]:
-        fresh = (w for w in wish if abs(used - 1j * w).min() > 1e-9 * w and not np.isclose(w, chosen, 1e-6, 0).any())
-        chosen += [w for w, _ in zip(fresh, range(1), strict=False)]
-    return np.array(chosen[:_CHECKS])
+def _without_referee(method: Method, model: System) -> Assessment:
+    """The errors at a few fresh points, which may be far below the largest."""
+    checks = method.backend.sample(method.band.spread(CHECKS))
+    points, truth = points_and_values(checks)
+    sizes, misses = norms(truth), norms(truth - model.response(points))
+    errors = {"peak": misses / sizes.max(), "pointwise": misses / sizes}
+    own = method.settings.error
+    return Assessment(own, {name: float(values.max()) for name, values in errors.items()}, checks, errors[own], None)

@@ -14,7 +14,7 @@ class Irka(Method):
     iteration_limit = 100
 
     def step(self, shifts: Shifts) -> Iterate:
-        model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+        model, samples = self.interpolate(shifts)
         self.scoreboard.add(samples)
         return Iterate(shifts, model, samples, mirrored_poles(state_space(model), shifts, self.backend.eigensolver))
 

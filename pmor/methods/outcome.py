@@ -57,23 +57,34 @@ def attempt(step: str, listener: Listener, work: Callable[[], T]) -> T | None:
         return None
 
 
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """What is known of a model's error."""
+
+    measure: str
+    estimates: dict[str, float]
+    """The largest in the band, in each measure."""
+    checks: list[Sample]
+    """True values at points that did not shape the model."""
+    check_errors: Array
+    curve: tuple[Array, Array] | None
+    """Frequencies, and the estimated error there."""
+
+    @property
+    def estimate(self) -> float:
+        return self.estimates[self.measure]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
     model: System
     stop_reason: str
     converged: bool
     iterations: int
-    estimate: float
-    estimates: dict[str, float]
-    """In each measure. That of the run's own is `estimate`."""
-    checks: list[Sample]
-    """True values at points that did not shape the model."""
-    check_errors: Array
+    assessment: Assessment
     samples: list[Sample]
-    """All other true values."""
+    """The true values that shaped the model."""
     shifts: Array
-    curve: tuple[Array, Array] | None = None
-    """Frequencies, and the estimated error there."""
     recover_basis: Callable[[], tuple[System, Array]] | None = None
     """Returns the model, and the matrix that turns the back end's right basis into the model's."""
     stability: Stability | None = None
@@ -83,3 +94,7 @@ class Outcome:
     instabilities: tuple[complex, ...] = ()
     """Growing poles of the full model."""
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def estimate(self) -> float:
+        return self.assessment.estimate

@@ -11,7 +11,7 @@ from pmor.rational.shifts import Shifts
 
 class SptfIrka(Method):
     def step(self, shifts: Shifts) -> Iterate:
-        model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+        model, samples = self.interpolate(shifts)
         self.scoreboard.add(samples)
         limits = Limits(self.settings.shift_tol, TfIrka.iteration_limit)
         inner, _ = tfirka_on_function(partial(response_and_derivative, model), shifts, limits, self.backend.eigensolver)

@@ -1,6 +1,7 @@
 """StrAIKA, the structure-preserving adaptive iterative Krylov algorithm: Algorithm 3 of the paper."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +19,8 @@ _DEFAULT_ORDER_LIMIT = 300
 _STARTING_ORDER = 8
 _SCOUTING_STEPS = 2
 _SAMPLES = 120
-# A first-order model grows until its error at the true values met so far is below this.
-_USEFUL_ERROR = 1e-3
+# Where the poles in the band give a larger error than this, further shifts join them.
+_USEFUL_ERROR = 3e-3
 
 
 class Straika(Method):
@@ -50,22 +51,35 @@ class Straika(Method):
             return self.shifts_at(even_points(self.band, self.order_limit, True))
         shifts = self.shifts_at(even_points(self.band, wide, True))
         for order in [wide] * (_SCOUTING_STEPS - 1) + [self.order_limit]:
-            scout, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
+            scout, samples = self.interpolate(shifts)
             self.scouted += samples
             shifts = self._filled(self.shifts_from(scout, order), order)
         return shifts
 
     def step(self, shifts: Shifts) -> Iterate:
-        model, samples = self.backend.interpolate(shifts, one_sided=self.one_sided)
-        is_first = not self.scoreboard.samples
+        model, samples = self.interpolate(shifts)
         self.scoreboard.add(samples)
-        following = self.shifts_from(model, self.order_limit)
-        if self.system.K.degree == 1:
-            # Such a model has no more poles than its order, so their count cannot tell that it is too small.
-            too_small = is_first or self.scoreboard.score(model) > _USEFUL_ERROR
-            order = model.order + too_small * 2 * (1 + model.order // 4)
-            following = self._filled(following, min(order, self.order_limit))
+        following = self._completed(self.shifts_from(model, self.order_limit), shifts, model)
         return Iterate(shifts, model, samples, following if len(following) else shifts)
+
+    def _completed(self, mirrored: Shifts, shifts: Shifts, model: System) -> Shifts:
+        """Once the count of the poles has settled, add fixed shifts where the error peaks, and keep them.
+
+        That count ignores the ports and the modes outside the band, and a first-order model cannot raise it at all.
+        """
+        if self.system.K.degree == 1 and self.settings.order:
+            return self._filled(mirrored, self.order_limit)
+        fixed = shifts[(shifts.points.real == 0) & ~np.isin(shifts.points, self._first_points)]
+        kept = mirrored.joined(fixed[: max(0, (shifts.order - mirrored.order + 1) // 2)])
+        kept = kept if kept.order <= self.order_limit else kept[:-1]
+        room = (self.order_limit - kept.order) // 2
+        if mirrored.order > shifts.order or not room or self.referee.error(model) <= _USEFUL_ERROR:
+            return kept
+        return kept.joined(self.referee.worst_points(model, min(room, 1 + model.order // 6))).separated()
+
+    @cached_property
+    def _first_points(self) -> Array:
+        return Method.start(self).points
 
     def shifts_from(self, model: System, order: int) -> Shifts:
         modes = self._loewner_modes(model)

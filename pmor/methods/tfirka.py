@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmor.backends.journal import Question
 from pmor.errors import SolverError
 from pmor.methods.driver import Method
 from pmor.methods.iteration import Iterate, Limits, iterate, points_and_values
@@ -22,7 +21,8 @@ class TfIrka(Method):
     projects = False
 
     def step(self, shifts: Shifts) -> Iterate:
-        samples = self.backend.solve([Question(point, derivative=True) for point in shifts.points])
+        samples = self.backend.solve_along(shifts, derivative=True)
+        self.referee.collect(shifts)
         self.scoreboard.add(samples)
         points, values = points_and_values(samples)
         derivatives, D = np.array([sample.derivative for sample in samples]), self.system.D

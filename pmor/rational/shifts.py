@@ -23,6 +23,9 @@ class Shifts:
     def __len__(self) -> int:
         return len(self.points)
 
+    def __getitem__(self, which: Array | slice) -> "Shifts":
+        return Shifts(self.points[which], self.right[which], self.left[which], self.paired)
+
     @property
     def order(self) -> int:
         return int(multiplicities(self.points, self.paired).sum())

@@ -29,16 +29,14 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     goal = "" if tol is None else f"Tolerance {tol:g} {'not reached' if record.missed_tolerance else 'reached'}. "
     sizes = f"{system.order:,} unknowns reduced to order {outcome.model.order}"
     headline = f"{goal}{sizes}, with an error of about {outcome.estimate:.1e}."
-    error = (
-        f"{outcome.estimate:.2e} estimated, {outcome.check_errors.max():.2e} true at {len(outcome.checks)} fresh points"
-    )
+    error = f"{outcome.estimate:.2e} estimated, {outcome.assessment.check_errors.max():.2e} true at {len(outcome.assessment.checks)} fresh points"
     cost = "{factorizations} factorisations, {solves} solves, {seconds[total]:.1f} s".format(**summary)
     cost += ", {ranks} rank(s) in {groups} group(s)".format(**summary)
     verdict = {
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
-        "Peak error": f"{outcome.estimates['peak']:.1e}, relative to the largest |H|",
-        "Pointwise error": f"{outcome.estimates['pointwise']:.1e}, relative to |H| at each frequency",
+        "Peak error": f"{outcome.assessment.estimates['peak']:.1e}, relative to the largest |H|",
+        "Pointwise error": f"{outcome.assessment.estimates['pointwise']:.1e}, relative to |H| at each frequency",
         "Band": problem.band,
         "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
         "Stability": record.stability,
@@ -75,7 +73,7 @@ def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
     omega = plots.smooth_grid(view, resonances)
     H = sweep.response(omega)
-    points, truth = points_and_values(outcome.checks + outcome.samples)
+    points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
     on_axis = points.real == 0
     note = "The strongest channels of the reduced model. Dots are values of the full model."
     yield (
@@ -87,14 +85,14 @@ def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[
     poles = confirmed_poles(model, view, resonances.poles)
     inside = band.contains(omega)
     measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
-    frequencies, fresh = np.array([frequency_of(point) for point in points]), len(outcome.checks)
+    frequencies, fresh = np.array([frequency_of(point) for point in points]), len(outcome.assessment.checks)
     values = sweep.response(points.imag)
     values[~on_axis] = model.response(points[~on_axis])
     errors = measure.errors(frequencies, truth, values)
-    checks, others = (frequencies[:fresh], outcome.check_errors), (frequencies[fresh:], errors[fresh:])
+    checks, others = (frequencies[:fresh], outcome.assessment.check_errors), (frequencies[fresh:], errors[fresh:])
     divisor = "the peak of |H| in the band" if record.settings.error == "peak" else "|H| at each frequency"
     note = f"Relative to {divisor}. A solve beside the imaginary axis is drawn at its frequency."
-    yield "Error", note, plots.error_curve(band, outcome.curve, checks, others, record.settings.tol)
+    yield "Error", note, plots.error_curve(band, outcome.assessment.curve, checks, others, record.settings.tol)
 
     note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
     yield "Poles and shifts", note, plots.pole_map(band, poles, outcome.shifts)

@@ -25,6 +25,8 @@ _GOLDEN, _PREDICTED = 0.6180339887, 3
 _NARROWEST = 1e-3
 # What a node adds below this part of the accuracy of the states would only take room.
 _NEGLIGIBLE = 0.03
+# Rounding varies by this factor from one frequency to the next.
+_ABOVE_NOISE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class PiecewiseSweep(Sweep):
         while predicted < _PREDICTED and projection.order <= piece_order(self.model):
             if (node := self._node(next(places), self._whole)) is None:
                 return [_Piece(lo, hi, self._whole, None)]
-            predicted = predicted + 1 if nodes and self._predicts(projection, node) else 0
+            predicted = predicted + 1 if nodes and self._predicts(projection, node, nodes[-1]) else 0
             nodes = [*nodes, node]
             projection.extend([node])
         if predicted == _PREDICTED:
@@ -85,11 +87,14 @@ class PiecewiseSweep(Sweep):
             return None
         return _Node(omega, solution.values[0], np.hstack([side / (np.linalg.norm(side) or 1) for side in sides]))
 
-    def _predicts(self, projection: "_Projection", node: _Node) -> bool:
+    def _predicts(self, projection: "_Projection", node: _Node, known: _Node) -> bool:
+        """The miss at a node that the basis holds shows what rounding allows."""
         if not projection.order or np.linalg.norm(projection.remainder(node.states)) > self.state_accuracy:
             return False
-        miss = projection.model().response(1j * node.omega)[0] - node.value
-        return bool(np.linalg.norm(miss) <= self._accuracy * np.linalg.norm(node.value))
+        truth = np.array([node.value, known.value])
+        values = projection.model().response(1j * np.array([node.omega, known.omega]))
+        miss, noise = np.linalg.norm(values - truth, axis=(1, 2))
+        return bool(miss <= max(self._accuracy * np.linalg.norm(node.value), _ABOVE_NOISE * noise))
 
     def _by_piece(self, omega: Array) -> Iterator[tuple[_Piece, Array]]:
         """Each piece with the numbers of its frequencies. The whole model takes those outside the band."""

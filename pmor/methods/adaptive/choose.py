@@ -131,15 +131,25 @@ class _Search:
                 yield from self._best(one_sided, int(_SYMMETRIC_ORDER * order) + 2)
         if is_sound:
             return
-        may_split = projection != "two-sided" and not len(self.kept) and not self._is_dissipative
-        if may_split and (split := judge.task.backend.split(judge.task.settings.fields)):
-            for candidate in self._best(ByField(judge.snapshots, *split), reach):
+        if projection != "two-sided" and not len(self.kept) and (by_field := self._by_field()):
+            for candidate in self._best(by_field, reach):
                 yield from self._near(candidate, reach, tries=1)
         yield from self._near(self.first, reach)
         for candidate in self._best(one_sided, reach) if may_turn and not by_structure else ():
             yield from self._near(candidate, reach)
         if surrogate.order <= min(reach, _largest(judge)):
             yield judge.whole()
+
+    def _by_field(self) -> ByField | None:
+        """Fields that pmor found count only if each would be dissipative alone."""
+        backend, stated = self.judge.task.backend, self.judge.task.settings.fields
+        if (self._is_dissipative and not stated) or not (split := backend.split(stated)):
+            return None
+        projector = ByField(self.judge.snapshots, *split)
+        are_physical = (
+            dissipation(one, backend.band, _NEARLY_ZERO) is not Dissipation.NONE for one in projector.alone()
+        )
+        return projector if stated or not backend.real or all(are_physical) else None
 
     def _best(self, projector: Projector, reach: int) -> Iterator[Candidate]:
         largest = min(reach, self.judge.task.settings.order or reach)

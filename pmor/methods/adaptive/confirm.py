@@ -15,7 +15,7 @@ from pmor.methods.adaptive.richness import TOO_RICH, advice
 from pmor.methods.adaptive.rounds import tenure
 from pmor.methods.adaptive.task import CHECKS, SLACK, Task
 from pmor.methods.iteration import points_and_values
-from pmor.methods.outcome import Outcome, Trial
+from pmor.methods.outcome import Assessment, Outcome, Trial
 from pmor.model.matrix import Array
 
 # An iteration needs two steps to show that it converges, and seldom more than a dozen if it does.
@@ -72,21 +72,30 @@ def _frequencies(task: Task, progress: Progress, candidate: Candidate) -> Array:
     return np.array(chosen[:CHECKS])
 
 
-def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -> Outcome:
-    task, candidate = judge.task, choice.candidate
-    surrogate, survey, band, tol = progress.surrogate, progress.survey, task.backend.band, task.settings.tol
+def assess(judge: Judge, progress: Progress, candidate: Candidate, checks: Checks) -> Assessment:
+    """Add the surrogate's error to the candidate's, and let every true value have its say."""
+    task, survey = judge.task, progress.survey
     solves = [
-        one for one in surrogate.samples if one.point.real == 0 and is_judged(task, survey, np.array([one.point.imag]))
+        one
+        for one in progress.surrogate.samples
+        if one.point.real == 0 and is_judged(task, survey, np.array([one.point.imag]))
     ]
     points, truth = points_and_values(checks.samples + solves)
     # The checks meet the model by plain solves, as users will.
     count = len(checks.samples)
     values = np.concatenate([candidate.model.response(points[:count]), candidate.sweep.response(points[count:].imag)])
-    errors = survey.yardstick.errors(points.imag, truth, values)
-    own = max(progress.error, checks.error)
-    estimate = max(candidate.error + own, float(errors.max()))
+    errors, own = survey.yardstick.errors(points.imag, truth, values), max(progress.error, checks.error)
     estimates = judge.in_each_measure(candidate, survey.omega, np.maximum(survey.errors, progress.noise))
-    reason = _stop_reason(task, progress.limit, candidate, estimate, own)
+    estimates[task.settings.error] = max(candidate.error + own, float(errors.max()))
+    curve = candidate.omega, candidate.errors + own
+    return Assessment(task.settings.error, estimates, checks.samples, errors[:count], curve)
+
+
+def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -> Outcome:
+    task, candidate, surrogate, survey = judge.task, choice.candidate, progress.surrogate, progress.survey
+    band, tol = task.backend.band, task.settings.tol
+    assessment, own = assess(judge, progress, candidate, checks), max(progress.error, checks.error)
+    reason = _stop_reason(task, progress.limit, candidate, assessment.estimate, own)
     converged = reason in ("order reached", "tolerance reached")
     warnings = [] if converged or tol else [f"the surrogate was not finished ({reason})"]
     if reason == TOO_RICH:
@@ -99,13 +108,9 @@ def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -
         stop_reason=reason,
         converged=converged,
         iterations=progress.rounds,
-        estimate=estimate,
-        estimates=estimates | {task.settings.error: estimate},
-        checks=checks.samples,
-        check_errors=errors[:count],
+        assessment=assessment,
         samples=surrogate.samples,
         shifts=np.array([sample.point for sample in surrogate.samples]),
-        curve=(candidate.omega, candidate.errors + own),
         recover_basis=lambda: (candidate.model, candidate.basis(progress.snapshots.surrogate)),
         stability=choice.stability,
         smallest=choice.smallest and Trial(choice.smallest.model.order, choice.smallest.error + own),

@@ -70,9 +70,18 @@ class ByField:
     """The projection on the split basis."""
     split: Split
 
+    @property
+    def _members(self) -> list[Array]:
+        return [np.flatnonzero(self.split.fields == number) for number in np.unique(self.split.fields)]
+
+    def alone(self) -> list[System]:
+        """Each field without its couplings."""
+        bases = (np.eye(self.model.order)[:, own] for own in self._members)
+        return [project(self.model, basis, basis) for basis in bases]
+
     def truncations(self, term: int, emphasis: Array, smallest: float, largest: int) -> Truncations:
         surrogate, parts = self.snapshots.surrogate, []
-        for own in (np.flatnonzero(self.split.fields == number) for number in np.unique(self.split.fields)):
+        for own in self._members:
             blocks = self.model.K.stack[:, own[:, None], own]
             # A field may lack the term, as potentials lack mass.
             pivot = max((rank_of(block), j == term, j) for j, block in enumerate(blocks))[-1]

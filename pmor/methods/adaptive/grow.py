@@ -51,7 +51,7 @@ def solve_at(task: Task, points: Array, *, left: bool = True) -> list[Sample]:
     """Factorise at each point, and keep the vectors ready for `with_solves`."""
     system = task.backend.system
     outputs = np.eye(system.outputs) if left and not task.backend.plan.collocated else None
-    return task.backend.solve([Question(s, np.eye(system.inputs), outputs) for s in points])
+    return task.backend.solve([Question(s, np.eye(system.inputs), outputs, for_surrogate=True) for s in points])
 
 
 def with_solves(

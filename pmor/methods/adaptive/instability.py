@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.poles import null_vectors
+from pmor.analysis.poles import null_vectors, refined_poles
 from pmor.analysis.stability import growing_among
 from pmor.methods.adaptive.progress import Progress
+from pmor.methods.adaptive.survey import Snapshots
 from pmor.methods.adaptive.task import Task
 from pmor.model.matrix import Array
 
@@ -19,6 +20,8 @@ from pmor.model.matrix import Array
 _MOST_TRIALS = 3
 # A pole counts if it grows by this many times its uncertainty. The estimate alone can be a hundred times too low.
 _CERTAIN, _CAUTION = 10, 1e3
+# Rounding brings the infinite poles of an algebraic equation no nearer than this many times the band.
+_FARTHEST = 1e6
 
 NO_POLES = np.zeros(0, dtype=complex)
 
@@ -37,17 +40,25 @@ class Instabilities:
 
 
 def instabilities(task: Task, progress: Progress) -> Instabilities:
-    snapshots, backend = progress.snapshots, task.backend
-    poles = growing_among(snapshots.sweep.model.K, backend.band, snapshots.scan.poles)
+    backend, poles = task.backend, _growing(task, progress.snapshots)
     doubts = _errors(progress, poles) / poles.real if len(poles) else np.zeros(0)
     found: list[tuple[complex, complex]] = []
     for trial, j in enumerate(np.argsort(doubts)[: (doubts < 1 / _CERTAIN).sum()]):
         pole, uncertainty = poles[j], _CAUTION * doubts[j] * poles[j].real
         if trial < _MOST_TRIALS and task.factorizations_left >= 1:
             pole, uncertainty = backend.nearest_pole(poles[j])
-        if pole.real > _CERTAIN * uncertainty and abs(pole - poles[j]) < poles[j].real:
+        if pole.real > _CERTAIN * uncertainty and abs(pole - poles[j]) < poles[j].real / 3:
             found.append((poles[j], pole if poles[j].imag or not backend.real else pole.real))
     return Instabilities(*np.array(sorted(found, key=lambda pair: -pair[1].real), dtype=complex).reshape(-1, 2).T)
+
+
+def _growing(task: Task, snapshots: Snapshots) -> Array:
+    model, band = snapshots.sweep.model, task.backend.band
+    poles = growing_among(model.K, band, snapshots.scan.poles)
+    if model.K.degree is None:
+        # A fit imitates a branch cut by poles that K does not have. Off the axis, a complex coefficient means nothing.
+        poles = growing_among(model.K, band, refined_poles(model, band, poles if task.backend.real else NO_POLES))
+    return poles[abs(poles) < _FARTHEST * band.high]
 
 
 def _errors(progress: Progress, poles: Array) -> Array:

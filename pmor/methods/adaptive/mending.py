@@ -1,4 +1,4 @@
-"""Reflect the spurious growing poles of a real polynomial model, and fit its B anew.
+"""Reflect the spurious growing poles of a polynomial model, and fit its B anew.
 
 Let the rows of Y be left null vectors of K at the poles L. Then (I + U (sI - L)^-1 Y) K(s) is a polynomial of the
 same degree, with L replaced by the eigenvalues of L - Y U, and with all other poles and right modes unchanged.
@@ -26,14 +26,16 @@ def mended(judge: Judge, candidate: Candidate, spurious: Array) -> Candidate | N
     model, table = candidate.model, candidate.model.K.polynomials
     if table is None or np.linalg.matrix_rank(table / abs(table).max(axis=0).clip(1e-300)) < table.shape[1]:
         return None
-    if not len(spurious) or not is_real(model, judge.task.backend.band.centre):
+    if not len(spurious):
         return None
-    change = _reflection(model, np.r_[spurious, spurious[spurious.imag > 0].conj()])
+    real = is_real(model, judge.task.backend.band.centre)
+    change = _reflection(model, np.r_[spurious, spurious[real & (spurious.imag > 0)].conj()])
+    change = change.real if real else change
     K = model.K.stack + np.tensordot(np.linalg.pinv(table.T), change, 1)
     if not np.isfinite(K).all():
         return None
     reflected = judge.measured(with_matrices(model, K, model.B.stack, model.C.stack))
-    return judge.measured(_refitted(judge, reflected.sweep), candidate.family)
+    return judge.measured(_refitted(judge, reflected.sweep, real), candidate.family)
 
 
 def _reflection(model: System, poles: Array) -> Array:
@@ -43,16 +45,16 @@ def _reflection(model: System, poles: Array) -> Array:
     # With these directions, a first-order model keeps the right modes of the reflected poles too.
     directions = np.einsum("kj,jnk->nk", model.K.slopes(poles), model.K.stack @ x)
     directions /= np.linalg.norm(directions, axis=0)
-    pushed = (directions @ directions.conj().T).real @ y.conj()
+    pushed = directions @ (directions.conj().T @ y.conj())
     U = pushed @ np.linalg.pinv(y.T @ pushed / (poles[:, None] + poles.conj()), 0)
-    change, quotient = np.zeros_like(powers), np.zeros_like(y.T)
+    change, quotient = np.zeros(powers.shape, dtype=complex), np.zeros_like(y.T)
     for power in reversed(range(len(powers) - 1)):
         quotient = poles[:, None] * quotient + y.T @ powers[power + 1]
-        change[power] = (U @ quotient).real
+        change[power] = U @ quotient
     return change
 
 
-def _refitted(judge: Judge, sweep: Sweep) -> System:
+def _refitted(judge: Judge, sweep: Sweep, real: bool) -> System:
     """H is linear in B."""
     model, scan = sweep.model, judge.snapshots.scan
     solution, scale = sweep.solution(scan.omega), scan.yardstick.scale(scan.omega, scan.yardstick.size)
@@ -62,7 +64,7 @@ def _refitted(judge: Judge, sweep: Sweep) -> System:
     unknowns, weights, fits = slopes.shape[2], np.ones(len(scale)), []
     for _ in range(_FITS):
         rows = (np.sqrt(weights)[:, None, None] * problem).reshape(-1, problem.shape[2])
-        small = triangle(np.vstack([rows.real, rows.imag]))
+        small = triangle(np.vstack([rows.real, rows.imag]) if real else rows)
         lengths = np.linalg.norm(small[:, :unknowns], axis=0).clip(1e-300)
         step = np.linalg.lstsq(small[:, :unknowns] / lengths, small[:, unknowns:], _UNSEEN)[0] / lengths[:, None]
         errors = norms(problem[..., :unknowns] @ step - problem[..., unknowns:])

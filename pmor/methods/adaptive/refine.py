@@ -86,12 +86,12 @@ def _counted(task: Task, progress: Progress, pilot: richness.Pilot, target: floa
     """Work on one part of the band alone, and learn from it what the whole would take."""
     while (
         progress.survey.within(pilot.part).max(initial=0) > target
-        and pilot.needed_order(progress.surrogate.order) <= richness.LARGEST_ORDER
+        and pilot.needed_order(progress.surrogate.order) <= task.largest_order
         and not limit_of(task, progress)
     ):
         progress = surveyed(task, grown(task, progress, target, pilot.part, _PILOT_STEPS), target, pilot.part)
     needed = pilot.needed_order(order := progress.surrogate.order)
-    if needed > richness.LARGEST_ORDER:
+    if needed > task.largest_order:
         progress = surveyed(task, progress, target)
         needed = order if pilot.helped_elsewhere(progress.survey) else needed
     return replace(progress, needed_order=needed)
@@ -100,7 +100,7 @@ def _counted(task: Task, progress: Progress, pilot: richness.Pilot, target: floa
 def limit_of(task: Task, progress: Progress) -> str | None:
     if progress.rounds_at_floor >= _ROUNDS_AT_FLOOR:
         return "rounding"
-    if max(progress.surrogate.order, progress.needed_order) > richness.LARGEST_ORDER:
+    if max(progress.surrogate.order, progress.needed_order) > task.largest_order:
         return richness.TOO_RICH
     return "factorization budget" if task.factorizations_left < 1 and not keeps_factors(task, progress) else None
 

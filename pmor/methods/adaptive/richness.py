@@ -14,8 +14,6 @@ from pmor.methods.adaptive.survey import Survey
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 
-LARGEST_ORDER = 2000
-"""Of the surrogate. Beyond it, one dense LU takes longer than a sparse one of most models that get there."""
 TOO_RICH = "too rich"
 
 # Above this error, modes are still missing. Below it, the rest converges fast.

@@ -38,6 +38,8 @@ class Task:
     listener: Listener
     caution: float = 1.0
     """Above 1 once true solves have found a compressed model worse than the surrogate did."""
+    largest_order: int = 2000
+    """Of the surrogate. Beyond 2000, one dense LU takes longer than a sparse one of most models that get there."""
 
     @property
     def tolerance(self) -> float:
