@@ -4,6 +4,7 @@ Needs the folders problems/ and reference/ beside PMOR_DATA. Name the parts to r
 """
 
 import numpy as np
+import scipy.linalg
 from jobs import data_folder, header, row, run_parts, run_pmor
 from rivals import load_problem
 
@@ -13,6 +14,7 @@ from pmor.model.matrix import load_whole
 
 ROOT = data_folder().parent
 NAMES = [*sorted(path.stem for path in (ROOT / "problems").glob("*.toml")), "heated-rod"]
+FIELD = sorted(f"field/{path.stem}" for path in (ROOT / "problems/field").glob("*.toml"))
 
 
 def errors(name: str, model: pmor.System) -> dict[str, float]:
@@ -21,24 +23,27 @@ def errors(name: str, model: pmor.System) -> dict[str, float]:
     return {"peak": float(miss.max() / size.max()), "pointwise": float((miss / size).max())}
 
 
-def measure(name: str, *flags: object, ranks: int = 1) -> tuple[dict, dict[str, float]]:
+def measure(name: str, *flags: object, ranks: int = 1) -> tuple[dict, dict[str, float], pmor.ReducedModel]:
     problem = name if name == "heated-rod" else ROOT / f"problems/{name}.toml"
     summary, model = run_pmor(problem, *flags, "--solver", "mumps", "--no-report", ranks=ranks)
-    return summary, errors(name, model)
+    return summary, errors(name, model), model
 
 
 def straika() -> None:
-    header("problem", "--order", "order", "error", "factorisations", "stop reason")
+    header("problem", "--order", "order", "error", "estimate", "factorisations", "stop reason")
     cases = [("iss", 20), ("rf-gun", 30), ("heated-rod", 10)]
-    for name, order in cases + [(name, None) for name in NAMES if name not in ("rf-gun", "heated-rod")]:
-        summary, error = measure(name, *(("--order", order) if order else ()), ranks=2)
-        row(name, order or "-", summary["order"], error["peak"], summary["factorizations"], summary["stop_reason"])
+    free = ["concrete", "iss", "sandwich-beam", "shaft"]
+    free += [f"field/{name}" for name in ("vibro-acoustic", "rotor", "piezo", "waveguide", "porous-room")]
+    for name, order in cases + [(name, None) for name in free]:
+        summary, error, _ = measure(name, *(("--order", order) if order else ()), ranks=2)
+        found = summary["order"], error["peak"], summary["error"]["estimate"], summary["factorizations"]
+        row(name.removeprefix("field/"), order or "-", *found, summary["stop_reason"])
 
 
 def order() -> None:
     header("problem", "order", "error", "factorisations")
     for name, limit in (("sandwich-beam", 15), ("heated-rod", 10), ("rf-gun", 14), ("iss", 20)):
-        summary, error = measure(name, "--method", "adaptive", "--order", limit)
+        summary, error, _ = measure(name, "--method", "adaptive", "--order", limit)
         row(name, summary["order"], error["peak"], summary["factorizations"])
 
 
@@ -49,10 +54,57 @@ def tolerance(ranks: int = 1) -> None:
     for name in NAMES:
         cells = []
         for kind, tol in goals:
-            summary, error = measure(name, "--tol", tol, "--error", kind, ranks=ranks)
-            fault = f" (exit {summary['exit']})" * bool(summary["exit"]) + " (MISSED)" * (error[kind] > tol)
+            summary, error, _ = measure(name, "--tol", tol, "--error", kind, ranks=ranks)
+            fault = _fault(summary, error[kind], tol)
             cells.append(f"{summary['order']}, {error[kind]:.1e}, {summary['factorizations']}{fault}")
         row(name, *cells)
+
+
+def field(ranks: int = 1) -> None:
+    header("problem", "order", "smallest order", "error", "pointwise", "its estimate", "factorisations", "verdict")
+    for name in FIELD:
+        summary, error, _ = measure(name, "--tol", 1e-4, ranks=ranks)
+        orders, verdict = (summary["order"], summary["stability"]["smallest_order"]), summary["stability"]["verdict"]
+        errors = error["peak"], error["pointwise"], summary["error"]["pointwise"]
+        row(
+            name.removeprefix("field/"),
+            *orders,
+            *errors,
+            summary["factorizations"],
+            verdict + _fault(summary, errors[0], 1e-4),
+        )
+
+
+def _fault(summary: dict, error: float, tol: float) -> str:
+    return f" (exit {summary['exit']})" * bool(summary["exit"]) + " (MISSED)" * (error > tol)
+
+
+def _growth(model: pmor.ReducedModel) -> float:
+    """The largest Re / max(|pole|, the band's top), by QZ and not by pmor's own verdict."""
+    P, top = model.K.by_power(), model.band[-1][1]
+    degree, n = len(P) - 1, model.order
+    P = P * top ** np.arange(degree + 1)[:, None, None]
+    E, A = (abs(P).max() * np.eye(degree * n, k=k) for k in (0, n))
+    E[-n:, -n:], A[-n:] = P[-1], -np.hstack(list(P[:-1]))
+    poles = scipy.linalg.eigvals(A, E)
+    return float((poles.real / np.maximum(abs(poles), 1))[np.isfinite(poles)].max())
+
+
+def stability() -> None:
+    """Each cell: order, and in brackets the smallest, stable or not."""
+    goals = [("peak", 1e-2), ("peak", 1e-4), ("pointwise", 1e-2)]
+    header("problem", *(f"{kind} {tol:.0e}" for kind, tol in goals), "largest relative growth")
+    for name in [
+        *(f"field/{name}" for name in "vibro-acoustic piezo free-free power-net rotor".split()),
+        "circuit",
+        "iss",
+    ]:
+        cells, growth = [], -np.inf
+        for kind, tol in goals:
+            summary, error, model = measure(name, "--tol", tol, "--error", kind)
+            cells.append(f"{model.order} ({summary['stability']['smallest_order']}){_fault(summary, error[kind], tol)}")
+            growth = max(growth, _growth(model))
+        row(name.removeprefix("field/"), *cells, f"{growth:.0e}")
 
 
 def balanced() -> None:
@@ -75,7 +127,7 @@ def balanced() -> None:
         )
         truncations = [pmor.System([("s", np.eye(r)), (-1, A[:r, :r])], B[:r], C[:, :r]) for r in range(1, len(A) + 1)]
         for tol in (1e-2, 1e-4, 1e-6):
-            summary, error = measure(name, "--tol", tol)
+            summary, error, _ = measure(name, "--tol", tol)
             needed = next((t.order for t in truncations if errors(name, t)["peak"] <= error["peak"]), f"above {len(A)}")
             row(name, tol, summary["order"], error["peak"], needed)
 
@@ -86,6 +138,9 @@ PARTS = {
     "tolerance": tolerance,
     "tolerance-2-ranks": lambda: tolerance(2),
     "balanced": balanced,
+    "field": field,
+    "field-2-ranks": lambda: field(2),
+    "stability": stability,
 }
 
 if __name__ == "__main__":

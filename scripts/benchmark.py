@@ -64,16 +64,21 @@ def earlier_release() -> Iterator[Path]:
 
 def field() -> None:
     """Whole processes on the engineering models, against the first release."""
-    header(
-        "model", "order", "factorisations", "solves", "seconds", "first release: order", "seconds", "ratio", "phases"
-    )
+    own = "order", "smallest order", "factorisations", "solves", "seconds"
+    header("model", *own, "first release: order", "seconds", "ratio", "phases")
     ratios = []
     with earlier_release() as source:
         for name in FIELD:
             job = data_folder().parent / f"problems/field/{name}.toml", "--tol", 1e-4, "--no-report"
             (new, _), (old, _) = run_pmor(*job), run_pmor(*job, source=source)
             ratios.append(old["process"] / new["process"])
-            cost = new["order"], new["factorizations"], new["solves"], new["process"]
+            cost = (
+                new["order"],
+                new["stability"]["smallest_order"],
+                new["factorizations"],
+                new["solves"],
+                new["process"],
+            )
             row(name, *cost, old["order"], old["process"], ratios[-1], shares(new["seconds"]))
     print(f"\ngeometric mean: {statistics.geometric_mean(ratios):.3g}")
 

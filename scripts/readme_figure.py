@@ -16,7 +16,7 @@ if __name__ == "__main__":
     outcome = on_backend(problem, lambda backend: run_method(backend, Settings(tol=1e-4), lambda step: None)).outcome
     view = plots.surroundings(problem.band)
     omega = plots.smooth_grid(outcome.model, view)
-    points, truth = points_and_values(outcome.checks + outcome.samples)
+    points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
     figure = plots.bode(
         omega, outcome.model.response(1j * omega), view, shaded=problem.band, solves=(np.imag(points), truth)
     )

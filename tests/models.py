@@ -174,3 +174,15 @@ def rescaled(model, rng, decades=8, time_decades=9):
     K, B, C = scaled(model.K, np.outer(rows, columns)), scaled(model.B, rows[:, None]), scaled(model.C, columns)
     band = tuple(speed * end for end in model.band)
     return Model(K, B, C, band, scaled(model.D, 1)), speed
+
+
+def growing_poles(system):
+    """Of a small polynomial model, by QZ on its companion pencil. Zero and infinity have a margin for rounding."""
+    P = system.K.by_power()
+    degree, n = len(P) - 1, P.shape[1]
+    unit = (np.linalg.norm(P[0]) / np.linalg.norm(P[-1])) ** (1 / degree)
+    P = P * unit ** np.arange(degree + 1)[:, None, None] / np.linalg.norm(P[0])
+    E, A = np.eye(degree * n), np.eye(degree * n, k=n)
+    E[-n:, -n:], A[-n:] = P[-1], -np.hstack(list(P[:-1]))
+    poles = scipy.linalg.eigvals(A, E)
+    return unit * poles[(abs(poles) < 1e11) & (poles.real > 1e-9 * np.maximum(abs(poles), 1))]

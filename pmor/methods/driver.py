@@ -64,6 +64,9 @@ class Method(ABC):
     def interpolate(self, shifts: Shifts) -> tuple[System, list[Sample]]:
         return self.backend.interpolate(shifts, one_sided=self.one_sided, on_vectors=self.referee.collect)
 
+    def is_regular(self, model: System) -> bool:
+        return bool(np.isfinite(model.response(1j * self.band.spread(3))).any())
+
     def score(self, model: System) -> float:
         """The largest error that is known of a model so far."""
         return float(np.fmax(self.scoreboard.score(model), self.referee.known_error(model) or np.nan))
@@ -101,11 +104,16 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
     if not saved and len(start) > budget:
         raise InputError(f"max_factorizations is too small for one iteration; give {len(start) + _RESERVED} or more")
 
-    def step(shifts: Shifts) -> Iterate:
+    def step(shifts: Shifts) -> Iterate | None:
         if saved:
             board.add(saved[0].samples)
             return saved.pop(0)
-        latest = method.step(shifts)
+        # Without an earlier iterate, there is nothing to fall back on.
+        latest = (
+            method.step(shifts) if shifts is start else attempt("an iteration", listener, lambda: method.step(shifts))
+        )
+        if latest is None:
+            return None
         latest, method.scouted = replace(latest, samples=method.scouted + latest.samples), []
         if memory:
             with backend.watch.phase("checkpoint"):
@@ -150,7 +158,7 @@ def _judged_best(method: Method, iterates: list[Iterate], converged: bool) -> It
 def _conclude(method: Method, iterates: list[Iterate], stop_reason: str, listener: Listener) -> Outcome:
     backend, referee, converged = method.backend, method.referee, stop_reason == "converged"
     best = _ranked(method, iterates, converged)[0]
-    if not np.isfinite(best.model.response(1j * method.band.spread(3))).any():
+    if not method.is_regular(best.model):
         raise SolverError("the projected K(s) is singular, as when no output sees an input; try the method adaptive")
     judged = attempt("the estimate of the error", listener, lambda: _judged_best(method, iterates, converged))
     best = judged or best
@@ -164,8 +172,8 @@ def _conclude(method: Method, iterates: list[Iterate], stop_reason: str, listene
 
     warnings = []
     if not converged:
-        found = f"the iteration did not converge ({stop_reason}); this is its best iterate, number {iterates.index(best) + 1}"
-        warnings.append(found + "; --tol 1e-4 would give a model with a checked error" * (not method.settings.tol))
+        number, advice = iterates.index(best) + 1, "" if method.settings.tol else "; give a tolerance, as in --tol 1e-4"
+        warnings.append(f"the iteration did not converge ({stop_reason}), and iterate {number} is its best{advice}")
     if judged and (limit := referee.progress.limit) and limit != "rounding":
         warnings.append(f"the surrogate that estimates the error was not finished ({limit}); check with pmor verify")
     return Outcome(

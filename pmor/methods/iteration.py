@@ -10,6 +10,7 @@ from pmor.analysis.origin import Coverage, coverage
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.response import norms
 from pmor.backends.journal import Cost, Sample
+from pmor.methods.outcome import FAILED
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -98,23 +99,25 @@ class Limits:
     tolerance: float
     iterations: int
     patience: int | None = None
-    """Stop after this many iterations that improve neither the best error nor the smallest change,
+    """Stop after this many iterations that improve neither the best error, the smallest change nor the order,
     or that follow an iterate with a negligible error."""
     affordable: Callable[[Shifts], bool] = lambda shifts: True
 
 
 def iterate(
-    step: Callable[[Shifts], Iterate],
+    step: Callable[[Shifts], Iterate | None],
     shifts: Shifts,
     limits: Limits,
     score: Callable[[System], float] = lambda model: np.nan,
     on_iterate: Callable[[int, Iterate], None] = lambda number, iterate: None,
 ) -> tuple[list[Iterate], str]:
-    """Repeat a step until the shifts settle. Return all iterates and the stop reason."""
+    """Repeat a step until the shifts settle, or it fails. Return all iterates and the stop reason."""
     iterates: list[Iterate] = []
     changes: list[float] = []
     while True:
-        iterates.append(latest := step(shifts))
+        if (latest := step(shifts)) is None:
+            return iterates, FAILED
+        iterates.append(latest)
         changes.append(latest.change)
         on_iterate(len(iterates), latest)
         shifts = latest.following
@@ -130,7 +133,8 @@ def iterate(
         if limits.patience and len(iterates) > limits.patience:
             scores = [score(old.model) for old in iterates]
             long_good = min(scores[: -limits.patience]) <= NEGLIGIBLE * limits.tolerance
-            if long_good or not (_improved(scores, limits.patience) or _improved(changes, limits.patience)):
+            grows = shifts.order > max(old.shifts.order for old in iterates)
+            if long_good or not (grows or _improved(scores, limits.patience) or _improved(changes, limits.patience)):
                 return iterates, "stagnation"
 
 

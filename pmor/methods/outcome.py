@@ -12,6 +12,9 @@ from pmor.model.system import System
 
 T = TypeVar("T")
 
+FAILED = "internal failure"
+"""The stop reason if a mishap ended the method."""
+
 
 @dataclass(frozen=True)
 class Step:

@@ -17,7 +17,7 @@ from pmor.methods.adaptive.confirm import assess, check
 from pmor.methods.adaptive.progress import Progress
 from pmor.methods.adaptive.refine import refine, start
 from pmor.methods.adaptive.task import SLACK, Task
-from pmor.methods.outcome import Assessment, Event, Listener, Mishap
+from pmor.methods.outcome import Assessment, Event, Listener, Mishap, attempt
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -40,7 +40,7 @@ class Referee:
                 listener(event)
 
         own = Settings(method="adaptive", error=settings.error, max_factorizations=settings.max_factorizations)
-        self._task = Task(backend, own, only_mishaps)
+        self._task = Task(backend, own, only_mishaps, one_by_one=True)
         self._progress: Progress | None = None
         self._verdicts: dict[System, Candidate] = {}
         self._collected = 0
@@ -74,6 +74,10 @@ class Referee:
                 self._verdicts.clear()
             return self.verdict(model).error
 
+    def is_within(self, model: System, error: float) -> bool:
+        """Also true if the model cannot be judged, since nothing is known against it."""
+        return (attempt("the estimate of the error", self._task.listener, lambda: self.error(model)) or 0) <= error
+
     def known_error(self, model: System) -> float:
         """Zero if it has not been judged."""
         return self._verdicts[model].error if model in self._verdicts else 0.0
@@ -98,11 +102,13 @@ class Referee:
         verdict = self.verdict(model)
         return assess(self.judge, self.progress, verdict, check(self._task, self.progress, verdict))
 
-    def worst_points(self, model: System, count: int) -> Shifts:
+    def worst_points(self, model: System, count: int, above: float) -> Shifts:
         """The highest maxima of the error, with the directions in which the model is most wrong there."""
         verdict = self.verdict(model)
         peaks = local_maxima(verdict.errors)
-        omega = verdict.omega[peaks[verdict.omega[peaks] > 0][:count]]
+        omega = verdict.omega[
+            peaks[(verdict.omega[peaks] > 0) & (verdict.errors[peaks] >= max(above, verdict.error / 10))][:count]
+        ]
         misses: Array = self.progress.snapshots.sweep.response(omega) - verdict.sweep.response(omega)
         left, _, right = np.linalg.svd(np.nan_to_num(misses))
         return Shifts(1j * omega, unit_rows(right[:, 0].conj()), unit_rows(left[..., 0]), True)

@@ -65,7 +65,8 @@ class Straika(Method):
     def _completed(self, mirrored: Shifts, shifts: Shifts, model: System) -> Shifts:
         """Once the count of the poles has settled, add fixed shifts where the error peaks, and keep them.
 
-        That count ignores the ports and the modes outside the band, and a first-order model cannot raise it at all.
+        That count knows nothing of the ports, nor of the modes outside the band, and a first-order model has no
+        more poles than states.
         """
         if self.system.K.degree == 1 and self.settings.order:
             return self._filled(mirrored, self.order_limit)
@@ -73,9 +74,15 @@ class Straika(Method):
         kept = mirrored.joined(fixed[: max(0, (shifts.order - mirrored.order + 1) // 2)])
         kept = kept if kept.order <= self.order_limit else kept[:-1]
         room = (self.order_limit - kept.order) // 2
-        if mirrored.order > shifts.order or not room or self.referee.error(model) <= _USEFUL_ERROR:
+        if (
+            mirrored.order > shifts.order
+            or not room
+            or not self.is_regular(model)
+            or self.referee.is_within(model, _USEFUL_ERROR)
+        ):
             return kept
-        return kept.joined(self.referee.worst_points(model, min(room, 1 + model.order // 6))).separated()
+        peaks = self.referee.worst_points(model, min(room, 1 + model.order // 6), _USEFUL_ERROR)
+        return self._filled(kept.joined(peaks), shifts.order).separated()
 
     @cached_property
     def _first_points(self) -> Array:

@@ -29,14 +29,15 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     goal = "" if tol is None else f"Tolerance {tol:g} {'not reached' if record.missed_tolerance else 'reached'}. "
     sizes = f"{system.order:,} unknowns reduced to order {outcome.model.order}"
     headline = f"{goal}{sizes}, with an error of about {outcome.estimate:.1e}."
-    error = f"{outcome.estimate:.2e} estimated, {outcome.assessment.check_errors.max():.2e} true at {len(outcome.assessment.checks)} fresh points"
+    known = outcome.assessment
+    error = f"{known.estimate:.2e} estimated, {known.check_errors.max():.2e} true at {len(known.checks)} fresh points"
     cost = "{factorizations} factorisations, {solves} solves, {seconds[total]:.1f} s".format(**summary)
     cost += ", {ranks} rank(s) in {groups} group(s)".format(**summary)
     verdict = {
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
-        "Peak error": f"{outcome.assessment.estimates['peak']:.1e}, relative to the largest |H|",
-        "Pointwise error": f"{outcome.assessment.estimates['pointwise']:.1e}, relative to |H| at each frequency",
+        "Peak error": f"{known.estimates['peak']:.1e}, relative to the largest |H|",
+        "Pointwise error": f"{known.estimates['pointwise']:.1e}, relative to |H| at each frequency",
         "Band": problem.band,
         "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
         "Stability": record.stability,

@@ -189,3 +189,20 @@ def test_exported_files_give_our_response(name, cli, tmp_path):
         }
         assert np.allclose(pmor.System(**sums).response(S), model.response(S), rtol=1e-12, atol=0)
     cli("verify", "market/problem.toml", "rom.h5", "--tol", 1e-9, "--points", 12).succeeded()
+
+
+@pytest.mark.parametrize(
+    ("coefficients", "verdict"),
+    [
+        (("s**2", "2*s", -6e-5), "not established"),
+        (("s**2", -1e-9), "not established"),
+        (("s**2", -1.0), "unstable"),
+        (("s", -3e-5), "unstable"),
+        (("s**2", "2*s*exp(-1e-9*s)", -6e-5), "not established"),
+    ],
+)
+def test_a_rigid_mode_that_rounding_moved_is_no_instability(coefficients, verdict):
+    model = scalar(*coefficients, band=(6, 25_000))
+    assert model.stability().verdict == verdict
+    if verdict != "unstable":
+        assert not model.simulate(1e-3).warnings

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import KINDS, chain, constant, first_order, random_model
+from models import KINDS, chain, constant, errors, first_order, random_model
 
 import pmor
 from pmor.analysis.response import response_and_derivative
@@ -14,6 +14,7 @@ from pmor.backends.launch import lead
 from pmor.backends.planning.groups import Wishes
 from pmor.backends.planning.resources import Stopwatch
 from pmor.methods.iteration import Iterate, Limits, iterate
+from pmor.methods.referee import Referee
 from pmor.methods.settings import Settings
 from pmor.methods.tfirka import TfIrka
 from pmor.model.band import as_band
@@ -29,6 +30,10 @@ def on_backend(model, work):
         return lead(team, model.system, as_band(model.band), Wishes(), Stopwatch(), work)
     finally:
         team.close()
+
+
+def tfirka_on(backend, **options):
+    return TfIrka(backend, Settings(**options), Referee(backend, Settings(**options), print))
 
 
 def assert_hermite(model, reduced, points, right, left, tolerance):
@@ -55,7 +60,7 @@ def test_tangential_hermite_interpolation(method, kind, seed):
 
     def work(backend):
         if method == "tfirka":
-            return TfIrka(backend, Settings(order=6)).step(shifts).model, backend.factorizations
+            return tfirka_on(backend, order=6).step(shifts).model, backend.factorizations
         return backend.interpolate(shifts)[0], backend.factorizations
 
     reduced, factorizations = on_backend(model, work)
@@ -113,7 +118,7 @@ def test_irka_agrees_with_pymor(reductor, ports):
     E, A, B, C = whole.K[0][2], whole.K[1][2], whole.B[0][2][:, ports], whole.C[0][2][ports]
     model, options = first_order(E, A, B, C, whole.band), {"shifts": [1 + 1j, 1 + 3j], "shift_tol": 1e-9}
     ours = pmor.reduce(model.system, model.band, method="irka", max_iterations=900, **options).model
-    start = on_backend(model, lambda backend: TfIrka(backend, Settings(**options)).start())
+    start = on_backend(model, lambda backend: tfirka_on(backend, **options).start())
     b, c = np.tile(start.right, (2, 1)), np.tile(start.left, (2, 1))
     same = {"sigma": np.r_[start.points, start.points.conj()], "b": b, "c": c}
     theirs = getattr(h2, reductor)(LTIModel.from_matrices(A, B, C, E=E)).reduce(same, tol=1e-9, maxit=900)
@@ -176,7 +181,7 @@ def test_outputs_that_see_no_input_are_a_clear_error():
 
 def test_an_unconverged_run_warns():
     model = chain()
-    with pytest.warns(pmor.PmorWarning, match="did not converge"):
+    with pytest.warns(pmor.PmorWarning, match="did not converge.*--tol"):
         result = pmor.reduce(model.system, model.band, max_iterations=1)
     assert (result.converged, result.stop_reason) == (False, "iteration limit")
 
@@ -190,3 +195,26 @@ def test_stop_reasons(rule, reason):
 
     start = Shifts(np.array([2 + 0j]), np.ones((1, 1)), np.ones((1, 1)), True)
     assert iterate(step, start, Limits(1e-3, 50, patience=4), lambda model: 1.0)[1] == reason
+
+
+@pytest.mark.parametrize("method", ITERATIONS)
+def test_the_estimate_sees_resonances_that_the_iterate_lacks(method):
+    model = random_model("first-order", 3, n=60, inputs=2, outputs=2)
+    result = pmor.reduce(model.system, model.band, method=method, order=4)
+    assert result.error == pytest.approx(model.errors(result.model)[0], rel=0.1)
+
+
+def test_straika_adds_shifts_where_the_poles_are_too_few():
+    model, ports = chain(80), np.eye(80)[5::12]
+    model.B, model.C = constant(ports.T), constant(np.roll(ports, 3, axis=1))
+    result = pmor.reduce(model.system, model.band)
+    assert model.errors(result.model)[0] <= 1.1 * result.error <= 1e-2
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-3}, {"tol": 1e-2, "error": "pointwise"}, {}])
+def test_both_errors_are_reported(options):
+    model = chain()
+    model.B, model.C = constant(model.B[0][2][:, :1]), constant(model.C[0][2][:1])
+    result, s = pmor.reduce(model.system, model.band, **options), 1j * model.fine_grid(6000)
+    reported = [result.summary["error"][measure] for measure in ("peak", "pointwise")]
+    assert reported == pytest.approx(errors(model.H(s), result.model.response(s)), rel=0.3, abs=1e-6)

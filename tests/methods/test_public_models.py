@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import lacking, summary_of
-from models import errors
+from models import errors, growing_poles
 
 import pmor
 
@@ -74,3 +74,34 @@ def test_first_pole_of_the_sandwich_beam(reduced, tmp_path):
     assert model.poles().values[0] == pytest.approx(-3.98 + 130.89j, abs=0.01)
     assert len(model.poles().values) == 6
     assert model.stability().verdict == "stable"
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("field/vibro-acoustic", ("--tol", 1e-4)),
+        ("field/piezo", ("--tol", 1e-2, "--error", "pointwise")),
+        ("field/power-net", ("--tol", 1e-2)),
+        ("field/rotor", ("--tol", 1e-2, "--error", "pointwise")),
+        ("circuit", ("--tol", 1e-4)),
+    ],
+)
+def test_stable_systems_get_stable_models(reduced, tmp_path, name, flags):
+    assert reduced(1, name, *flags)[1 + ("pointwise" in flags)] <= flags[1]
+    assert not len(growing_poles(pmor.load(tmp_path / "pmor-out/rom.h5")))
+
+
+def test_the_power_grid_keeps_its_slow_instability(reduced, tmp_path):
+    summary, peak, _ = reduced(1, "power-grid", "--tol", 1e-4)
+    assert peak <= 1e-4
+    assert summary["stability"]["full_model_poles"] == [[pytest.approx(0.00294, abs=1e-5), 0]]
+    assert growing_poles(pmor.load(tmp_path / "pmor-out/rom.h5")) == pytest.approx([0.00294], rel=0.05)
+
+
+def test_the_hammer_response_of_a_free_structure(reduced, cli, data):
+    reduced(1, "field/free-free", "--tol", 1e-4)
+    hammer = data.parent / "reference/field/free-free-hammer"
+    t, y = (np.load(hammer.with_suffix(".npz"))[name] for name in "ty")
+    flags = "--input", hammer.with_suffix(".csv"), "--duration", t[-1], "--points", len(t), "--out", "y.csv"
+    assert "unstable" not in cli("simulate", "pmor-out", *flags).succeeded().err
+    assert abs(np.loadtxt("y.csv", delimiter=",", skiprows=1)[:, 1:] - y).max() <= 1e-2 * abs(y).max()

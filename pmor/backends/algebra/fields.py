@@ -50,7 +50,8 @@ def found_fields(terms: Terms, weights: Array) -> Array:
 
 def split(whole: GrowingBasis, fields: Array) -> tuple[GrowingBasis, Split] | None:
     """None if there is only one field."""
-    team, parts, owners = whole.terms.team, GrowingBasis(whole.terms), []
+    team, parts = whole.terms.team, GrowingBasis(whole.terms)
+    owners: list[int] = []
     if not (last := max(team.gather_all(fields.max(initial=0)))):
         return None
     parts.precise = whole.precise

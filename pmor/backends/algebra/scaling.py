@@ -24,6 +24,8 @@ _SETTLED = 1.02
 _TOLERATED = 8.0
 # Added to every flow, as a part of a row. Else a dead end, which no tilt can balance, would drift for ever.
 _LEAK = 1e-3
+# If no output sees an input, nothing else keeps the tilts from overflowing.
+_STEEPEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def equilibrate(
             released |= abs(np.log(imbalance)) > np.log(_TOLERATED)
             # All clusters move at once, so each takes half of the step that would balance it alone.
             steps = np.where(released, imbalance**0.25, 1)
-            previous, tilts = sizes, tilts * steps
+            previous, tilts = sizes, np.clip(tilts * steps, 1 / _STEEPEST, _STEEPEST)
             sizes = levelled(sizes, tilts)
             if max(team.gather_all(abs(np.log([steps, sizes / previous])).max(initial=0))) < np.log(_SETTLED):
                 break

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, zoom
-from pmor.analysis.measure import MEASURES, RESOLVED_POINTS, with_dips
+from pmor.analysis.measure import RESOLVED_POINTS, with_dips
 from pmor.analysis.response import norms
 from pmor.analysis.sweeps import Sweep
 from pmor.methods.adaptive.families import Truncations
@@ -141,13 +141,21 @@ class Judge:
         omega, errors = zoom(band, omega, errors, errors_at, flat=0.95, above=0.5 * errors.max())
         return replace(candidate, omega=omega, errors=errors, verified=True)
 
-    def in_each_measure(self, candidate: Candidate, omega: Array, doubts: Array) -> dict[str, float]:
-        """The largest error of a verified candidate, plus the surrogate's own, which are `doubts` at omega."""
+    def error_in(self, measure: str, candidate: Candidate, omega: Array, doubts: Array) -> float:
+        """The largest error of a verified candidate in another measure, plus the surrogate's `doubts` at omega."""
         scan, truth, own = self.snapshots.scan, self.snapshots.sweep, self.snapshots.scan.yardstick
+        other = replace(own, measure=measure)
+
+        def converted(at: Array, errors: Array, sizes: Array) -> Array:
+            return (errors + np.interp(at, omega, doubts)) * own.scale(at, sizes) / other.scale(at, sizes)
+
+        def errors_at(at: Array) -> Array:
+            values = truth.response(at)
+            errors = converted(at, own.errors(at, values, candidate.sweep.response(at)), norms(values))
+            return np.where(is_clear(at, scan.poles, self.task.clearance), errors, 0)
+
         dips = np.setdiff1d(with_dips(truth, own.omega, own.size), own.omega)
-        dips = dips[is_clear(dips, scan.poles, self.task.clearance)]
-        values = truth.response(dips)
-        at, sizes = np.r_[candidate.omega, dips], np.r_[np.interp(candidate.omega, own.omega, own.size), norms(values)]
-        errors = np.r_[candidate.errors, own.errors(dips, values, candidate.sweep.response(dips))]
-        misses = (errors + np.interp(at, omega, doubts)) * own.scale(at, sizes)
-        return {name: float((misses / replace(own, measure=name).scale(at, sizes)).max()) for name in MEASURES}
+        known = converted(candidate.omega, candidate.errors, np.interp(candidate.omega, own.omega, own.size))
+        at, first = np.unique(np.r_[candidate.omega, dips], return_index=True)
+        errors = np.r_[known, errors_at(dips)][first]
+        return float(zoom(truth.band, at, errors, errors_at, flat=0.9, above=0.3 * errors.max())[1].max())

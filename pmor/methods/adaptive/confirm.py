@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.measure import Yardstick
+from pmor.analysis.measure import MEASURES, Yardstick
 from pmor.analysis.origin import coverage
 from pmor.backends.journal import Sample
 from pmor.methods.adaptive import grow
@@ -85,10 +85,13 @@ def assess(judge: Judge, progress: Progress, candidate: Candidate, checks: Check
     count = len(checks.samples)
     values = np.concatenate([candidate.model.response(points[:count]), candidate.sweep.response(points[count:].imag)])
     errors, own = survey.yardstick.errors(points.imag, truth, values), max(progress.error, checks.error)
-    estimates = judge.in_each_measure(candidate, survey.omega, np.maximum(survey.errors, progress.noise))
-    estimates[task.settings.error] = max(candidate.error + own, float(errors.max()))
+    measure, doubts = task.settings.error, np.maximum(survey.errors, progress.noise)
+    estimates = {
+        other: judge.error_in(other, candidate, survey.omega, doubts) for other in MEASURES if other != measure
+    }
+    estimates[measure] = max(candidate.error + own, float(errors.max()))
     curve = candidate.omega, candidate.errors + own
-    return Assessment(task.settings.error, estimates, checks.samples, errors[:count], curve)
+    return Assessment(measure, estimates, checks.samples, errors[:count], curve)
 
 
 def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -> Outcome:
@@ -113,7 +116,7 @@ def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -
         shifts=np.array([sample.point for sample in surrogate.samples]),
         recover_basis=lambda: (candidate.model, candidate.basis(progress.snapshots.surrogate)),
         stability=choice.stability,
-        smallest=choice.smallest and Trial(choice.smallest.model.order, choice.smallest.error + own),
+        smallest=Trial(choice.smallest.model.order, choice.smallest.error + own) if choice.smallest else None,
         instabilities=choice.instabilities,
         warnings=warnings,
     )

@@ -35,7 +35,7 @@ def first_points(task: Task) -> Array:
     if task.settings.shifts:
         return np.array(task.settings.shifts)
     lo, hi = band.intervals[-1]
-    others = int(min(task.backend.plan.groups, task.factorizations_left)) - 1
+    others = int(min(task.groups, task.factorizations_left)) - 1
     return 1j * np.r_[lo + _FIRST_SHIFT * (hi - lo), band.spread(others) * (1 - 1e-3 / np.pi)]
 
 

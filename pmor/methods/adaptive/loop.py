@@ -16,8 +16,8 @@ from pmor.methods.adaptive.refine import limit_of, refine, start, surveyed, with
 from pmor.methods.adaptive.richness import TOO_RICH
 from pmor.methods.adaptive.rounds import absorbed
 from pmor.methods.adaptive.surrogate import graded
-from pmor.methods.adaptive.task import FAILED, NEGLIGIBLE, SLACK, Task
-from pmor.methods.outcome import Listener, Outcome, attempt
+from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
+from pmor.methods.outcome import FAILED, Listener, Outcome, attempt
 from pmor.methods.settings import Settings
 from pmor.model.system import System
 

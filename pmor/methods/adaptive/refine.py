@@ -12,8 +12,8 @@ from pmor.methods.adaptive import grow, richness
 from pmor.methods.adaptive.estimate import first_survey, resolved, resurvey, unresolved
 from pmor.methods.adaptive.progress import Progress, with_surrogate
 from pmor.methods.adaptive.rounds import grown, keeps_factors
-from pmor.methods.adaptive.task import FAILED, SLACK, Task
-from pmor.methods.outcome import Step, attempt
+from pmor.methods.adaptive.task import SLACK, Task
+from pmor.methods.outcome import FAILED, Step, attempt
 from pmor.model.band import Band
 
 # One round can be unlucky. This many in a row show that rounding holds the surrogate back.

@@ -34,10 +34,10 @@ _FALSE_ALARM = 0.03
 
 def grown(task: Task, progress: Progress, target: float, part: Band | None = None, most: float = np.inf) -> Progress:
     """Take at most this many steps on each group, where the survey is above the target in a part of the band."""
-    surrogate, survey, groups = progress.surrogate, progress.survey, task.backend.plan.groups
+    surrogate, survey, groups = progress.surrogate, progress.survey, task.groups
     apart, others = survey.doubts(target, surrogate.solved_frequencies, part)
     doubts, correcting = np.r_[apart, others], keeps_factors(task, progress)
-    steps = int(min(most, _steps(task, progress, target, correcting)))
+    steps = 1 if task.one_by_one else int(min(most, _steps(task, progress, target, correcting)))
     if correcting:
         for step in range(steps):
             surrogate = grow.with_corrections(task, surrogate, np.roll(doubts, -step))
@@ -76,7 +76,7 @@ def tenure(task: Task, surrogate: Surrogate) -> float:
     columns = grow.columns_per_step(task, correcting=True)
     step = _step_operations(task, surrogate, columns) + 2 * columns * _LATER_DENSE_WORK * surrogate.order**2
     steps = task.backend.prices.factorization / (_WASTE * step)
-    return steps if steps >= _SHORTEST_TENURE else 0
+    return steps if steps >= _SHORTEST_TENURE and not task.one_by_one else 0
 
 
 def _steps(task: Task, progress: Progress, target: float, correcting: bool) -> int:
@@ -85,7 +85,7 @@ def _steps(task: Task, progress: Progress, target: float, correcting: bool) -> i
     step = _step_operations(task, surrogate, columns) + task.backend.prices.factorization * (not correcting)
     worth = _GROWTH_OVER_SURVEY * sweep_operations(surrogate.model, int((survey.errors > target).sum())) / step
     growth = _LARGEST_GROWTH * (2.5 if survey.error > _FAR else 1) * surrogate.order
-    return max(1, round(min(worth, growth / (2 * columns * task.backend.plan.groups))))
+    return max(1, round(min(worth, growth / (2 * columns * task.groups))))
 
 
 def _step_operations(task: Task, surrogate: Surrogate, columns: int) -> float:

@@ -21,8 +21,6 @@ _SMALLEST_TARGET = 1e-9
 # Whoever gives a tolerance and an order expects to reach at least this.
 _MODEST_ERROR = 1e-5
 
-FAILED = "internal failure"
-"""The stop reason if the pole search or the compression broke down."""
 NEGLIGIBLE = 0.1
 """The part of the surrogate's target that a solve, a sweep or a direction left out may be wrong by."""
 SLACK = 3
@@ -40,6 +38,12 @@ class Task:
     """Above 1 once true solves have found a compressed model worse than the surrogate did."""
     largest_order: int = 2000
     """Of the surrogate. Beyond 2000, one dense LU takes longer than a sparse one of most models that get there."""
+    one_by_one: bool = False
+    """One factorisation a round, whatever it costs. Then the result depends on neither the ranks nor the solver."""
+
+    @property
+    def groups(self) -> int:
+        return 1 if self.one_by_one else self.backend.plan.groups
 
     @property
     def tolerance(self) -> float:
