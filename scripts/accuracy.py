@@ -87,7 +87,8 @@ def _growth(model: pmor.ReducedModel) -> float:
     E, A = (abs(P).max() * np.eye(degree * n, k=k) for k in (0, n))
     E[-n:, -n:], A[-n:] = P[-1], -np.hstack(list(P[:-1]))
     poles = scipy.linalg.eigvals(A, E)
-    return float((poles.real / np.maximum(abs(poles), 1))[np.isfinite(poles)].max())
+    poles = poles[np.isfinite(poles)]
+    return float((poles.real / np.maximum(abs(poles), 1)).max())
 
 
 def stability() -> None:

@@ -57,7 +57,7 @@ def choose(judge: Judge, first: Candidate, progress: Progress) -> Choice:
     if judge.task.settings.stability != "ignore":
         for candidate in search.offers():
             if search.is_sound(found := search.judged(candidate)):
-                return Choice(candidate, found, None if verdict.is_calm else first, tuple(real.in_full_model))
+                return Choice(candidate, found, first if search.is_in_doubt else None, tuple(real.in_full_model))
     return Choice(first, verdict, None, tuple(real.in_full_model))
 
 
@@ -113,6 +113,11 @@ class _Search:
         return verdict.is_calm or not (verdict.verdict == UNSTABLE or verdict.growing or self._is_required)
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether the smallest model is unsound, or lacks a proof that the structure could give."""
+        return not self.is_sound(self.verdict) or (not self.verdict.is_calm and self._is_dissipative)
+
+    @property
     def _is_required(self) -> bool:
         return self.judge.task.settings.stability == "require"
 
@@ -125,7 +130,7 @@ class _Search:
         may_turn = projection == "auto" and not _is_one_sided(judge)
         by_structure = not len(self.kept) and (self._is_dissipative or self._is_symmetric_mechanical)
         if may_turn and by_structure:
-            if not self.verdict.is_calm or self._is_passive:
+            if self.is_in_doubt or self._is_passive:
                 yield from self._best(one_sided, reach)
             elif self._is_symmetric_mechanical:
                 yield from self._best(one_sided, int(_SYMMETRIC_ORDER * order) + 2)

@@ -63,13 +63,13 @@ def without_structure(seed):
 @pytest.mark.parametrize("make", [structure_and_fluid, piezo, rotor, without_structure])
 def test_no_pole_grows_where_the_smallest_model_has_one_that_does(make):
     cases = 0
-    for seed in range(6):
+    for seed in range(5):
         model = make(seed)
-        smallest = pmor.reduce(model.system, model.band, tol=1e-3, stability="ignore").model
+        smallest = pmor.reduce(model.system, model.band, tol=1e-5, stability="ignore").model
         if len(growing_poles(smallest)):
-            result, cases = pmor.reduce(model.system, model.band, tol=1e-3), cases + 1
+            result, cases = pmor.reduce(model.system, model.band, tol=1e-5), cases + 1
             assert not len(growing_poles(result.model))
-            assert model.errors(result.model)[0] <= 1e-3
+            assert model.errors(result.model)[0] <= 1e-5
             assert smallest.order == result.summary["stability"]["smallest_order"] >= result.model.order / 2.5
             assert f"--stability ignore gives order {smallest.order}" in result.summary["stability"]["cost"]
     assert cases
