@@ -76,7 +76,7 @@ def reduce(
 
     with closing(Team() if options.solver == "dense" and comm is None else open_team(comm)) as team:
         (K, B, C), summary = lead(team, system, intervals, wishes, Stopwatch(), work)
-    for message in summary["warnings"] if team.is_root else ():
+    for message in summary["notices"] + summary["warnings"] if team.is_root else ():
         warnings.warn(message, PmorWarning, stacklevel=2)
     if options.method == "tfirka":
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(system.D and system.D.with_matrices(system.D.stack))

@@ -134,6 +134,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
             "full_model_poles": [[pole.real, pole.imag] for pole in outcome.instabilities],
         },
         "warnings": record.warnings,
+        "notices": backend.notices,
         "backend": plan.backend,
         "solver": backend.solver_name,
         "ranks": plan.ranks,

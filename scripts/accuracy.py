@@ -96,7 +96,7 @@ def stability() -> None:
     goals = [("peak", 1e-2), ("peak", 1e-4), ("pointwise", 1e-2)]
     header("problem", *(f"{kind} {tol:.0e}" for kind, tol in goals), "largest relative growth")
     for name in [
-        *(f"field/{name}" for name in "vibro-acoustic piezo free-free power-net rotor".split()),
+        *(f"field/{name}" for name in ["vibro-acoustic", "piezo", "free-free", "power-net", "rotor"]),
         "circuit",
         "iss",
     ]:

@@ -166,10 +166,23 @@ def _files(matrix: sp.coo_array) -> dict[str, bytes]:
     entries = list(zip(matrix.row + 1, matrix.col + 1, matrix.data, strict=True))
     cards = ["title", "0 0 0 0", f"RUA {matrix.shape[0]} {matrix.shape[1]} {matrix.nnz} 0", "(I14) (I14) (D25.15)"]
     cards += [f"{i + 1:14d}" for i in np.r_[columns.indptr, columns.indices]] + [f"{v:25.15E}" for v in columns.data]
+    size, triplets = (
+        "{} {} {}\n".format(*matrix.shape, matrix.nnz),
+        "".join(f"{i} {j} {v:.15e}\n" for i, j, v in entries),
+    )
+    octave = "# name: A\n# type: sparse matrix\n# nnz: {2}\n# rows: {0}\n# columns: {1}\n".format(*size.split())
+    punch = (f"DMIG*   {'K':16}{j:16d}{1:16d}\n*       {i:16d}{1:16d}{v:16.9E}\n" for i, j, v in entries if i <= j)
     return {
+        "DMIG": "".join(["DMIG,K,0,6,2\n", *punch]).encode(),
+        "Octave text": (octave + triplets).encode(),
+        "Triplets with a size line": (size + triplets).encode(),
+        "Dense CSV": "".join(f"{v:.15e},{v:.15e},{v:.15e}\n" for v in matrix.data[::3]).encode(),
+        "Abaqus loads": "".join(
+            ["*CLOAD, REAL\n", *(f"{k},1, {v:.15e}\n" for k, v in enumerate(matrix.data, 1))]
+        ).encode(),
         "Matrix Market": market.getvalue(),
         "Harwell-Boeing": "\n".join([*cards, ""]).encode(),
-        "Abaqus coordinate": "".join(f"{i} {j} {v:.15e}\n" for i, j, v in entries).encode(),
+        "Abaqus coordinate": triplets.encode(),
         "Abaqus by node": "".join(f"{i},1, {j},1, {v:.15e}\n" for i, j, v in entries if i >= j).encode(),
     }
 
@@ -178,7 +191,7 @@ def reading() -> None:
     costs: dict[str, list[tuple[float, int]]] = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "matrix")
-        for n in (100_000, 1_000_000):
+        for n in (20_000, 200_000):
             for name, content in _files(sp.coo_array(sp.diags([0.1, 0.7, 0.1], [-1, 0, 1], shape=(n, n)))).items():
                 path.write_bytes(content)
                 seconds = best_time(lambda: open_matrix_file(path).get(), 3)
@@ -186,9 +199,9 @@ def reading() -> None:
                 open_matrix_file(path).get()
                 costs.setdefault(name, []).append((seconds, tracemalloc.get_traced_memory()[1]))
                 tracemalloc.stop()
-    header("format", "seconds for 3,000,000 entries", "time over 300,000", "memory over 300,000")
+    header("format", "seconds for 200,000 unknowns", "bytes an entry", "time over 20,000", "memory over 20,000")
     for name, (small, large) in costs.items():
-        row(name, large[0], large[0] / small[0], large[1] / small[1])
+        row(name, large[0], large[1] / 600_000, large[0] / small[0], large[1] / small[1])
 
 
 PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDERS} | {

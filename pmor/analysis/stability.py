@@ -56,7 +56,7 @@ def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
         return _from_eigenvalues(model.K, band, real)
     doubt = "the model is complex, so it has no time-domain meaning"
     seeds = band.spread(8) * np.array([[1], [1 + 1j]])
-    if real and hurried and model.order > _LARGEST_TO_COUNT:
+    if real and hurried and not can_hurry(model):
         doubt = "its poles are too many to count now, but pmor poles does"
     elif real:
         count, radius, doubt = _count_unstable(model, band)
@@ -81,6 +81,11 @@ def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
         return _unstable(growing, region)
     found = "poles with Re > 0 were" if len(growing) else "no unstable pole was"
     return Stability(OPEN, f"{doubt}; {found} found", region)
+
+
+def can_hurry(model: System) -> bool:
+    """Whether a hurried test accounts for all poles."""
+    return model.order <= _LARGEST_TO_COUNT or is_polynomial(model)
 
 
 def growing_among(K: AffineSum, band: Band, poles: Array) -> Array:

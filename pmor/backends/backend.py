@@ -41,6 +41,7 @@ class Backend:
         self.plan, self.watch = engine.groups.plan, engine.watch
         self.real = engine.terms.real and has_real_coefficients(system, band.centre)
         """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
+        self.notices = list(engine.terms.notices)
         self.solver_name = self.plan.solver
         self.factorizations = self.solves = 0
         self.held: dict[int, complex] = {}

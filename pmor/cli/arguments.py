@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import fields, replace
 from pathlib import Path
@@ -9,11 +10,14 @@ from typing import Any
 
 from pmor import examples
 from pmor.backends.communication.team import Team
+from pmor.cli import console
 from pmor.errors import InputError
 from pmor.io import problem as problem_files
+from pmor.io.naming import model_files
 from pmor.io.problem import Problem
-from pmor.io.recognition import model_files, recognise
+from pmor.io.recognition import recognise
 from pmor.io.romfile import read_rom
+from pmor.io.terms import Table
 from pmor.methods.settings import Settings, as_settings
 from pmor.model.band import UNITS, Band, as_band
 from pmor.rom import ReducedModel, band_for
@@ -23,10 +27,35 @@ Options = argparse.Namespace
 SOLVER_SETTINGS = ("groups", "solver", "memory")
 
 
+def unit(text: str) -> str:
+    return {known.lower(): known for known in UNITS}.get(text.lower(), text)
+
+
+def add_ports(parser: argparse.ArgumentParser) -> None:
+    for flag in ("input", "output"):
+        purpose = f"for matrix files: an {flag} at a dof like 39, or at a node and direction like 28:3; repeat for more"
+        parser.add_argument(f"--{flag}", action="append", metavar="DOF", help=purpose)
+
+
+def given_ports(options: Options) -> dict[str, Table]:
+    ports: dict[str, Table] = {}
+    for role, flag in (("B", "input"), ("C", "output")):
+        if words := getattr(options, flag):
+            if all(re.fullmatch(r"\d+", word) for word in words):
+                ports[role] = {"dofs": list(map(int, words))}
+            elif all(re.fullmatch(r"-?\d+:\w+", word) for word in words):
+                ports[role] = {"nodes": [[int(node), way] for node, way in (word.split(":") for word in words)]}
+            else:
+                raise InputError(f"--{flag} is {' '.join(words)}; give all as dofs like 39, or all like 28:3 or 28:UZ")
+    return ports
+
+
 def add_band(parser: argparse.ArgumentParser) -> None:
     purpose = "frequencies of interest; repeat for a union"
     parser.add_argument("--band", nargs=2, type=float, action="append", metavar=("LO", "HI"), help=purpose)
-    parser.add_argument("--unit", choices=list(UNITS), help="of frequencies (the problem's or model's own, else rad/s)")
+    parser.add_argument(
+        "--unit", type=unit, choices=list(UNITS), help="of frequencies (the problem's or model's own, else rad/s)"
+    )
 
 
 def add_damping(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +70,7 @@ def add_problem(parser: argparse.ArgumentParser, count: str) -> None:
     parser.add_argument("problem", nargs=count, metavar="PROBLEM", help=purpose)
     add_band(parser)
     add_damping(parser)
+    add_ports(parser)
     parser.add_argument("--size", type=int, metavar="N", help="about how many unknowns a generated model gets")
 
 
@@ -83,25 +113,29 @@ def _band(options: Options, own: Band | None, own_unit: str) -> Band | None:
 
 
 def open_problem(team: Team, options: Options, default_band: Band | None = None) -> Problem:
-    """Read the problem on the root, and tell the other ranks. Collective."""
+    """Read the problem on the root, show what was understood, and tell the other ranks. Collective."""
     problem = None
     with team.abort_on_error():
         with team.agree():
             if team.is_root:
                 problem = _read_problem(options, default_band)
+                console.describe(problem)
         return problem_files.shared(team, problem)
 
 
 def _read_problem(options: Options, default_band: Band | None) -> Problem:
     names = options.problem or [examples.DEFAULT]
     name, paths, damping = " ".join(names), [Path(name) for name in names], given_damping(options)
+    ports = given_ports(options)
     if name in examples.NAMES and not paths[0].is_file():
-        if damping:
-            raise InputError(f"{name} has its own damping; --rayleigh and --hysteretic apply to files")
+        if damping or ports:
+            raise InputError(
+                f"{name} has its own damping and ports; --rayleigh, --hysteretic, --input and --output apply to files"
+            )
         _band(options, None, "rad/s")
         problem = examples.built_in(name, options.size)
         return replace(problem, band=_band(options, default_band or problem.band, problem.band.unit) or problem.band)
-    if not model_files(paths)[0].exists():
+    if not next(iter(model_files(paths)), paths[0]).exists():
         raise InputError(
             f"{names[0]} does not exist; give a problem file, matrix files or one of: {', '.join(examples.NAMES)}"
         )
@@ -109,8 +143,9 @@ def _read_problem(options: Options, default_band: Band | None) -> Problem:
     files, notices = None, []
     if len(paths) == 1 and problem_files.is_problem_file(paths[0]):
         description, folder = problem_files.read_toml(paths[0]), paths[0].parent
+        description |= {role: [table] for role, table in ports.items()}
     else:
-        draft, folder = recognise(paths), Path()
+        draft, folder = recognise(paths, ports), Path()
         if draft.questions:
             raise InputError(f"{name}: {draft.questions[0]}; write a problem file, which pmor init starts for you")
         description, notices = draft.description(folder), draft.notices

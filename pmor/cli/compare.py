@@ -48,8 +48,7 @@ def compare(options: Options) -> None:
         ]
 
         def work(backend: Backend) -> None:
-            console.notify(problem.notices)
-            console.introduce(problem, backend)
+            console.introduce(backend)
             run_record.require_room(backend)
             field, order = [], settings.order
             if order is None:

@@ -72,11 +72,19 @@ class ProgressBar:
             self._bar = None
 
 
-def introduce(problem: Problem, backend: Backend) -> None:
-    """Print the problem and the plan, and show progress from here on."""
-    system, plan = problem.system, backend.plan
+def describe(problem: Problem) -> None:
+    system = problem.system
     ports = f"{counted(system.inputs, 'input')}, {counted(system.outputs, 'output')}"
     say(f"problem   {problem.name}: {system.order} unknowns, {ports}, {problem.band}")
+    for number, formula in enumerate(problem.formulas):
+        say(f"{'' if number else 'model':10}{formula}")
+    notify(problem.notices)
+
+
+def introduce(backend: Backend) -> None:
+    """Print the plan, and show progress from here on."""
+    plan = backend.plan
+    notify(backend.notices)
     kind = "LDL^T" if plan.solver == "mumps" and plan.symmetric else "LU"
     team = f"{counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}"
     say(f"back end  {plan.backend}: {team}, {plan.solver} {kind}, {plan.estimate.ordering} ordering")

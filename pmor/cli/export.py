@@ -11,7 +11,7 @@ from pmor.cli.sweep import warn_outside
 from pmor.cli.tables import csv_text
 from pmor.errors import InputError
 from pmor.io.atomic import write_together
-from pmor.io.export import mat_bytes, matrix_market_files
+from pmor.io.export import mat_bytes, matlab_names, matrix_market_files
 from pmor.model.band import UNITS, Band
 
 
@@ -33,7 +33,7 @@ def register(add: AddCommand) -> None:
     parser = add("field", "Recover the full state at one frequency, from a run with --basis.")
     arguments.add_rom(parser)
     parser.add_argument("--frequency", type=float, required=True, metavar="F")
-    parser.add_argument("--unit", choices=list(UNITS), help="(the model's own)")
+    parser.add_argument("--unit", type=arguments.unit, choices=list(UNITS), help="(the model's own)")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="a .npy or .csv file, unknowns x inputs"
     )
@@ -51,6 +51,8 @@ def export(options: Options) -> None:
         console.say(f"the first-order form has {len(form.A)} states and is {quality}")
     if out.suffix.lower() == ".mat":
         write_together({out: mat_bytes(model, form)})
+        renamed = {} if form else matlab_names(model)
+        console.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
     else:
         files = matrix_market_files(out, model, own, form)
         if (out / "problem.toml") in files and (out / "problem.toml").exists() and not (out / "K1.mtx").exists():

@@ -11,8 +11,9 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.errors import InputError
 from pmor.io.atomic import write_together
 from pmor.io.convert import convert_files
+from pmor.io.naming import left_out, model_files
 from pmor.io.readers import open_matrix_file
-from pmor.io.recognition import model_files, problem_text, recognise
+from pmor.io.recognition import problem_text, recognise
 from pmor.io.triangles import symmetry
 from pmor.model.affine import size_text
 from pmor.model.band import as_band
@@ -28,6 +29,7 @@ def register(add: AddCommand) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     arguments.add_band(parser)
     arguments.add_damping(parser)
+    arguments.add_ports(parser)
     parser.add_argument("--out", type=Path, default=Path("problem.toml"), metavar="FILE", help="(problem.toml)")
     parser.set_defaults(command=init)
 
@@ -49,10 +51,12 @@ def inspect(options: Options) -> None:
             values = matrix.data if sp.issparse(matrix) else matrix
             kind = f"{'sparse' if sp.issparse(matrix) else 'dense'} {matrix.dtype.name}"
             remarks = ["dof map"] * (entry.dofs is not None) + ["NaN or Inf"] * (not np.isfinite(values).all())
-            facts = size_text(matrix.shape), kind, np.count_nonzero(values), symmetry(matrix)
+            facts = size_text(matrix.shape), kind, str(np.count_nonzero(values)), symmetry(matrix)
             rows.append((name or "-", *facts, "; ".join([*remarks, *entry.notices])))
+        rows += [(name, "-", "-", "-", "-", f"skipped: {kind}") for name, kind in file.skipped.items()]
         console.say(f"{path}: {file.format}")
         console.say(console.table(("variable", "size", "type", "nonzeros", "symmetry", ""), rows, left=6))
+    console.notify(f"not listed, since its name tells no role: {path}" for path in left_out(options.files))
 
 
 def _require_new(path: Path) -> None:
@@ -66,15 +70,16 @@ def init(options: Options) -> None:
     if options.band:
         as_band(options.band)
         settings["band"] = options.band[0] if len(options.band) == 1 else options.band
-    draft = recognise(options.files)
+    draft = recognise(options.files, arguments.given_ports(options))
     write_together({options.out: problem_text(draft, options.out.parent, settings).encode()})
     console.say(f"wrote {options.out}")
+    console.notify(draft.notices + [f"not used: {', '.join(map(str, draft.unused))}"] * bool(draft.unused))
     console.notify(draft.questions + ["the band is missing"] * (not options.band), "to settle")
 
 
 def convert(options: Options) -> None:
     _require_new(options.out)
-    notices: list[str] = []
+    notices = [f"not used: {path}" for path in left_out(options.files)]
     symmetric = None if options.symmetric is None else options.symmetric == "true"
     names = convert_files(model_files(options.files), options.out, symmetric, notices)
     console.notify(notices)

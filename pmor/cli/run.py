@@ -59,8 +59,7 @@ def run(options: Options) -> int:
 
 
 def _work(backend: Backend, problem: Problem, settings: Settings, options: Options) -> int:
-    console.notify(problem.notices)
-    console.introduce(problem, backend)
+    console.introduce(backend)
     if options.dry_run:
         _print_estimate(backend, settings)
     run_record.require_room(backend)
@@ -109,7 +108,12 @@ def _write(backend: Backend, problem: Problem, record: Record, options: Options)
         if not options.no_report:
             with backend.watch.phase("report"), stoppable(backend):
                 files |= _report(backend, problem, record, out / "report.html")
-        summary = {"problem": problem.name, **run_record.summary(backend, record), "notices": problem.notices}
+        summary = {
+            "problem": problem.name,
+            **run_record.summary(backend, record),
+            "notices": problem.notices + backend.notices,
+        }
+        summary["formulas"] = problem.formulas
         files[out / "summary.json"] = (json.dumps(summary, indent=2) + "\n").encode()
         write_together(files)
     written = [path.name for path in files] + ["basis.h5"] * options.basis

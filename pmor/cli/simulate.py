@@ -8,8 +8,7 @@ import numpy as np
 from pmor.analysis import time_response
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
-from pmor.errors import InputError
-from pmor.io.readers import read_table
+from pmor.io.load_table import read_loads
 from pmor.model.matrix import Array
 
 
@@ -35,11 +34,10 @@ def simulate(options: Options) -> None:
     excitation: str | tuple[Array, Array] = options.input
     duration = options.duration
     if options.input not in ("step", "impulse"):
-        table = read_table(Path(options.input))
-        if np.iscomplexobj(table):
-            raise InputError(f"{options.input} holds complex numbers; give real inputs")
-        excitation = table[:, 0], table[:, 1:]
-        duration = table[-1, 0] if duration is None else duration
+        notices: list[str] = []
+        times, _ = excitation = read_loads(Path(options.input), model.inputs, notices)
+        console.notify(notices)
+        duration = times[-1] if duration is None else duration
     if duration is None:
         duration = _settling_time(model.poles(band).values, band.centre)
     response = time_response.simulate(model, band, duration, excitation, options.points)

@@ -37,7 +37,7 @@ def verify(options: Options) -> int:
             )
 
         def work(backend: Backend) -> int:
-            console.introduce(problem, backend)
+            console.introduce(backend)
             run_record.require_room(backend)
             truth = true_response(backend, [model], options.points)
             errors = dict(zip(("peak", "pointwise"), truth.errors(model), strict=True))

@@ -33,10 +33,13 @@ class Numbering:
         """Renumber the rows of a matrix, and the columns too if `square`."""
         matrix = entry.matrix
         shape = (self.size, self.size if square else matrix.shape[1])
-        if entry.dofs is not None and self.dofs is not None and not np.array_equal(entry.dofs, self.dofs):
-            old, rows = sp.coo_array(load_whole(matrix)), self.rows_of(entry.dofs)
-            return sp.coo_array((old.data, (rows[old.row], rows[old.col] if square else old.col)), shape=shape)
-        if entry.open_ended and square and matrix.shape[0] < self.size:
+        if entry.dofs is not None and self.dofs is not None:
+            own_columns = entry.dofs if entry.column_dofs is None else entry.column_dofs
+            if not np.array_equal(entry.dofs, self.dofs) or (square and not np.array_equal(own_columns, self.dofs)):
+                old = sp.coo_array(load_whole(matrix))
+                columns = self.rows_of(own_columns)[old.col] if square else old.col
+                return sp.coo_array((old.data, (self.rows_of(entry.dofs)[old.row], columns)), shape=shape)
+        elif entry.open_ended and matrix.shape[0] < self.size:
             old = sp.coo_array(load_whole(matrix))
             return sp.coo_array((old.data, (old.row, old.col)), shape=shape)
         return matrix
@@ -59,7 +62,7 @@ class Numbering:
 
 def common_numbering(entries: Sequence[Entry]) -> Numbering:
     """The numbering of the largest map if it holds all others, else their sorted union."""
-    maps = [entry.dofs for entry in entries if entry.dofs is not None]
+    maps = [dofs for entry in entries for dofs in (entry.dofs, entry.column_dofs) if dofs is not None]
     if not maps:
         stated = [entry.matrix.shape[0] for entry in entries if not entry.open_ended]
         return Numbering(stated[0] if stated else max(entry.matrix.shape[0] for entry in entries), None)

@@ -1,7 +1,9 @@
 """Reduced models for other programs: MATLAB, Matrix Market, pyMOR and python-control."""
 
+import ast
 import importlib
 import io
+import itertools
 import json
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,20 @@ from pmor.model.coefficient import number_text
 from pmor.model.matrix import Array, to_floating
 from pmor.model.system import System
 
+_KEYWORDS = (
+    "case",
+    "catch",
+    "classdef",
+    "elseif",
+    "end",
+    "function",
+    "otherwise",
+    "parfor",
+    "persistent",
+    "spmd",
+    "switch",
+)
+
 
 def _named_matrices(model: System) -> dict[str, Array]:
     return {f"{role}{j}": to_floating(m) for role, terms in model.sums.items() for j, m in enumerate(terms.stack, 1)}
@@ -25,16 +41,45 @@ def _first_order_matrices(form: FirstOrder) -> dict[str, Array]:
     return {name: getattr(form, name) for name in "EABCD"}
 
 
+def matlab_names(model: System) -> dict[str, str]:
+    """A name for each constant. MATLAB's start with a letter, have at most 63, and are none of its keywords."""
+    names = {name: name for name in model.constants if name[0] != "_" and len(name) < 64 and name not in _KEYWORDS}
+    for name in (name for name in model.constants if name not in names):
+        options = (f"x{number or ''}_{name.lstrip('_')}"[:63] for number in itertools.count())
+        names[name] = next(option for option in options if option not in names.values())
+    return names
+
+
+class _ForMatlab(ast.NodeTransformer):
+    """MATLAB takes a ^ b ^ c from the left, so an exponent that is more than one word gets brackets."""
+
+    def __init__(self, names: dict[str, str]) -> None:
+        self._names = names
+
+    def visit_Name(self, node: ast.Name) -> ast.Name:
+        return ast.Name(self._names.get(node.id, node.id))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
+        left, right = self.visit(node.left), self.visit(node.right)
+        if isinstance(node.op, ast.Pow) and isinstance(right, ast.BinOp | ast.UnaryOp):
+            right = ast.Name(f"({ast.unparse(right)})")
+        return ast.BinOp(left, node.op, right)
+
+
 def mat_bytes(model: System, form: FirstOrder | None) -> bytes:
     """K1, K2, ..., with their coefficients in MATLAB's syntax; or E, A, B, C, D of a first-order form."""
     variables: dict[str, Any]
     if form is None:
         variables = dict(_named_matrices(model))
+        names = matlab_names(model)
         for role, terms in model.sums.items():
-            texts = [str(coefficient).replace("**", "^") for coefficient, _ in terms]
+            texts = [
+                ast.unparse(_ForMatlab(names).visit(ast.parse(str(c), mode="eval"))).replace("**", "^")
+                for c, _ in terms
+            ]
             variables[f"{role}_coefficients"] = np.array(texts, dtype=object)
         if model.constants:
-            variables["constants"] = dict(model.constants)
+            variables["constants"] = {names[name]: value for name, value in model.constants.items()}
     else:
         variables = {**_first_order_matrices(form), "fit_error": form.error}
     stream = io.BytesIO()

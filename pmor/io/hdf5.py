@@ -66,4 +66,6 @@ def read_system(group: Any) -> System:
         if role != "D" or role in group
     }
     constants = group["constants"].attrs if "constants" in group else {}
-    return System(**sums, constants={name: np.asarray(value).item() for name, value in constants.items()})
+    return System(
+        **sums, constants={name: np.asarray(value).item() for name, value in constants.items()}, symmetric=False
+    )

@@ -10,24 +10,26 @@ import scipy.sparse as sp
 
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
+from pmor.io.formula import formulas
+from pmor.io.loader import MatrixLoader
 from pmor.io.material import damped, table_expression
 from pmor.io.readers import MatrixFile, require_file
-from pmor.io.readers.compressed_rows import blaming
+from pmor.io.readers.blame import blaming
 from pmor.io.readers.text import decode
-from pmor.io.terms import MatrixLoader, Table, numbered, within
+from pmor.io.terms import Table, numbered, read_matrices, within
 from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.affine import AffineSum
-from pmor.model.band import Band, as_band
+from pmor.model.band import Band, as_band, as_unit
 from pmor.model.coefficient import Coefficient, as_coefficient
 from pmor.model.expression import check_constants, depends_on_s, evaluate, parse
 from pmor.model.matrix import RowShare, in_memory, to_csr
 from pmor.model.system import System
 
 MAX_BYTES = 1_000_000
-_TOP_KEYS = ("band", "unit", "map", "constants", "damping", "reduce", "K", "B", "C", "D")
+_TOP_KEYS = ("band", "unit", "map", "directions", "constants", "damping", "reduce", "K", "B", "C", "D")
 _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
     "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
-    "transpose": bool, "symmetric": bool, "map": str,
+    "transpose": bool, "symmetric": bool, "map": str, "scalar": str,
 }  # fmt: skip
 _TYPE_NAMES = {str: "text in quotes", list: "a list", bool: "true or false", dict: "a [section]"}
 
@@ -39,6 +41,12 @@ class Problem:
     band: Band
     defaults: dict[str, Any] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    tables: dict[str, list[Table]] | None = None
+    """The terms as a problem file has them."""
+
+    @property
+    def formulas(self) -> list[str]:
+        return formulas(self.system, self.tables)
 
 
 def is_problem_file(path: Path) -> bool:
@@ -83,7 +91,7 @@ def build_problem(
         with within("[reduce]"):
             as_settings(defaults := description.get("reduce", {}))
         loader = MatrixLoader(folder, notices, files)
-        table_band = replace(band, unit=as_band([0, 1], unit).unit) if "unit" in description or own_band else band
+        table_band = replace(band, unit=as_unit(unit)) if "unit" in description or own_band else band
         coefficients: dict[str, list[Any]] = {role: [] for role in tables}
         for role, place, table in numbered(tables, "KBCD"):
             with within(place):
@@ -91,9 +99,11 @@ def build_problem(
         if "damping" in description:
             with within("[damping]"):
                 coefficients["K"] = damped(coefficients["K"], description["damping"])
-        matrices = loader.matrices(tables, description.get("map"))
+        matrices = read_matrices(loader, tables, description)
+        loader.name_unused()
         sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
-        return Problem(name, System(**sums, constants=constants), band, defaults, list(dict.fromkeys(notices)))
+        system = System(**sums, constants=constants, symmetric=False)
+        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables)
 
 
 def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:
@@ -119,7 +129,7 @@ def _checked_tables(description: Table) -> dict[str, list[Table]]:
                 _require_type(key, value, _TERM_KEYS[key])
             if sum(key in table for key in sources) != 1:
                 raise InputError(f"give exactly one of: {', '.join(sources)}")
-            if "matrix" not in table and (idle := table.keys() & {"transpose", "symmetric", "map"}):
+            if "matrix" not in table and (idle := table.keys() & {"transpose", "symmetric", "map", "scalar"}):
                 raise InputError(f"{min(idle)} applies only to a matrix; remove it")
     return tables
 

@@ -2,18 +2,22 @@
 
 import json
 import os
-import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pmor.io.naming import file_label, left_out, model_files, variable_label
 from pmor.io.readers import MatrixFile, open_matrix_file
+from pmor.io.readers.entry import Entry
 from pmor.io.terms import Table
-from pmor.io.triangles import occupied
+from pmor.io.triangles import symmetry
+from pmor.model.affine import size_text
+from pmor.model.matrix import load_whole
+from pmor.model.triangles import is_zero
 
-_LETTERS = ("A", "B", "C", "D", "E", "K", "M", "CP", "CV")
-_NASTRAN = re.compile(r"([KMB])(AA|AAX|GG|HH|XX|DD)")
-_WORDS = {"STIF": "K", "MASS": "M", "DAMP": "D", "DMPV": "D"}
+_COEFFICIENTS = {"mass": "s**2", "damping": "s", "gyroscopic": "s", "structural damping": "1j", "stiffness": "1"}
+_NOUNS = {"load": "the input matrix"}
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,24 @@ class Variable:
     file: MatrixFile
     name: str
 
+    @cached_property
+    def entry(self) -> Entry:
+        return self.file.get(self.name)
+
     @property
     def shape(self) -> tuple[int, int]:
-        return self.file.get(self.name).matrix.shape
+        return self.entry.matrix.shape
+
+    @property
+    def states_no_size(self) -> bool:
+        """Then it has only the unknowns that it touches, as one dashpot does."""
+        return self.entry.dofs is not None or self.entry.open_ended or "sparse" in self.entry.readings
+
+    def is_square(self, order: int) -> bool:
+        return self.shape == (order, order) or (self.states_no_size and self.shape[0] == self.shape[1])
+
+    def __str__(self) -> str:
+        return self.reference(Path())
 
     def reference(self, folder: Path) -> str:
         path = Path(os.path.relpath(self.file.path, folder)).as_posix()
@@ -40,6 +59,8 @@ class Draft:
     notices: list[str] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)
     unused: list[Variable] = field(default_factory=list)
+    ports: dict[str, Table] = field(default_factory=dict)
+    """The terms of B and C that the user gave."""
 
     def add(self, role: str, coefficient: str, variable: Variable | None, *, transposed: bool = False) -> None:
         if variable is not None:
@@ -51,108 +72,164 @@ class Draft:
         for role, coefficient, variable, transposed in self.terms:
             table: Table = {"matrix": variable.reference(folder), "coefficient": coefficient}
             tables.setdefault(role, []).append(table | ({"transpose": True} if transposed else {}))
-        return tables
+        return tables | {role: [table] for role, table in self.ports.items()}
 
 
-def model_files(paths: list[Path]) -> list[Path]:
-    """Complete a folder, or model.A, or model, to the set of files that belong together."""
-    if len(paths) > 1:
-        return paths
-    path = paths[0]
-    if path.is_dir():
-        return sorted(p for p in path.iterdir() if p.is_file() and file_letter(p)) or paths
-    stem = path.stem if path.suffix[1:].upper() in _LETTERS else path.name
-    family = [p for p in path.parent.glob("*") if p.stem == stem and p.suffix[1:].upper() in _LETTERS]
-    return paths if not family or (path.exists() and path not in family) else sorted(family)
+Named = dict[str, Variable]
 
 
-def file_letter(path: Path) -> str | None:
-    """From a name like model.A, A.mtx, model_A.mtx.gz or Job_STIF1.mtx."""
-    if path.suffix == ".mapping":
-        return None
-    name = path.name.upper()
-    letter = next((part for part in reversed(re.split(r"[._ -]", name)) if part in _LETTERS), None)
-    return letter or next((role for word, role in _WORDS.items() if word in name), None)
-
-
-def _variable_letter(name: str) -> str | None:
-    name = re.split(r"[./]", name.upper())[-1]
-    if nastran := _NASTRAN.fullmatch(name):
-        return nastran[1].replace("B", "D")
-    return name if name in _LETTERS else None
-
-
-def recognise(paths: list[Path]) -> Draft:
-    """Find (E,) A, B, C(, D) or M, (D,) K, B, C. What cannot be decided becomes a question."""
-    draft = Draft([open_matrix_file(path) for path in model_files(paths)])
-    named: dict[str, Variable] = {}
-    loads: list[Variable] = []
-    for file in draft.files:
-        for name in file.names:
-            variable = Variable(file, name)
-            letter = _variable_letter(name) or (file_letter(file.path) if len(file.names) == 1 or not name else None)
-            if letter in named:
-                both = (v.reference(Path()) for v in (named[letter], variable))
-                draft.questions.append(f"{' and '.join(both)} could both be {letter}")
-            if letter and letter not in named:
-                if 0 not in variable.shape:
-                    named[letter] = variable
-            else:
-                (loads if name == "rhs" else draft.unused).append(variable)
-    if "B" not in named and loads:
-        named["B"] = next((load for load in loads if occupied(load.file.get("rhs").matrix)), loads[0])
-        draft.notices.append(f"B is the right-hand side in {named['B'].file.path.name}")
-    order = _add_dynamics(draft, named)
+def recognise(paths: list[Path], ports: dict[str, Table] | None = None) -> Draft:
+    """What cannot be decided becomes a question. `ports` replace what the files have for B or C."""
+    draft = Draft([open_matrix_file(path) for path in model_files(paths)], ports=ports or {})
+    if others := left_out(paths):
+        draft.notices.append(f"not used, since their names tell no role: {', '.join(path.name for path in others)}")
+    named = _labelled(draft)
+    _translate_comsol(draft, named)
+    order = _add_first_order(draft, named) if "A" in named else _add_second_order(draft, named)
     _add_ports(draft, named, order)
     draft.unused += named.values()
-    if others := [v.name or v.file.path.name for v in draft.unused]:
-        draft.notices.append(f"not used: {', '.join(others[:12])}")
     return draft
 
 
-def _add_dynamics(draft: Draft, named: dict[str, Variable]) -> int:
+def _labelled(draft: Draft) -> Named:
+    labels: dict[str, list[Variable]] = {}
+    for file in draft.files:
+        for name in file.names:
+            variable, alone = Variable(file, name), len(file.names) == 1 or not name
+            label = variable_label(name) or (file_label(file.path) if alone else None)
+            label = "load" if file.format == "Abaqus loads" else "rhs" if name == "rhs" else label
+            (labels.setdefault(label, []) if label and 0 not in variable.shape else draft.unused).append(variable)
+    has_matrices = any(min(one.shape) > 1 for ones in labels.values() for one in ones)
+    named: Named = {}
+    for label, ones in labels.items():
+        # In a saved workspace, a lone number called A, E or m is an area, a modulus or a count.
+        strays = [one for one in ones if has_matrices and one.shape == (1, 1) and not one.states_no_size]
+        strays = [] if label == "D" and strays == ones else strays
+        ones = sorted(
+            (one for one in ones if one not in strays), key=lambda one: label == "rhs" and is_zero(one.entry.matrix)
+        )
+        if len(ones) > 1 and label != "rhs":
+            draft.questions.append(f"{ones[0]} and {ones[1]} could both be {_NOUNS.get(label, label)}")
+        named |= {label: ones[0]} if ones else {}
+        draft.unused += strays + ones[1:]
+    return named
+
+
+def _rename(draft: Draft, named: Named, meanings: dict[str, str]) -> None:
+    for letter, meaning in meanings.items():
+        if letter in named and meaning in named:
+            draft.questions.append(f"{named[letter]} and {named[meaning]} could both be {_NOUNS.get(meaning, meaning)}")
+        elif letter in named:
+            named[meaning] = named.pop(letter)
+
+
+def _translate_comsol(draft: Draft, named: Named) -> None:
+    """There E is the mass, M a vector of constraints, and Kc, Dc, Ec, Lc are what is left after them."""
+    has_mass = "mass" in named or ("M" in named and named["M"].shape[0] == named["M"].shape[1] > 1)
+    if {"MA", "MC"} <= named.keys():
+        unused, meanings = "ABE", {"MC": "E", "MA": "A", "MB": "B"}
+    elif "KC" in named and named.keys() & {"DC", "EC"}:
+        unused, meanings = "KDELMN", {"KC": "stiffness", "DC": "damping", "EC": "mass", "LC": "load"}
+    elif {"K", "L"} <= named.keys() and named.keys() & {"D", "E"} and not has_mass and "A" not in named:
+        unused, meanings = "MN", {"K": "stiffness", "D": "damping", "E": "mass", "L": "load"}
+        if "N" in named and not is_zero(named["N"].entry.matrix):
+            draft.questions.append("COMSOL's constraints N are not eliminated, as they are in its Kc, Dc, Ec and Lc")
+    else:
+        return
+    draft.notices.append("the names are taken as COMSOL's")
+    draft.unused += [named.pop(letter) for letter in unused if letter in named]
+    _rename(draft, named, meanings)
+
+
+def _add_first_order(draft: Draft, named: Named) -> int:
     """Move the terms of K from `named` to the draft. Return their size."""
-    if "A" in named:
-        if "M" in named and ("K" in named or "E" not in named):
-            draft.questions.append("there are both A and M, so the model may be of first or of second order")
-        order, draft.has_identity = named["A"].shape[0], "E" not in named
-        draft.add("K", "s", named.pop("E", None))
-        draft.add("K", "-1", named.pop("A"))
-        return order
-    if not {"M", "K"} <= named.keys():
-        draft.questions.append("there is neither an A nor a pair of M and K")
-        return 0
-    order = max(named["K"].shape[0], named["M"].shape[0])
-    draft.add("K", "s**2", named.pop("M"))
-    for letter in "DEC":
-        if letter in named and named[letter].shape[0] == named[letter].shape[1] > order / 2:
-            if letter == "C" and "B" in named:
-                draft.questions.append("C is square, so it may be the damping or the output matrix")
-            draft.add("K", "s", named.pop(letter))
-            break
-    draft.add("K", "1", named.pop("K"))
+    if named.keys() & {"M", "mass"} and (named.keys() & {"K", "stiffness"} or "E" not in named):
+        draft.questions.append("there are both A and M, so the model may be of first or of second order")
+    order, draft.has_identity = named["A"].shape[0], "E" not in named
+    draft.add("K", "s", named.pop("E", None))
+    draft.add("K", "-1", named.pop("A"))
     return order
 
 
-def _add_ports(draft: Draft, named: dict[str, Variable], order: int) -> None:
+def _add_second_order(draft: Draft, named: Named) -> int:
+    """Likewise. COMSOL's heat conduction has no mass."""
+    _rename(draft, named, {"M": "mass", "K": "stiffness"})
+    if "stiffness" not in named or not named.keys() & {"mass", "damping"}:
+        draft.questions.append("there is neither an A nor a pair of M and K")
+        return 0
+    order = max(_size(named[meaning]) for meaning in named.keys() & {"stiffness", "mass"})
+    is_mechss = "F" in named and named["F"].shape[1] == order and "C" in named and named["C"].is_square(order)
+    if is_mechss or ("G" in named and named["G"].shape[0] != order == named["G"].shape[1]):
+        _rename(
+            draft,
+            named,
+            {"F": "CP", "G": "CV"} | ({"C": "damping"} if "C" in named and named["C"].is_square(order) else {}),
+        )
+        draft.notices.append(
+            "the names are taken as those of MATLAB's mechss: C is the damping, and the output is (F + s G) x"
+        )
+    letters = [letter for letter in "DEC" if letter in named and named[letter].is_square(order)]
+    if letters and "damping" not in named:
+        if (
+            letters[0] == "C"
+            and named.keys() & {"B", "load"}
+            and not (named.keys() & {"CP", "CV"} or "C" in draft.ports)
+        ):
+            draft.questions.append("C is square, so it may be the damping or the output matrix")
+        named["damping"] = named.pop(letters[0])
+    if (G := named.get("G")) and G.is_square(order) and symmetry(load_whole(G.entry.matrix)) == "skew-symmetric":
+        _rename(draft, named, {"G": "gyroscopic"})
+    if "gyroscopic" in named:
+        draft.notices.append(f"{named['gyroscopic']} is taken as gyroscopic, with the speed of rotation included")
+    for meaning, coefficient in _COEFFICIENTS.items():
+        draft.add("K", coefficient, named.pop(meaning, None))
+    return order
+
+
+def _size(square: Variable) -> int:
+    is_indexed = "sparse" in square.entry.readings and square.shape[0] != square.shape[1]
+    return (square.entry.readings["sparse"]() if is_indexed else square.entry).matrix.shape[0]
+
+
+def _add_ports(draft: Draft, named: Named, order: int) -> None:
     def turned(variable: Variable, axis: int) -> bool:
-        wrong_way = variable.shape[axis] != order == variable.shape[1 - axis]
-        if wrong_way and 1 not in variable.shape:
-            draft.notices.append(f"{variable.reference(Path())} is transposed to fit")
+        if variable.entry.dofs is not None:
+            return bool(axis)
+        if wrong_way := variable.shape[axis] != order == variable.shape[1 - axis]:
+            draft.notices.append(f"{variable} is transposed to fit")
         return wrong_way
 
-    if (B := named.pop("B", None)) is None:
-        draft.questions.append("there is no input matrix B")
-    else:
-        draft.add("B", "1", B, transposed=turned(B, 0))
-    outputs = [(c, named.pop(letter)) for letter, c in (("C", "1"), ("CP", "1"), ("CV", "s")) if letter in named]
+    label = None if "B" in draft.ports else next((label for label in ("B", "load", "rhs") if label in named), None)
+    if B := named.pop(label or "", None):
+        draft.add("B", "1", B, transposed=(is_turned := turned(B, 0)))
+        draft.notices += [f"B is the right-hand side in {B.file.path.name}"] * (label == "rhs")
+    elif "B" not in draft.ports:
+        draft.questions.append("there is no input matrix B, and no --input")
+    letters = () if "C" in draft.ports else (("C", "1"), ("CP", "1"), ("CV", "s"))
+    outputs = [(coefficient, named.pop(letter)) for letter, coefficient in letters if letter in named]
     for coefficient, C in outputs:
         draft.add("C", coefficient, C, transposed=turned(C, 1))
-    if B is not None and not outputs:
-        draft.add("C", "1", B, transposed=not turned(B, 0))
+    if not outputs and "C" not in draft.ports and (B or "B" in draft.ports):
+        draft.add("C", "1", B, transposed=bool(B) and not is_turned)
+        draft.ports |= {} if B else {"C": draft.ports["B"]}
         draft.notices.append("there is no C, so it is taken as the transpose of B")
-    if (D := named.pop("D", None)) and occupied(D.file.get(D.name).matrix):
+    if D := named.pop("D", None):
+        _add_feedthrough(draft, D, order)
+
+
+def _add_feedthrough(draft: Draft, D: Variable, order: int) -> None:
+    """Only a first-order model's D is the feedthrough beyond doubt."""
+    names = [variable.name.rpartition(".")[2] for _, _, variable, _ in draft.terms]
+    is_first_order = any(coefficient == "-1" for _, coefficient, _, _ in draft.terms)
+    is_alike = D.name.rpartition(".")[2].islower() == names[0].islower() if names else True
+    if is_zero(D.entry.matrix):
+        draft.unused.append(D)
+    elif draft.ports or (not is_first_order and D.is_square(order)):
+        draft.questions.append(f"{D} is {size_text(D.shape)}, and may be a feedthrough or not")
+    else:
         draft.add("D", "1", D)
+        if not (is_first_order and is_alike):
+            draft.notices.append(f"{D} is taken as the feedthrough D; if it is something else, use a problem file")
 
 
 def problem_text(draft: Draft, folder: Path, settings: dict[str, Any]) -> str:
@@ -160,6 +237,7 @@ def problem_text(draft: Draft, folder: Path, settings: dict[str, Any]) -> str:
     lines = ["# H(s) = C(s) K(s)^-1 B(s) + D(s). Each of K, B, C and D is a sum of terms: coefficient * matrix."]
     lines += [f"# To settle: {question}." for question in draft.questions]
     lines += [f"# Note: {notice}." for notice in draft.notices]
+    lines += [f"# Not used: {', '.join(variable.reference(folder) for variable in draft.unused)}."] * bool(draft.unused)
     band = f"band = {json.dumps(settings['band'])}" if "band" in settings else "# band = [LOW, HIGH]  # required"
     lines += ["", band, f'unit = "{settings.get("unit", "rad/s")}"  # or "Hz"; s itself is always in rad/s']
     lines += ['# map = "FILE"  # ANSYS mapping file or node list, to name inputs and outputs by node']

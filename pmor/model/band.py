@@ -85,12 +85,19 @@ class Band:
         return np.concatenate([np.geomspace(*span, int(n)) for span, n in zip(spans, shares, strict=True)])
 
 
+def as_unit(unit: Any) -> str:
+    """Accept any letter case."""
+    for known in UNITS:
+        if isinstance(unit, str) and unit.strip().lower() == known.lower():
+            return known
+    raise InputError(f"the unit {unit!r} is unknown; use {' or '.join(map(repr, UNITS))}")
+
+
 def as_band(value: Any, unit: str = "rad/s") -> Band:
     """Accept one (low, high) pair or a list of pairs. Overlapping intervals are merged."""
     if isinstance(value, Band):
         return value
-    if not isinstance(unit, str) or unit not in UNITS:
-        raise InputError(f"the unit {unit!r} is unknown; use {' or '.join(map(repr, UNITS))}")
+    unit = as_unit(unit)
     try:
         pairs = np.atleast_2d(np.asarray(value))
     except ValueError:

@@ -1,5 +1,6 @@
 """The model H(s) = C(s) K(s)^-1 B(s) + D(s)."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from pmor.errors import InputError
+from pmor.errors import InputError, PmorWarning
 from pmor.heartbeat import beat
 from pmor.model.affine import AffineSum, as_sum, combine, size_text
 from pmor.model.coefficient import Expression
 from pmor.model.expression import check_constants
-from pmor.model.matrix import Array
+from pmor.model.matrix import Array, RowShare
+from pmor.model.triangles import lone_half, symmetrised
 
 # Batches of K(s) of this many entries stay in the processor's cache.
 _BATCH_ENTRIES = 1 << 16
@@ -32,7 +34,8 @@ class System:
 
     A coefficient is a number, an expression in s or a callable. A matrix is a NumPy, SciPy or PETSc
     matrix; a vector is a column of B or a row of C. `constants` names numbers for the expressions.
-    The matrices are never changed.
+    `symmetric` settles terms of K that have only one triangle: True mirrors them, and False takes them
+    as they are. The matrices are never changed.
     """
 
     K: AffineSum
@@ -42,7 +45,14 @@ class System:
     constants: Mapping[str, complex]
 
     def __init__(
-        self, K: Any, B: Any, C: Any, D: Any = None, *, constants: Mapping[str, complex] | None = None
+        self,
+        K: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        *,
+        constants: Mapping[str, complex] | None = None,
+        symmetric: bool | None = None,
     ) -> None:
         names = check_constants(constants or {})
         for role, value in zip("KBCD", (K, B, C, D), strict=True):
@@ -50,6 +60,27 @@ class System:
             object.__setattr__(self, role, parsed)
         object.__setattr__(self, "constants", self._with_inherited(names))
         self._check_sizes()
+        if symmetric:
+            object.__setattr__(self, "K", self._mirrored())
+        elif symmetric is None and not isinstance(K, AffineSum):
+            self._warn_of_halves()
+
+    def _mirrored(self) -> AffineSum:
+        matrices = []
+        for number, matrix in enumerate(self.K.matrices, 1):
+            try:
+                if isinstance(matrix, RowShare) and matrix.block.shape != matrix.shape:
+                    raise InputError("it is spread over several ranks, so it cannot be mirrored; assemble both halves")
+                matrices.append(symmetrised(matrix))
+            except InputError as error:
+                raise InputError(f"K term {number}: {error}") from None
+        return self.K.with_matrices(matrices)
+
+    def _warn_of_halves(self) -> None:
+        for number, matrix in enumerate(self.K.matrices, 1):
+            if (half := lone_half(matrix)) and half.has_diagonal:
+                remedy = "pass symmetric=True to mirror it, or symmetric=False if it is meant"
+                warnings.warn(f"K term {number} has {half}, and is taken as it is; {remedy}", PmorWarning, stacklevel=3)
 
     def _with_inherited(self, names: dict[str, complex]) -> dict[str, complex]:
         """Add the constants of terms that were taken from another system."""

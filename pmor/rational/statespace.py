@@ -80,7 +80,7 @@ class StateSpace:
         return len(self.A)
 
     def as_system(self, D: AffineSum | Array | None = None) -> System:
-        return System([("s", self.E), (-1, self.A)], self.B, self.C, D)
+        return System([("s", self.E), (-1, self.A)], self.B, self.C, D, symmetric=False)
 
     def modes(self, highest: float, eigensolver: Eigensolver = lapack_eigensolver) -> Modes:
         """Return the finite poles and their residues, by modulus. `highest` is the data's top frequency."""

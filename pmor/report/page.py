@@ -44,12 +44,9 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Cost of stability": record.cost_of_stability or "",
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
     }
-    structure = {
-        f"{role}(s)": " + ".join(f"({c}) {role}{j}" for j, (c, _) in enumerate(terms, 1))
-        for role, terms in system.sums.items()
-    }
+    structure = dict(formula.split(" = ", 1) for formula in problem.formulas)
     model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs", **structure}
-    model |= {"Constants": _listed(system.constants), "Notices": "; ".join(problem.notices)}
+    model |= {"Constants": _listed(system.constants), "Notices": "; ".join(problem.notices + summary["notices"])}
     repeat = {
         "Command": command,
         "Settings": _listed(summary["settings"]),

@@ -57,7 +57,7 @@ def test_a_compression_that_the_checks_blame_is_repeated(monkeypatch):
 
     monkeypatch.setattr(Judge, "measured", flattering(Judge.measured))
     monkeypatch.setattr(Judge, "verified", lambda self, candidate: replace(candidate, verified=True))
-    monkeypatch.setattr(Judge, "screen", lambda self, earlier: lambda model: True)
+    monkeypatch.setattr(Judge, "screen", lambda self, earlier: lambda model: 1.0)
     A = np.diag(np.geomspace(1e-2, 1e3, 200))
     system, s = pmor.System([("s", np.eye(200)), (1, A)], np.ones(200), np.ones(200)), 1j * np.geomspace(0.01, 100, 300)
     result = pmor.reduce(system, (0.01, 100), tol=1e-4)

@@ -98,6 +98,6 @@ def _require_entries(team: Team, start: int, sums: Array) -> None:
     with team.agree():
         if not sums.all():
             raise InputError(
-                f"row and column {start + sums.argmin() + 1} of K are zero in every term, so K(s) is "
-                "singular; remove that unknown, or add the missing term"
+                f"row and column {start + sums.argmin() + 1} of K are zero in every term whose coefficient is not, "
+                "so K(s) is singular; check the coefficients"
             )

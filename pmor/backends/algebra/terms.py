@@ -7,11 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.backends.algebra.clusters import find_clusters
+from pmor.backends.algebra.idle import without_idle
 from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
 from pmor.backends.algebra.scaling import Scaling, equilibrate
 from pmor.backends.communication.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
+from pmor.model.coefficient import Coefficient
 from pmor.model.matrix import Array, RowShare, Sparse
 from pmor.model.system import System
 
@@ -34,6 +36,7 @@ class Terms:
     symmetric: bool
     """Whether every K_j is symmetric to rounding."""
     real: bool
+    notices: tuple[str, ...] = ()
 
     @property
     def rows(self) -> range:
@@ -107,9 +110,13 @@ def distribute(team: Team, system: System, weights: Array) -> tuple[Terms, str]:
         if not any(team.gather_all(any(rows.data.any() for rows in blocks))):
             raise InputError(f"{role} is zero, so there is no response to reduce; check its terms")
 
+    K = [_common_type(team, K.pop(0)) for _ in range(len(K))]
+    steadiest = max(range(len(K)), key=lambda j: (weights[j] > 0, _is_constant(system.K[j].coefficient)))
+    with team.agree():
+        notices = without_idle(team, layout, K, B, Ct, steadiest)
     terms, transposes, asymmetry = [], [], 0.0
     while K:
-        rows = _common_type(team, K.pop(0))
+        rows = K.pop(0)
         flipped = transposed_rows(team, RowShare((n, n), start, rows), layout).astype(rows.dtype, copy=False)
         difference = max(team.gather_all(_asymmetry(rows, flipped)))
         asymmetry = max(asymmetry, difference)
@@ -127,7 +134,13 @@ def distribute(team: Team, system: System, weights: Array) -> tuple[Terms, str]:
     # A tilt between clusters would magnify an asymmetry that passed for rounding.
     is_tilted = any(team.gather_all(bool((scaling.rows != scaling.columns).any())))
     symmetric = asymmetry <= (0 if is_tilted else _SYMMETRY_TOLERANCE)
-    return Terms(team, layout, terms, transposes, inputs, outputs, scaling, symmetric, real), fingerprint
+    return Terms(
+        team, layout, terms, transposes, inputs, outputs, scaling, symmetric, real, tuple(notices)
+    ), fingerprint
+
+
+def _is_constant(coefficient: Coefficient) -> bool:
+    return coefficient.polynomial is not None and len(coefficient.polynomial) == 1
 
 
 def _common_type(team: Team, rows: Sparse) -> Sparse:

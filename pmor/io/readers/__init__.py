@@ -1,25 +1,30 @@
-"""Readers of matrix files. A file is recognised by its content, never by its ending."""
+"""Readers of matrix files. A file is recognised by its content, and only Abaqus' bare loads by their name."""
 
 import gzip
+import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from pmor.errors import InputError
 from pmor.io.readers import (
+    abaqus,
+    dmig,
     dofmap,
     harwell_boeing,
     hdf5,
     matlab,
     matrix_market,
-    nastran,
     numpy_files,
+    octave,
+    op4,
     petsc_binary,
     tables,
 )
-from pmor.io.readers.compressed_rows import blaming
-from pmor.io.readers.entry import Entries, Entry, check_unpacked, unpack_limit
+from pmor.io.readers.blame import blaming
+from pmor.io.readers.entry import Entries, Entry, Skipped, check_unpacked, unpack_limit
 from pmor.io.readers.text import normalise
-from pmor.model.matrix import Array, in_memory
+from pmor.model.matrix import in_memory
 
 _BINARY = (
     ("HDF5", hdf5.recognises, hdf5.read),
@@ -27,16 +32,20 @@ _BINARY = (
     ("NumPy", lambda head: head.startswith(b"\x93NUMPY"), numpy_files.read_npy),
     ("NumPy", lambda head: head.startswith(b"PK\x03\x04"), numpy_files.read_npz),
     ("PETSc binary", petsc_binary.recognises, petsc_binary.read),
-    ("Nastran OP4", nastran.is_binary_op4, nastran.read_binary_op4),
+    ("Nastran OP4", op4.is_binary_op4, op4.read_binary_op4),
+    ("MATLAB 4", matlab.is_version_4, matlab.read_version_4),
 )
 _TEXT = (
     ("Matrix Market", matrix_market.recognises, matrix_market.read),
+    ("Octave text", octave.recognises, octave.read),
     ("Harwell-Boeing", harwell_boeing.recognises, harwell_boeing.read),
     ("ANSYS mapping", dofmap.recognises, dofmap.read),
-    ("Nastran OP4", nastran.is_text_op4, nastran.read_text_op4),
-    ("Nastran DMIG", nastran.is_dmig, nastran.read_dmig),
-    ("Abaqus", tables.abaqus_form, tables.read_abaqus),
+    ("Nastran OP4", op4.is_text_op4, op4.read_text_op4),
+    ("Abaqus substructure", abaqus.has_elements, abaqus.read_elements),
+    ("Abaqus loads", abaqus.has_loads, abaqus.read_loads),
+    ("Nastran DMIG", dmig.recognises, dmig.read),
 )
+_LOAD_FILE = re.compile(r"_LOAD\d+\.mtx", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +56,18 @@ class MatrixFile:
 
     @property
     def names(self) -> list[str]:
-        return list(self.entries)
+        """Of the matrices."""
+        return [name for name in self.entries if name not in self.skipped]
 
-    def get(self, name: str = "") -> Entry:
-        """Return a matrix by name, in either letter case; the only one needs none."""
-        matches = [n for n in self.entries if n == name] or [n for n in self.entries if n.lower() == name.lower()]
+    @cached_property
+    def skipped(self) -> dict[str, str]:
+        """The other variables, and what they are."""
+        return {name: entry.kind for name, entry in self.entries.items() if isinstance(entry, Skipped)}
+
+    def resolved(self, name: str) -> str:
+        """A name may be in either letter case, or an Octave variable's path in HDF5. The only matrix needs none."""
+        spellings = name.lower(), name.lower().replace("/value", "").replace("/", ".")
+        matches = [name] if name in self.entries else [n for n in self.entries if n.lower() in spellings]
         if not name and not matches:
             matches = self.names
         if len(matches) != 1:
@@ -61,8 +77,12 @@ class MatrixFile:
                 f"write FILE:VARIABLE with one of {known}" if known else "it holds one matrix, so leave the name out"
             )
             raise InputError(f"{self.path} {fault}; {remedy}")
-        with blaming(self.path):
-            entry = self.entries[matches[0]]()
+        return matches[0]
+
+    def get(self, name: str = "") -> Entry:
+        own = self.resolved(name)
+        with blaming(self.path, self.format):
+            entry = self.entries[own]()
         if in_memory(entry.matrix) and entry.matrix.ndim < 2:
             return replace(entry, matrix=entry.matrix.reshape(-1, 1))
         return entry
@@ -82,13 +102,6 @@ def read_text(path: Path) -> bytes:
     return normalise(raw)
 
 
-def read_table(path: Path) -> Array:
-    """Read columns of numbers, such as a measured curve."""
-    require_file(path)
-    with blaming(path):
-        return tables.read_numbers(read_text(path))[0]
-
-
 def require_file(path: Path) -> None:
     try:
         if path.is_file():
@@ -102,10 +115,11 @@ def require_file(path: Path) -> None:
 def open_matrix_file(path: Path) -> MatrixFile:
     require_file(path)
     with blaming(path):
-        name, entries = _recognise_and_read(path)
-        if not entries:
-            raise InputError("it holds no matrix of numbers; export the matrices themselves")
-    return MatrixFile(path, name, entries)
+        file = MatrixFile(path, *_recognise_and_read(path))
+        if not file.names:
+            others = "".join(f"; {name} is {kind}" for name, kind in list(file.skipped.items())[:12])
+            raise InputError(f"it holds no matrix of numbers{others}; export the matrices themselves")
+    return file
 
 
 def _recognise_and_read(path: Path) -> tuple[str, Entries]:
@@ -115,9 +129,13 @@ def _recognise_and_read(path: Path) -> tuple[str, Entries]:
         raise InputError("the file is empty; export or copy it again")
     for name, recognises_head, read_file in _BINARY:
         if recognises_head(head):
-            return name, read_file(path)
+            with blaming(path, name):
+                return name, read_file(path)
+    if head.startswith(b"Octave-1-"):
+        raise InputError("it is in Octave's binary format, which pmor does not read; save it with -v7, -text or -hdf5")
     text = read_text(path)
     for name, recognises, read in _TEXT:
         if recognises(text):
-            return name, read(text)
-    return "dense text", tables.read_dense(text)
+            with blaming(path, name):
+                return name, read(text)
+    return ("Abaqus loads", abaqus.read_loads(text)) if _LOAD_FILE.search(path.name) else tables.read(text)

@@ -1,30 +1,16 @@
 """A CSR matrix on disk, of which each rank reads its own rows."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pmor.errors import InputError
-from pmor.io.readers.entry import truncated
+from pmor.io.readers.blame import blaming
+from pmor.io.readers.entry import malformed
 from pmor.model.matrix import Array, RowSource, Sparse, to_csr
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Name the file in every error. Libraries raise all kinds of exceptions on a damaged file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
-    except PermissionError:
-        raise InputError(f"{path}: no permission to read it; change its mode") from None
-    except Exception as error:
-        raise InputError(f"{path}: {truncated(f'it cannot be read ({type(error).__name__}: {error})')}") from error
 
 
 def as_numbers(values: Array) -> Array:
@@ -51,7 +37,7 @@ class CompressedRows(RowSource):
             )
             consistent = pointers[0] >= 0 and (np.diff(pointers) >= 0).all() and len(indices) == span.stop - span.start
             if not consistent or ((indices < 0) | (indices >= self.shape[1])).any():
-                raise truncated(f"the indices of rows {start + 1} to {stop} do not fit the matrix")
+                raise malformed(f"the indices of rows {start + 1} to {stop} do not fit the matrix")
             if max(self.shape[1], len(indices)) < 2**31:
                 indices, pointers = indices.astype(np.int32), (pointers - pointers[0]).astype(np.int32)
             values = values.astype(complex if np.iscomplexobj(values) else float)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmor.errors import InputError
-from pmor.io.readers.entry import Entries, Entry, ready, truncated
+from pmor.io.readers.entry import Entries, Entry, malformed, ready
 from pmor.model.matrix import Array
 
 _SPAN = 1 << 22
@@ -39,12 +39,12 @@ def describe(key: int) -> str:
     return f"node {node}, direction {direction if direction < _LABELLED else np.base_repr(direction - _LABELLED, 36)}"
 
 
-def from_node_list(nodes: Array, size: int) -> Array:
-    """ANSYS' mapping vector names each node once, and all nodes have the same directions."""
-    per_node, rest = divmod(size, max(len(nodes), 1))
-    if rest or not 1 <= per_node <= 6 or np.iscomplexobj(nodes) or (nodes != np.round(nodes)).any():
-        raise InputError(f"its {len(nodes)} entries are no node list for {size} unknowns; give the matching map")
-    return keys(nodes.repeat(per_node), np.tile(np.arange(1, per_node + 1), len(nodes)))
+def from_calculix(labels: Array) -> Array:
+    """Its .dof file has 28.3 for direction 3 of node 28."""
+    tenths = np.round(10 * labels)
+    if np.iscomplexobj(labels) or not (abs(10 * labels - tenths) < 1e-3).all() or not (abs(labels) < 2**40).all():
+        raise malformed("it is neither a list of node numbers, nor one of CalculiX's labels like 28.3")
+    return keys(*np.divmod(tenths.astype(np.int64), 10))
 
 
 def recognises(text: bytes) -> bool:
@@ -57,9 +57,9 @@ def read(text: bytes) -> Entries:
     words = text[title.end() if title else 0 :].decode().split()
     equations, nodes, labels = words[0::3], words[1::3], words[2::3]
     if len(words) % 3 or not all(word.isdigit() and len(word) < 11 for word in equations + nodes):
-        raise truncated("each line of a mapping file must hold an equation, a node and a direction")
+        raise malformed("each line of a mapping file must hold an equation, a node and a direction")
     order = np.argsort(numbers := np.array(equations, dtype=np.int64))
     if not np.array_equal(numbers[order], np.arange(1, len(order) + 1)):
-        raise truncated(f"its equations are not numbered 1 to {len(order)}")
+        raise malformed(f"its equations are not numbered 1 to {len(order)}")
     table = np.array([list(map(int, nodes)), list(map(direction_number, labels))], dtype=np.int64).T[order]
     return {"": ready(Entry(table, dofs=keys(table[:, 0], table[:, 1])))}

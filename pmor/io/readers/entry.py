@@ -1,7 +1,7 @@
 """What a reader returns, and the limits and rules that all readers share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +26,22 @@ class Entry:
     open_ended: bool = False
     """Whether the file does not state the size, so that trailing empty rows may be missing."""
     notices: tuple[str, ...] = ()
+    column_dofs: Array | None = None
+    """Those of the columns, where they differ from the rows'."""
+    may_be_transposed: bool = False
+    """Whether the file does not say if rows or columns come first."""
+    readings: Mapping[str, Callable[[], "Entry"]] = field(default_factory=dict)
+    """Other ways to read the same content, for a role or a key to choose: 'sparse', 'as stored' or a scalar type."""
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Stands among the entries for a variable that is no matrix."""
+
+    kind: str
+
+    def __call__(self) -> Entry:
+        raise InputError(f"this variable is {self.kind}, which pmor does not read; save its matrices by themselves")
 
 
 Entries = dict[str, Callable[[], Entry]]
@@ -57,15 +73,35 @@ def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
 
 
 def truncated(what: str) -> InputError:
+    """Only for a file that ends before what it has promised, or whose checksum fails."""
     return InputError(f"{what}; the file is truncated or damaged, so export or copy it again")
+
+
+def malformed(what: str) -> InputError:
+    """`what` names what was found, and what the format expects."""
+    return InputError(f"{what}; correct that, or export the file again")
 
 
 def whole_numbers(values: Array, what: str, low: int, high: int) -> Array:
     """Return indices as integers, refusing any outside low..high."""
     bad = ~((values >= low) & (values <= high) & (values == np.floor(values)))
     if bad.any():
-        raise truncated(f"entry {bad.argmax() + 1} has the {what} {values[bad][0]:g}, outside {low} to {high}")
+        found = f"entry {bad.argmax() + 1} has the {what} {values[bad][0]:g}, not a whole number from {low} to {high}"
+        if low == 1 and values.min() == 0 and values.max() < high:
+            raise InputError(f"{found}; its indices seem to count from 0, so add 1 to all of them")
+        raise malformed(found)
     return values.astype(np.int64)
+
+
+def compressed_columns(values: Array, rows: Array, pointers: Array, shape: tuple[int, int]) -> Matrix:
+    """A sparse matrix from CSC arrays that count from 0. They may have room to spare."""
+    check_shape(*shape)
+    if len(pointers) != shape[1] + 1 or pointers[0] or (np.diff(pointers := pointers.astype(np.int64)) < 0).any():
+        raise malformed(f"a sparse matrix of {shape[1]} columns needs {shape[1] + 1} column pointers that rise from 0")
+    if (count := pointers[-1]) > min(len(rows), len(values)):
+        raise malformed(f"the column pointers promise {count} entries, but there are {min(len(rows), len(values))}")
+    i = whole_numbers(rows[:count], "row", 0, shape[0] - 1)
+    return sp.coo_array((values[:count], (i, np.arange(shape[1]).repeat(np.diff(pointers)))), shape=shape)
 
 
 def coordinate(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
@@ -97,7 +133,13 @@ def marked(matrix: Matrix, symmetry: str) -> Entry:
     if symmetry == "general":
         return Entry(matrix, may_be_half=True)
     if matrix.shape[0] != matrix.shape[1]:
-        raise truncated(f"it is marked {symmetry}, but is not square")
+        raise malformed(f"it is marked {symmetry}, but is not square")
     if has_mirror_pairs(matrix):
         return Entry(matrix, notices=(f"it is marked {symmetry}, but stores both triangles; taken as stored",))
     return Entry(mirrored(matrix, symmetry))
+
+
+def has_repeats(matrix: Matrix) -> bool:
+    """Whether some position is stored twice."""
+    places = np.sort(matrix.row.astype(np.int64) * matrix.shape[1] + matrix.col)
+    return bool((places[1:] == places[:-1]).any())

@@ -1,4 +1,4 @@
-"""Matrices in HDF5: MATLAB v7.3, plain datasets, and the usual groups for sparse matrices."""
+"""Matrices in HDF5: MATLAB v7.3, Octave's, plain datasets, and the usual groups for sparse matrices."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +11,18 @@ import numpy as np
 
 from pmor.errors import InputError
 from pmor.io.hdf5 import text_of
+from pmor.io.readers import hdf5_names
 from pmor.io.readers.compressed_rows import CompressedRows, as_numbers
-from pmor.io.readers.entry import Entries, Entry, check_shape, check_unpacked, coordinate, truncated
+from pmor.io.readers.entry import (
+    Entries,
+    Entry,
+    Skipped,
+    check_shape,
+    check_unpacked,
+    compressed_columns,
+    coordinate,
+    malformed,
+)
 from pmor.model.matrix import Array, Matrix, Transposed
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -30,7 +40,7 @@ class _SparseGroup(CompressedRows):
         super().__init__(path, shape, group[parts[1]].size if parts[1] in group else 0)
         self._name, self._parts = group.name, (*parts, "data")
         if group[parts[0]].shape != (shape[0] + 1,):
-            raise truncated(f"{group.name}/{parts[0]} does not have the {shape[0] + 1} entries of the stated size")
+            raise malformed(f"{group.name}/{parts[0]} does not have the {shape[0] + 1} entries of the stated size")
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Any, Any, Any]]:
@@ -41,36 +51,13 @@ class _SparseGroup(CompressedRows):
 
 
 def read(path: Path) -> Entries:
-    entries: Entries = {}
-    sparse_groups: list[str] = []
-
-    def visit(name: str, item: Any) -> None:
-        if name.startswith("#") or any(name.startswith(prefix) for prefix in sparse_groups):
-            return
-        if _is_sparse(item):
-            sparse_groups.append(f"{name}/" if name else "")
-        elif not _is_dense(item):
-            return
-        entries[name.replace("/", ".") if "MATLAB_class" in item.attrs else name] = partial(_entry, path, item.name)
-
+    with path.open("rb") as stream:
+        is_from_julia = b"Julia" in stream.read(64)
     with h5py.File(path, "r", locking=False) as file:
-        visit("", file)
-        file.visititems(visit)
-    return entries
-
-
-def _is_sparse(item: Any) -> bool:
-    layouts = ({"jc"}, {"data", "indices", "indptr"}, {"data", "row", "col"})
-    return isinstance(item, h5py.Group) and any(layout <= set(item) for layout in layouts)
-
-
-def _is_dense(item: Any) -> bool:
-    if not isinstance(item, h5py.Dataset) or item.ndim > 2 or item.shape is None:
-        return False
-    numeric = item.dtype.kind in "biufc" or len(item.dtype.names or ()) == 2
-    return (
-        numeric and text_of(item.attrs.get("MATLAB_class", "")) != "char" and "MATLAB_object_decode" not in item.attrs
-    )
+        return {
+            name: item if isinstance(item, Skipped) else partial(_entry, path, item.name, is_from_julia)
+            for name, item in hdf5_names.variables(file)
+        }
 
 
 def _checked(dataset: Any) -> Any:
@@ -84,21 +71,30 @@ def _values(dataset: Any) -> Array:
     return as_numbers(np.asarray(_checked(dataset)[()]))
 
 
-def _entry(path: Path, name: str) -> Entry:
+def _entry(path: Path, name: str, is_from_julia: bool) -> Entry:
     with h5py.File(path, "r", locking=False) as file:
         item = file[name]
         if isinstance(item, h5py.Group):
             dofs = _values(item["dofs"]) if "dofs" in item else None
             return Entry(_sparse(path, item), dofs=dofs, open_ended=bool(item.attrs.get("open_ended")))
-        if item.attrs.get("MATLAB_empty"):
+        if item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in item.attrs:
             return Entry(np.zeros((0, 0)))
-        return Entry(_values(item).T if "MATLAB_class" in item.attrs else _values(item))
+        if "MATLAB_class" in item.attrs or hdf5_names.is_from_octave(item.parent):
+            return Entry(_values(item).T)
+        sign = f"Julia stores columns first; {name[1:]} is taken as h5py shows it, and may need transpose = true"
+        return Entry(
+            _values(item), may_be_transposed=item.ndim == 2, notices=(sign,) * (is_from_julia and item.ndim == 2)
+        )
 
 
 def _sparse(path: Path, group: Any) -> Matrix:
     for part in group.values():
         if isinstance(part, h5py.Dataset):
             _checked(part)
+    if "cidx" in group:
+        rows, columns = (int(_values(group[name]).item()) for name in ("nr", "nc"))
+        values, indices, pointers = (_values(group[name]).ravel() for name in ("data", "ridx", "cidx"))
+        return compressed_columns(values, indices, pointers, (rows, columns))
     if "jc" in group:
         shape = group["jc"].size - 1, int(group.attrs["MATLAB_sparse"])
         check_shape(*shape)

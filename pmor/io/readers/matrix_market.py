@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.readers.entry import Entries, Entry, check_shape, coordinate, marked, ready, truncated
+from pmor.io.readers.entry import Entries, Entry, check_shape, coordinate, malformed, marked, ready, truncated
 from pmor.io.readers.text import numbers, without_comments
 from pmor.model.matrix import Array
 
@@ -37,7 +37,7 @@ def read(text: bytes) -> Entries:
         words.insert(1, b"1")
     sparse = layout == "coordinate"
     if len(words) != 2 + sparse or not all(word.isdigit() and len(word) < 19 for word in words):
-        raise truncated(f"line {line} should hold the {2 + sparse} whole numbers of the size")
+        raise malformed(f"line {line} should hold the {2 + sparse} whole numbers of the size")
     rows, columns, *stated = map(int, words)
     check_shape(rows, columns)
 
@@ -47,7 +47,10 @@ def read(text: bytes) -> Entries:
     width = indices + _VALUE_COLUMNS[field]
     count = stated[0] if sparse else _array_entries(rows, columns, symmetry)
     if table.size != count * width or np.iscomplexobj(table) or (sparse and count and table.shape[1] != width):
-        raise truncated(f"line {line} promises {count} entries of {width} numbers, but {table.size} numbers follow")
+        ends_early = table.size < count * width and (not sparse or not table.size or table.shape[1] == width)
+        found = f"{len(table)} lines of {table.shape[1]}" if sparse and table.size else table.size
+        fault = f"line {line} promises {count} {field} entries of {width} numbers, but {found} numbers follow"
+        raise (truncated if ends_early else malformed)(fault)
     table = table.reshape(count, width)
     values = _values(table[:, indices:])
     if sparse:
@@ -64,7 +67,7 @@ def _array_entries(rows: int, columns: int, symmetry: str) -> int:
     if symmetry == "general":
         return rows * columns
     if rows != columns:
-        raise truncated(f"it is marked {symmetry}, but is not square")
+        raise malformed(f"it is marked {symmetry}, but is not square")
     return rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
 
 

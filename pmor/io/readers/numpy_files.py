@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.readers.entry import Entries, Entry, check_shape, check_unpacked, ready
+from pmor.io.readers.entry import Entries, Entry, check_shape, check_unpacked, ready, truncated
 from pmor.model.matrix import Array
 
 _OBJECTS = "it holds pickled Python objects, which pmor never loads; save arrays of numbers instead"
@@ -18,8 +18,13 @@ def read_npy(path: Path) -> Entries:
     with path.open("rb") as file:
         if b"|O" in file.read(256).split(b"\n")[0]:
             raise InputError(_OBJECTS)
-    # Mapping checks the size that the header claims against the file before any memory is taken.
-    return {"": ready(_dense(np.array(np.load(path, mmap_mode="r", allow_pickle=False))))}
+    try:
+        # Mapping checks the size that the header claims against the file before any memory is taken.
+        return {"": ready(_dense(np.array(np.load(path, mmap_mode="r", allow_pickle=False))))}
+    except ValueError as error:
+        if "greater than file size" in str(error):
+            raise truncated("it is shorter than its header says") from None
+        raise
 
 
 def read_npz(path: Path) -> Entries:

@@ -1,13 +1,26 @@
-"""Plain columns of numbers: Abaqus' .mtx in both its forms, and dense text or CSV."""
+"""Plain columns of numbers: dense text or CSV, triplets, and Abaqus' .mtx in both its forms."""
 
 import re
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.readers import dofmap
-from pmor.io.readers.entry import Entries, Entry, coordinate, has_mirror_pairs, mirrored, ready, whole_numbers
+from pmor.io.readers.abaqus import dof_keys
+from pmor.io.readers.entry import (
+    MAX_DIMENSION,
+    Entries,
+    Entry,
+    coordinate,
+    has_mirror_pairs,
+    has_repeats,
+    malformed,
+    mirrored,
+    ready,
+    truncated,
+)
 from pmor.io.readers.text import numbers, without_comments
 from pmor.model.matrix import Array
 
@@ -17,10 +30,16 @@ _MOST_TITLE_LINES = 20
 _INDEX = rb"\"?-?\d+\"?[ \t]*[ \t,;][ \t]*"
 # Abaqus writes every value with a fraction and an exponent.
 _ABAQUS_VALUE = rb"\"?[-+]?\d*[.,]\d+[eEdD][-+]?\d+"
+_SIZE_LINE = re.compile(rb"[ \t]*(\d{1,18})[ \t,;]+(\d{1,18})(?:[ \t,;]+(\d{1,18}))?[ \t,;]*\n")
 
 
 def read_numbers(text: bytes) -> tuple[Array, tuple[str, ...]]:
     """Return the numbers below any title, and a notice of the title."""
+    body, line, notices = _below_title(text)
+    return numbers(body, line), notices
+
+
+def _below_title(text: bytes) -> tuple[bytes, int, tuple[str, ...]]:
     text = without_comments(text, b"#%*!")
     first = _FIRST_NUMBERS.search(text)
     title = text[: first.start()] if first else text
@@ -30,44 +49,78 @@ def read_numbers(text: bytes) -> tuple[Array, tuple[str, ...]]:
     if titles and _DAMAGED_ROW.search(titles[-1]):
         line = title.count(b"\n", 0, title.rindex(titles[-1])) + 1
         raise InputError(f"line {line}: {titles[-1][:40].decode()!r} mixes words and numbers; correct or remove it")
-    body = text[first.start() :]
     notices = (f"its title {titles[0][:40].decode()!r} was skipped",) if titles else ()
-    return numbers(body, title.count(b"\n") + 1), notices
+    return text[first.start() :], title.count(b"\n") + 1, notices
 
 
-def abaqus_form(text: bytes) -> int:
-    """The number of indices before each value: 2, 4, or 0 if this is not from Abaqus."""
-    first = _FIRST_NUMBERS.search(without_comments(text[:20_000], b"#%*!"))
-    lines = first.string[first.start() :].split(b"\n")[:20] if first else []
-    for count in (2, 4):
-        start = rb"[ \t]*" + _INDEX * count
-        shaped = [re.fullmatch(start + rb"\"?[-+.,\deEdD]+[\s\",;]*", line) for line in lines if line.strip(b" \t,;")]
-        typical = any(re.fullmatch(start + _ABAQUS_VALUE + rb"[\s\",;]*", line) for line in lines)
-        if typical and all(shaped[:-1]):
-            return count
-    return 0
+def read(text: bytes) -> tuple[str, Entries]:
+    """Also return which form it is. Numbers that could be indices are taken as such only on further evidence."""
+    body, line, notices = _below_title(text)
+    if sized := _after_size_line(body, line):
+        return "triplets", {"": ready(replace(sized, notices=notices + sized.notices))}
+    table = numbers(body, line)
+    dense = Entry(table, notices=notices)
+    if not _could_be_indexed(table):
+        return "dense text", {"": ready(dense)}
+    sparse = partial(_by_node if table.shape[1] == 5 else _triplets, table, notices)
+    if _is_written_by_abaqus(body, table.shape[1] - 1) and not has_repeats((entry := sparse()).matrix):
+        return "Abaqus", {"": ready(replace(entry, readings={**entry.readings, "dense": ready(dense)}))}
+    return "dense text", {"": ready(replace(dense, readings={"sparse": sparse}))}
 
 
-def read_dense(text: bytes) -> Entries:
-    table, notices = read_numbers(text)
-    return {"": ready(Entry(table, notices=notices))}
+def _are_indices(columns: Array, lowest: float, highest: float) -> bool:
+    if np.iscomplexobj(columns) and columns.imag.any():
+        return False
+    return bool(((columns.real >= lowest) & (columns.real <= highest) & (columns.real == np.floor(columns.real))).all())
 
 
-def read_abaqus(text: bytes) -> Entries:
-    table, notices = read_numbers(text)
-    if table.shape[1] not in (3, 5) or np.iscomplexobj(table) or not np.isfinite(table[:, :-1]).all():
-        raise InputError("its lines are neither 'row column value' nor 'node, dof, node, dof, value'; export it again")
+def _could_be_indexed(table: Array) -> bool:
     if table.shape[1] == 5:
-        return {"": ready(_by_node(table, notices))}
-    size = int(table[:, :2].max())
-    matrix = coordinate(table[:, 2].copy(), table[:, 0], table[:, 1], (size, size))
-    return {"": ready(Entry(matrix, may_be_half=True, open_ended=True, notices=notices))}
+        return _are_indices(table[:, [0, 2]], -(2**40), 2**40) and _are_indices(table[:, [1, 3]], 1, 999)
+    return table.shape[1] == 3 and _are_indices(table[:, :2], 1, MAX_DIMENSION)
+
+
+def _is_written_by_abaqus(body: bytes, indices: int) -> bool:
+    typical = re.compile(rb"[ \t]*" + _INDEX * indices + _ABAQUS_VALUE + rb"[\s\",;]*")
+    return any(typical.fullmatch(line) for line in body[:20_000].split(b"\n")[:20])
+
+
+def _after_size_line(body: bytes, line: int) -> Entry | None:
+    """Triplets below 'rows columns entries' or 'rows columns', if the first line can be nothing else."""
+    if not (first := _SIZE_LINE.match(body)):
+        return None
+    rows, columns, rest = int(first[1]), int(first[2]), body[first.end() :]
+    table = numbers(rest, line + 1)
+    if table.shape[1] not in (3, 4) or not len(table) or not _are_indices(table[:, :2], 0, max(rows, columns)):
+        return None
+    count = len(table) if first[3] is None else int(first[3])
+    if count != len(table) or (table[:, :2] == 0).any():
+        # A first row of whole numbers is a size only if the values below it are written otherwise, and fill it.
+        fills = table[:, :2].real.max() >= min(rows, columns) - 1 > 0 or len(table) < count
+        if not (_is_written_by_abaqus(rest, 2) and fills and rows * columns >= count > 1):
+            return None
+        if count != len(table):
+            fault = f"line {line} promises {count} entries, but {len(table)} follow"
+            raise (truncated if len(table) < count else malformed)(fault)
+    values = table[:, 2] + 1j * table[:, 3] if table.shape[1] == 4 else table[:, 2].copy()
+    matrix = coordinate(values, table[:, 0].real, table[:, 1].real, (rows, columns))
+    return Entry(matrix, may_be_half=True, notices=(f"line {line} is taken as the size of the triplets below it",))
+
+
+def _triplets(table: Array, notices: tuple[str, ...]) -> Entry:
+    rows, columns = table[:, :2].real.T
+    size = int(max(rows.max(), columns.max()))
+    matrix = coordinate(table[:, 2].copy(), rows, columns, (size, size))
+    return Entry(matrix, may_be_half=True, open_ended=True, notices=notices)
 
 
 def _by_node(table: Array, notices: tuple[str, ...]) -> Entry:
-    """Internal nodes have negative numbers. A symmetric matrix has one triangle, any other has both."""
-    nodes = whole_numbers(table[:, [0, 2]].ravel(), "node", -(2**40), 2**40)
-    directions = whole_numbers(table[:, [1, 3]].ravel(), "direction", 1, 999)
-    dofs, places = np.unique(dofmap.keys(nodes, directions), return_inverse=True)
+    """A symmetric matrix has one triangle, any other has both."""
+    keys = dof_keys(table[:, [0, 2]].real.ravel(), table[:, [1, 3]].real.ravel())
+    dofs, places = np.unique(keys, return_inverse=True)
     matrix = sp.coo_array((table[:, 4].copy(), (places[0::2], places[1::2])), shape=(len(dofs), len(dofs)))
-    return Entry(matrix if has_mirror_pairs(matrix) else mirrored(matrix), dofs=dofs, notices=notices)
+    stored = Entry(matrix, dofs=dofs, notices=notices)
+    if has_mirror_pairs(matrix) or (matrix.row == matrix.col).all():
+        return stored
+    notices += ("its one triangle is mirrored, as Abaqus' form by node prescribes",)
+    return Entry(mirrored(matrix), dofs=dofs, notices=notices, readings={"as stored": ready(stored)})

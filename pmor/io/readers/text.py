@@ -6,11 +6,12 @@ import io
 import re
 import unicodedata
 import warnings
+from array import array
 
 import numpy as np
 
 from pmor.errors import InputError
-from pmor.io.readers.entry import truncated
+from pmor.io.readers.entry import malformed, truncated
 from pmor.model.matrix import Array
 
 _MARKS = (
@@ -20,7 +21,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_LOOKALIKES = {"\N{MINUS SIGN}": "-", "\ufeff": ""}
+_LOOKALIKES = {"\N{MINUS SIGN}": "-", "\ufeff": "", "\N{PRIME}": "'", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+# These name the columns of measured tables.
+_LOOKALIKES |= {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name in ("eta", "omega", "delta")}
+_LOOKALIKES |= {"\N{GREEK SMALL LETTER MU}": "u"}
 _FORTRAN = bytes.maketrans(b"Dd", b"ee")
 _DECIMAL_COMMA = re.compile(rb"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _SAMPLE = 1 << 16
@@ -66,6 +70,20 @@ def numbers(body: bytes, first_line: int, *, commas_separate: bool = True) -> Ar
             return np.loadtxt(io.BytesIO(body), dtype=complex if b"j" in body else float, comments=None, ndmin=2)
     except ValueError:
         raise _first_bad_line(body, first_line) from None
+
+
+def ragged_numbers(body: bytes, first_line: int) -> Array:
+    """Parse real numbers between commas and blanks, however many a line has."""
+    _refuse_cut_number(body)
+    values = array("d")
+    for number, line in enumerate(
+        io.BytesIO(body.translate(_FORTRAN).replace(b",", b" ").replace(b"_", b"?")), first_line
+    ):
+        try:
+            values.extend(map(float, line.split()))
+        except ValueError:
+            raise _first_bad_line(line.replace(b"j", b"?"), number) from None
+    return np.array(values)
 
 
 def without_comments(body: bytes, marks: bytes) -> bytes:
@@ -141,5 +159,5 @@ def _first_bad_line(body: bytes, first_line: int) -> InputError:
                 return InputError(f"line {number}: {word[:30].decode()!r} is not a number; correct or remove it")
         width = width or len(words)
         if words and len(words) != width:
-            return truncated(f"line {number} has {len(words)} numbers, but the lines before it have {width}")
-    return truncated("its numbers cannot be read")
+            return malformed(f"line {number} has {len(words)} numbers, but the lines before it have {width}")
+    return malformed("its lines are not rows of equally many numbers")

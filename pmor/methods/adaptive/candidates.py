@@ -101,8 +101,8 @@ class Judge:
         sweep = self._sweep(model, len(points))
         return Candidate(sweep, family, self.snapshots.scan.omega[points], self._errors(sweep, points))
 
-    def screen(self, earlier: list[Candidate]) -> Callable[[System], bool]:
-        """A quick test of whether a model keeps the tolerance where the latest of these candidates were worst."""
+    def screen(self, earlier: list[Candidate]) -> Callable[[System], float]:
+        """A quick test where the latest of these candidates were worst. It returns the error over the tolerance."""
         scan = self.snapshots.scan
         latest = [omega for one in reversed(earlier) if one.family for omega in one.witnesses]
         at = np.array(list(dict.fromkeys([*latest, *scan.omega[:: 1 + len(scan.omega) // _WITNESSES]]))[:_SCREENED])
@@ -110,10 +110,11 @@ class Judge:
         allowed = self.tolerance * scan.yardstick.scale(at, norms(truth))
         stages = [part for part in np.split(np.arange(len(at)), [1, _WITNESSES]) if len(part)]
 
-        def passes(model: System) -> bool:
-            return all((norms(truth[part] - model.response(1j * at[part])) <= allowed[part]).all() for part in stages)
+        def excess(model: System) -> float:
+            ratios = ((norms(truth[part] - model.response(1j * at[part])) / allowed[part]).max() for part in stages)
+            return next((float(ratio) for ratio in ratios if not ratio <= 1), 1.0)
 
-        return passes
+        return excess
 
     def verified(self, candidate: Candidate) -> Candidate:
         """Measure also at the candidate's own resonances, and around each maximum."""

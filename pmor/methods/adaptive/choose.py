@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.dissipation import Dissipation, dissipation
-from pmor.analysis.stability import UNSTABLE, Stability, stability
+from pmor.analysis.stability import UNSTABLE, Stability, can_hurry, stability
 from pmor.methods.adaptive.candidates import Candidate, Judge
 from pmor.methods.adaptive.compress import compress
 from pmor.methods.adaptive.families import Balanced, ByField, Projector
@@ -25,8 +25,9 @@ from pmor.model.system import System, has_real_matrices
 _STABLE_ORDER, _STABLE_ERROR = 2.5, 2.0
 # The symmetry of a model that is stable anyway is worth this factor of order, with two more states.
 _SYMMETRIC_ORDER = 1.25
-# Whether a truncation is stable is much a matter of luck. Each try costs an eigenproblem.
-_TRIES = 12
+# Whether a truncation is stable is much a matter of luck. A model that is no polynomial cannot be mended, and
+# its poles are dear, so there tries times order is limited unless stability is required.
+_TRIES, _EFFORT = 12, 125
 # The structure only says what to try, and the result is judged anew, so its test can be lenient.
 _NEARLY_ZERO = 1e-8
 
@@ -53,12 +54,12 @@ def choose(judge: Judge, first: Candidate, progress: Progress) -> Choice:
     search = _Search(judge, first, real)
     if search.drops_an_instability:
         search = _Search(judge, smallest(judge, search.kept), real)
-    first, verdict = search.first, search.verdict
+    first = search.first
     if judge.task.settings.stability != "ignore":
         for candidate in search.offers():
             if search.is_sound(found := search.judged(candidate)):
                 return Choice(candidate, found, first if search.is_in_doubt else None, tuple(real.in_full_model))
-    return Choice(first, verdict, None, tuple(real.in_full_model))
+    return Choice(first, search.verdict, None, tuple(real.in_full_model))
 
 
 def _largest(judge: Judge) -> int:
@@ -97,7 +98,7 @@ class _Search:
 
     @property
     def drops_an_instability(self) -> bool:
-        return self.first.family is not None and not self._has_kept(self.verdict)
+        return bool(self.first.family and len(self.kept)) and not self._has_kept(self.verdict)
 
     def _has_kept(self, verdict: Stability) -> bool:
         return bool(self.real.explain(np.array(verdict.growing)).any(axis=0)[: len(self.kept)].all())
@@ -115,7 +116,9 @@ class _Search:
     @property
     def is_in_doubt(self) -> bool:
         """Whether the smallest model is unsound, or lacks a proof that the structure could give."""
-        return not self.is_sound(self.verdict) or (not self.verdict.is_calm and self._is_dissipative)
+        if self._is_dissipative:
+            return not (can_hurry(self.first.model) and self.verdict.is_calm)
+        return not self.is_sound(self.verdict)
 
     @property
     def _is_required(self) -> bool:
@@ -124,7 +127,7 @@ class _Search:
     def offers(self) -> Iterator[Candidate]:
         """Verified candidates that are worth their price, the most promising first."""
         judge, order, projection = self.judge, self.first.model.order, self.judge.task.settings.projection
-        surrogate, is_sound = judge.snapshots.sweep.model, self.is_sound(self.verdict)
+        surrogate = judge.snapshots.sweep.model
         reach = 10**9 if self._is_required else int(_STABLE_ORDER * order)
         one_sided = Balanced(judge.snapshots, True, self.kept)
         may_turn = projection == "auto" and not _is_one_sided(judge)
@@ -134,7 +137,7 @@ class _Search:
                 yield from self._best(one_sided, reach)
             elif self._is_symmetric_mechanical:
                 yield from self._best(one_sided, int(_SYMMETRIC_ORDER * order) + 2)
-        if is_sound:
+        if self.is_sound(self.verdict):
             return
         if projection != "two-sided" and not len(self.kept) and (by_field := self._by_field()):
             for candidate in self._best(by_field, reach):
@@ -165,6 +168,7 @@ class _Search:
     def _near(self, start: Candidate, reach: int, tries: int = _TRIES) -> Iterator[Candidate]:
         """Other orders of the same family, ever further away, each as it is or mended."""
         judge, family, order = self.judge, start.family, start.model.order
+        tries = tries if self._is_required or start.model.K.degree else min(tries, 1 + _EFFORT // order)
         if family is None:
             orders = [order]
         elif judge.accepts(start):

@@ -28,6 +28,8 @@ _NEAR = 0.88
 _PAIRED = 0.8
 # Of the candidates outside the tolerance, this many may be verified. Near rounding, all would look promising.
 _FINALISTS = 3
+# In hundredths of the order. An error that is far too large says little about how far there is to go.
+_LONGEST_STRIDE = 6
 
 
 def compress(judge: Judge, projector: Projector, largest: int, *, wanted: bool = True) -> Candidate | None:
@@ -52,9 +54,8 @@ def _search(judge: Judge, projector: Projector, largest: int, wanted: bool) -> l
     found: list[Candidate] = []
     for term, effort in zip(pivot_terms(judge.snapshots), (_EFFORT, _SECOND_CHOICE * _EFFORT), strict=False):
         # The two terms of a first-order model give nearly the same bases, which is worth a try only if it is cheap.
-        if judge.snapshots.sweep.model.K.degree == 1 and any(
-            judge.accepts(c) and c.model.order > effort for c in found
-        ):
+        is_spare = judge.snapshots.sweep.model.K.degree == 1
+        if is_spare and any(judge.accepts(one) and one.model.order > effort for one in found):
             break
         found += _reweighted(judge, projector, term, largest, found, effort, wanted)
     return found
@@ -117,17 +118,20 @@ def _lowest(judge: Judge, family: Truncations, order: int, largest: int, earlier
     An order is swept only if it passes at the few frequencies where the latest candidates failed.
     """
     swept: list[Candidate] = []
-    passes = judge.screen(earlier)
-    while order <= min(largest, family.whole.order):
-        if passes(family.at(order)):
+    excess = judge.screen(earlier)
+    while order <= (top := min(largest, family.whole.order)):
+        if (ratio := excess(family.at(order))) <= 1:
             swept.append(judge.measured(family.at(order), family))
             if judge.accepts(swept[-1]):
                 break
-            passes = judge.screen(earlier + swept)
-        order = _next(order)
+            excess = judge.screen(earlier + swept)
+        order = min(_next(order, ratio), max(top, order + 1))
     return swept
 
 
-def _next(order: int) -> int:
-    """The error does not fall steadily with the order, so none is skipped until one more matters little."""
-    return order + 1 + order // 100
+def _next(order: int, excess: float = 1.0) -> int:
+    """The error does not fall steadily with the order, so none is skipped until one more matters little.
+
+    Then each doubling of the error over the tolerance is worth another hundredth of the order.
+    """
+    return order + 1 + order // 100 * int(np.fmin(np.log2(2 * excess), _LONGEST_STRIDE))

@@ -1,31 +1,25 @@
-"""Nastran's OP4 files and DMIG cards, read by pyYeti."""
+"""Nastran's OP4 files, read by pyYeti."""
 
-import io
 import re
 import struct
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.readers import dofmap
 from pmor.io.readers.entry import Entries, Entry, check_shape, ready, truncated
 
 _TEXT_OP4 = re.compile(rb"([ \d]{8}[ \d-]{8}[ \d]{8}[ \d]{7}[1-4]|[ \d]{16}[ \d-]{16}[ \d]{15}[1-4])[A-Za-z].{7}")
-_DMIG = re.compile(rb"^DMIG[ *,\t]", re.MULTILINE | re.IGNORECASE)
 _HEADER_BYTES = (24, 48)
-# pyYeti holds a DMIG matrix dense.
-MAX_DMIG_DOFS = 20_000
 
 
 def _pyyeti() -> Any:
     try:
         from pyyeti import nastran
     except ImportError:
-        raise InputError("Nastran files need pyYeti; install pmor with the extra 'nastran'") from None
+        raise InputError("OP4 files need pyYeti; install pmor with the extra 'nastran'") from None
     return nastran
 
 
@@ -43,10 +37,6 @@ def is_binary_op4(head: bytes) -> bool:
 
 def is_text_op4(text: bytes) -> bool:
     return bool(_TEXT_OP4.match(text[:2000].lstrip(b"\n")))
-
-
-def is_dmig(text: bytes) -> bool:
-    return (b"DMIG" in text or b"dmig" in text) and bool(_DMIG.search(text))
 
 
 def read_binary_op4(path: Path) -> Entries:
@@ -79,18 +69,4 @@ def _op4(path: Path) -> Entries:
     for name, matrix in zip(names, matrices, strict=True):
         free = next(n for n in (name, *(f"{name}_{k}" for k in range(2, len(names) + 2))) if n not in entries)
         entries[free] = ready(Entry(sp.coo_array(matrix)))
-    return entries
-
-
-def read_dmig(text: bytes) -> Entries:
-    if len(set(re.findall(rb"^DMIG[^\n]{0,52}", text, re.MULTILINE | re.IGNORECASE))) > 4 * MAX_DMIG_DOFS:
-        raise InputError(f"DMIG matrices are limited to about {MAX_DMIG_DOFS} unknowns; export OP4 instead")
-    frames = _pyyeti().bulk.rddmig(io.StringIO(re.sub(rb"\n\s*\n", b"\n", text).decode()))
-    entries: Entries = {}
-    for name, frame in frames.items():
-        if frame.columns.nlevels == 2 and not frame.columns.equals(frame.index):
-            dofs = frame.index.union(frame.columns)
-            frame = frame.reindex(index=dofs, columns=dofs, fill_value=0)
-        nodes, directions = (np.asarray(frame.index.get_level_values(level)) for level in (0, 1))
-        entries[name] = ready(Entry(sp.coo_array(frame.to_numpy()), dofs=dofmap.keys(nodes, directions)))
     return entries
