@@ -11,7 +11,7 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.errors import InputError
 from pmor.io.atomic import write_together
 from pmor.io.convert import convert_files
-from pmor.io.naming import left_out, model_files
+from pmor.io.naming import left_out, model_files, named_files
 from pmor.io.readers import open_matrix_file
 from pmor.io.recognition import problem_text, recognise
 from pmor.io.triangles import symmetry
@@ -43,7 +43,7 @@ def register(add: AddCommand) -> None:
 
 
 def inspect(options: Options) -> None:
-    for path in model_files(options.files):
+    for path in (files := named_files(options.files)):
         file, rows = open_matrix_file(path), []
         for name in file.names:
             entry = file.get(name)
@@ -56,7 +56,7 @@ def inspect(options: Options) -> None:
         rows += [(name, "-", "-", "-", "-", f"skipped: {kind}") for name, kind in file.skipped.items()]
         console.say(f"{path}: {file.format}")
         console.say(console.table(("variable", "size", "type", "nonzeros", "symmetry", ""), rows, left=6))
-    console.notify(f"not listed, since its name tells no role: {path}" for path in left_out(options.files))
+    console.notify(f"not listed, since its name tells no role: {path}" for path in left_out(options.files, files))
 
 
 def _require_new(path: Path) -> None:
@@ -79,8 +79,9 @@ def init(options: Options) -> None:
 
 def convert(options: Options) -> None:
     _require_new(options.out)
-    notices = [f"not used: {path}" for path in left_out(options.files)]
+    files = model_files(options.files)
+    notices = [f"not used: {path}" for path in left_out(options.files, files)]
     symmetric = None if options.symmetric is None else options.symmetric == "true"
-    names = convert_files(model_files(options.files), options.out, symmetric, notices)
+    names = convert_files(files, options.out, symmetric, notices)
     console.notify(notices)
     console.say(f"wrote {options.out}: {', '.join(names)}")

@@ -10,13 +10,15 @@ import numpy as np
 from pmor.errors import InputError
 from pmor.io.readers import read_text, require_file
 from pmor.io.readers.blame import blaming
-from pmor.io.readers.tables import read_numbers
 from pmor.io.readers.text import numbers
 from pmor.model.matrix import Array
 
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+(]?(\d[\d.,']*|\d{1,3}( \d{3})+[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?[-)]?")
+_NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
+_GROUPED = re.compile(r"[-+(]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+[-)]?")
+_BARE_UNIT = re.compile(r"[(\[]?([kMGmun]?(s|sec|Hz|Pa|N|W|V|A|K|m)|rad/s|-|%|min|h)[)\]]?", re.IGNORECASE)
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?])[#%!*]+')
+_COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?])([#%!*]+|```)')
 _UNIT = re.compile(r"\s*(?:[(\[]([^)\]]*)[)\]]|(?:/|\bin\b|_| )\s*([kMGmun]?(?:s|sec|Hz|Pa)|rad/s))\s*$", re.IGNORECASE)
 _SAMPLE = 200
 
@@ -70,7 +72,9 @@ class Columns:
                     raise InputError(
                         f"line {line} has an empty cell in {self.title(empty[0])}; fill it, or remove the row"
                     )
-            body = "".join(";".join(row[j] for j in columns) + ";\n" for row in self.rows)
+            cells = [[row[j] for j in columns] for row in self.rows]
+            is_dressed = any(re.search(r"[ '(]|\d-$|\d,.*\.|\..*,", cell) for row in cells for cell in row)
+            body = "".join(";".join(row) + ";\n" for row in (_plain(cells) if is_dressed else cells))
             values = numbers(body.encode(), self.first_line)
             if np.iscomplexobj(values) or values.shape[1] != len(columns):
                 raise InputError(
@@ -90,7 +94,6 @@ def read_columns(path: Path) -> Columns:
         separator = max(_SEPARATORS, key=lambda mark: _share_of_numbers(lines[:_SAMPLE], mark))
         rows = [[] if _COMMENT.match(line) else _cells(line, separator) for line in lines]
         if (first := next((j for j, row in enumerate(rows) if _is_data(row)), None)) is None or b"\0" in text:
-            read_numbers(text)
             raise InputError("it has no row of two or more numbers; give a table with a column for each quantity")
         width = max(map(len, rows[first:]))
         titles = _titles(
@@ -129,33 +132,39 @@ def _share_of_numbers(lines: list[str], separator: str) -> float:
 
 def _titles(lines: list[str], separator: str, widest: int, width: int) -> list[str]:
     """From the last line above the numbers that has a cell for each column, joined to a line of units below it."""
-    fitting = []
-    for line in (line for line in lines if line.strip(' \t;,|"')):
-        spaced = re.findall(r'"[^"]*"|\S+(?:\s*[(\[][^)\]]*[)\]])?', line)
-        options = (
-            [_cells(line, separator)] if separator != " " else [re.split(r"\s{2,}|\t|\s*[,;]\s*", line.strip()), spaced]
-        )
-        cells = next((one for one in options if len(one) in (width, widest)), options[0] if separator != " " else [])
-        fitting.append([cell.strip('"') for cell in cells] if len(cells) >= width else [])
-        if (
-            any(_NUMBER.fullmatch(cell) for cell in cells)
-            and len(cells) == width
-            and not _is_data(cells)
-            and any(map(_is_bad_cell, cells))
-        ):
-            raise InputError(f"the row {line[:40]!r} mixes words and numbers; correct or remove it")
+    rows = [_title_cells(line, separator, (width, widest)) for line in lines if line.strip(' \t;,|"')]
+    rows = [cells if len(cells) >= width else [] for cells in rows]
+    if rows and any(map(_NUMBER.fullmatch, rows[-1])):
+        raise InputError(f"the row {separator.join(rows[-1])[:40]!r} mixes words and numbers; correct or remove it")
     if (
-        len(fitting) > 1
-        and fitting[-2]
-        and len(fitting[-2]) == len(fitting[-1])
-        and all(len(cell) < 9 for cell in fitting[-1])
+        len(rows) > 1
+        and len(rows[-2]) == len(rows[-1]) > 0
+        and 2 * sum(bool(_BARE_UNIT.fullmatch(cell)) for cell in rows[-1]) > len(rows[-1])
     ):
-        return [f"{name} ({unit.strip('()[]')})" for name, unit in zip(*fitting[-2:], strict=True)]
-    return next((cells for cells in reversed(fitting) if cells), [])
+        return [f"{name} ({unit.strip('()[]')})" for name, unit in zip(*rows[-2:], strict=True)]
+    return next((cells for cells in reversed(rows) if cells), [])
 
 
-def _is_bad_cell(cell: str) -> bool:
-    return not cell or cell.lower() in ("nan", "n/a", "na", "-") or cell.startswith("#")
+def _title_cells(line: str, separator: str, widths: tuple[int, int]) -> list[str]:
+    """Above columns that blanks separate, a title may have blanks too."""
+    if separator != " ":
+        return _cells(line, separator)
+    options = re.split(r"\s{2,}|\t|\s*[,;]\s*", line.strip()), re.findall(r'"[^"]*"|\S+(?:\s*[(\[][^)\]]*[)\]])?', line)
+    return [cell.strip('"') for cell in next((cells for cells in options if len(cells) in widths), [])]
+
+
+def _plain(cells: list[list[str]]) -> list[list[str]]:
+    """Without a spreadsheet's dress. A thousands mark goes only if some number shows that it is not the decimal one."""
+    marks = {found[1] for row in cells for cell in row if (found := _GROUPED.fullmatch(cell))}
+    thousands = re.compile(f"[ '{marks.pop() if len(marks) == 1 else ''}]")
+    grouped = re.compile(rf"[-+]?\d{{1,3}}(?:{thousands.pattern}\d{{3}})+(?:[.,]\d*)?")
+
+    def plain(cell: str) -> str:
+        if negative := _NEGATIVE.fullmatch(cell):
+            cell = f"-{negative[1] or negative[2]}"
+        return thousands.sub("", cell) if grouped.fullmatch(cell) else cell
+
+    return [list(map(plain, row)) for row in cells]
 
 
 def _refuse_ragged(rows: list[list[str]], first: int, separator: str, width: int) -> None:

@@ -48,18 +48,24 @@ def file_label(path: Path) -> str | None:
     return letter or _word(name) or next((part for part in parts[-2:] if part in _RARER), None)
 
 
-def model_files(paths: list[Path]) -> list[Path]:
+def named_files(paths: list[Path]) -> list[Path]:
     """Complete each folder, job name, model.A or job.sti to the set of files that belong together."""
     found = [member for path in paths for member in _family(path, is_alone=len(paths) == 1)]
     return list(dict.fromkeys(found))
 
 
-def left_out(paths: list[Path]) -> list[Path]:
-    """What lies in the named folders, and is neither one of the model's files nor a map beside one."""
-    taken = model_files(paths)
+def model_files(paths: list[Path]) -> list[Path]:
+    """Without the maps, which are read with the matrix of their name."""
+    files = named_files(paths)
+    return [path for path in files if path.suffix.upper() not in _MAPS] or files
+
+
+def left_out(paths: list[Path], taken: list[Path]) -> list[Path]:
+    """What is named or lies in a named folder, and is neither taken nor a map beside a file that is."""
     stems = {path.stem for path in taken}
-    inside = (one for path in paths if path.is_dir() for one in sorted(path.iterdir()))
-    return [one for one in inside if one not in taken and not (one.suffix.upper() in _MAPS and one.stem in stems)]
+    inside = [one for path in paths if path.is_dir() for one in sorted(path.iterdir())]
+    others = (one for one in named_files(paths) + inside if one not in taken)
+    return [one for one in others if not (one.suffix.upper() in _MAPS and one.stem in stems)]
 
 
 def _family(path: Path, *, is_alone: bool) -> list[Path]:
@@ -68,7 +74,7 @@ def _family(path: Path, *, is_alone: bool) -> list[Path]:
             path
         ]
     if path.exists() and not is_alone:
-        return [] if path.suffix.upper() in _MAPS else [path]
+        return [path]
     is_member = path.suffix[1:].upper() in _LETTERS or path.suffix.upper() in (*_ENDINGS, ".DOF")
     stem = re.escape(path.stem if is_member else path.name)
     member = re.compile(rf"{stem}(\.({'|'.join(_LETTERS)}|sti|mas)|_(STIF|MASS|DMPV|DMPS|LOAD)\d+\.mtx)", re.IGNORECASE)

@@ -80,8 +80,9 @@ Named = dict[str, Variable]
 
 def recognise(paths: list[Path], ports: dict[str, Table] | None = None) -> Draft:
     """What cannot be decided becomes a question. `ports` replace what the files have for B or C."""
-    draft = Draft([open_matrix_file(path) for path in model_files(paths)], ports=ports or {})
-    if others := left_out(paths):
+    files = model_files(paths)
+    draft = Draft([open_matrix_file(path) for path in files], ports=ports or {})
+    if others := left_out(paths, files):
         draft.notices.append(f"not used, since their names tell no role: {', '.join(path.name for path in others)}")
     named = _labelled(draft)
     _translate_comsol(draft, named)

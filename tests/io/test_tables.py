@@ -96,3 +96,8 @@ def test_materials(saved, columns):
 def test_materials_that_would_be_misread(saved, header, words):
     with pytest.raises(pmor.InputError, match=words):
         table_expression(saved(f"{header}\n1,2,3\n2,2,3\n3,2,3\n"), as_band((1, 3)), [])
+
+
+@pytest.mark.parametrize("row", ['1,"1,234.5",(2)', "1;1.234,5;2-", "1;1 234,5;-2"])
+def test_numbers_as_a_spreadsheet_dresses_them(saved, row):
+    assert read_loads(saved(f"{row}\n"), 2, [])[1].tolist() == [[1234.5, -2]]

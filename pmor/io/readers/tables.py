@@ -33,13 +33,8 @@ _ABAQUS_VALUE = rb"\"?[-+]?\d*[.,]\d+[eEdD][-+]?\d+"
 _SIZE_LINE = re.compile(rb"[ \t]*(\d{1,18})[ \t,;]+(\d{1,18})(?:[ \t,;]+(\d{1,18}))?[ \t,;]*\n")
 
 
-def read_numbers(text: bytes) -> tuple[Array, tuple[str, ...]]:
-    """Return the numbers below any title, and a notice of the title."""
-    body, line, notices = _below_title(text)
-    return numbers(body, line), notices
-
-
 def _below_title(text: bytes) -> tuple[bytes, int, tuple[str, ...]]:
+    """The text from the first number on, its line, and a notice of any title."""
     text = without_comments(text, b"#%*!")
     first = _FIRST_NUMBERS.search(text)
     title = text[: first.start()] if first else text

@@ -59,7 +59,7 @@ def normalise(raw: bytes) -> bytes:
 def numbers(body: bytes, first_line: int, *, commas_separate: bool = True) -> Array:
     """Parse lines of equally many numbers. `first_line` is the number of the first, for messages."""
     _refuse_cut_number(body)
-    body = _with_blanks(body, first_line, commas_separate)
+    body = written = _with_blanks(body, first_line, commas_separate)
     if b"d" in body or b"D" in body:
         body = body.translate(_FORTRAN)
     if b"i" in body:
@@ -69,7 +69,7 @@ def numbers(body: bytes, first_line: int, *, commas_separate: bool = True) -> Ar
             warnings.simplefilter("ignore", UserWarning)
             return np.loadtxt(io.BytesIO(body), dtype=complex if b"j" in body else float, comments=None, ndmin=2)
     except ValueError:
-        raise _first_bad_line(body, first_line) from None
+        raise _first_bad_line(written, first_line) from None
 
 
 def ragged_numbers(body: bytes, first_line: int) -> Array:
@@ -154,7 +154,7 @@ def _first_bad_line(body: bytes, first_line: int) -> InputError:
         words = line.split()
         for word in words:
             try:
-                complex(re.sub("[_()]", "?", word.decode()))
+                complex(re.sub(r"(?<=[\d.])i\b", "j", re.sub("[_()]", "?", word.translate(_FORTRAN).decode())))
             except ValueError:
                 return InputError(f"line {number}: {word[:30].decode()!r} is not a number; correct or remove it")
         width = width or len(words)
