@@ -26,7 +26,9 @@ class Model:
     @property
     def system(self):
         sums = (self.K, self.B, self.C, self.D)
-        return pmor.System(*(terms and [(text, matrix) for text, _, matrix in terms] for terms in sums))
+        return pmor.System(
+            *(terms and [(text, matrix) for text, _, matrix in terms] for terms in sums), symmetric=False
+        )
 
     def H(self, points, refine=False):
         def at(terms, s):

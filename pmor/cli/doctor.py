@@ -24,7 +24,9 @@ def register(add: AddCommand) -> None:
 
 def doctor(options: Options) -> int:
     stack = find_stack()
-    system = System([("s", np.eye(2)), (1, np.array([[2.0, 1.0], [0.0, 3.0]]))], np.ones(2), np.ones(2))
+    system = System(
+        [("s", np.eye(2)), (1, np.array([[2.0, 1.0], [0.0, 3.0]]))], np.ones(2), np.ones(2), symmetric=False
+    )
     result = reduce(system, (0.1, 10), solver="superlu" if stack.fault else "mumps")
     works = np.allclose(result.model.response(1j), system.response(1j))
     with closing(open_team()) as team:

@@ -50,7 +50,9 @@ def test_one_diagonalisation(kind, ports):
 
 
 def test_a_defective_model_is_not_diagonalised():
-    jordan = pmor.System([("s", np.eye(30)), (1, np.eye(30) + np.eye(30, k=1))], np.ones(30), np.ones(30))
+    jordan = pmor.System(
+        [("s", np.eye(30)), (1, np.eye(30) + np.eye(30, k=1))], np.ones(30), np.ones(30), symmetric=False
+    )
     assert modal_sweep(jordan, as_band((0.1, 10)), 1e-8) is None
 
 

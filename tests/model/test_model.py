@@ -104,6 +104,6 @@ def test_small_integers_do_not_wrap():
 def test_inputs_are_not_changed():
     A = sp.csr_matrix(([1.0, 5.0, 2.0, 700.0], [1, 0, 0, 1], [0, 3, 4]), shape=(2, 2))
     before = A.data.copy(), A.indices.copy()
-    pmor.reduce(pmor.System([("s", np.eye(2)), (1, A)], np.ones(2), np.ones(2)), (1, 10), tol=1e-6)
+    pmor.reduce(pmor.System([("s", np.eye(2)), (1, A)], np.ones(2), np.ones(2), symmetric=False), (1, 10), tol=1e-6)
     assert np.array_equal(A.data, before[0])
     assert np.array_equal(A.indices, before[1])

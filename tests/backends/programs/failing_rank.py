@@ -19,7 +19,7 @@ class Diagonal(RowSource):
 
 
 def coefficient(s):
-    if s.real > 0.5:
+    if s.real > 0:
         raise RuntimeError("this rank is broken")
     return s
 

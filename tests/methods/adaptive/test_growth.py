@@ -76,7 +76,10 @@ def test_a_weakly_coupled_field_is_not_settled_by_solves_far_away():
     K = np.diag(np.r_[np.linspace(1, 30, n // 2), np.linspace(1.2, 29, n // 2)] ** 2)
     K[n // 2 :, : n // 2] = 1e-6 * rng.standard_normal((n // 2, n // 2))
     b, c = np.r_[np.ones(n // 2), np.zeros(n // 2)], np.r_[np.zeros(n // 2), np.ones(n // 2)]
-    system, s = pmor.System([("s**2 + 0.02*s", np.eye(n)), (1, K)], b, c), 1j * np.linspace(0.5, 15, 3000)
+    system, s = (
+        pmor.System([("s**2 + 0.02*s", np.eye(n)), (1, K)], b, c, symmetric=False),
+        1j * np.linspace(0.5, 15, 3000),
+    )
     assert errors(system.response(s), pmor.reduce(system, (0.5, 15), tol=1e-4).model.response(s))[0] <= 1e-4
 
 
