@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -187,21 +188,30 @@ def _files(matrix: sp.coo_array) -> dict[str, bytes]:
     }
 
 
+def _seconds_to_read(path: Path, times: int) -> float:
+    return timeit.timeit(lambda: open_matrix_file(path).get(), number=times) / times
+
+
+def _bytes_to_read(path: Path) -> int:
+    tracemalloc.start()
+    open_matrix_file(path).get()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def reading() -> None:
-    costs: dict[str, list[tuple[float, int]]] = {}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "matrix")
-        for n in (20_000, 200_000):
-            for name, content in _files(sp.coo_array(sp.diags([0.1, 0.7, 0.1], [-1, 0, 1], shape=(n, n)))).items():
-                path.write_bytes(content)
-                seconds = best_time(lambda: open_matrix_file(path).get(), 3)
-                tracemalloc.start()
-                open_matrix_file(path).get()
-                costs.setdefault(name, []).append((seconds, tracemalloc.get_traced_memory()[1]))
-                tracemalloc.stop()
+    """Ten readings of a small file take turns with one of a large file, so that both meet the same noise."""
+    files = [_files(sp.coo_array(sp.diags([0.1, 0.7, 0.1], [-1, 0, 1], shape=(n, n)))) for n in (20_000, 200_000)]
     header("format", "seconds for 200,000 unknowns", "bytes an entry", "time over 20,000", "memory over 20,000")
-    for name, (small, large) in costs.items():
-        row(name, large[0], large[1] / 600_000, large[0] / small[0], large[1] / small[1])
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small"), Path(folder, "large")
+        for name in files[0]:
+            small.write_bytes(files[0][name])
+            large.write_bytes(files[1][name])
+            turns = [(_seconds_to_read(small, 10), _seconds_to_read(large, 1)) for _ in range(7)]
+            ratio, memory = statistics.median(slow / fast for fast, slow in turns), _bytes_to_read(large)
+            row(name, min(slow for _, slow in turns), memory / 600_000, ratio, memory / _bytes_to_read(small))
 
 
 PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDERS} | {

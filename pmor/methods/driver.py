@@ -48,6 +48,7 @@ class Method(ABC):
         self.one_sided = settings.projection == "one-sided"
         self.scouted: list[Sample] = []
         """True values that the choice of the start took."""
+        self.previous_order = 0
 
     @property
     def paired(self) -> bool:
@@ -120,7 +121,8 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
                 memory.save_iterate(latest, backend.cost)
         return latest
 
-    def log(number: int, latest: Iterate) -> None:
+    def note(number: int, latest: Iterate) -> None:
+        method.previous_order = latest.model.order
         # The first iterate may have met no points but its own.
         error = method.score(latest.model) if number > 1 else np.nan
         listener(Step(number, latest.model.order, *backend.cost, error, latest.change))
@@ -132,7 +134,7 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         lambda shifts: bool(saved) or backend.factorizations + len(shifts) <= budget,
     )
     with backend.watch.phase("poles"):
-        iterates, stop_reason = iterate(step, start, limits, method.score, log)
+        iterates, stop_reason = iterate(step, start, limits, method.score, note)
     with backend.watch.phase("check"):
         return _conclude(method, iterates, stop_reason, listener)
 

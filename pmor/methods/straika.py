@@ -74,12 +74,9 @@ class Straika(Method):
         kept = mirrored.joined(fixed[: max(0, (shifts.order - mirrored.order + 1) // 2)])
         kept = kept if kept.order <= self.order_limit else kept[:-1]
         room = (self.order_limit - kept.order) // 2
-        if (
-            mirrored.order > shifts.order
-            or not room
-            or not self.is_regular(model)
-            or self.referee.is_within(model, _USEFUL_ERROR)
-        ):
+        # The poles that joined last get one iteration to find their place, before their count is blamed.
+        is_settled = mirrored.order <= shifts.order and (len(fixed) or model.order <= self.previous_order)
+        if not is_settled or not room or not self.is_regular(model) or self.referee.is_within(model, _USEFUL_ERROR):
             return kept
         peaks = self.referee.worst_points(model, min(room, 1 + model.order // 6), _USEFUL_ERROR)
         return self._filled(kept.joined(peaks), shifts.order).separated()

@@ -32,7 +32,7 @@ def reduced(data, launch, tmp_path):
     [
         ("sandwich-beam", (), 16, 2e-4, 74),
         ("iss", ("--order", 20), 20, 3.7e-2, 222),
-        ("rf-gun", ("--order", 30), 30, 1.7e-4, 416),
+        ("rf-gun", ("--order", 30), 14, 1e-5, 60),
         ("heated-rod", ("--order", 10), 10, 1e-3, 260),
     ],
 )
