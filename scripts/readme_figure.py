@@ -6,6 +6,7 @@ import numpy as np
 from rivals import on_backend
 
 from pmor import examples
+from pmor.analysis.resonances import find_resonances
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.report import plots
@@ -15,7 +16,7 @@ if __name__ == "__main__":
     problem = examples.built_in("sandwich-plate")
     outcome = on_backend(problem, lambda backend: run_method(backend, Settings(tol=1e-4), lambda step: None)).outcome
     view = plots.surroundings(problem.band)
-    omega = plots.smooth_grid(outcome.model, view)
+    omega = plots.smooth_grid(view, find_resonances(outcome.model, view, 600))
     points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
     figure = plots.bode(
         omega, outcome.model.response(1j * omega), view, shaded=problem.band, solves=(np.imag(points), truth)

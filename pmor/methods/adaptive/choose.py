@@ -58,7 +58,8 @@ def choose(judge: Judge, first: Candidate, progress: Progress) -> Choice:
     if judge.task.settings.stability != "ignore":
         for candidate in search.offers():
             if search.is_sound(found := search.judged(candidate)):
-                return Choice(candidate, found, first if search.is_in_doubt else None, tuple(real.in_full_model))
+                has_a_price = search.is_in_doubt and candidate.model.order >= first.model.order
+                return Choice(candidate, found, first if has_a_price else None, tuple(real.in_full_model))
     return Choice(first, search.verdict, None, tuple(real.in_full_model))
 
 
