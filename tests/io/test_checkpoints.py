@@ -43,9 +43,16 @@ def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, reques
     assert not (tmp_path / "pmor-out/rom.h5").exists()
 
     cli("run", "sandwich-plate", "--size", 1200, *flags, "--resume").refused("different problem")
-    assert "resuming" in launch(after, *PLATE, *flags, "--resume").succeeded().err
-    cli("run", *PLATE[2:], *flags, "--out", "whole").succeeded()
-    assert summary_of("pmor-out")["factorizations"] == summary_of("whole")["factorizations"]
+    resumed = launch(after, *PLATE, *flags, "--resume").succeeded()
+    assert "resuming" in resumed.err
+    whole = cli("run", *PLATE[2:], *flags, "--out", "whole").succeeded()
+    if flags:
+        # The kept factors are lost, so the path differs. It must start from the saved vectors.
+        first_orders = [int(re.search(r"iteration +\d+ +order +(\d+)", run.out)[1]) for run in (whole, resumed)]
+        assert first_orders[1] > first_orders[0]
+        assert summary_of("pmor-out")["factorizations"] <= summary_of("whole")["factorizations"] + 2
+    else:
+        assert summary_of("pmor-out")["factorizations"] == summary_of("whole")["factorizations"]
     s = 1j * np.linspace(200, 4000, 200)
     assert errors(pmor.load("whole/rom.h5").response(s), pmor.load("pmor-out/rom.h5").response(s))[0] < 2e-6
     assert not (tmp_path / "pmor-out/checkpoint").exists()
