@@ -1,6 +1,7 @@
 """pmor.reduce: from a system and a band to a small model."""
 
 import warnings
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from pmor.io.atomic import replacing
 from pmor.methods.settings import as_settings
 from pmor.model.band import as_band
 from pmor.model.matrix import Array
+from pmor.model.parameters import as_ranges
+from pmor.analysis.ranges import require_defined
 from pmor.model.system import System, with_matrices
 from pmor.rational.statespace import StateSpace
 from pmor.rom import PathLike, ReducedModel
@@ -51,22 +54,25 @@ def reduce(
     unit: str = "rad/s",
     comm: Any = None,
     basis: PathLike | None = None,
+    parameters: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Result:
     """Reduce a system on a band: one (low, high) pair, or a list of pairs. Collective over `comm`.
 
     Every rank passes the same arguments and gets the same result. `settings` are those of the command
-    line, such as tol, order and method. `basis` names a file for the right basis. A result that missed
-    its goal, or is unstable, comes with a PmorWarning.
+    line, such as tol, order and method. `basis` names a file for the right basis. `parameters` maps
+    constants to ranges (low, high), over which the model is to hold. A result that missed its goal, or is
+    unstable, comes with a PmorWarning.
     """
     if not isinstance(system, System):
         raise InputError(f"reduce needs a pmor.System, not {type(system).__name__}; wrap the matrices in one")
     options, intervals = as_settings(settings), as_band(band, unit)
+    require_defined(system, intervals, ranges := as_ranges({} if parameters is None else parameters))
     wishes = run_record.prepare(system, options, keep_basis=basis is not None)
 
     def work(backend: Backend) -> tuple[list[Array], dict[str, Any]]:
         run_record.require_room(backend)
-        record = run_record.run_method(backend, options, lambda step: None)
+        record = run_record.run_method(backend, options, lambda step: None, ranges=ranges)
         model = record.outcome.model
         if basis is not None:
             with replacing(Path(basis)) as scratch:
@@ -82,4 +88,4 @@ def reduce(
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(system.D and system.D.with_matrices(system.D.stack))
     else:
         model = with_matrices(system, K, B, C)
-    return Result(ReducedModel(model, intervals), summary)
+    return Result(ReducedModel(model, intervals, as_ranges(summary["parameters"])), summary)

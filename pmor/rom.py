@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pmor.analysis import realization, time_response
 from pmor.analysis.poles import Poles, poles_in, polynomial_poles
 from pmor.analysis.realization import FirstOrder
+from pmor.analysis.response import sensitivities
 from pmor.analysis.stability import Stability, stability
 from pmor.analysis.time_response import TimeResponse
 from pmor.errors import InputError, PmorWarning
@@ -18,6 +19,7 @@ from pmor.io import export, romfile
 from pmor.io.atomic import write_together
 from pmor.model.band import Band, as_band
 from pmor.model.matrix import Array
+from pmor.model.parameters import NO_RANGES, Ranges, system_at
 from pmor.model.system import System, solve_batch
 
 PathLike = str | os.PathLike[str]
@@ -27,18 +29,39 @@ class ReducedModel(System):
     """A small system that knows the band it was built for. `reduce`, `load`, `loewner` and `tfirka` make one."""
 
     _band: Band | None
+    _ranges: Ranges
 
-    def __init__(self, system: System, band: Band | None = None) -> None:
+    def __init__(self, system: System, band: Band | None = None, ranges: Ranges = NO_RANGES) -> None:
         super().__init__(system.K, system.B, system.C, system.D, constants=system.constants)
         object.__setattr__(self, "_band", band)
+        object.__setattr__(self, "_ranges", ranges)
 
     @property
     def band(self) -> tuple[tuple[float, float], ...] | None:
         """The intervals, in rad/s, that the model was built for."""
         return self._band.intervals if self._band else None
 
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The range of each parameter. `constants` has their nominal values."""
+        return dict(self._ranges.ends)
+
+    def at(self, /, **values: float) -> "ReducedModel":
+        """An ordinary model for these values of the parameters. The others keep their nominal ones."""
+        return ReducedModel(self._at(values), self._band)
+
+    def sensitivities(self, s: ArrayLike, /, **values: float) -> dict[str, Array]:
+        """The exact derivative of `at(**values).response(s)` with respect to each parameter."""
+        return sensitivities(self._at(values), np.asarray(s, dtype=complex).ravel(), self._ranges.ends)
+
+    def _at(self, values: dict[str, float]) -> System:
+        values = self._ranges.checked(values)
+        for message in self._ranges.excursions(values):
+            warnings.warn(message, PmorWarning, stacklevel=3)
+        return system_at(self, values)
+
     def save(self, path: PathLike) -> None:
-        write_together({Path(path): romfile.rom_bytes(self, self._band)})
+        write_together({Path(path): romfile.rom_bytes(self, self._band, self._ranges)})
 
     def poles(self, band: Any = None) -> Poles:
         """The poles whose frequency lies in the band (rad/s), which defaults to the model's."""
@@ -74,7 +97,9 @@ class ReducedModel(System):
         return realization.fitted(self, band_for(self, band))
 
     def to_pymor(self) -> Any:
-        """A SecondOrderModel if the structure is one, else an LTIModel of the first-order form."""
+        """A SecondOrderModel if the structure is one, else an LTIModel of the first-order form. Parameters stay."""
+        if self._ranges:
+            return export.pymor_parametric(self, self._ranges)
         if export.is_second_order(self):
             return export.pymor_second_order(self)
         return export.pymor_first_order(self._announced_first_order())
@@ -101,6 +126,10 @@ def band_for(model: ReducedModel, band: Any) -> Band:
         raise InputError("this model does not record a band; give one")
     sizes = abs(polynomial_poles(model.K)[0])
     return as_band((0, 2 * sizes.max(initial=0) or 1.0))
+
+
+def ranges_of(model: ReducedModel) -> Ranges:
+    return model._ranges
 
 
 def load(path: PathLike) -> ReducedModel:

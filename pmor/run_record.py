@@ -26,6 +26,8 @@ from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
 from pmor.methods.tfirka import TfIrka
+from pmor.methods.parametric import reduce_over_ranges
+from pmor.model.parameters import NO_RANGES, Ranges, values_text
 from pmor.model.system import System
 from pmor.version import __version__
 
@@ -65,6 +67,7 @@ def run_method(
     settings: Settings,
     on_step: Listener,
     checkpoint: Checkpoint | None = None,
+    ranges: Ranges = NO_RANGES,
 ) -> Record:
     events: list[Event] = []
 
@@ -75,11 +78,19 @@ def run_method(
     if checkpoint:
         backend.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
     saved = checkpoint.saved_vectors() if checkpoint else ()
-    if settings.method == "adaptive":
+    if settings.method == "adaptive" and ranges:
+        outcome = reduce_over_ranges(backend, settings, ranges, listener, saved)
+    elif settings.method == "adaptive":
         outcome = reduce_adaptively(backend, settings, listener, saved)
     else:
         method = _ITERATIONS[settings.method](backend, settings, Referee(backend, settings, listener, saved))
         outcome = drive(method, listener, checkpoint)
+        if ranges:
+            nominal = values_text({name: backend.system.constants[name].real for name in ranges.ends})
+            outcome.warnings.append(
+                f"the method {settings.method} works at the nominal values only ({nominal}); "
+                "give a tolerance for a model that holds over the ranges"
+            )
     with backend.watch.phase("stability"):
         hurried = settings.stability != "require"
         verdict = outcome.stability or attempt(
@@ -111,6 +122,7 @@ def versions() -> dict[str, str]:
 def summary(backend: Backend, record: Record) -> dict[str, Any]:
     """The content of summary.json."""
     outcome, settings, plan, system = record.outcome, record.settings, backend.plan, backend.system
+    over = outcome.over_ranges
     content = {
         "method": settings.method,
         "order": outcome.model.order,
@@ -124,6 +136,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
             "estimate": outcome.estimate,
             "checked": outcome.assessment.check_errors.max(),
             **outcome.assessment.estimates,
+            **({"worst_at": over.ranges.values(over.places[over.errors.argmax()])} if over else {}),
         },
         "stability": {
             "verdict": record.stability.verdict,
@@ -142,6 +155,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "extended_precision": backend.extended_precision,
         "full_model": {"order": system.order, "inputs": system.inputs, "outputs": system.outputs},
         "band": backend.band.intervals,
+        "parameters": dict(outcome.ranges.ends),
         "settings": {name: value for name, value in asdict(settings).items() if value is not None},
         "versions": versions(),
         "peak_memory_bytes": backend.peak_memory(),

@@ -64,11 +64,11 @@ def clearance_for(tolerance: float | None) -> float:
     return float(np.clip(1e-12 / (tolerance or 1e-8), CLOSEST, SHARP))
 
 
-def resolve(sweep: Sweep, measure: str, clearance: float) -> tuple[Array, Array]:
+def resolve(sweep: Sweep, measure: str, clearance: float, count: int = _BASE_POINTS) -> tuple[Array, Array]:
     """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
     resonances = replace(resonances, omega=np.r_[resonances.omega, around_branch_points(sweep.model, sweep.band)])
-    omega = resolving_grid(sweep.band, resonances, _BASE_POINTS, _FINENESS, clearance)
+    omega = resolving_grid(sweep.band, resonances, count, _FINENESS, clearance)
     if measure == "pointwise":
         omega = with_dips(sweep, omega, norms(sweep.response(omega)))
         omega = omega[is_clear(omega, resonances.poles, clearance)]

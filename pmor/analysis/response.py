@@ -1,9 +1,12 @@
 """Values of H: from states, with their derivatives, and their norms."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pmor.model.matrix import Array
-from pmor.model.system import System, batches, solve_batch
+from pmor.model.system import System, batches, solve_batch, solve_points
+from pmor.rational.dense import applied
 
 
 def outputs(model: System, s: Array, states: Array) -> Array:
@@ -22,6 +25,20 @@ def response_and_derivative(model: System, s: Array) -> tuple[Array, Array]:
         dx = solve_batch(K, model.B.derivative_at(z) - model.K.derivative_at(z) @ x)
         values[part], slopes[part] = C @ x, C @ dx + model.C.derivative_at(z) @ x
     return values, slopes
+
+
+def sensitivities(model: System, s: Array, constants: Iterable[str]) -> dict[str, Array]:
+    """The derivatives of H with respect to constants. One right and one left solve serve them all."""
+    loads = np.dstack([model.B.at(s), model.C.at(s).transpose(0, 2, 1)])
+    x, y = np.dsplit(solve_points(model.K.stack, model.K.weights(s), loads, model.outputs), [model.inputs])
+    y = y.transpose(0, 2, 1)
+    shares = [(model.K, lambda K: -y @ applied(K, x)), (model.B, lambda B: y @ B), (model.C, lambda C: C @ x)]
+    shares += [] if model.D is None else [(model.D, lambda D: D)]
+    parts = [(term.coefficient, share(m)) for terms, share in shares for term, m in zip(terms, terms.stack, strict=True)]
+    return {
+        name: np.sum([coefficient.sensitivity(s, name)[:, None, None] * part for coefficient, part in parts], axis=0)
+        for name in constants
+    }
 
 
 def norms(values: Array) -> Array:

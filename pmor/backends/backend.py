@@ -20,6 +20,7 @@ from pmor.backends.solvers.shift import Answer, Request, Weights
 from pmor.errors import Interrupted, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
+from pmor.model.parameters import Values, system_at, values_text
 from pmor.model.system import System, has_real_coefficients, solve_points, with_matrices
 from pmor.rational.shifts import Shifts
 from pmor.rational.statespace import Eigensolver, lapack_eigensolver
@@ -107,7 +108,7 @@ class Backend:
 
     def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
         """One factorisation on each group."""
-        points = {slot: self._aside(questions[slot].point, attempt) for slot, attempt in attempts.items()}
+        points = {slot: self._aside(questions[slot], attempt) for slot, attempt in attempts.items()}
         done = self._command("solve", {slot: self._request(questions[slot], s) for slot, s in points.items()})
         self.factorizations += done.factorizations
         self.solves += done.solves
@@ -116,7 +117,7 @@ class Backend:
         for group, ((slot, point), outcome) in enumerate(zip(points.items(), done.outcomes, strict=True)):
             self.held.pop(group, None)
             if isinstance(outcome, Answer):
-                samples[slot], self.held[group] = self._sample(point, outcome), point
+                samples[slot], self.held[group] = self._sample(point, outcome, questions[slot].parameters), point
                 if self.journal:
                     with self.watch.phase("checkpoint"):
                         stream = partial(self._stream, "stream_vectors", slot)
@@ -132,10 +133,10 @@ class Backend:
             self.held, key=lambda group: abs(self.held[group] - point) / (abs(self.held[group]) + abs(point) or 1)
         )
 
-    def correct(self, residuals: dict[int, tuple[complex, Residual, Residual]]) -> None:
+    def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
         """Let each group apply its factors to a right and a left residual at a point, into slots 0, 1, ..."""
         self.stop_if_asked()
-        asked = {group: Correction(self._weights(s), right, left) for group, (s, right, left) in residuals.items()}
+        asked = {group: Correction(self._weights(at.point, at.parameters), *sides) for group, (at, *sides) in residuals.items()}
         self.solves += self._command("correct", asked)
         self.record_slots(len(asked))
 
@@ -149,39 +150,41 @@ class Backend:
     def iterate(self, points: Array, steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the held factors. None where they are not enough."""
         self.stop_if_asked()
-        asked = [(self.nearest_group(s), self._weights(s)) for s in points]
+        asked = [(self.nearest_group(s), self._weights(s, {})) for s in points]
         answers, solves = self._command("iterate", asked, self.accuracy, steps)
         self.solves += solves
-        return [answer and self._sample(s, answer) for s, answer in zip(points, answers, strict=True)]
+        return [answer and self._sample(s, answer, {}) for s, answer in zip(points, answers, strict=True)]
 
     def _stream(self, command: str, which: Any, sink: RowSink) -> None:
         self._command(command, which, sink=sink)
 
-    def _aside(self, point: complex, attempt: int) -> complex:
+    def _aside(self, question: Question, attempt: int) -> complex:
+        point, system = question.point, system_at(self.system, question.parameters)
         for step in _STEPS_ASIDE[attempt:]:
             moved = point + step * max(abs(point), self.band.centre) if step else point
-            if all(np.isfinite(terms.weights(np.array(moved))).all() for terms in self.system.sums.values()):
+            if all(np.isfinite(terms.weights(np.array(moved))).all() for terms in system.sums.values()):
                 return moved
+        where = f", with {values_text(question.parameters)}," if question.parameters else ""
         raise SolverError(
-            f"K(s) is singular or not finite at s = {point:.6g} and beside it; check for unknowns "
+            f"K(s) is singular or not finite at s = {point:.6g}{where} and beside it; check for unknowns "
             "that no term constrains, and for a missing term"
         )
 
     def _request(self, question: Question, point: complex) -> Request:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
-        return Request(self._weights(point), slopes, question.right, question.left, self.accuracy)
+        return Request(self._weights(point, question.parameters), slopes, question.right, question.left, self.accuracy)
 
-    def _weights(self, point: complex) -> Weights:
-        s = np.array(point)
-        return self.system.K.weights(s), self.system.B.weights(s), self.system.C.weights(s)
+    def _weights(self, point: complex, parameters: Values) -> Weights:
+        s, system = np.array(point), system_at(self.system, parameters)
+        return system.K.weights(s), system.B.weights(s), system.C.weights(s)
 
-    def _sample(self, point: complex, answer: Answer) -> Sample:
-        value, derivative, D = answer.value, answer.derivative, self.system.D
+    def _sample(self, point: complex, answer: Answer, parameters: Values) -> Sample:
+        value, derivative, D = answer.value, answer.derivative, system_at(self.system, parameters).D
         if D is not None:
             value = value + D.at(np.array(point))
             derivative = None if derivative is None else derivative + D.derivative_at(np.array(point))
-        return Sample(point, value, derivative, answer.uncertainty, answer.refined)
+        return Sample(point, value, derivative, answer.uncertainty, answer.refined, parameters)
 
     def sample(self, omega: Array) -> list[Sample]:
         """The true H at these frequencies."""

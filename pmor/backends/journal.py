@@ -1,11 +1,12 @@
 """A true value of H, and the interface of the store that keeps finished solves across runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from pmor.backends.engine import RowSink, RowSupply
 from pmor.model.matrix import Array
+from pmor.model.parameters import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,8 @@ class Sample:
     uncertainty: float
     """The estimated absolute error of the value."""
     refined: bool
+    parameters: Values = field(default_factory=dict)
+    """Of the parameters, where they are not the nominal ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Question:
     derivative: bool = False
     for_surrogate: bool = False
     """Then the solve outlives the iterates of a run."""
+    parameters: Values = field(default_factory=dict)
 
 
 class Cost(NamedTuple):

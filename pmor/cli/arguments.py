@@ -3,12 +3,18 @@
 import argparse
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pmor import examples
+from pmor.analysis.ranges import require_defined
+from pmor.model.parameters import NO_RANGES, Ranges, Values, as_ranges, system_at, values_text
+from pmor.model.system import System
 from pmor.backends.communication.team import Team
 from pmor.cli import console
 from pmor.errors import InputError
@@ -17,7 +23,7 @@ from pmor.io.naming import model_files
 from pmor.io.problem import Problem
 from pmor.io.recognition import recognise
 from pmor.io.romfile import read_rom
-from pmor.io.terms import Table
+from pmor.io.terms import Table, within
 from pmor.methods.settings import Settings, as_settings
 from pmor.model.band import UNITS, Band, as_band
 from pmor.rom import ReducedModel, band_for
@@ -89,8 +95,53 @@ def add_settings(parser: argparse.ArgumentParser, names: Collection[str] | None 
             )
 
 
+def add_vary(parser: argparse.ArgumentParser) -> None:
+    purpose = "make a constant a parameter with this range; repeat for more"
+    parser.add_argument("--vary", nargs=3, action="append", metavar=("NAME", "LO", "HI"), help=purpose)
+
+
+def given_ranges(options: Options) -> Ranges:
+    given = [(name, [_number(f"--vary {name}", end) for end in ends]) for name, *ends in options.vary or ()]
+    return as_ranges(_once_each("--vary", given))
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a number; write it like 50 or 1e-3") from None
+
+
+def _once_each(flag: str, given: list[tuple[str, list[float]]]) -> dict[str, list[float]]:
+    if repeated := [name for name, count in Counter(name for name, _ in given).items() if count > 1]:
+        raise InputError(f"{flag} names {repeated[0]} twice; give it once")
+    return dict(given)
+
+
 def add_rom(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rom", type=Path, metavar="ROM", help="a ROM file, or the folder of a run")
+    purpose = "the value of a parameter (its nominal one); repeat for more"
+    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help=purpose)
+
+
+def given_values(options: Options, ranges: Ranges) -> dict[str, list[float]]:
+    """Each --set may list several. The caller warns of those outside their range."""
+    given = []
+    for word in options.set or ():
+        name, equals, texts = (part.strip() for part in word.partition("="))
+        if not equals:
+            raise InputError(f"--set is {word!r}; write it like h=50")
+        given.append((name, [ranges.checked({name: _number(f"--set {name}", text)})[name] for text in texts.split(",")]))
+    return _once_each("--set", given)
+
+
+def single_values(options: Options, ranges: Ranges) -> dict[str, float]:
+    given = given_values(options, ranges)
+    if many := [name for name, values in given.items() if len(values) > 1]:
+        raise InputError(f"--set gives {many[0]} several values; give one, with a decimal point and no comma")
+    values = {name: values[0] for name, values in given.items()}
+    console.notify(ranges.excursions(values), "WARNING")
+    return values
 
 
 def given_settings(options: Options) -> dict[str, Any]:
@@ -112,18 +163,20 @@ def _band(options: Options, own: Band | None, own_unit: str) -> Band | None:
     return own and replace(own, unit=options.unit or own.unit)
 
 
-def open_problem(team: Team, options: Options, default_band: Band | None = None) -> Problem:
+def open_problem(team: Team, options: Options, default_band: Band | None = None, varied: Ranges = NO_RANGES) -> Problem:
     """Read the problem on the root, show what was understood, and tell the other ranks. Collective."""
     problem = None
     with team.abort_on_error():
         with team.agree():
             if team.is_root:
-                problem = _read_problem(options, default_band)
+                problem = _read_problem(options, default_band, varied)
+                with within(problem.name):
+                    require_defined(problem.system, problem.band, problem.ranges)
                 console.describe(problem)
         return problem_files.shared(team, problem)
 
 
-def _read_problem(options: Options, default_band: Band | None) -> Problem:
+def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -> Problem:
     names = options.problem or [examples.DEFAULT]
     name, paths, damping = " ".join(names), [Path(name) for name in names], given_damping(options)
     ports = given_ports(options)
@@ -134,7 +187,8 @@ def _read_problem(options: Options, default_band: Band | None) -> Problem:
             )
         _band(options, None, "rad/s")
         problem = examples.built_in(name, options.size)
-        return replace(problem, band=_band(options, default_band or problem.band, problem.band.unit) or problem.band)
+        own_band = _band(options, default_band or problem.band, problem.band.unit) or problem.band
+        return replace(problem, band=own_band, ranges=varied)
     if not next(iter(model_files(paths)), paths[0]).exists():
         raise InputError(
             f"{names[0]} does not exist; give a problem file, matrix files or one of: {', '.join(examples.NAMES)}"
@@ -152,6 +206,8 @@ def _read_problem(options: Options, default_band: Band | None) -> Problem:
         files = {Path(os.path.relpath(file.path)): file for file in draft.files}
     if damping:
         description["damping"] = damping
+    if isinstance(own := description.get("parameters", {}), dict):
+        description["parameters"] = own | dict(varied.ends)
     band = _band(options, default_band, description.get("unit", "rad/s"))
     problem = problem_files.build_problem(name, description, folder, band, files)
     return replace(
@@ -166,9 +222,18 @@ def rom_path(options: Options) -> Path:
 
 
 def open_rom(options: Options) -> tuple[ReducedModel, Band | None]:
-    """The model, and the band that it was built for."""
-    system, band = read_rom(rom_path(options))
-    return ReducedModel(system, band), band
+    """The model, with the values of --set as its nominal ones, and the band that it was built for."""
+    system, band, ranges = read_rom(rom_path(options))
+    model = system_at(system, values := single_values(options, ranges))
+    require_finite(model, band, values)
+    return ReducedModel(model, band, ranges), band
+
+
+def require_finite(model: System, band: Band | None, values: Values) -> None:
+    """Outside its range, a parameter may meet a pole of a coefficient."""
+    s = 1j * (band.spread(3) if band else np.ones(1))
+    if values and not all(np.isfinite(terms.weights(s)).any(axis=0).all() for terms in model.sums.values()):
+        raise InputError(f"a coefficient is not finite at {values_text(values)}; stay within the ranges")
 
 
 def working_band(options: Options, model: ReducedModel, own: Band | None) -> Band:

@@ -10,6 +10,7 @@ from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.io.problem import Problem
 from pmor.methods.outcome import Event, Step, Trial
+from pmor.model.parameters import values_text
 
 _BAR_DELAY = 1.0
 _last_line = 0.0
@@ -78,6 +79,8 @@ def describe(problem: Problem) -> None:
     say(f"problem   {problem.name}: {system.order} unknowns, {ports}, {problem.band}")
     for number, formula in enumerate(problem.formulas):
         say(f"{'' if number else 'model':10}{formula}")
+    if problem.ranges:
+        say(f"ranges    {problem.ranges}")
     notify(problem.notices)
 
 
@@ -116,6 +119,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")
     for other in set(MEASURES) - {error["measure"]}:
         say(f"          {other}: estimate {_number(error[other])}")
+    if "worst_at" in error:
+        say(f"          largest at {values_text(error['worst_at'])}")
     say(f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}")
     if cost := summary["stability"]["cost"]:
         say(f"          {cost}")

@@ -33,6 +33,7 @@ TOLERANCE_MISSED = 3
 def register(add: AddCommand) -> None:
     parser = add("run", "Reduce a model.")
     arguments.add_problem(parser, "*")
+    arguments.add_vary(parser)
     arguments.add_settings(parser)
     parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help="output folder (pmor-out)")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
@@ -52,7 +53,7 @@ def run(options: Options) -> int:
             narration.enter_context(narrated(watch))
         team.on_root(lambda: require_writable(options.out))
         with watch.phase("read"):
-            problem = arguments.open_problem(team, options)
+            problem = arguments.open_problem(team, options, varied=arguments.given_ranges(options))
         settings = arguments.settings_for(options, problem)
         wishes = run_record.prepare(problem.system, settings, keep_basis=options.basis)
         return lead(team, problem.system, problem.band, wishes, watch, lambda b: _work(b, problem, settings, options))
@@ -66,10 +67,10 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
     if options.dry_run:
         return 0
     with backend.watch.phase("checkpoint"):
-        checkpoint = checkpoints.Checkpoint(options.out / "checkpoint", backend, settings, resume=options.resume)
+        checkpoint = checkpoints.Checkpoint(options.out / "checkpoint", backend, settings, problem.ranges, resume=options.resume)
     console.notify(checkpoint.notices)
     with stoppable(backend), nullcontext() if options.no_report else _importing("pmor.report.page"):
-        record = run_record.run_method(backend, settings, console.print_step, checkpoint)
+        record = run_record.run_method(backend, settings, console.print_step, checkpoint, problem.ranges)
     _write(backend, problem, record, options)
     checkpoints.discard(checkpoint.folder)
     console.notify(record.warnings, "WARNING")
@@ -104,7 +105,7 @@ def _write(backend: Backend, problem: Problem, record: Record, options: Options)
         if options.basis:
             model = run_record.write_basis(backend, record.outcome, pending.enter_context(replacing(out / "basis.h5")))
             record = replace(record, outcome=replace(record.outcome, model=model))
-        files = {out / "rom.h5": rom_bytes(record.outcome.model, problem.band)}
+        files = {out / "rom.h5": rom_bytes(record.outcome.model, problem.band, record.outcome.ranges)}
         if not options.no_report:
             with backend.watch.phase("report"), stoppable(backend):
                 files |= _report(backend, problem, record, out / "report.html")

@@ -18,6 +18,7 @@ from pmor.io.atomic import replacing
 from pmor.methods.iteration import Iterate
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
+from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.rational.shifts import Shifts
 
 _KIND = "pmor-checkpoint"
@@ -30,7 +31,7 @@ _PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol",
 class Checkpoint:
     """Implements the back end's Journal and the iteration's Memory."""
 
-    def __init__(self, folder: Path, backend: Backend, settings: Settings, *, resume: bool) -> None:
+    def __init__(self, folder: Path, backend: Backend, settings: Settings, ranges: Ranges = NO_RANGES, *, resume: bool) -> None:
         self.folder, self._rows = folder, backend.system.order
         self.notices: list[str] = []
         self.cost = Cost()
@@ -38,7 +39,7 @@ class Checkpoint:
         self._solves: dict[str, Path] = {}
         self._of_surrogate: set[Path] = set()
         self._iterates: list[Iterate] = []
-        identity, label = _identity(backend, settings), folder / "problem.h5"
+        identity, label = _identity(backend, settings) | {"parameters": str(sorted(ranges.ends.items()))}, folder / "problem.h5"
         if resume and label.exists():
             self._load(identity)
             self.notices.append(f"resuming from {folder} after {self.cost.factorizations} factorisations")
@@ -157,7 +158,8 @@ def _identity(backend: Backend, settings: Settings) -> dict[str, str]:
 def _key(question: Question) -> str:
     parts = question.point, question.derivative, question.right, question.left
     numbers = (b"-" if part is None else (np.asarray(part) + 0j).astype("<c16").tobytes() for part in parts)
-    return hashlib.sha256(b"|".join(numbers)).hexdigest()
+    values = json.dumps(question.parameters).encode() if question.parameters else b""
+    return hashlib.sha256(b"|".join(numbers) + values).hexdigest()
 
 
 def _read_vectors(path: Path) -> Saved:
@@ -172,6 +174,8 @@ def _read_vectors(path: Path) -> Saved:
 def _write_sample(group: Any, sample: Sample) -> None:
     group.attrs.update(point=complex(sample.point), uncertainty=sample.uncertainty, refined=sample.refined)
     group["value"] = sample.value
+    if sample.parameters:
+        group.attrs["parameters"] = json.dumps(sample.parameters)
     if sample.derivative is not None:
         group["derivative"] = sample.derivative
 
@@ -179,7 +183,8 @@ def _write_sample(group: Any, sample: Sample) -> None:
 def _read_sample(group: Any) -> Sample:
     derivative = group["derivative"][()] if "derivative" in group else None
     point, uncertainty, refined = (group.attrs[name] for name in ("point", "uncertainty", "refined"))
-    return Sample(complex(point), group["value"][()], derivative, float(uncertainty), bool(refined))
+    parameters = json.loads(group.attrs.get("parameters", "{}"))
+    return Sample(complex(point), group["value"][()], derivative, float(uncertainty), bool(refined), parameters)
 
 
 def _write_shifts(group: Any, shifts: Shifts) -> None:

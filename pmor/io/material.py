@@ -1,5 +1,6 @@
 """Coefficients in short forms: Rayleigh and hysteretic damping, and measured tables."""
 
+import ast
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from pmor.io.columns import Columns, read_columns
 from pmor.io.readers.blame import blaming
 from pmor.methods.settings import refuse_unknown
 from pmor.model.band import Band
-from pmor.model.coefficient import Coefficient, number_text
-from pmor.model.expression import is_finite_number
+from pmor.model.coefficient import Coefficient, Expression, number_text
+from pmor.model.expression import is_finite_number, names_in, substituted
+from pmor.model.parameters import Ranges, coefficient_at
 from pmor.model.matrix import Array
 from pmor.rational.fit import fit_rational
 
@@ -27,7 +29,7 @@ _HEADERS = {
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
-def damped(coefficients: list[Coefficient], damping: dict[str, Any]) -> list[Coefficient | str]:
+def damped(coefficients: list[Coefficient], damping: dict[str, Any], ranges: Ranges) -> list[Coefficient | str]:
     """Add alpha s M + beta s K (Rayleigh) and i eta K (hysteretic) to the mass and stiffness terms."""
     refuse_unknown(damping, ("rayleigh", "hysteretic"), "key")
     rayleigh, eta = damping.get("rayleigh", [0, 0]), damping.get("hysteretic", 0)
@@ -35,17 +37,20 @@ def damped(coefficients: list[Coefficient], damping: dict[str, Any]) -> list[Coe
         raise InputError(f"rayleigh is {rayleigh!r}; give [alpha, beta] for the damping alpha M + beta K")
     if not all(is_finite_number(value) and value >= 0 for value in (*rayleigh, eta)):
         raise InputError("the damping factors must be numbers, and not negative")
-    powers = [None if c.polynomial is None else np.flatnonzero(c.polynomial).tolist() for c in coefficients]
+    polynomials = [coefficient_at(c, ranges.generic).polynomial for c in coefficients]
+    powers = [None if polynomial is None else np.flatnonzero(polynomial).tolist() for polynomial in polynomials]
     if [0] not in powers or [2] not in powers:
         raise InputError("it needs a mass term with coefficient s**2 and a constant stiffness term; add them")
     alpha, beta = rayleigh
     stiffness = "1" + f" + {number_text(beta)}*s" * bool(beta) + f" + {number_text(eta)}j" * bool(eta)
     mass = "s**2" + f" + {number_text(alpha)}*s" * bool(alpha)
     result: list[Coefficient | str] = list(coefficients)
-    for j, (coefficient, power) in enumerate(zip(coefficients, powers, strict=True)):
-        if power in ([0], [2]) and coefficient.polynomial is not None:
-            factor, text = coefficient.polynomial[power[0]], mass if power == [2] else stiffness
+    for j, (coefficient, polynomial, power) in enumerate(zip(coefficients, polynomials, powers, strict=True)):
+        if power in ([0], [2]) and polynomial is not None:
+            factor, text = polynomial[power[0]], mass if power == [2] else stiffness
             result[j] = text if factor == 1 else f"{number_text(factor)}*({text})"
+            if isinstance(coefficient, Expression) and names_in(coefficient.tree) & ranges.ends.keys():
+                result[j] = f"({ast.unparse(substituted(coefficient.tree, {'s': ast.Constant(1)}))})*({text})"
     return result
 
 

@@ -1,5 +1,6 @@
 """Problem files: TOML that names the matrices, their coefficients, the band and default settings."""
 
+import ast
 import re
 import tomllib
 from dataclasses import dataclass, field, replace
@@ -20,13 +21,14 @@ from pmor.io.terms import Table, numbered, read_matrices, within
 from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band, as_band, as_unit
-from pmor.model.coefficient import Coefficient, as_coefficient
-from pmor.model.expression import check_constants, depends_on_s, evaluate, parse
+from pmor.model.coefficient import Coefficient, Expression, as_coefficient
+from pmor.model.expression import check_constants, depends_on_s, evaluate, names_in, parse, substituted
 from pmor.model.matrix import RowShare, in_memory, to_csr
+from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 from pmor.model.system import System
 
 MAX_BYTES = 1_000_000
-_TOP_KEYS = ("band", "unit", "map", "directions", "constants", "damping", "reduce", "K", "B", "C", "D")
+_TOP_KEYS = ("band", "unit", "map", "directions", "constants", "parameters", "damping", "reduce", "K", "B", "C", "D")
 _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
     "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
     "transpose": bool, "symmetric": bool, "map": str, "scalar": str,
@@ -43,6 +45,7 @@ class Problem:
     notices: list[str] = field(default_factory=list)
     tables: dict[str, list[Table]] | None = None
     """The terms as a problem file has them."""
+    ranges: Ranges = NO_RANGES
 
     @property
     def formulas(self) -> list[str]:
@@ -86,8 +89,11 @@ def build_problem(
             raise InputError(
                 "the frequency band is missing; give --band LOW HIGH, or band = [LOW, HIGH] in a problem file"
             )
+        with within("[parameters]"):
+            ranges = as_ranges(description.get("parameters", {}))
         with within("[constants]"):
-            constants = _constants(description.get("constants", {}))
+            constants = _constants(description.get("constants", {}), ranges)
+        derived = _derived(description.get("constants", {}), constants, ranges)
         with within("[reduce]"):
             as_settings(defaults := description.get("reduce", {}))
         loader = MatrixLoader(folder, notices, files)
@@ -95,15 +101,15 @@ def build_problem(
         coefficients: dict[str, list[Any]] = {role: [] for role in tables}
         for role, place, table in numbered(tables, "KBCD"):
             with within(place):
-                coefficients[role].append(_coefficient(table, constants, loader, table_band))
+                coefficients[role].append(_spelled_out(_coefficient(table, constants, loader, table_band), derived))
         if "damping" in description:
             with within("[damping]"):
-                coefficients["K"] = damped(coefficients["K"], description["damping"])
+                coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)
         matrices = read_matrices(loader, tables, description)
         loader.name_unused()
         sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
         system = System(**sums, constants=constants, symmetric=False)
-        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables)
+        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges)
 
 
 def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:
@@ -114,7 +120,7 @@ def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:
 
 def _checked_tables(description: Table) -> dict[str, list[Table]]:
     refuse_unknown(description, _TOP_KEYS, "key")
-    for key, kind in (("constants", dict), ("damping", dict), ("reduce", dict), ("map", str)):
+    for key, kind in (("constants", dict), ("parameters", dict), ("damping", dict), ("reduce", dict), ("map", str)):
         _require_type(key, description.get(key, kind()), kind)
     tables = {role: description[role] for role in "KBCD" if role in description}
     for role in "KBCD":
@@ -134,9 +140,9 @@ def _checked_tables(description: Table) -> dict[str, list[Table]]:
     return tables
 
 
-def _constants(given: Table) -> dict[str, complex]:
+def _constants(given: Table, ranges: Ranges) -> dict[str, complex]:
     """TOML has no complex numbers, so a constant may be text like "2 + 0.1j"."""
-    constants: dict[str, complex] = {}
+    constants: dict[str, complex] = {name: value for name, value in ranges.centre.items() if name not in given}
     for name, value in given.items():
         if isinstance(value, str):
             tree = parse(value, constants)
@@ -145,6 +151,23 @@ def _constants(given: Table) -> dict[str, complex]:
             value = evaluate(tree, None, constants)
         constants |= check_constants({name: value})
     return constants
+
+
+def _derived(given: Table, constants: dict[str, complex], ranges: Ranges) -> dict[str, ast.expr]:
+    """The constants that are written in terms of a parameter, and so must follow it."""
+    derived: dict[str, ast.expr] = {}
+    for name, value in given.items():
+        if isinstance(value, str) and name not in ranges.ends:
+            tree = substituted(parse(value, constants), derived)
+            if names_in(tree) & ranges.ends.keys():
+                derived[name] = parse(ast.unparse(tree), constants)
+    return derived
+
+
+def _spelled_out(coefficient: Coefficient, derived: dict[str, ast.expr]) -> Coefficient:
+    if not derived or not isinstance(coefficient, Expression):
+        return coefficient
+    return as_coefficient(ast.unparse(substituted(coefficient.tree, derived)), coefficient.constants)
 
 
 def _coefficient(table: Table, constants: dict[str, complex], loader: MatrixLoader, band: Band) -> Coefficient:

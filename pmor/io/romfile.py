@@ -12,27 +12,30 @@ from pmor.errors import InputError
 from pmor.io import hdf5
 from pmor.model.band import UNITS, Band, as_band
 from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges, as_ranges
 from pmor.model.system import System
 
 _ROWS_AT_ONCE = 1 << 16
 
 
-def rom_bytes(model: System, band: Band | None) -> bytes:
+def rom_bytes(model: System, band: Band | None, ranges: Ranges) -> bytes:
     stream = io.BytesIO()
     with hdf5.create(stream, "pmor-rom") as file:
         hdf5.write_system(file, model)
         if band is not None:
             file.attrs["band"], file.attrs["unit"] = np.array(band.intervals), band.unit
+        if ranges:
+            file.create_group("parameters", track_order=True).attrs.update(ranges.ends)
     return stream.getvalue()
 
 
-def read_rom(path: Path) -> tuple[System, Band | None]:
+def read_rom(path: Path) -> tuple[System, Band | None, Ranges]:
     with hdf5.open_checked(path, "pmor-rom") as file:
         band = None
         if "band" in file.attrs:
             unit = hdf5.text_of(file.attrs["unit"])
             band = Band(as_band(file.attrs["band"]).intervals, unit if unit in UNITS else "rad/s")
-        return hdf5.read_system(file), band
+        return hdf5.read_system(file), band, as_ranges(dict(file["parameters"].attrs) if "parameters" in file else {})
 
 
 def _signature(model: System) -> str:

@@ -8,6 +8,7 @@ from pmor.analysis.stability import Stability
 from pmor.backends.journal import Sample
 from pmor.errors import PmorError
 from pmor.model.matrix import Array
+from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.model.system import System
 
 T = TypeVar("T")
@@ -78,6 +79,15 @@ class Assessment:
         return self.estimates[self.measure]
 
 
+@dataclass(frozen=True, eq=False)
+class RangeErrors:
+    """The estimated error at each place that was looked at."""
+
+    ranges: Ranges
+    places: Array
+    errors: Array
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
     model: System
@@ -96,8 +106,14 @@ class Outcome:
     """The model that was passed over for a stable one."""
     instabilities: tuple[complex, ...] = ()
     """Growing poles of the full model."""
+    over_ranges: RangeErrors | None = None
     warnings: list[str] = field(default_factory=list)
 
     @property
     def estimate(self) -> float:
         return self.assessment.estimate
+
+    @property
+    def ranges(self) -> Ranges:
+        """Those that the model was built for."""
+        return self.over_ranges.ranges if self.over_ranges else NO_RANGES

@@ -4,7 +4,7 @@ import ast
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,10 @@ class Coefficient(ABC):
 
     @abstractmethod
     def derivative(self, s: Array) -> Array: ...
+
+    def sensitivity(self, s: Array, constant: str) -> Array:
+        """The derivative with respect to a named constant."""
+        return np.zeros(np.shape(s), dtype=complex)
 
     @property
     def polynomial(self) -> Array | None:
@@ -48,6 +52,9 @@ class Expression(Coefficient):
 
     def derivative(self, s: Array) -> Array:
         return self._apply(expression.differentiate, s)
+
+    def sensitivity(self, s: Array, constant: str) -> Array:
+        return self._apply(partial(expression.differentiate, by=constant), s)
 
     def _apply(self, rule: Callable[[ast.expr, Any, Constants], Any], s: Array) -> Array:
         result = np.empty(np.shape(s), dtype=complex)

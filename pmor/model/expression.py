@@ -33,7 +33,7 @@ Constants = Mapping[str, complex]
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if np.isrealobj(base) and base < 0:
+    if np.isrealobj(base) and np.any(base < 0):
         base = np.complex128(base)
     return base**exponent
 
@@ -143,28 +143,46 @@ def _scalar(number: Any) -> Any:
     return np.complex128(number) if isinstance(number, complex) else np.float64(number)
 
 
-def depends_on_s(node: ast.AST) -> bool:
-    return any(isinstance(part, ast.Name) and part.id == "s" for part in ast.walk(node))
+def names_in(node: ast.AST) -> set[str]:
+    return {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
 
 
-def differentiate(node: ast.expr, s: Any, constants: Constants) -> Any:
-    """Evaluate the exact derivative with respect to s, by the chain rule."""
-    return _with_slope(node, s, constants)[1]
-
-
-def _with_slope(node: ast.expr, s: Any, constants: Constants) -> tuple[Any, Any]:
+def substituted(node: ast.expr, meanings: Mapping[str, ast.expr]) -> ast.expr:
+    """A new tree, in which names are replaced."""
     match node:
-        case ast.Name("s"):
-            return s, 1.0
+        case ast.Name(name):
+            return meanings.get(name, node)
         case ast.UnaryOp(op, operand):
-            value, slope = _with_slope(operand, s, constants)
+            return ast.UnaryOp(op, substituted(operand, meanings))
+        case ast.BinOp(left, op, right):
+            return ast.BinOp(substituted(left, meanings), op, substituted(right, meanings))
+        case ast.Call(function, [argument]):
+            return ast.Call(function, [substituted(argument, meanings)], [])
+    return node
+
+
+def depends_on_s(node: ast.AST) -> bool:
+    return "s" in names_in(node)
+
+
+def differentiate(node: ast.expr, s: Any, constants: Constants, by: str = "s") -> Any:
+    """Evaluate the exact derivative with respect to s or a constant, by the chain rule."""
+    return _with_slope(node, s, constants, by)[1]
+
+
+def _with_slope(node: ast.expr, s: Any, constants: Constants, by: str) -> tuple[Any, Any]:
+    match node:
+        case ast.Name(name) if name == by:
+            return evaluate(node, s, constants), 1.0
+        case ast.UnaryOp(op, operand):
+            value, slope = _with_slope(operand, s, constants, by)
             return _OPERATORS[type(op)](value), _OPERATORS[type(op)](slope)
         case ast.BinOp(left, op, right):
-            (a, da), (b, db) = _with_slope(left, s, constants), _with_slope(right, s, constants)
+            (a, da), (b, db) = _with_slope(left, s, constants, by), _with_slope(right, s, constants, by)
             value = _OPERATORS[type(op)](a, b)
             return value, 0.0 if _is_flat(da) and _is_flat(db) else _binary_slope(op, value, a, da, b, db)
         case ast.Call(ast.Name(name), [argument]):
-            inner, slope = _with_slope(argument, s, constants)
+            inner, slope = _with_slope(argument, s, constants, by)
             inner = np.asarray(inner, dtype=complex)[()]
             return FUNCTIONS[name][0](inner), 0.0 if _is_flat(slope) else FUNCTIONS[name][1](inner) * slope
     return evaluate(node, s, constants), 0.0
@@ -182,8 +200,9 @@ def _binary_slope(op: ast.operator, value: Any, a: Any, da: Any, b: Any, db: Any
         case ast.Div():
             return (da - value * db) / b
         case ast.Pow() if _is_flat(db):
-            return b * a ** (b - 1) * da
+            # The base of (s*tau)**alpha does not move with tau at s = 0, though the power is infinitely steep there.
+            return np.where(da == 0, 0, b * _power(a, b - 1) * da)
         case ast.Pow():
             base = np.asarray(a, dtype=complex)
-            return value * (db * np.log(base) + b * da / base)
+            return np.where((value == 0) & (da == 0), 0, value * (db * np.log(base) + b * da / base))
     return _OPERATORS[type(op)](da, db)

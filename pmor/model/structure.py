@@ -1,12 +1,12 @@
 """What the tree of an expression reveals: whether it is a polynomial, and where it can be singular."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from pmor.model.expression import Constants, depends_on_s, evaluate
+from pmor.model.expression import Constants, depends_on_s, evaluate, names_in
 from pmor.model.matrix import Array
 
 MAX_DEGREE = 12
@@ -44,19 +44,23 @@ def _combine(a: Array, op: ast.operator, b: Array) -> Array | None:
     return None
 
 
-def critical_parts(tree: ast.expr, constants: Constants) -> Iterator[tuple[ast.expr, bool]]:
+def critical_parts(tree: ast.expr, constants: Constants, variables: Collection[str] = ("s",)) -> Iterator[tuple[ast.expr, bool]]:
     """Yield (part, has_cut). The tree is analytic where no part vanishes, or is negative if it has a cut."""
+
+    def varies(part: ast.expr) -> bool:
+        return not names_in(part).isdisjoint(variables)
+
     for node in ast.walk(tree):
         match node:
-            case ast.BinOp(_, ast.Div(), denominator) if depends_on_s(denominator):
+            case ast.BinOp(_, ast.Div(), denominator) if varies(denominator):
                 yield denominator, False
-            case ast.BinOp(base, ast.Pow(), exponent) if depends_on_s(base):
-                power = 0.5 if depends_on_s(exponent) else complex(evaluate(exponent, None, constants))
+            case ast.BinOp(base, ast.Pow(), exponent) if varies(base):
+                power = 0.5 if varies(exponent) else complex(evaluate(exponent, None, constants))
                 if power != round(power.real):
                     yield base, True
                 elif power.real < 0:
                     yield base, False
-            case ast.Call(ast.Name("sqrt" | "log"), [argument]) if depends_on_s(argument):
+            case ast.Call(ast.Name("sqrt" | "log"), [argument]) if varies(argument):
                 yield argument, True
-            case ast.Call(ast.Name("tan" | "tanh" as name), [argument]) if depends_on_s(argument):
+            case ast.Call(ast.Name("tan" | "tanh" as name), [argument]) if varies(argument):
                 yield ast.Call(ast.Name("cos" if name == "tan" else "cosh"), [argument], []), False

@@ -22,14 +22,14 @@ from pmor.model.matrix import Array
 from pmor.model.system import System, has_real_matrices
 
 # Stability is worth this factor of order or, where the order is given, this factor of error.
-_STABLE_ORDER, _STABLE_ERROR = 2.5, 2.0
+STABLE_ORDER, STABLE_ERROR = 2.5, 2.0
 # The symmetry of a model that is stable anyway is worth this factor of order, with two more states.
 _SYMMETRIC_ORDER = 1.25
 # Whether a truncation is stable is much a matter of luck. A model that is no polynomial cannot be mended, and
 # its poles are dear, so there tries times order is limited unless stability is required.
 _TRIES, _EFFORT = 12, 125
 # The structure only says what to try, and the result is judged anew, so its test can be lenient.
-_NEARLY_ZERO = 1e-8
+NEARLY_ZERO = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +129,7 @@ class _Search:
         """Verified candidates that are worth their price, the most promising first."""
         judge, order, projection = self.judge, self.first.model.order, self.judge.task.settings.projection
         surrogate = judge.snapshots.sweep.model
-        reach = 10**9 if self._is_required else int(_STABLE_ORDER * order)
+        reach = 10**9 if self._is_required else int(STABLE_ORDER * order)
         one_sided = Balanced(judge.snapshots, True, self.kept)
         may_turn = projection == "auto" and not _is_one_sided(judge)
         by_structure = not len(self.kept) and (self._is_dissipative or self._is_symmetric_mechanical)
@@ -156,7 +156,7 @@ class _Search:
             return None
         projector = ByField(self.judge.snapshots, *split)
         are_physical = (
-            dissipation(one, backend.band, _NEARLY_ZERO) is not Dissipation.NONE for one in projector.alone()
+            dissipation(one, backend.band, NEARLY_ZERO) is not Dissipation.NONE for one in projector.alone()
         )
         return projector if stated or not backend.real or all(are_physical) else None
 
@@ -190,12 +190,12 @@ class _Search:
     def _is_close(self, candidate: Candidate) -> bool:
         if self.judge.accepts(self.first):
             return self.judge.accepts(candidate)
-        return candidate.error <= _STABLE_ERROR * self.first.error or (self._is_required and not self.judge.tolerance)
+        return candidate.error <= STABLE_ERROR * self.first.error or (self._is_required and not self.judge.tolerance)
 
     @cached_property
     def _is_dissipative(self) -> bool:
         backend, surrogate = self.judge.task.backend, self.judge.snapshots.sweep.model
-        return backend.real and dissipation(surrogate, backend.band, _NEARLY_ZERO) is not Dissipation.NONE
+        return backend.real and dissipation(surrogate, backend.band, NEARLY_ZERO) is not Dissipation.NONE
 
     @property
     def _is_symmetric_mechanical(self) -> bool:

@@ -98,7 +98,7 @@ def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -
     task, candidate, surrogate, survey = judge.task, choice.candidate, progress.surrogate, progress.survey
     band, tol = task.backend.band, task.settings.tol
     assessment, own = assess(judge, progress, candidate, checks), max(progress.error, checks.error)
-    reason = _stop_reason(task, progress.limit, candidate, assessment.estimate, own)
+    reason = stop_reason(task, progress.limit, candidate.model.order, candidate.error, assessment.estimate, own)
     converged = reason in ("order reached", "tolerance reached")
     warnings = [] if converged or tol else [f"the surrogate was not finished ({reason})"]
     if reason == TOO_RICH:
@@ -128,7 +128,8 @@ def _rises_towards_zero(yardstick: Yardstick) -> bool:
     return bool(lowest > 1.3 * above)
 
 
-def _stop_reason(task: Task, limit: str | None, candidate: Candidate, estimate: float, own: float) -> str:
+def stop_reason(task: Task, limit: str | None, reached: int, loss: float, estimate: float, own: float) -> str:
+    """For a model of the order `reached`. `loss` is the error of its compression, and `own` the surrogate's."""
     tol, order = task.settings.tol, task.settings.order
     finished = limit in (None, "rounding")
     if tol is None:
@@ -136,6 +137,6 @@ def _stop_reason(task: Task, limit: str | None, candidate: Candidate, estimate: 
     if estimate <= tol and finished:
         return "tolerance reached"
     # The best order may lie a pair of poles below the limit.
-    if order and limit != TOO_RICH and candidate.model.order + 2 >= order and candidate.error > SLACK * own:
+    if order and limit != TOO_RICH and reached + 2 >= order and loss > SLACK * own:
         return "order limit"
     return limit or "rounding"

@@ -112,16 +112,20 @@ def _read(surrogate: Surrogate, omega: Array, solution: Solution) -> Readings:
 
 def _sketched(surrogate: Surrogate, omega: Array, states: States, *, left: bool) -> Array:
     ports = surrogate.model.outputs if left else surrogate.model.inputs
-    phases = np.outer(np.arange(ports) ** 2, 1 + np.arange(_MIXTURES))
-    mix = np.eye(ports) if ports <= _MIXTURES else np.exp(1j * phases)
+    mix = mixtures(ports)
     with np.errstate(invalid="ignore"):
         return surrogate.residuals(1j * omega, states.times(mix), mix, left=left).reshape(len(omega), -1)
+
+
+def mixtures(ports: int) -> Array:
+    phases = np.outer(np.arange(ports) ** 2, 1 + np.arange(_MIXTURES))
+    return np.eye(ports) if ports <= _MIXTURES else np.exp(1j * phases)
 
 
 def _estimated(new: Readings, survey: Survey, target: float) -> Readings:
     old, gains = survey.readings, new.gains.copy()
     _, here, there = np.intersect1d(new.omega, old.omega, assume_unique=True, return_indices=True)
-    measured = _measured_gains(new[here], old[there], NEGLIGIBLE**2 * target * new.sizes[here])
+    measured = measured_gains(new[here], old[there], NEGLIGIBLE**2 * target * new.sizes[here])
     gains[here] = np.where(survey.solved[there] | (new.orders[here] == old.orders[there]), old.gains[there], measured)
     known = replace(new, gains=gains)[here].merged(old)
     known = known[~np.isnan(known.gains)]
@@ -132,7 +136,7 @@ def _estimated(new: Readings, survey: Survey, target: float) -> Readings:
     return replace(new, gains=gains)
 
 
-def _measured_gains(new: Readings, old: Readings, noise: Array) -> Array:
+def measured_gains(new: Readings, old: Readings, noise: Array) -> Array:
     """A higher gain counts at once. A lower one counts as far as the step did remove the residuals."""
     change = norms(new.values - old.values)
     removed = np.linalg.norm(old.right - new.right, axis=1) * np.linalg.norm(old.left - new.left, axis=1)

@@ -58,7 +58,7 @@ class Balanced:
             )
         bases = balance(right, left, pivot, smallest, one_sided=self.one_sided)
         basis = self.snapshots.surrogate.in_basis(bases.right[:, :largest])
-        return Truncations(_projected(model, bases, largest), bases.sizes, basis)
+        return Truncations(projected(model, bases, largest), bases.sizes, basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class ByField:
             parts.append((own, balance(next(sides), next(sides), blocks[pivot], smallest, one_sided=True)))
         bases = merged(parts, self.model.order)
         basis = np.pad(bases.right[:, :largest], ((self.split.coordinates.shape[1], 0), (0, 0)))
-        return Truncations(_projected(self.model, bases, largest), bases.sizes, basis)
+        return Truncations(projected(self.model, bases, largest), bases.sizes, basis)
 
 
 def _gramian_factors(snapshots: Snapshots, term: int, emphasis: Array, real: bool) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ def _gramian_factors(snapshots: Snapshots, term: int, emphasis: Array, real: boo
     return solution.right.gramian_factor(weights, real), solution.left.gramian_factor(weights, real).conj()
 
 
-def _projected(model: System, bases: Bases, largest: int) -> System:
+def projected(model: System, bases: Bases, largest: int) -> System:
     whole = project(model, bases.left[:, :largest], bases.right[:, :largest])
     if bases.left is not bases.right or not model.K.is_symmetric:
         return whole

@@ -18,6 +18,7 @@ from pmor.errors import SolverError
 from pmor.methods.adaptive.surrogate import Solve, Surrogate
 from pmor.methods.adaptive.task import Task
 from pmor.model.matrix import Array
+from pmor.model.parameters import Values, system_at
 
 # With at most this many inputs and outputs, the weakest direction of a solve is still worth its place.
 _FEW_PORTS = 3
@@ -47,11 +48,12 @@ def columns_per_step(task: Task, *, correcting: bool) -> int:
     return right + left * (not task.backend.plan.collocated)
 
 
-def solve_at(task: Task, points: Array, *, left: bool = True) -> list[Sample]:
+def solve_at(task: Task, points: Array, parameters: Sequence[Values] = (), *, left: bool = True) -> list[Sample]:
     """Factorise at each point, and keep the vectors ready for `with_solves`."""
     system = task.backend.system
     outputs = np.eye(system.outputs) if left and not task.backend.plan.collocated else None
-    return task.backend.solve([Question(s, np.eye(system.inputs), outputs, for_surrogate=True) for s in points])
+    asked = zip(points, parameters or [{}] * len(points), strict=True)
+    return task.backend.solve([Question(s, np.eye(system.inputs), outputs, False, True, values) for s, values in asked])
 
 
 def with_solves(
@@ -86,7 +88,7 @@ def _error_directions(
         return None, None
     error, scale = sample.value, norms(sample.value[None])
     if surrogate:
-        error = error - np.nan_to_num(surrogate.model.response(sample.point)[0])
+        error = error - np.nan_to_num(system_at(surrogate.model, sample.parameters).response(sample.point)[0])
     if yardstick:
         scale = yardstick.scale(np.array([sample.point.imag]), scale)
     left, sizes, right = np.linalg.svd(error, full_matrices=False)
@@ -97,20 +99,20 @@ def _error_directions(
 def with_corrections(task: Task, surrogate: Surrogate, doubts: Array) -> Surrogate:
     """Let each group correct the first of these frequencies that is nearest to its factors."""
     backend = task.backend
-    residuals: dict[int, tuple[complex, Residual, Residual]] = {}
+    residuals: dict[int, tuple[Question, Residual, Residual]] = {}
     for omega in doubts:
         if len(residuals) < len(backend.held) and (group := backend.nearest_group(1j * omega)) not in residuals:
-            residuals[group] = 1j * omega, *_largest_residuals(task, surrogate, omega)
+            residuals[group] = Question(1j * omega), *largest_residuals(task, surrogate, omega)
     backend.correct(residuals)
-    return _with_slots(task, surrogate, len(residuals))
+    return with_slots(task, surrogate, len(residuals))
 
 
-def _with_slots(task: Task, surrogate: Surrogate, count: int) -> Surrogate:
+def with_slots(task: Task, surrogate: Surrogate, count: int) -> Surrogate:
     model, sketch = task.backend.extend([(None, None)] * count, _CORRECTION_NOISE)
     return Surrogate(model or surrogate.model, sketch, surrogate.solves)
 
 
-def _largest_residuals(task: Task, surrogate: Surrogate, omega: float) -> tuple[Residual, Residual]:
+def largest_residuals(task: Task, surrogate: Surrogate, omega: float) -> tuple[Residual, Residual]:
     model, at = surrogate.model, np.array([omega])
     solution = Sweep(model, task.backend.band).solution(at)
     most = min(model.inputs, model.outputs, _MOST_CORRECTED) if max(model.inputs, model.outputs) > _FEW_PORTS else None
@@ -128,5 +130,5 @@ def with_saved(task: Task, surrogate: Surrogate | None, saved: Saved, target: fl
     """Add a solve or a correction of an earlier run. The first must be a solve."""
     task.backend.restore(0, saved)
     if saved.sample is None and surrogate:
-        return _with_slots(task, surrogate, 1)
+        return with_slots(task, surrogate, 1)
     return with_solves(task, surrogate, [saved.sample] if saved.sample else [], target, left=saved.has_left)

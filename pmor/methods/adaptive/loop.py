@@ -27,7 +27,7 @@ _MORE_CAUTION = 4.0
 
 def reduce_adaptively(backend: Backend, settings: Settings, listener: Listener, saved: Sequence[Saved] = ()) -> Outcome:
     """`saved` are the vectors of an interrupted run."""
-    task, phase = _prepared(backend, settings, listener), backend.watch.phase
+    task, phase = prepared(backend, settings, listener), backend.watch.phase
     target = task.first_target
     with phase("surrogate"):
         progress = start(task, target, saved)
@@ -57,23 +57,18 @@ def reduce_adaptively(backend: Backend, settings: Settings, listener: Listener, 
 
 def explore(backend: Backend, settings: Settings) -> System:
     """Return the surrogate itself, uncompressed and unchecked."""
-    task = _prepared(backend, settings, lambda step: None)
+    task = prepared(backend, settings, lambda step: None)
     return refine(task, start(task, task.first_target, ()), task.first_target).surrogate.model
 
 
-def _prepared(backend: Backend, settings: Settings, listener: Listener) -> Task:
+def prepared(backend: Backend, settings: Settings, listener: Listener) -> Task:
     task = Task(backend, settings, listener)
     backend.accuracy = min(NEGLIGIBLE * task.target_for(0.0), 1e-6)
     return task
 
 
 def _compressed(task: Task, progress: Progress, target: float) -> tuple[Progress, Judge, Candidate]:
-    tol, tolerance = task.settings.tol, task.tolerance
-    if progress.limit and tol:
-        # Following a surrogate more closely than it follows the truth would only add states.
-        # While there is room, the two errors share the tolerance, with a twentieth to spare.
-        own = progress.error
-        tolerance = min(tolerance, 0.95 * tol - own) if own < 0.8 * tol else min(own, 1.0) / 3
+    tol, tolerance = task.settings.tol, task.tolerance_beside(progress.error) if progress.limit else task.tolerance
     judge = Judge(task, progress.snapshots, tolerance, target)
     if progress.limit == TOO_RICH and progress.surrogate.order <= (task.settings.order or np.inf):
         return progress, judge, judge.whole()

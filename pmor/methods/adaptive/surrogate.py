@@ -3,6 +3,7 @@
 It interpolates H and H' like a two-sided projection, and keeps symmetry and definiteness too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.methods.iteration import points_and_values
 from pmor.model.matrix import Array
+from pmor.model.parameters import system_at
 from pmor.model.system import System, project
 from pmor.rational.dense import applied, svd
 
@@ -57,10 +59,14 @@ class Surrogate:
 
     def residuals(self, s: Array, states: Array, mix: Array, *, left: bool) -> Array:
         """Sketches of the full model's (B - K x) mix, or of (C^T - K^T y) mix. `states` include the mix."""
-        sketch, model = self.sketch, self.model
-        K, loads, terms = (sketch.Kt, sketch.Ct, model.C) if left else (sketch.K, sketch.B, model.B)
-        products = applied(K.reshape(-1, self.order), states).reshape(len(s), *K.shape[:2], -1)
-        return np.tensordot(terms.weights(s), loads @ mix, 1) - np.einsum("pj,pjqm->pqm", model.K.weights(s), products)
+        ports = self.model.C if left else self.model.B
+        return self.weighted_residuals(self.model.K.weights(s), ports.weights(s), states, mix, left=left)
+
+    def weighted_residuals(self, k: Array, ports: Array, states: Array, mix: Array, *, left: bool) -> Array:
+        """The same, given the coefficients of K and of B or C at each point."""
+        K, loads = (self.sketch.Kt, self.sketch.Ct) if left else (self.sketch.K, self.sketch.B)
+        products = applied(K.reshape(-1, self.order), states).reshape(len(k), *K.shape[:2], -1)
+        return np.tensordot(ports, loads @ mix, 1) - np.einsum("pj,pjqm->pqm", k, products)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +86,16 @@ class Interpolation:
         return float(np.nan_to_num(excess, nan=np.inf).max(initial=0))
 
 
+def responses(model: System, samples: Sequence[Sample]) -> Array:
+    """Of a small model, where these true values were taken."""
+    return np.concatenate([system_at(model, sample.parameters).response(sample.point) for sample in samples])
+
+
 def interpolation(surrogate: Surrogate) -> Interpolation:
     by_frequency = sorted(surrogate.solves, key=lambda solve: solve.sample.point.imag)
     solves = list(dict.fromkeys([by_frequency[0], by_frequency[-1], *surrogate.solves[-_NEWEST:]]))
     points, truth = points_and_values([solve.sample for solve in solves])
-    differences = zip(truth - surrogate.model.response(points), solves, strict=True)
+    differences = zip(truth - responses(surrogate.model, [solve.sample for solve in solves]), solves, strict=True)
     misses = np.array([np.linalg.norm(difference @ solve.directions) for difference, solve in differences])
     return Interpolation(points.imag, misses, np.array([solve.sample.uncertainty for solve in solves]), norms(truth))
 

@@ -50,6 +50,13 @@ class Task:
         """What the compression may lose. Zero asks for the best model of the largest order."""
         return _COMPRESSION_SHARE * (self.settings.tol or 0.0) / self.caution
 
+    def tolerance_beside(self, own: float) -> float:
+        """For a surrogate that is stuck at this error. Following it more closely would only add states."""
+        if not (tol := self.settings.tol):
+            return 0.0
+        # While there is room, the two errors share the tolerance, with a twentieth to spare.
+        return min(self.tolerance, 0.95 * tol - own) if own < 0.8 * tol else min(own, 1.0) / 3
+
     def target_for(self, error: float) -> float:
         """How accurate the surrogate must be to judge a model with this error."""
         wanted = _SURROGATE_SHARE * max(error, self.settings.tol or _SMALLEST_TARGET / _SURROGATE_SHARE)

@@ -1,0 +1,107 @@
+"""True solves at fresh frequencies and values, and the verdict that they allow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmor.analysis.origin import coverage
+from pmor.analysis.response import norms
+from pmor.backends.journal import Sample
+from pmor.methods.adaptive.confirm import stop_reason
+from pmor.methods.adaptive.richness import TOO_RICH
+from pmor.methods.adaptive.surrogate import responses
+from pmor.methods.outcome import Assessment, Outcome, RangeErrors, Trial
+from pmor.methods.parametric.case import Errors
+from pmor.methods.parametric.points import Points
+from pmor.methods.parametric.choose import Choice
+from pmor.methods.parametric.grow import Growth
+from pmor.methods.parametric.search import Candidate, Search, joined
+from pmor.model.matrix import Array
+
+# The dips of |H| are searched at this many places.
+_DIPPED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    rows: Array
+    """Of the pool."""
+    samples: list[Sample]
+    errors: Array
+    """Of the surrogate."""
+
+
+def check(growth: Growth, candidate: Candidate) -> Checks:
+    """Where the model is worst, where the surrogate is least certain, and furthest from all solves."""
+    study, pool = growth.study, growth.pool
+    worst = max(candidate.errors, key=lambda errors: errors.largest).worst_points(study, -1, 1)
+    # The worst point may have been solved at; the error a hair beside it is the same.
+    beside = worst.omega * (1 - 1e-8 * np.sign(worst.omega - study.task.backend.band.centre))
+    pool.add(study.points(beside, worst.places, worst.floors))
+    rows = [len(pool.points) - 1]
+    if (doubt := pool.worst(0.0)) not in (None, *rows):
+        rows.append(int(doubt or 0))
+    samples = growth.surrogate.samples
+    places = [study.ranges.place({**study.task.backend.system.constants, **one.parameters}) for one in samples]
+    solved = np.r_[study.decades(np.array([one.point.imag for one in samples]), np.array(places)), pool.decades[rows]]
+    rows.append(int(np.linalg.norm(pool.decades[:, None] - solved, axis=2).min(axis=1).argmax()))
+    pool.refresh(np.array(rows))
+    chosen, samples = growth.solve(np.array(rows))
+    return Checks(chosen, samples, growth.true_errors(chosen, samples))
+
+
+def doubtful_points(search: Search, candidate: Candidate | None, known: int) -> Points:
+    """Where the surrogate must be right to judge: on the resonances of all but the first `known` cases, and where
+    the candidate is worst."""
+    worst = sorted(candidate.errors if candidate else [], key=lambda errors: -errors.largest)[:24]
+    return joined([*(case.points(0) for case in search.cases[known:]), *(e.worst_points(search.study, -1, 1) for e in worst)])
+
+
+def conclude(growth: Growth, search: Search, choice: Choice, checks: Checks) -> Outcome:
+    study, candidate, surrogate = growth.study, choice.candidate, search.surrogate
+    task, own = study.task, max(growth.error, float(checks.errors.max()))
+    assessment = _assessed(growth, search, candidate, checks, own)
+    reason = stop_reason(task, growth.limit, candidate.model.order, candidate.error, assessment.estimate, own)
+    converged = reason in ("order reached", "tolerance reached")
+    warnings = [] if converged or task.settings.tol else [f"the surrogate was not finished ({reason})"]
+    warnings += ["narrow the band or the ranges, or vary fewer parameters"] * (reason == TOO_RICH)
+    band = task.backend.band
+    if lowest := max(coverage(band, case.scan.poles).lowest for case in search.cases):
+        warnings.append(f"K(s) is singular at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
+    return Outcome(
+        model=candidate.model,
+        stop_reason=reason,
+        converged=converged,
+        iterations=growth.rounds,
+        assessment=assessment,
+        samples=surrogate.samples,
+        shifts=np.array([sample.point for sample in surrogate.samples]),
+        recover_basis=lambda: (candidate.model, candidate.basis),
+        stability=choice.stability,
+        smallest=Trial(choice.smallest.model.order, choice.smallest.error + own) if choice.smallest else None,
+        instabilities=choice.instabilities,
+        over_ranges=RangeErrors(
+            study.ranges,
+            np.array([errors.place for errors in candidate.errors]),
+            np.array([errors.largest for errors in candidate.errors]) + own,
+        ),
+        warnings=warnings,
+    )
+
+
+def _assessed(growth: Growth, search: Search, candidate: Candidate, checks: Checks, own: float) -> Assessment:
+    measure, truth = search.study.task.settings.error, np.array([sample.value for sample in checks.samples])
+    scales = np.maximum(growth.pool.scales[checks.rows], norms(truth))
+    checked = norms(truth - responses(candidate.model, checks.samples)) / scales
+
+    def largest(errors: Errors, name: str) -> float:
+        return replace(errors, yardstick=replace(errors.yardstick, measure=name)).largest
+
+    pairs = sorted(zip(search.cases, candidate.errors, strict=False), key=lambda pair: -largest(pair[1], "pointwise"))
+    estimates = {
+        "peak": max(largest(errors, "peak") for errors in candidate.errors) + own,
+        "pointwise": max(case.pointwise_error(candidate.model, errors) for case, errors in pairs[:_DIPPED]) + own,
+    }
+    estimates[measure] = max(candidate.error + own, float(checked.max()))
+    worst = max(candidate.errors, key=lambda errors: errors.largest)
+    return Assessment(measure, estimates, checks.samples, checked, (worst.omega, worst.relative + own))

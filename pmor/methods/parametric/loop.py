@@ -1,0 +1,62 @@
+"""Grow a surrogate that is right on the whole box, compress it against its worst cases, and confirm the result."""
+
+from collections.abc import Sequence
+
+from pmor.backends.backend import Backend
+from pmor.backends.journal import Saved
+from pmor.methods.adaptive.loop import prepared
+from pmor.methods.adaptive.task import SLACK
+from pmor.methods.outcome import FAILED, Listener, Outcome, attempt
+from pmor.methods.parametric.choose import Choice, choose
+from pmor.methods.parametric.confirm import check, conclude, doubtful_points
+from pmor.methods.parametric.grow import Growth
+from pmor.methods.parametric.search import Search
+from pmor.methods.parametric.study import Study
+from pmor.methods.settings import Settings
+from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges
+
+_HARD_PLACES = 12
+
+
+def reduce_over_ranges(
+    backend: Backend, settings: Settings, ranges: Ranges, listener: Listener, saved: Sequence[Saved] = ()
+) -> Outcome:
+    """`saved` are the vectors of an interrupted run."""
+    task, phase = prepared(backend, settings, listener), backend.watch.phase
+    study, target = Study(task, ranges), task.first_target
+    hard: list[Array] = []
+    with phase("surrogate"):
+        growth = Growth(study, saved)
+    while True:
+        with phase("surrogate"):
+            growth.settle(target)
+            search = Search(study, growth.surrogate, target, hard)
+            growth.pool.add(doubtful_points(search, None, 0))
+            if not growth.limit and growth.error > SLACK * target:
+                continue
+        with phase("compress"), backend.dense_work(search.surrogate.order):
+            known, choice = len(search.cases), _chosen(growth, search)
+        with phase("check"):
+            needed = task.target_for(choice.candidate.error)
+            hard = [one.place for one in sorted(choice.candidate.errors, key=lambda one: -one.largest)[:_HARD_PLACES]]
+            growth.pool.add(doubtful_points(search, choice.candidate, known))
+            if not growth.limit and growth.error > SLACK * needed:
+                target = max(min(needed, target), 1e-3 * target)
+                continue
+            checks = check(growth, choice.candidate)
+            if not growth.limit and checks.errors.max() > SLACK * needed:
+                if task.factorizations_left >= 0:
+                    growth.absorb(checks.rows, checks.samples, target := min(target, needed))
+                    continue
+                growth.limit = "factorization budget"
+            return conclude(growth, search, choice, checks)
+
+
+def _chosen(growth: Growth, search: Search) -> Choice:
+    task, earlier = growth.study.task, growth.history[max(0, len(growth.history) - 2)]
+    tolerance = task.tolerance_beside(growth.error) if growth.limit else task.tolerance
+    if choice := attempt("the compression", task.listener, lambda: choose(search, earlier, tolerance)):
+        return choice
+    growth.limit = growth.limit or FAILED
+    return Choice(search.whole())
