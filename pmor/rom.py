@@ -15,7 +15,7 @@ from pmor.analysis.response import sensitivities
 from pmor.analysis.stability import Stability, stability
 from pmor.analysis.time_response import TimeResponse
 from pmor.errors import InputError, PmorWarning
-from pmor.io import export, romfile
+from pmor.io import romfile, toolboxes
 from pmor.io.atomic import write_together
 from pmor.model.band import Band, as_band
 from pmor.model.matrix import Array
@@ -99,14 +99,14 @@ class ReducedModel(System):
     def to_pymor(self) -> Any:
         """A SecondOrderModel if the structure is one, else an LTIModel of the first-order form. Parameters stay."""
         if self._ranges:
-            return export.pymor_parametric(self, self._ranges)
-        if export.is_second_order(self):
-            return export.pymor_second_order(self)
-        return export.pymor_first_order(self._announced_first_order())
+            return toolboxes.pymor_parametric(self, self._ranges)
+        if toolboxes.is_second_order(self):
+            return toolboxes.pymor_second_order(self)
+        return toolboxes.pymor_first_order(self._announced_first_order())
 
     def to_control(self) -> Any:
         """A python-control StateSpace of the first-order form."""
-        return export.control_state_space(self._announced_first_order(), band_for(self, None))
+        return toolboxes.control_state_space(self._announced_first_order(), band_for(self, None))
 
     def _announced_first_order(self) -> FirstOrder:
         form = self.first_order()
@@ -126,10 +126,6 @@ def band_for(model: ReducedModel, band: Any) -> Band:
         raise InputError("this model does not record a band; give one")
     sizes = abs(polynomial_poles(model.K)[0])
     return as_band((0, 2 * sizes.max(initial=0) or 1.0))
-
-
-def ranges_of(model: ReducedModel) -> Ranges:
-    return model._ranges
 
 
 def load(path: PathLike) -> ReducedModel:

@@ -27,7 +27,7 @@ from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
 from pmor.methods.tfirka import TfIrka
 from pmor.methods.parametric import reduce_over_ranges
-from pmor.model.parameters import NO_RANGES, Ranges, values_text
+from pmor.model.parameters import NO_RANGES, Ranges, nominal_text
 from pmor.model.system import System
 from pmor.version import __version__
 
@@ -86,7 +86,7 @@ def run_method(
         method = _ITERATIONS[settings.method](backend, settings, Referee(backend, settings, listener, saved))
         outcome = drive(method, listener, checkpoint)
         if ranges:
-            nominal = values_text({name: backend.system.constants[name].real for name in ranges.ends})
+            nominal = nominal_text(backend.system, ranges)
             outcome.warnings.append(
                 f"the method {settings.method} works at the nominal values only ({nominal}); "
                 "give a tolerance for a model that holds over the ranges"
@@ -136,7 +136,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
             "estimate": outcome.estimate,
             "checked": outcome.assessment.check_errors.max(),
             **outcome.assessment.estimates,
-            **({"worst_at": over.ranges.values(over.places[over.errors.argmax()])} if over else {}),
+            **({"worst_at": over.worst_values} if over else {}),
         },
         "stability": {
             "verdict": record.stability.verdict,

@@ -10,6 +10,7 @@ from pmor.analysis.resonances import find_resonances
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.report import plots
+from pmor.report.axes import image_bytes
 from pmor.run_record import run_method
 
 if __name__ == "__main__":
@@ -21,4 +22,4 @@ if __name__ == "__main__":
     figure = plots.bode(
         omega, outcome.model.response(1j * omega), view, shaded=problem.band, solves=(np.imag(points), truth)
     )
-    Path(__file__).parent.with_name("docs").joinpath("images/response.png").write_bytes(plots.image_bytes(figure))
+    Path(__file__).parent.with_name("docs").joinpath("images/response.png").write_bytes(image_bytes(figure))

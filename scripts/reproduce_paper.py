@@ -26,6 +26,7 @@ from pmor.methods.settings import Settings
 from pmor.methods.verification import TrueResponse
 from pmor.model.band import as_band
 from pmor.report import plots
+from pmor.report.axes import image_bytes
 
 OTHERS = ("tfirka", "sptfirka")
 
@@ -60,7 +61,7 @@ def illustration(out: Path, backend: Backend) -> None:
     truth = TrueResponse(points.imag, values, float(abs(values).max()))
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)
     plots.draw_pole_map(figure.axes[-1], band, poles_in(outcome.model, view).values, outcome.shifts, view)
-    write_together({out / "narrow-band.png": plots.image_bytes(figure)})
+    write_together({out / "narrow-band.png": image_bytes(figure)})
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -108,6 +109,15 @@ def finish(process, timeout=120):
         kill(process)
         pytest.fail(f"{process.args} did not end within {timeout} s: {process.communicate()}")
     return Finished(process.returncode, out, err)
+
+
+def wait_for(pattern, folder, process):
+    deadline = time.monotonic() + 60
+    while not any(folder.glob(pattern)):
+        if process.poll() is not None or time.monotonic() > deadline:
+            kill(process)
+            pytest.fail(f"no {pattern} appeared: {process.communicate()}")
+        time.sleep(0.002)
 
 
 def python_on(ranks):

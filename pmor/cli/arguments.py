@@ -101,47 +101,21 @@ def add_vary(parser: argparse.ArgumentParser) -> None:
 
 
 def given_ranges(options: Options) -> Ranges:
-    given = [(name, [_number(f"--vary {name}", end) for end in ends]) for name, *ends in options.vary or ()]
-    return as_ranges(_once_each("--vary", given))
+    given = [(name, [number(f"--vary {name}", end) for end in ends]) for name, *ends in options.vary or ()]
+    return as_ranges(once_each("--vary", given))
 
 
-def _number(flag: str, text: str) -> float:
+def number(flag: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not a number; write it like 50 or 1e-3") from None
 
 
-def _once_each(flag: str, given: list[tuple[str, list[float]]]) -> dict[str, list[float]]:
+def once_each(flag: str, given: list[tuple[str, list[float]]]) -> dict[str, list[float]]:
     if repeated := [name for name, count in Counter(name for name, _ in given).items() if count > 1]:
         raise InputError(f"{flag} names {repeated[0]} twice; give it once")
     return dict(given)
-
-
-def add_rom(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rom", type=Path, metavar="ROM", help="a ROM file, or the folder of a run")
-    purpose = "the value of a parameter (its nominal one); repeat for more"
-    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help=purpose)
-
-
-def given_values(options: Options, ranges: Ranges) -> dict[str, list[float]]:
-    """Each --set may list several. The caller warns of those outside their range."""
-    given = []
-    for word in options.set or ():
-        name, equals, texts = (part.strip() for part in word.partition("="))
-        if not equals:
-            raise InputError(f"--set is {word!r}; write it like h=50")
-        given.append((name, [ranges.checked({name: _number(f"--set {name}", text)})[name] for text in texts.split(",")]))
-    return _once_each("--set", given)
-
-
-def single_values(options: Options, ranges: Ranges) -> dict[str, float]:
-    given = given_values(options, ranges)
-    if many := [name for name, values in given.items() if len(values) > 1]:
-        raise InputError(f"--set gives {many[0]} several values; give one, with a decimal point and no comma")
-    values = {name: values[0] for name, values in given.items()}
-    console.notify(ranges.excursions(values), "WARNING")
-    return values
 
 
 def given_settings(options: Options) -> dict[str, Any]:
@@ -156,7 +130,7 @@ def given_damping(options: Options) -> dict[str, Any]:
     return {name: value for name in ("rayleigh", "hysteretic") if (value := getattr(options, name)) is not None}
 
 
-def _band(options: Options, own: Band | None, own_unit: str) -> Band | None:
+def given_band(options: Options, own: Band | None, own_unit: str) -> Band | None:
     """--band is in --unit, else in the unit of the problem. --unit alone changes only how it is shown."""
     if options.band:
         return as_band(options.band, options.unit or own_unit)
@@ -185,9 +159,9 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
             raise InputError(
                 f"{name} has its own damping and ports; --rayleigh, --hysteretic, --input and --output apply to files"
             )
-        _band(options, None, "rad/s")
+        given_band(options, None, "rad/s")
         problem = examples.built_in(name, options.size)
-        own_band = _band(options, default_band or problem.band, problem.band.unit) or problem.band
+        own_band = given_band(options, default_band or problem.band, problem.band.unit) or problem.band
         return replace(problem, band=own_band, ranges=varied)
     if not next(iter(model_files(paths)), paths[0]).exists():
         raise InputError(
@@ -208,38 +182,12 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
         description["damping"] = damping
     if isinstance(own := description.get("parameters", {}), dict):
         description["parameters"] = own | dict(varied.ends)
-    band = _band(options, default_band, description.get("unit", "rad/s"))
+    band = given_band(options, default_band, description.get("unit", "rad/s"))
     problem = problem_files.build_problem(name, description, folder, band, files)
     return replace(
         problem,
         band=replace(problem.band, unit=options.unit or problem.band.unit),
         notices=notices + problem.notices,
-    )
-
-
-def rom_path(options: Options) -> Path:
-    return options.rom / "rom.h5" if options.rom.is_dir() else options.rom
-
-
-def open_rom(options: Options) -> tuple[ReducedModel, Band | None]:
-    """The model, with the values of --set as its nominal ones, and the band that it was built for."""
-    system, band, ranges = read_rom(rom_path(options))
-    model = system_at(system, values := single_values(options, ranges))
-    require_finite(model, band, values)
-    return ReducedModel(model, band, ranges), band
-
-
-def require_finite(model: System, band: Band | None, values: Values) -> None:
-    """Outside its range, a parameter may meet a pole of a coefficient."""
-    s = 1j * (band.spread(3) if band else np.ones(1))
-    if values and not all(np.isfinite(terms.weights(s)).any(axis=0).all() for terms in model.sums.values()):
-        raise InputError(f"a coefficient is not finite at {values_text(values)}; stay within the ranges")
-
-
-def working_band(options: Options, model: ReducedModel, own: Band | None) -> Band:
-    """--band, else the model's."""
-    return _band(options, own, own.unit if own else "rad/s") or replace(
-        band_for(model, None), unit=options.unit or "rad/s"
     )
 
 

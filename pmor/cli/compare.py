@@ -49,6 +49,7 @@ def compare(options: Options) -> None:
 
         def work(backend: Backend) -> None:
             console.introduce(backend)
+            console.notify(["the methods are compared at the nominal values only"] * bool(problem.ranges))
             run_record.require_room(backend)
             field, order = [], settings.order
             if order is None:
@@ -75,7 +76,8 @@ def compare(options: Options) -> None:
 
 def publish(backend: Backend, field: list[Contestant], points: int, stem: Path) -> None:
     """Sweep the full model once, print the table, and write it and the plots as stem.csv and stem.png."""
-    from pmor.report.plots import comparison, image_bytes
+    from pmor.report.axes import image_bytes
+    from pmor.report.plots import comparison
 
     models = {one.method: one.outcome.model for one in field if one.outcome}
     if not models:

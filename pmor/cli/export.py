@@ -7,17 +7,18 @@ import numpy as np
 
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
-from pmor.cli.sweep import warn_outside
+from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
 from pmor.cli.tables import csv_text
 from pmor.errors import InputError
 from pmor.io.atomic import write_together
 from pmor.io.export import mat_bytes, matlab_names, matrix_market_files
 from pmor.model.band import UNITS, Band
+from pmor.model.parameters import Ranges, nominal_text
 
 
 def register(add: AddCommand) -> None:
     parser = add("export", "Write a reduced model for MATLAB, or as Matrix Market files.")
-    arguments.add_rom(parser)
+    add_rom(parser)
     parser.add_argument(
         "--out",
         type=Path,
@@ -31,7 +32,7 @@ def register(add: AddCommand) -> None:
     parser.set_defaults(command=export)
 
     parser = add("field", "Recover the full state at one frequency, from a run with --basis.")
-    arguments.add_rom(parser)
+    add_rom(parser)
     parser.add_argument("--frequency", type=float, required=True, metavar="F")
     parser.add_argument("--unit", type=arguments.unit, choices=list(UNITS), help="(the model's own)")
     parser.add_argument(
@@ -41,20 +42,22 @@ def register(add: AddCommand) -> None:
 
 
 def export(options: Options) -> None:
-    model, own = arguments.open_rom(options)
-    out: Path = options.out or arguments.rom_path(options).with_suffix(".mat")
+    model, own = open_rom(options)
+    out: Path = options.out or rom_path(options).with_suffix(".mat")
     if out.suffix.lower() != ".mat" and out.suffix and not out.is_dir():
         raise InputError(f"{out} is neither a .mat file nor a folder; give one of these")
-    form = model.first_order(arguments.working_band(options, model, own)) if options.first_order else None
+    form = model.first_order(working_band(options, model, own)) if options.first_order else None
+    ranges = Ranges(model.parameters)
     if form is not None:
+        console.notify([f"the first-order form holds at {nominal_text(model, ranges)} only"] * bool(ranges))
         quality = f"a Loewner fit with a peak error of {form.error:.1e} in the band" if form.error else "exact"
         console.say(f"the first-order form has {len(form.A)} states and is {quality}")
     if out.suffix.lower() == ".mat":
-        write_together({out: mat_bytes(model, form)})
+        write_together({out: mat_bytes(model, ranges, form)})
         renamed = {} if form else matlab_names(model)
         console.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
     else:
-        files = matrix_market_files(out, model, own, form)
+        files = matrix_market_files(out, model, own, ranges, form)
         if (out / "problem.toml") in files and (out / "problem.toml").exists() and not (out / "K1.mtx").exists():
             raise InputError(f"{out / 'problem.toml'} exists and is no earlier export; choose another folder")
         write_together(files)
@@ -62,8 +65,8 @@ def export(options: Options) -> None:
 
 
 def field(options: Options) -> None:
-    model, own = arguments.open_rom(options)
-    basis = arguments.rom_path(options).with_name("basis.h5")
+    model, own = open_rom(options)
+    basis = rom_path(options).with_name("basis.h5")
     if not basis.is_file():
         raise InputError(f"{basis} does not exist; repeat the run with --basis")
     if options.out.suffix.lower() not in (".npy", ".csv") or not np.isfinite(options.frequency):

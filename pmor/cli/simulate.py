@@ -8,13 +8,14 @@ import numpy as np
 from pmor.analysis import time_response
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
 from pmor.io.load_table import read_loads
 from pmor.model.matrix import Array
 
 
 def register(add: AddCommand) -> None:
     parser = add("simulate", "Compute the time response of a reduced model.")
-    arguments.add_rom(parser)
+    add_rom(parser)
     parser.add_argument(
         "--input",
         default="step",
@@ -29,8 +30,8 @@ def register(add: AddCommand) -> None:
 
 
 def simulate(options: Options) -> None:
-    model, own = arguments.open_rom(options)
-    band = arguments.working_band(options, model, own)
+    model, own = open_rom(options)
+    band = working_band(options, model, own)
     excitation: str | tuple[Array, Array] = options.input
     duration = options.duration
     if options.input not in ("step", "impulse"):

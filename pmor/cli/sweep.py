@@ -1,4 +1,4 @@
-"""pmor sweep: the frequency response of a reduced model."""
+"""pmor sweep: the frequency response of a reduced model, at one or many values of its parameters."""
 
 from typing import Any
 
@@ -8,15 +8,19 @@ from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import find_resonances
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
 from pmor.errors import InputError
 from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges, values_text
+from pmor.model.system import System
 
 _MOST_POINTS = 10_000_000
 
 
 def register(add: AddCommand) -> None:
-    parser = add("sweep", "Evaluate a reduced model over frequency.")
-    arguments.add_rom(parser)
+    parser = add("sweep", "Evaluate a reduced model over frequency, and over its parameters.")
+    add_rom(parser, several_values=True)
     arguments.add_band(parser)
     parser.add_argument("--points", type=int, default=400, metavar="N", help="before any refinement (400)")
     parser.add_argument(
@@ -29,34 +33,56 @@ def register(add: AddCommand) -> None:
     parser.set_defaults(command=sweep)
 
 
-def warn_outside(band: Band, built_for: Band | None) -> None:
-    if built_for and not built_for.covers(band):
-        console.notify([f"this reaches outside the band that the model was built for, {built_for}"], "WARNING")
-
-
 def sweep(options: Options) -> None:
-    model, own = arguments.open_rom(options)
-    band = arguments.working_band(options, model, own)
-    if not 2 <= options.points <= _MOST_POINTS:
-        raise InputError(f"--points is {options.points}; give from 2 to {_MOST_POINTS}")
+    model, own, cases = open_cases(options)
+    band, most = working_band(options, model, own), _MOST_POINTS // (len(cases.models) if cases else 1)
+    if not 2 <= options.points <= most:
+        raise InputError(f"--points is {options.points}; give from 2 to {most}")
     warn_outside(band, own)
-    if options.grid == "refined":
-        omega = resolving_grid(band, find_resonances(model, band, 1200), options.points, 0.15)
-    elif options.grid == "log":
-        omega = band.grid(options.points)
-    else:
-        count = max(2, options.points // len(band.intervals))
-        omega = np.concatenate([np.linspace(lo, hi, count) for lo, hi in band.intervals])
-    H, frequency = model.response(1j * omega), omega / band.per_unit
-
-    def text() -> str:
-        names = [f"{part}_{name}" for name in tables.channel_names(*H.shape[1:]) for part in ("re", "im")]
-        rows = np.column_stack([frequency, H.reshape(len(H), -1).view(float)])
-        return tables.csv_text([f"frequency ({band.unit})", *names], rows.tolist())
+    if cases:
+        return _sweep_cases(options, cases, Ranges(model.parameters), band)
+    omega = _grid(options, model, band)
+    H = model.response(1j * omega)
 
     def figure() -> Any:
         from pmor.report.plots import bode
 
         return bode(omega, H, band, shaded=own)
 
-    tables.write_output(options.out, text, {"omega": omega, "H": H}, figure)
+    return tables.write_output(options.out, lambda: _text({}, omega, H, band), {"omega": omega, "H": H}, figure)
+
+
+def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, band: Band) -> None:
+    """Resonances move, so each case has its own grid. The shorter ones are filled up to one length."""
+    grids = [_grid(options, model, band) for model in cases.models]
+    longest = max(map(len, grids))
+    omega = np.array([np.sort(np.r_[grid, band.spread(longest - len(grid))]) for grid in grids])
+    H = np.array([model.response(1j * grid) for model, grid in zip(cases.models, omega, strict=True)])
+
+    def text() -> str:
+        leading = dict(zip(cases.names, cases.values.repeat(longest, axis=0).T, strict=True))
+        return _text(leading, omega.ravel(), np.concatenate(H), band)
+
+    def figure() -> Any:
+        from pmor.report.range_plots import MOST_CURVES, colour_map, family
+
+        if len(cases.names) == 1 and len(H) > MOST_CURVES:
+            return colour_map(omega, H, ranges, cases.names[0], cases.values[:, 0], band)
+        return family(omega, H, [values_text(dict(zip(cases.names, row, strict=True))) for row in cases.values], band)
+
+    tables.write_output(options.out, text, {"names": cases.names, "values": cases.values, "omega": omega, "H": H}, figure)
+
+
+def _grid(options: Options, model: System, band: Band) -> Array:
+    if options.grid == "refined":
+        return resolving_grid(band, find_resonances(model, band, 1200), options.points, 0.15)
+    if options.grid == "log":
+        return band.grid(options.points)
+    count = max(2, options.points // len(band.intervals))
+    return np.concatenate([np.linspace(lo, hi, count) for lo, hi in band.intervals])
+
+
+def _text(leading: dict[str, Array], omega: Array, H: Array, band: Band) -> str:
+    names = [f"{part}_{name}" for name in tables.channel_names(*H.shape[1:]) for part in ("re", "im")]
+    rows = np.column_stack([*leading.values(), omega / band.per_unit, H.reshape(len(H), -1).view(float)])
+    return tables.csv_text([*leading, f"frequency ({band.unit})", *names], rows.tolist())

@@ -9,16 +9,18 @@ from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
 from pmor.cli.run import TOLERANCE_MISSED
 from pmor.errors import InputError
 from pmor.methods.settings import as_settings
 from pmor.methods.verification import true_response
+from pmor.model.parameters import Ranges, system_at, values_text
 
 
 def register(add: AddCommand) -> None:
     parser = add("verify", "Measure the true error of a reduced model against full-order solves.")
     arguments.add_problem(parser, "+")
-    arguments.add_rom(parser)
+    add_rom(parser)
     arguments.add_points(parser, 100)
     arguments.add_settings(parser, ("tol", "error", *arguments.SOLVER_SETTINGS))
     parser.set_defaults(command=verify)
@@ -27,9 +29,10 @@ def register(add: AddCommand) -> None:
 def verify(options: Options) -> int:
     settings = as_settings(arguments.given_settings(options) | {"method": "adaptive", "order": 1})
     with closing(open_team()) as team:
-        model, band = team.on_root(lambda: arguments.open_rom(options))
-        problem = arguments.open_problem(team, options, band)
-        system = problem.system
+        model, band = team.on_root(lambda: open_rom(options))
+        problem = arguments.open_problem(team, options, band, Ranges(model.parameters))
+        values = {name: model.constants.get(name, problem.system.constants[name]).real for name in problem.ranges.ends}
+        system = system_at(problem.system, values)
         if (model.outputs, model.inputs) != (system.outputs, system.inputs):
             raise InputError(
                 f"{options.rom} has {model.inputs} inputs and {model.outputs} outputs, but {problem.name} has "
@@ -41,10 +44,11 @@ def verify(options: Options) -> int:
             run_record.require_room(backend)
             truth = true_response(backend, [model], options.points)
             errors = dict(zip(("peak", "pointwise"), truth.errors(model), strict=True))
-            console.say(f"order {model.order}, against {len(truth.omega)} full-order solves")
+            where = f" at {values_text(values)}" * bool(values)
+            console.say(f"order {model.order}, against {len(truth.omega)} full-order solves{where}")
             for name, curve in errors.items():
-                where = truth.omega[curve.argmax()] / problem.band.per_unit
-                console.say(f"{name:9} error {curve.max():.3e} at {where:.6g} {problem.band.unit}")
+                worst = truth.omega[curve.argmax()] / problem.band.per_unit
+                console.say(f"{name:9} error {curve.max():.3e} at {worst:.6g} {problem.band.unit}")
             missed = settings.tol is not None and not errors[settings.error].max() <= settings.tol
             console.notify([f"the {settings.error} error is above {settings.tol}"] * missed, "WARNING")
             return TOLERANCE_MISSED * missed

@@ -1,4 +1,4 @@
-"""Reduced models for other programs: MATLAB, Matrix Market, pyMOR and python-control."""
+"""Reduced models as files of matrices: for MATLAB, and in Matrix Market form."""
 
 import ast
 import importlib
@@ -16,6 +16,7 @@ from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.coefficient import number_text
 from pmor.model.matrix import Array, to_floating
+from pmor.model.parameters import Ranges
 from pmor.model.system import System
 
 _KEYWORDS = (
@@ -66,7 +67,7 @@ class _ForMatlab(ast.NodeTransformer):
         return ast.BinOp(left, node.op, right)
 
 
-def mat_bytes(model: System, form: FirstOrder | None) -> bytes:
+def mat_bytes(model: System, ranges: Ranges, form: FirstOrder | None) -> bytes:
     """K1, K2, ..., with their coefficients in MATLAB's syntax; or E, A, B, C, D of a first-order form."""
     variables: dict[str, Any]
     if form is None:
@@ -80,6 +81,8 @@ def mat_bytes(model: System, form: FirstOrder | None) -> bytes:
             variables[f"{role}_coefficients"] = np.array(texts, dtype=object)
         if model.constants:
             variables["constants"] = {names[name]: value for name, value in model.constants.items()}
+        if ranges:
+            variables["parameters"] = {names[name]: np.array(ends) for name, ends in ranges.ends.items()}
     else:
         variables = {**_first_order_matrices(form), "fit_error": form.error}
     stream = io.BytesIO()
@@ -87,7 +90,7 @@ def mat_bytes(model: System, form: FirstOrder | None) -> bytes:
     return stream.getvalue()
 
 
-def matrix_market_files(folder: Path, model: System, band: Band | None, form: FirstOrder | None) -> dict[Path, bytes]:
+def matrix_market_files(folder: Path, model: System, band: Band | None, ranges: Ranges, form: FirstOrder | None) -> dict[Path, bytes]:
     """One file a matrix. Structured terms come with a problem file, which holds their coefficients."""
     files = {}
     for name, matrix in (_named_matrices(model) if form is None else _first_order_matrices(form)).items():
@@ -102,37 +105,10 @@ def matrix_market_files(folder: Path, model: System, band: Band | None, form: Fi
             "[constants]",
             *(f'{name} = "{number_text(value)}"' for name, value in model.constants.items()),
         ]
+        if ranges:
+            lines += ["", "[parameters]", *(f"{name} = {json.dumps(ends)}" for name, ends in ranges.ends.items())]
         for role, terms in model.sums.items():
             for j, (coefficient, _) in enumerate(terms, 1):
                 lines += ["", f"[[{role}]]", f'matrix = "{role}{j}.mtx"', f'coefficient = "{coefficient}"']
         files[folder / "problem.toml"] = "\n".join([*lines, ""]).encode()
     return files
-
-
-def _optional(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f"{module.split('.')[0]} is not installed; install pmor with the extra {extra!r}") from None
-
-
-def is_second_order(model: System) -> bool:
-    feedthrough = 0 if model.D is None else model.D.degree
-    return (model.K.degree, model.B.degree, feedthrough) == (2, 0, 0) and model.C.degree in (0, 1)
-
-
-def pymor_second_order(model: System) -> Any:
-    (K, damping, M), C = model.K.by_power(), model.C.by_power()
-    D = None if model.D is None else model.D.by_power()[0]
-    kind = _optional("pymor.models.iosys", "pymor").SecondOrderModel
-    return kind.from_matrices(M, damping, K, model.B.by_power()[0], C[0], C[1] if len(C) > 1 else None, D)
-
-
-def pymor_first_order(form: FirstOrder) -> Any:
-    return _optional("pymor.models.iosys", "pymor").LTIModel.from_matrices(form.A, form.B, form.C, form.D, form.E)
-
-
-def control_state_space(form: FirstOrder, band: Band) -> Any:
-    if any(np.iscomplexobj(matrix) for matrix in _first_order_matrices(form).values()):
-        raise InputError("python-control takes only real models, and this one is complex; use to_pymor()")
-    return _optional("control", "control").ss(*explicit(form, band))

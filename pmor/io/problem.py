@@ -22,7 +22,7 @@ from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.coefficient import Coefficient, Expression, as_coefficient
-from pmor.model.expression import check_constants, depends_on_s, evaluate, names_in, parse, substituted
+from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
 from pmor.model.matrix import RowShare, in_memory, to_csr
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 from pmor.model.system import System
@@ -93,7 +93,8 @@ def build_problem(
             ranges = as_ranges(description.get("parameters", {}))
         with within("[constants]"):
             constants = _constants(description.get("constants", {}), ranges)
-        derived = _derived(description.get("constants", {}), constants, ranges)
+            derived = _derived(description.get("constants", {}), constants, ranges)
+        independent = {name: value for name, value in constants.items() if name not in derived}
         with within("[reduce]"):
             as_settings(defaults := description.get("reduce", {}))
         loader = MatrixLoader(folder, notices, files)
@@ -101,14 +102,14 @@ def build_problem(
         coefficients: dict[str, list[Any]] = {role: [] for role in tables}
         for role, place, table in numbered(tables, "KBCD"):
             with within(place):
-                coefficients[role].append(_spelled_out(_coefficient(table, constants, loader, table_band), derived))
+                coefficients[role].append(_spelled_out(_coefficient(table, constants, loader, table_band), derived, independent))
         if "damping" in description:
             with within("[damping]"):
                 coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)
         matrices = read_matrices(loader, tables, description)
         loader.name_unused()
         sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
-        system = System(**sums, constants=constants, symmetric=False)
+        system = System(**sums, constants=independent, symmetric=False)
         return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges)
 
 
@@ -164,10 +165,10 @@ def _derived(given: Table, constants: dict[str, complex], ranges: Ranges) -> dic
     return derived
 
 
-def _spelled_out(coefficient: Coefficient, derived: dict[str, ast.expr]) -> Coefficient:
+def _spelled_out(coefficient: Coefficient, derived: dict[str, ast.expr], constants: Constants) -> Coefficient:
     if not derived or not isinstance(coefficient, Expression):
         return coefficient
-    return as_coefficient(ast.unparse(substituted(coefficient.tree, derived)), coefficient.constants)
+    return as_coefficient(ast.unparse(substituted(coefficient.tree, derived)), constants)
 
 
 def _coefficient(table: Table, constants: dict[str, complex], loader: MatrixLoader, band: Band) -> Coefficient:

@@ -87,6 +87,10 @@ class RangeErrors:
     places: Array
     errors: Array
 
+    @property
+    def worst_values(self) -> dict[str, float]:
+        return self.ranges.values(self.places[self.errors.argmax()])
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:

@@ -11,7 +11,8 @@ from pmor.errors import InputError
 from pmor.model.affine import AffineSum, Term
 from pmor.model.coefficient import Coefficient, Expression
 from pmor.model.expression import Constants, check_constants, is_finite_number
-from pmor.model.matrix import Array
+from pmor.model.matrix import Array, to_floating
+from pmor.model.structure import powers_of_s
 from pmor.model.system import System
 
 Values = Mapping[str, float]
@@ -105,6 +106,10 @@ def values_text(values: Values) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
 
 
+def nominal_text(system: System, ranges: Ranges) -> str:
+    return values_text({name: system.constants[name].real for name in ranges.ends})
+
+
 def system_at(system: System, values: Values) -> System:
     """The same matrices, with other values of some constants."""
     if not values:
@@ -131,3 +136,17 @@ def _sum_at(terms: AffineSum, constants: Constants) -> AffineSum:
 def weights_at(terms: AffineSum, s: Array, values: Mapping[str, Array]) -> Array:
     """The coefficients, points x terms, where each point has values of its own."""
     return np.stack([coefficient_at(coefficient, values)(s) for coefficient, _ in terms], axis=-1)
+
+
+def by_powers(terms: AffineSum, ranges: Ranges, degree: int) -> list[list[tuple[Expression, Array]]] | None:
+    """For 1, s, s**2, ..., the matrices that it multiplies, with factors that depend on the parameters alone."""
+    found: list[list[tuple[Expression, Array]]] = [[] for _ in range(degree + 1)]
+    for (coefficient, _), matrix in zip(terms, terms.stack, strict=True):
+        if not isinstance(coefficient, Expression):
+            return None
+        powers = powers_of_s(coefficient.tree, coefficient.constants, ranges.ends, degree)
+        if powers is None or max(powers) > degree:
+            return None
+        for power, tree in powers.items():
+            found[power].append((Expression(tree, coefficient.constants), to_floating(matrix)))
+    return found

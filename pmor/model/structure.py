@@ -1,7 +1,8 @@
 """What the tree of an expression reveals: whether it is a polynomial, and where it can be singular."""
 
 import ast
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
@@ -64,3 +65,38 @@ def critical_parts(tree: ast.expr, constants: Constants, variables: Collection[s
                 yield argument, True
             case ast.Call(ast.Name("tan" | "tanh" as name), [argument]) if varies(argument):
                 yield ast.Call(ast.Name("cos" if name == "tan" else "cosh"), [argument], []), False
+
+
+def powers_of_s(node: ast.expr, constants: Constants, varied: Collection[str], degree: int) -> dict[int, ast.expr] | None:
+    """The factor of each power of s as a tree, if this is a polynomial of at most this degree for all `varied` values."""
+
+    def parts(node: ast.expr) -> dict[int, ast.expr] | None:
+        return powers_of_s(node, constants, varied, degree)
+
+    if not depends_on_s(node):
+        return {0: node}
+    match node:
+        case ast.Name():
+            return {1: ast.Constant(1)}
+        case ast.UnaryOp(op, operand) if inner := parts(operand):
+            return {power: ast.UnaryOp(op, factor) for power, factor in inner.items()}
+        case ast.BinOp(left, ast.Sub(), right):
+            return parts(ast.BinOp(left, ast.Add(), ast.UnaryOp(ast.USub(), right)))
+        case ast.BinOp(left, ast.Add(), right) if (a := parts(left)) and (b := parts(right)):
+            return _collected([*a.items(), *b.items()])
+        case ast.BinOp(left, ast.Mult(), right) if (a := parts(left)) and (b := parts(right)):
+            products = [(i + j, ast.BinOp(x, ast.Mult(), y)) for i, x in a.items() for j, y in b.items()]
+            return _collected(products) if max(a) + max(b) <= degree else None
+        case ast.BinOp(left, ast.Div(), right) if not depends_on_s(right) and (a := parts(left)):
+            return {power: ast.BinOp(factor, ast.Div(), right) for power, factor in a.items()}
+        case ast.BinOp(base, ast.Pow(), exponent) if names_in(exponent).isdisjoint({"s", *varied}):
+            if (power := evaluate(exponent, None, constants)) in range(degree + 1):
+                return parts(reduce(lambda x, y: ast.BinOp(x, ast.Mult(), y), [base] * int(power.real) or [ast.Constant(1)]))
+    return None
+
+
+def _collected(parts: Iterable[tuple[int, ast.expr]]) -> dict[int, ast.expr]:
+    sums: dict[int, ast.expr] = {}
+    for power, factor in parts:
+        sums[power] = ast.BinOp(sums[power], ast.Add(), factor) if power in sums else factor
+    return sums

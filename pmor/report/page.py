@@ -10,18 +10,27 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pmor.analysis.measure import RESOLVED_POINTS, yardstick
+from pmor.analysis.measure import RESOLVED_POINTS, Yardstick, yardstick
 from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import norms
-from pmor.analysis.sweeps import sweep_of
+from pmor.analysis.sweeps import Sweep, sweep_of
 from pmor.io.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
 from pmor.methods.record import Record
 from pmor.model.band import Band
-from pmor.report import plots
+from pmor.report import plots, range_plots
+from pmor.report.axes import image_bytes
+from pmor.methods.outcome import RangeErrors
+from pmor.model.matrix import Array
+from pmor.model.parameters import system_at, values_text
+from pmor.model.system import System
 
 # Enough for a plot.
 _ACCURACY, _POLE_SEARCH_SAMPLES = 1e-9, 600
+_DIVISORS = {"peak": "the peak of |H| in the band", "pointwise": "|H| at each frequency"}
+
+_Section = tuple[str, str, Figure]
+"""A title, a note and a figure."""
 
 
 def render(problem: Problem, record: Record, summary: dict[str, Any], command: str) -> str:
@@ -39,6 +48,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Peak error": f"{known.estimates['peak']:.1e}, relative to the largest |H|",
         "Pointwise error": f"{known.estimates['pointwise']:.1e}, relative to |H| at each frequency",
         "Band": problem.band,
+        "Ranges": str(outcome.ranges),
         "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
         "Stability": record.stability,
         "Cost of stability": record.cost_of_stability or "",
@@ -65,32 +75,26 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     )
 
 
-def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[tuple[str, str, Figure]]:
+def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
     outcome, model, view = record.outcome, record.outcome.model, plots.surroundings(band)
     sweep = sweep_of(model, view, _ACCURACY, RESOLVED_POINTS)
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
     omega = plots.smooth_grid(view, resonances)
     H = sweep.response(omega)
-    points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
-    on_axis = points.real == 0
-    note = "The strongest channels of the reduced model. Dots are values of the full model."
-    yield (
-        "Frequency response",
-        note,
-        plots.bode(omega, H, view, shaded=band, solves=(points.imag[on_axis], truth[on_axis])),
-    )
-
     poles = confirmed_poles(model, view, resonances.poles)
-    inside = band.contains(omega)
-    measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
-    frequencies, fresh = np.array([frequency_of(point) for point in points]), len(outcome.assessment.checks)
-    values = sweep.response(points.imag)
-    values[~on_axis] = model.response(points[~on_axis])
-    errors = measure.errors(frequencies, truth, values)
-    checks, others = (frequencies[:fresh], outcome.assessment.check_errors), (frequencies[fresh:], errors[fresh:])
-    divisor = "the peak of |H| in the band" if record.settings.error == "peak" else "|H| at each frequency"
-    note = f"Relative to {divisor}. A solve beside the imaginary axis is drawn at its frequency."
-    yield "Error", note, plots.error_curve(band, outcome.assessment.curve, checks, others, record.settings.tol)
+    if over := outcome.over_ranges:
+        note = "The strongest channels of the reduced model, at the nominal values."
+        yield "Frequency response", note, plots.bode(omega, H, view, shaded=band)
+        yield from _range_figures(band, record, over)
+    else:
+        points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
+        on_axis = points.real == 0
+        note = "The strongest channels of the reduced model. Dots are values of the full model."
+        solves = points.imag[on_axis], truth[on_axis]
+        yield "Frequency response", note, plots.bode(omega, H, view, shaded=band, solves=solves)
+        inside = band.contains(omega)
+        measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
+        yield _error_figure(band, record, sweep, measure)
 
     note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
     yield "Poles and shifts", note, plots.pole_map(band, poles, outcome.shifts)
@@ -98,10 +102,46 @@ def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[
     yield "Time", "By phase, on the first rank, before this report was drawn.", plots.phase_times(seconds)
 
 
-def _sections(figures: Iterable[tuple[str, str, Figure]]) -> str:
+def _error_figure(band: Band, record: Record, sweep: Sweep, measure: Yardstick) -> _Section:
+    known = record.outcome.assessment
+    points, truth = points_and_values(known.checks + record.outcome.samples)
+    frequencies, fresh = np.array([frequency_of(point) for point in points]), len(known.checks)
+    values = sweep.response(points.imag)
+    values[points.real != 0] = record.outcome.model.response(points[points.real != 0])
+    errors = measure.errors(frequencies, truth, values)
+    checks, others = (frequencies[:fresh], known.check_errors), (frequencies[fresh:], errors[fresh:])
+    note = f"Relative to {_DIVISORS[record.settings.error]}. A solve beside the imaginary axis is drawn at its frequency."
+    return "Error", note, plots.error_curve(band, known.curve, checks, others, record.settings.tol)
+
+
+def _range_figures(band: Band, record: Record, over: RangeErrors) -> Iterator[_Section]:
+    model, known, tol = record.outcome.model, record.outcome.assessment, record.settings.tol
+    curves = {
+        name: {values_text({name: end}): _sizes(system_at(model, {name: end}), band) for end in ends}
+        for name, ends in over.ranges.ends.items()
+    }
+    note = "At both ends of each range, with the other parameters at their nominal values."
+    yield "Response at the ends of the ranges", note, range_plots.responses_at_ends(band, curves)
+    note = (
+        f"The estimate at each of the {len(over.errors)} places that were searched, relative to "
+        f"{_DIVISORS[record.settings.error]} there. The other parameters vary too."
+    )
+    yield "Error over the ranges", note, range_plots.errors_over_ranges(over, tol)
+    checks = np.array([frequency_of(check.point) for check in known.checks]), known.check_errors
+    note = f"At {values_text(over.worst_values)}, where it is largest. Each check has values of its own."
+    yield "Error", note, plots.error_curve(band, known.curve, checks, (np.zeros(0), np.zeros(0)), tol)
+
+
+def _sizes(model: System, band: Band) -> tuple[Array, Array]:
+    sweep = sweep_of(model, band, _ACCURACY, RESOLVED_POINTS)
+    omega = plots.smooth_grid(band, sweep.resonances(_POLE_SEARCH_SAMPLES))
+    return omega, norms(sweep.response(omega))
+
+
+def _sections(figures: Iterable[_Section]) -> str:
     sections = []
     for title, note, figure in figures:
-        image = base64.b64encode(plots.image_bytes(figure, "svg")).decode()
+        image = base64.b64encode(image_bytes(figure, "svg")).decode()
         sections += [f"<h2>{title}</h2>", f'<p class="note">{escape(note)}</p>']
         sections += [f'<img alt="{title}" src="data:image/svg+xml;base64,{image}">']
     return "\n".join(sections)

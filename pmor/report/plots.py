@@ -1,4 +1,4 @@
-"""Figures. They use no pyplot, so that they need no display and leave no global state."""
+"""The figures of one model at one value of its parameters."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -17,64 +17,9 @@ from pmor.methods.verification import TrueResponse
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
+from pmor.report.axes import LIMIT, MARK, Marks, broken, frequency_axis, legend, logarithmic, new_figure, plain, positive
 
-_SHADE, _MARK, _LIMIT = "#e3edf7", "black", "#c0392b"
 _MOST_CHANNELS = 4
-_WIDTH, _LEFT, _RIGHT, _BOTTOM, _TOP = 8.5, 0.85, 0.2, 0.52, 0.32
-
-Marks = tuple[Array, Array]
-"""Frequencies, and values there."""
-
-
-def _figure(height: float, rows: int = 1, columns: int = 1, *, left: float = _LEFT) -> tuple[Figure, Any]:
-    """With fixed margins in inches, since matplotlib's own layout draws everything twice."""
-    figure = Figure(figsize=(_WIDTH, height))
-    margins = {
-        "left": left / _WIDTH,
-        "right": 1 - _RIGHT / _WIDTH,
-        "bottom": _BOTTOM / height,
-        "top": 1 - _TOP / height,
-    }
-    axes = figure.subplots(rows, columns, gridspec_kw={**margins, "hspace": 0.08 * rows, "wspace": 0.25})
-    for ax in figure.axes:
-        ax.grid(color="#d8d8d8", linewidth=0.5)
-        ax.set_axisbelow(True)
-        # Placing labels by hand spares measuring every tick for each.
-        ax.xaxis.set_label_coords(0.5, -0.28 / (height * ax.get_position().height))
-        ax.yaxis.set_label_coords(-0.62 / (_WIDTH * ax.get_position().width), 0.5)
-        ax.set_title("", y=1)
-    return figure, axes
-
-
-def _logarithmic(axis: Any, ticks: int = 7) -> None:
-    """Plain labels and no minor ticks: mathtext and ticks are what makes matplotlib slow."""
-    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-    axis.set_major_locator(LogLocator(numticks=ticks))
-    axis.set_major_formatter(_plain)
-    axis.set_minor_locator(NullLocator())
-
-
-def _plain(value: float, position: int) -> str:
-    text = f"{value:g}" if not value or 1e-3 < abs(value) < 1e5 else f"{value:.0e}"
-    return text.replace("e+", "e").replace("e0", "e").replace("e-0", "e-")
-
-
-def _label_decades(axis: Any) -> None:
-    """Once the data are drawn, a short logarithmic axis gets labels between its decades."""
-    lo, hi = axis.get_view_interval()
-    if hi < 500 * lo:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if hi > 8 * lo else MaxNLocator(5))
-        axis.set_major_formatter("{x:g}")
-
-
-def image_bytes(figure: Figure, form: str = "png") -> bytes:
-    stream = io.BytesIO()
-    for ax in figure.axes:
-        if ax.get_yscale() == "log":
-            _label_decades(ax.yaxis)
-    with rc_context({"svg.fonttype": "none"}):
-        figure.savefig(stream, format=form, dpi=150)
-    return stream.getvalue()
 
 
 def surroundings(band: Band) -> Band:
@@ -91,95 +36,61 @@ def smooth_grid(band: Band, resonances: Resonances) -> Array:
     return resolving_grid(band, blunted, 300, 0.35)
 
 
-def _frequency_axis(ax: Any, view: Band, shaded: Band | None, *, label: bool = True) -> None:
-    lo = view.low if view.high > 8 * view.low and view.intervals[0][0] > 0 else view.intervals[0][0]
-    if lo > 0 and view.high > 8 * lo:
-        _logarithmic(ax.xaxis, 10)
-    for number, (start, stop) in enumerate(shaded.intervals if shaded else ()):
-        ax.axvspan(
-            start / view.per_unit,
-            stop / view.per_unit,
-            color=_SHADE,
-            zorder=0,
-            label=None if number else "band",
-        )
-    ax.set_xlim(lo / view.per_unit, view.high / view.per_unit)
-    if ax.get_xscale() == "log":
-        _label_decades(ax.xaxis)
-    if label:
-        ax.set_xlabel(f"frequency ({view.unit})")
-    else:
-        ax.xaxis.set_major_formatter("")
-
-
-def _broken(omega: Array, values: Array, band: Band) -> Marks:
-    """In the user's unit, with a break in the line at each gap of the band."""
-    gaps = np.flatnonzero(np.diff(band.interval_of(omega))) + 1
-    return np.insert(omega / band.per_unit, gaps, np.nan), np.insert(values, gaps, np.nan)
-
-
-def _positive(values: Array) -> Array:
-    return np.where((values > 0) & np.isfinite(values), values, np.nan)
-
-
-def _legend(ax: Any) -> None:
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize=9, borderaxespad=0.2)
-
-
 def bode(omega: Array, H: Array, view: Band, *, shaded: Band | None, solves: Marks | None = None) -> Figure:
     """Magnitude and phase of the strongest channels."""
-    figure, (upper, lower) = _figure(5.2, rows=2)
+    figure, (upper, lower) = new_figure(5.2, rows=2)
     strength = np.nanmedian(abs(H), axis=0)
     for flat in np.sort(np.argsort(-strength, axis=None)[:_MOST_CHANNELS]):
         i, j = np.unravel_index(flat, strength.shape)
         (line,) = upper.plot(
-            *_broken(omega, _positive(abs(H[:, i, j])), view), linewidth=1.1, label=f"y{i + 1} / u{j + 1}"
+            *broken(omega, positive(abs(H[:, i, j])), view), linewidth=1.1, label=f"y{i + 1} / u{j + 1}"
         )
-        lower.plot(*_broken(omega, np.angle(H[:, i, j], deg=True), view), linewidth=0.9)
+        lower.plot(*broken(omega, np.angle(H[:, i, j], deg=True), view), linewidth=0.9)
         if solves is not None:
             style = {
                 "color": line.get_color(),
-                "markeredgecolor": _MARK,
+                "markeredgecolor": MARK,
                 "markersize": 4.5,
                 "markeredgewidth": 0.7,
             }
-            upper.plot(solves[0] / view.per_unit, _positive(abs(solves[1][:, i, j])), "o", **style)
+            upper.plot(solves[0] / view.per_unit, positive(abs(solves[1][:, i, j])), "o", **style)
             lower.plot(solves[0] / view.per_unit, np.angle(solves[1][:, i, j], deg=True), "o", **style)
     if solves is not None:
-        upper.plot([], [], "o", color="white", markeredgecolor=_MARK, markersize=4.5, label="true solves")
-    _logarithmic(upper.yaxis)
+        upper.plot([], [], "o", color="white", markeredgecolor=MARK, markersize=4.5, label="true solves")
+    logarithmic(upper.yaxis)
     upper.set_ylabel("|H|")
     lower.set(ylabel="phase (degrees)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
-    _frequency_axis(upper, view, shaded, label=False)
-    _frequency_axis(lower, view, shaded)
-    _legend(upper)
+    frequency_axis(upper, view, shaded, label=False)
+    frequency_axis(lower, view, shaded)
+    legend(upper)
     return figure
 
 
 def error_curve(band: Band, curve: Marks | None, checks: Marks, others: Marks, tol: float | None) -> Figure:
-    figure, ax = _figure(3.2)
+    figure, ax = new_figure(3.2)
     if curve is not None:
-        ax.plot(*_broken(curve[0], _positive(curve[1]), band), linewidth=1, label="estimate")
-    ax.plot(others[0] / band.per_unit, _positive(others[1]), ".", color="#888888", label="true, at other solves")
+        ax.plot(*broken(curve[0], positive(curve[1]), band), linewidth=1, label="estimate")
+    if len(others[0]):
+        ax.plot(others[0] / band.per_unit, positive(others[1]), ".", color="#888888", label="true, at other solves")
     ax.plot(
         checks[0] / band.per_unit,
-        _positive(checks[1]),
+        positive(checks[1]),
         "D",
-        color=_MARK,
+        color=MARK,
         markersize=5,
         label="true, at fresh points",
     )
     if tol is not None:
-        ax.axhline(tol, color=_LIMIT, linestyle="--", linewidth=1.2, label="tolerance")
-    _logarithmic(ax.yaxis)
+        ax.axhline(tol, color=LIMIT, linestyle="--", linewidth=1.2, label="tolerance")
+    logarithmic(ax.yaxis)
     ax.set_ylabel("relative error")
-    _frequency_axis(ax, surroundings(band), band)
-    _legend(ax)
+    frequency_axis(ax, surroundings(band), band)
+    legend(ax)
     return figure
 
 
 def pole_map(band: Band, poles: Array, shifts: Array) -> Figure:
-    figure, ax = _figure(3.4)
+    figure, ax = new_figure(3.4)
     draw_pole_map(ax, band, poles, shifts, surroundings(band))
     return figure
 
@@ -192,20 +103,20 @@ def draw_pole_map(ax: Any, band: Band, poles: Array, shifts: Array, view: Band) 
     sizes = abs(np.r_[poles.real, shifts.real]) / band.per_unit
     sizes = sizes[sizes > 1e-9 * band.high / band.per_unit]
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min() if len(sizes) else band.low / band.per_unit)))
-    ax.axhline(0, color=_MARK, linewidth=0.6)
+    ax.axhline(0, color=MARK, linewidth=0.6)
     ax.yaxis.get_major_locator().set_params(numticks=7)
-    ax.yaxis.set_major_formatter(_plain)
+    ax.yaxis.set_major_formatter(plain)
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylabel(f"real part ({band.unit})")
-    _frequency_axis(ax, view, band)
-    _legend(ax)
+    frequency_axis(ax, view, band)
+    legend(ax)
 
 
 def convergence(history: Sequence[Step]) -> Figure:
-    figure, (left, right) = _figure(2.9, columns=2)
+    figure, (left, right) = new_figure(2.9, columns=2)
     iterative = history[0].change is not None
     cost = [step.factorizations if iterative else step.solves for step in history]
-    errors = _positive(np.array([step.error for step in history]))
+    errors = positive(np.array([step.error for step in history]))
     left.plot(
         cost,
         errors,
@@ -216,20 +127,20 @@ def convergence(history: Sequence[Step]) -> Figure:
     if iterative:
         left.plot(
             cost,
-            _positive(np.array([step.change for step in history])),
+            positive(np.array([step.change for step in history])),
             "s-",
             markersize=4,
             label="shift change",
         )
     if any(np.isfinite(line.get_ydata()).any() for line in left.lines):
-        _logarithmic(left.yaxis)
+        logarithmic(left.yaxis)
     right.plot(cost, [step.order for step in history], "o-", markersize=4)
     right.set_ylabel("order" if iterative else "order of the surrogate")
     for axis in (left.xaxis, right.xaxis, right.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
     for ax in (left, right):
         ax.set_xlabel("factorisations" if iterative else "solves")
-    _legend(left)
+    legend(left)
     return figure
 
 
@@ -237,7 +148,7 @@ def phase_times(seconds: Mapping[str, float]) -> Figure:
     phases = sorted(
         (time, name) for name, time in seconds.items() if name != "total" and time >= 0.002 * seconds["total"]
     )
-    figure, ax = _figure(1.0 + 0.2 * len(phases), left=1.2)
+    figure, ax = new_figure(1.0 + 0.2 * len(phases), left=1.2)
     ax.bar_label(ax.barh([name for _, name in phases], [time for time, _ in phases]), fmt="%.2f", padding=3, fontsize=9)
     ax.set_xlabel("seconds")
     ax.margins(x=0.08)
@@ -245,11 +156,11 @@ def phase_times(seconds: Mapping[str, float]) -> Figure:
 
 
 def time_series(times: Array, outputs: Array, names: Sequence[str]) -> Figure:
-    figure, ax = _figure(3.8)
+    figure, ax = new_figure(3.8)
     for j in np.sort(np.argsort(-np.nanmax(abs(outputs), axis=0))[:6]):
         ax.plot(times, outputs[:, j], linewidth=1.1, label=names[j])
     ax.set(xlabel="time (s)", ylabel="output", xlim=(0, times[-1]))
-    _legend(ax)
+    legend(ax)
     return figure
 
 
@@ -257,24 +168,24 @@ def comparison(
     truth: TrueResponse, models: Mapping[str, System], band: Band, view: Band | None = None, spare_rows: int = 0
 ) -> Figure:
     """The paper's two plots: magnitudes, and pointwise relative errors."""
-    figure, (upper, lower, *_) = _figure(6 + 2.5 * spare_rows, rows=2 + spare_rows)
+    figure, (upper, lower, *_) = new_figure(6 + 2.5 * spare_rows, rows=2 + spare_rows)
     view = view or surroundings(band)
     solved = band if band.contains(truth.omega).all() else view
     upper.plot(
-        *_broken(truth.omega, _positive(norms(truth.values)), solved),
+        *broken(truth.omega, positive(norms(truth.values)), solved),
         color="#bbbbbb",
         linewidth=3.5,
         label="full model",
     )
     for name, model in models.items():
         omega = smooth_grid(view, find_resonances(model, view, 600))
-        upper.plot(omega / view.per_unit, _positive(norms(model.response(1j * omega))), linewidth=0.9, label=name)
-        lower.plot(*_broken(truth.omega, _positive(truth.errors(model)[1]), solved), linewidth=1)
-    _logarithmic(upper.yaxis)
+        upper.plot(omega / view.per_unit, positive(norms(model.response(1j * omega))), linewidth=0.9, label=name)
+        lower.plot(*broken(truth.omega, positive(truth.errors(model)[1]), solved), linewidth=1)
+    logarithmic(upper.yaxis)
     upper.set_ylabel("largest singular value of H")
-    _logarithmic(lower.yaxis)
+    logarithmic(lower.yaxis)
     lower.set_ylabel("pointwise relative error")
-    _frequency_axis(upper, view, band, label=False)
-    _frequency_axis(lower, view, band, label=not spare_rows)
-    _legend(upper)
+    frequency_axis(upper, view, band, label=False)
+    frequency_axis(lower, view, band, label=not spare_rows)
+    legend(upper)
     return figure

@@ -6,21 +6,12 @@ import time
 import numpy as np
 import psutil
 import pytest
-from conftest import ROOT, finish, kill, python_on, start, summary_of
+from conftest import ROOT, finish, kill, python_on, start, summary_of, wait_for
 from models import chain, errors, write_problem
 
 import pmor
 
 PLATE = "-m", "pmor.run", "sandwich-plate", "--size", 1500, "--no-report"
-
-
-def wait_for(pattern, folder, process):
-    deadline = time.monotonic() + 60
-    while not any(folder.glob(pattern)):
-        if process.poll() is not None or time.monotonic() > deadline:
-            kill(process)
-            pytest.fail(f"no {pattern} appeared: {process.communicate()}")
-        time.sleep(0.002)
 
 
 @pytest.mark.parametrize(

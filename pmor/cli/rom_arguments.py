@@ -1,0 +1,116 @@
+"""The flags of commands that take a reduced model: its file, its band, and the values of its parameters."""
+
+import argparse
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from pmor.cli import console
+from pmor.cli.arguments import Options, given_band, number, once_each
+from pmor.errors import InputError
+from pmor.io.romfile import read_rom
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges, Values, system_at, values_text
+from pmor.model.system import System
+from pmor.rom import ReducedModel, band_for
+
+_STEPS, _MOST_CASES = 41, 100_000
+
+
+def add_rom(parser: argparse.ArgumentParser, *, several_values: bool = False) -> None:
+    parser.add_argument("rom", type=Path, metavar="ROM", help="a ROM file, or the folder of a run")
+    purpose = f"the value of a parameter{', or a list like h=1,10,100' * several_values}; repeat for more"
+    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help=purpose)
+    if several_values:
+        parser.add_argument("--along", metavar="NAME", help="go through the range of this parameter")
+        parser.add_argument("--steps", type=int, metavar="N", help=f"how many values --along takes ({_STEPS})")
+
+
+def rom_path(options: Options) -> Path:
+    return options.rom / "rom.h5" if options.rom.is_dir() else options.rom
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """All combinations of the parameters that were given several values."""
+
+    names: list[str]
+    values: Array
+    """Cases x names."""
+    models: list[System]
+
+
+def open_rom(options: Options) -> tuple[ReducedModel, Band | None]:
+    """The model, with the values of --set as its nominal ones, and the band that it was built for."""
+    model, band, lists = _opened(options)
+    if lists:
+        raise InputError(f"--set gives {next(iter(lists))} several values; give one, with a decimal point and no comma")
+    return model, band
+
+
+def open_cases(options: Options) -> tuple[ReducedModel, Band | None, Cases | None]:
+    """Likewise, for a command that takes several values."""
+    model, band, lists = _opened(options)
+    if options.along is not None:
+        lists |= _along(options, Ranges(model.parameters))
+    elif options.steps is not None:
+        raise InputError("--steps counts the values of --along; name a parameter with --along")
+    if math.prod(map(len, lists.values())) > _MOST_CASES:
+        raise InputError(f"these values have more than {_MOST_CASES} combinations; give fewer")
+    rows = list(product(*lists.values()))
+    models = [_finite_at(model, band, dict(zip(lists, row, strict=True))) for row in rows]
+    return model, band, Cases(list(lists), np.array(rows), models) if lists else None
+
+
+def _opened(options: Options) -> tuple[ReducedModel, Band | None, dict[str, list[float]]]:
+    system, band, ranges = read_rom(rom_path(options))
+    given = _given_values(options, ranges)
+    for name, values in given.items():
+        outside = (ranges.excursions({name: end}) for end in sorted({min(values), max(values)}))
+        console.notify([message for messages in outside for message in messages], "WARNING")
+    model = _finite_at(system, band, {name: values[0] for name, values in given.items() if len(values) == 1})
+    return ReducedModel(model, band, ranges), band, {name: values for name, values in given.items() if len(values) > 1}
+
+
+def _given_values(options: Options, ranges: Ranges) -> dict[str, list[float]]:
+    given = []
+    for word in options.set or ():
+        name, equals, texts = (part.strip() for part in word.partition("="))
+        if not equals:
+            raise InputError(f"--set is {word!r}; write it like h=50")
+        given.append((name, [ranges.checked({name: number(f"--set {name}", text)})[name] for text in texts.split(",")]))
+    return once_each("--set", given)
+
+
+def _along(options: Options, ranges: Ranges) -> dict[str, list[float]]:
+    name, steps = options.along, _STEPS if options.steps is None else options.steps
+    ranges.checked({name: 0})
+    if name in _given_values(options, ranges):
+        raise InputError(f"both --along and --set name {name}; keep one of them")
+    if not 2 <= steps <= _MOST_CASES:
+        raise InputError(f"--steps is {steps}; give from 2 to {_MOST_CASES}")
+    return {name: list(ranges.between(name, np.linspace(0, 1, steps)))}
+
+
+def _finite_at(system: System, band: Band | None, values: Values) -> System:
+    """Outside its range, a parameter may meet a pole of a coefficient."""
+    model, s = system_at(system, values), 1j * (band.spread(3) if band else np.ones(1))
+    if values and not all(np.isfinite(terms.weights(s)).any(axis=0).all() for terms in model.sums.values()):
+        raise InputError(f"a coefficient is not finite at {values_text(values)}; stay within the ranges")
+    return model
+
+
+def working_band(options: Options, model: ReducedModel, own: Band | None) -> Band:
+    """--band, else the model's."""
+    return given_band(options, own, own.unit if own else "rad/s") or replace(
+        band_for(model, None), unit=options.unit or "rad/s"
+    )
+
+
+def warn_outside(band: Band, built_for: Band | None) -> None:
+    if built_for and not built_for.covers(band):
+        console.notify([f"this reaches outside the band that the model was built for, {built_for}"], "WARNING")
