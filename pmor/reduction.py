@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmor import run_record
+from pmor.analysis.ranges import require_defined
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import open_team
 from pmor.backends.communication.team import Team
@@ -19,7 +20,6 @@ from pmor.methods.settings import as_settings
 from pmor.model.band import as_band
 from pmor.model.matrix import Array
 from pmor.model.parameters import as_ranges
-from pmor.analysis.ranges import require_defined
 from pmor.model.system import System, with_matrices
 from pmor.rational.statespace import StateSpace
 from pmor.rom import PathLike, ReducedModel

@@ -20,13 +20,13 @@ from pmor.methods.adaptive import reduce_adaptively
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
+from pmor.methods.parametric import reduce_over_ranges
 from pmor.methods.record import Record
 from pmor.methods.referee import Referee
 from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
 from pmor.methods.tfirka import TfIrka
-from pmor.methods.parametric import reduce_over_ranges
 from pmor.model.parameters import NO_RANGES, Ranges, nominal_text
 from pmor.model.system import System
 from pmor.version import __version__

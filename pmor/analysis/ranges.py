@@ -12,7 +12,7 @@ from pmor.model.band import Band
 from pmor.model.coefficient import Expression
 from pmor.model.expression import depends_on_s, names_in
 from pmor.model.matrix import Array
-from pmor.model.parameters import Ranges, values_text
+from pmor.model.parameters import Ranges, coefficient_at, values_text
 from pmor.model.structure import critical_parts
 from pmor.model.system import System
 
@@ -25,12 +25,16 @@ def corners(dimension: int, most: int, rng: np.random.Generator) -> Array:
     """All of them, or a random choice."""
     if 2**dimension <= most:
         return np.array(list(product((0.0, 1.0), repeat=dimension)))
-    return np.unique(np.r_[[np.zeros(dimension), np.ones(dimension)], rng.integers(0, 2, (most - 2, dimension))], axis=0)
+    return np.unique(
+        np.r_[[np.zeros(dimension), np.ones(dimension)], rng.integers(0, 2, (most - 2, dimension))], axis=0
+    )
 
 
 def scattered(dimension: int, count: int, rng: np.random.Generator) -> Array:
     """A Latin hypercube that reaches over the box, and is clipped to its faces and edges."""
-    shares = (rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T + rng.random((count, dimension))) / count
+    shares = (
+        rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T + rng.random((count, dimension))
+    ) / count
     overhang = _AT_AN_END * (dimension > 1)
     return np.clip((shares - overhang / 2) / (1 - overhang), 0, 1)
 
@@ -76,7 +80,7 @@ def _undefined_place(coefficient: Expression, band: Band, ranges: Ranges) -> Arr
 
     def at(tree: ast.expr, places: Array, omega: float = band.centre) -> Array:
         values = {name: ranges.between(name, places[..., j]) for j, name in enumerate(ranges.ends)}
-        return Expression(tree, {**coefficient.constants, **values})(np.full(places.shape[:-1], 1j * omega))
+        return coefficient_at(Expression(tree, coefficient.constants), values)(np.full(places.shape[:-1], 1j * omega))
 
     failures = sum(~np.isfinite(at(coefficient.tree, lines, omega)) for omega in band.spread(9))
     if np.any(failures > 1):

@@ -32,9 +32,11 @@ def sensitivities(model: System, s: Array, constants: Iterable[str]) -> dict[str
     loads = np.dstack([model.B.at(s), model.C.at(s).transpose(0, 2, 1)])
     x, y = np.dsplit(solve_points(model.K.stack, model.K.weights(s), loads, model.outputs), [model.inputs])
     y = y.transpose(0, 2, 1)
-    shares = [(model.K, lambda K: -y @ applied(K, x)), (model.B, lambda B: y @ B), (model.C, lambda C: C @ x)]
-    shares += [] if model.D is None else [(model.D, lambda D: D)]
-    parts = [(term.coefficient, share(m)) for terms, share in shares for term, m in zip(terms, terms.stack, strict=True)]
+    parts = [(term.coefficient, -y @ applied(K, x)) for term, K in zip(model.K, model.K.stack, strict=True)]
+    parts += [(term.coefficient, y @ B) for term, B in zip(model.B, model.B.stack, strict=True)]
+    parts += [(term.coefficient, C @ x) for term, C in zip(model.C, model.C.stack, strict=True)]
+    if model.D is not None:
+        parts += [(term.coefficient, D) for term, D in zip(model.D, model.D.stack, strict=True)]
     return {
         name: np.sum([coefficient.sensitivity(s, name)[:, None, None] * part for coefficient, part in parts], axis=0)
         for name in constants

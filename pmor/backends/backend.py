@@ -136,7 +136,10 @@ class Backend:
     def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
         """Let each group apply its factors to a right and a left residual at a point, into slots 0, 1, ..."""
         self.stop_if_asked()
-        asked = {group: Correction(self._weights(at.point, at.parameters), *sides) for group, (at, *sides) in residuals.items()}
+        asked = {
+            group: Correction(self._weights(at.point, at.parameters), *sides)
+            for group, (at, *sides) in residuals.items()
+        }
         self.solves += self._command("correct", asked)
         self.record_slots(len(asked))
 

@@ -9,12 +9,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pmor import examples
 from pmor.analysis.ranges import require_defined
-from pmor.model.parameters import NO_RANGES, Ranges, Values, as_ranges, system_at, values_text
-from pmor.model.system import System
 from pmor.backends.communication.team import Team
 from pmor.cli import console
 from pmor.errors import InputError
@@ -22,11 +18,10 @@ from pmor.io import problem as problem_files
 from pmor.io.naming import model_files
 from pmor.io.problem import Problem
 from pmor.io.recognition import recognise
-from pmor.io.romfile import read_rom
 from pmor.io.terms import Table, within
 from pmor.methods.settings import Settings, as_settings
 from pmor.model.band import UNITS, Band, as_band
-from pmor.rom import ReducedModel, band_for
+from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 
 AddCommand = Callable[[str, str], argparse.ArgumentParser]
 Options = argparse.Namespace

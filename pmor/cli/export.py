@@ -7,7 +7,7 @@ import numpy as np
 
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
-from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
+from pmor.cli.rom_arguments import add_rom, open_rom, rom_path, warn_outside, working_band
 from pmor.cli.tables import csv_text
 from pmor.errors import InputError
 from pmor.io.atomic import write_together

@@ -7,13 +7,13 @@ import numpy as np
 from pmor.analysis.paths import pole_paths
 from pmor.analysis.poles import Poles
 from pmor.analysis.stability import growing_among
+from pmor.cli import arguments, console, tables
+from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.rom_arguments import Cases, add_rom, open_cases, warn_outside, working_band
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.parameters import Ranges, values_text
 from pmor.rom import ReducedModel
-from pmor.cli import arguments, console, tables
-from pmor.cli.arguments import AddCommand, Options
-from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
 
 
 def register(add: AddCommand) -> None:
@@ -51,7 +51,9 @@ def _print_poles(model: ReducedModel, band: Band) -> None:
 
 def _write_paths(options: Options, model: ReducedModel, cases: Cases, band: Band) -> None:
     if len(cases.names) > 1:
-        raise InputError(f"poles are followed along one parameter, not {' and '.join(cases.names)}; give the others one value")
+        raise InputError(
+            f"poles are followed along one parameter, not {' and '.join(cases.names)}; give the others one value"
+        )
     name, values = cases.names[0], cases.values[:, 0]
     paths = pole_paths(model, band, name, values)
     found = Poles(paths, np.zeros(paths.shape))

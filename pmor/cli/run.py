@@ -67,7 +67,9 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
     if options.dry_run:
         return 0
     with backend.watch.phase("checkpoint"):
-        checkpoint = checkpoints.Checkpoint(options.out / "checkpoint", backend, settings, problem.ranges, resume=options.resume)
+        checkpoint = checkpoints.Checkpoint(
+            options.out / "checkpoint", backend, settings, problem.ranges, resume=options.resume
+        )
     console.notify(checkpoint.notices)
     with stoppable(backend), nullcontext() if options.no_report else _importing("pmor.report.page"):
         record = run_record.run_method(backend, settings, console.print_step, checkpoint, problem.ranges)

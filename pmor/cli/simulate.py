@@ -8,7 +8,7 @@ import numpy as np
 from pmor.analysis import time_response
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
-from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
+from pmor.cli.rom_arguments import add_rom, open_rom, working_band
 from pmor.io.load_table import read_loads
 from pmor.model.matrix import Array
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import find_resonances
-from pmor.cli import arguments, console, tables
+from pmor.cli import arguments, tables
 from pmor.cli.arguments import AddCommand, Options
-from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
+from pmor.cli.rom_arguments import Cases, add_rom, open_cases, warn_outside, working_band
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -70,7 +70,9 @@ def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, band: Band) -> 
             return colour_map(omega, H, ranges, cases.names[0], cases.values[:, 0], band)
         return family(omega, H, [values_text(dict(zip(cases.names, row, strict=True))) for row in cases.values], band)
 
-    tables.write_output(options.out, text, {"names": cases.names, "values": cases.values, "omega": omega, "H": H}, figure)
+    tables.write_output(
+        options.out, text, {"names": cases.names, "values": cases.values, "omega": omega, "H": H}, figure
+    )
 
 
 def _grid(options: Options, model: System, band: Band) -> Array:

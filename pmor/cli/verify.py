@@ -9,7 +9,7 @@ from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
-from pmor.cli.rom_arguments import Cases, add_rom, open_cases, open_rom, rom_path, warn_outside, working_band
+from pmor.cli.rom_arguments import add_rom, open_rom
 from pmor.cli.run import TOLERANCE_MISSED
 from pmor.errors import InputError
 from pmor.methods.settings import as_settings

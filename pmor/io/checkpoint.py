@@ -31,7 +31,9 @@ _PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol",
 class Checkpoint:
     """Implements the back end's Journal and the iteration's Memory."""
 
-    def __init__(self, folder: Path, backend: Backend, settings: Settings, ranges: Ranges = NO_RANGES, *, resume: bool) -> None:
+    def __init__(
+        self, folder: Path, backend: Backend, settings: Settings, ranges: Ranges = NO_RANGES, *, resume: bool
+    ) -> None:
         self.folder, self._rows = folder, backend.system.order
         self.notices: list[str] = []
         self.cost = Cost()
@@ -39,7 +41,10 @@ class Checkpoint:
         self._solves: dict[str, Path] = {}
         self._of_surrogate: set[Path] = set()
         self._iterates: list[Iterate] = []
-        identity, label = _identity(backend, settings) | {"parameters": str(sorted(ranges.ends.items()))}, folder / "problem.h5"
+        identity, label = (
+            _identity(backend, settings) | {"parameters": str(sorted(ranges.ends.items()))},
+            folder / "problem.h5",
+        )
         if resume and label.exists():
             self._load(identity)
             self.notices.append(f"resuming from {folder} after {self.cost.factorizations} factorisations")

@@ -1,7 +1,6 @@
 """Reduced models as files of matrices: for MATLAB, and in Matrix Market form."""
 
 import ast
-import importlib
 import io
 import itertools
 import json
@@ -11,8 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from pmor.analysis.realization import FirstOrder, explicit
-from pmor.errors import InputError
+from pmor.analysis.realization import FirstOrder
 from pmor.model.band import Band
 from pmor.model.coefficient import number_text
 from pmor.model.matrix import Array, to_floating
@@ -90,7 +88,9 @@ def mat_bytes(model: System, ranges: Ranges, form: FirstOrder | None) -> bytes:
     return stream.getvalue()
 
 
-def matrix_market_files(folder: Path, model: System, band: Band | None, ranges: Ranges, form: FirstOrder | None) -> dict[Path, bytes]:
+def matrix_market_files(
+    folder: Path, model: System, band: Band | None, ranges: Ranges, form: FirstOrder | None
+) -> dict[Path, bytes]:
     """One file a matrix. Structured terms come with a problem file, which holds their coefficients."""
     files = {}
     for name, matrix in (_named_matrices(model) if form is None else _first_order_matrices(form)).items():

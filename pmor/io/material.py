@@ -13,8 +13,8 @@ from pmor.methods.settings import refuse_unknown
 from pmor.model.band import Band
 from pmor.model.coefficient import Coefficient, Expression, number_text
 from pmor.model.expression import is_finite_number, names_in, substituted
-from pmor.model.parameters import Ranges, coefficient_at
 from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges, coefficient_at
 from pmor.rational.fit import fit_rational
 
 TABLE_TOLERANCE = 1e-3

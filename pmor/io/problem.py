@@ -102,7 +102,9 @@ def build_problem(
         coefficients: dict[str, list[Any]] = {role: [] for role in tables}
         for role, place, table in numbered(tables, "KBCD"):
             with within(place):
-                coefficients[role].append(_spelled_out(_coefficient(table, constants, loader, table_band), derived, independent))
+                coefficients[role].append(
+                    _spelled_out(_coefficient(table, constants, loader, table_band), derived, independent)
+                )
         if "damping" in description:
             with within("[damping]"):
                 coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)

@@ -52,7 +52,9 @@ def pymor_parametric(model: System, ranges: Ranges) -> Any:
         if not parts:
             return single(np.zeros(shape))
         factors = [_pymor_factor(factor, ranges) for factor, _ in parts]
-        return _optional("pymor.operators.constructions", "pymor").LincombOperator([single(m) for _, m in parts], factors)
+        return _optional("pymor.operators.constructions", "pymor").LincombOperator(
+            [single(m) for _, m in parts], factors
+        )
 
     K0, K1, K2 = (operator(parts, model.K.shape) for parts in K)
     ports = operator(B[0], model.B.shape), operator(C[0], model.C.shape)

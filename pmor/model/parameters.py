@@ -115,7 +115,8 @@ def system_at(system: System, values: Values) -> System:
     if not values:
         return system
     constants = {**system.constants, **values}
-    return System(**{role: _sum_at(terms, constants) for role, terms in system.sums.items()}, constants=constants)
+    sums = {role: _sum_at(terms, constants) for role, terms in system.sums.items()}
+    return System(sums["K"], sums["B"], sums["C"], sums.get("D"), constants=constants)
 
 
 def coefficient_at(coefficient: Coefficient, values: Mapping[str, Any]) -> Coefficient:

@@ -45,7 +45,9 @@ def _combine(a: Array, op: ast.operator, b: Array) -> Array | None:
     return None
 
 
-def critical_parts(tree: ast.expr, constants: Constants, variables: Collection[str] = ("s",)) -> Iterator[tuple[ast.expr, bool]]:
+def critical_parts(
+    tree: ast.expr, constants: Constants, variables: Collection[str] = ("s",)
+) -> Iterator[tuple[ast.expr, bool]]:
     """Yield (part, has_cut). The tree is analytic where no part vanishes, or is negative if it has a cut."""
 
     def varies(part: ast.expr) -> bool:
@@ -67,8 +69,10 @@ def critical_parts(tree: ast.expr, constants: Constants, variables: Collection[s
                 yield ast.Call(ast.Name("cos" if name == "tan" else "cosh"), [argument], []), False
 
 
-def powers_of_s(node: ast.expr, constants: Constants, varied: Collection[str], degree: int) -> dict[int, ast.expr] | None:
-    """The factor of each power of s as a tree, if this is a polynomial of at most this degree for all `varied` values."""
+def powers_of_s(
+    node: ast.expr, constants: Constants, varied: Collection[str], degree: int
+) -> dict[int, ast.expr] | None:
+    """The factor of each power of s, if this is a polynomial of at most this degree for all `varied` values."""
 
     def parts(node: ast.expr) -> dict[int, ast.expr] | None:
         return powers_of_s(node, constants, varied, degree)
@@ -91,7 +95,9 @@ def powers_of_s(node: ast.expr, constants: Constants, varied: Collection[str], d
             return {power: ast.BinOp(factor, ast.Div(), right) for power, factor in a.items()}
         case ast.BinOp(base, ast.Pow(), exponent) if names_in(exponent).isdisjoint({"s", *varied}):
             if (power := evaluate(exponent, None, constants)) in range(degree + 1):
-                return parts(reduce(lambda x, y: ast.BinOp(x, ast.Mult(), y), [base] * int(power.real) or [ast.Constant(1)]))
+                return parts(
+                    reduce(lambda x, y: ast.BinOp(x, ast.Mult(), y), [base] * int(power.real) or [ast.Constant(1)])
+                )
     return None
 
 

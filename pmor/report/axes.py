@@ -18,7 +18,15 @@ Marks = tuple[Array, Array]
 """Frequencies, and values there."""
 
 
-def new_figure(height: float, rows: int = 1, columns: int = 1, *, left: float = _LEFT, right: float = _RIGHT, gap: float | None = None) -> tuple[Figure, Any]:
+def new_figure(
+    height: float,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    left: float = _LEFT,
+    right: float = _RIGHT,
+    gap: float | None = None,
+) -> tuple[Figure, Any]:
     """With fixed margins in inches, since matplotlib's own layout draws everything twice."""
     figure = Figure(figsize=(_WIDTH, height))
     margins = {

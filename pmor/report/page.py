@@ -16,14 +16,14 @@ from pmor.analysis.response import norms
 from pmor.analysis.sweeps import Sweep, sweep_of
 from pmor.io.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
+from pmor.methods.outcome import RangeErrors
 from pmor.methods.record import Record
 from pmor.model.band import Band
-from pmor.report import plots, range_plots
-from pmor.report.axes import image_bytes
-from pmor.methods.outcome import RangeErrors
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at, values_text
 from pmor.model.system import System
+from pmor.report import plots, range_plots
+from pmor.report.axes import image_bytes
 
 # Enough for a plot.
 _ACCURACY, _POLE_SEARCH_SAMPLES = 1e-9, 600
@@ -110,7 +110,9 @@ def _error_figure(band: Band, record: Record, sweep: Sweep, measure: Yardstick) 
     values[points.real != 0] = record.outcome.model.response(points[points.real != 0])
     errors = measure.errors(frequencies, truth, values)
     checks, others = (frequencies[:fresh], known.check_errors), (frequencies[fresh:], errors[fresh:])
-    note = f"Relative to {_DIVISORS[record.settings.error]}. A solve beside the imaginary axis is drawn at its frequency."
+    note = (
+        f"Relative to {_DIVISORS[record.settings.error]}. A solve beside the imaginary axis is drawn at its frequency."
+    )
     return "Error", note, plots.error_curve(band, known.curve, checks, others, record.settings.tol)
 
 

@@ -1,13 +1,11 @@
 """The figures of one model at one value of its parameters."""
 
-import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.resonances import Resonances, find_resonances
@@ -17,7 +15,18 @@ from pmor.methods.verification import TrueResponse
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
-from pmor.report.axes import LIMIT, MARK, Marks, broken, frequency_axis, legend, logarithmic, new_figure, plain, positive
+from pmor.report.axes import (
+    LIMIT,
+    MARK,
+    Marks,
+    broken,
+    frequency_axis,
+    legend,
+    logarithmic,
+    new_figure,
+    plain,
+    positive,
+)
 
 _MOST_CHANNELS = 4
 

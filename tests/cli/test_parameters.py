@@ -109,7 +109,8 @@ def test_exports_keep_the_parameters(cli, family):
 
 
 @pytest.mark.parametrize(
-    ("kind", "name"), [("convection", "LTIModel"), ("stiffness", "SecondOrderModel"), ("fractional", "TransferFunction")]
+    ("kind", "name"),
+    [("convection", "LTIModel"), ("stiffness", "SecondOrderModel"), ("fractional", "TransferFunction")],
 )
 def test_pymor_keeps_the_parameters(kind, name):
     family = random_family(kind, 0, n=8)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from conftest import ROOT, finish, kill, python_on, start, summary_of, wait_for
+from conftest import ROOT, finish, python_on, start, summary_of, wait_for
 from models import chain, errors, write_problem
 
 import pmor

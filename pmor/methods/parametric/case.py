@@ -59,12 +59,17 @@ class Case:
         poles, band = self.scan.poles, self.truth.band
         return poles[(abs(poles.real) < _RESONANT * poles.imag) & band.contains(poles.imag)]
 
+    def floors(self, omega: Array) -> Array:
+        return self.scan.yardstick.scale(omega, np.zeros(len(omega)))
+
     def points(self, count: int) -> Points:
         """The ends of the grid, an even choice of about `count` between them, and the tip of each resonance."""
         omega, step = self.scan.omega, max(1, len(self.scan.omega) // max(count, 1))
         even = np.arange(self.study.rng.integers(step), len(omega), step)[:count]
         tips = abs(omega[:, None] - self.resonances.imag).argmin(axis=0)
-        return _points(self.study, self.place, self.scan.yardstick, omega[np.unique(np.r_[0, even, tips, len(omega) - 1])])
+        return _points(
+            self.study, self.place, self.scan.yardstick, omega[np.unique(np.r_[0, even, tips, len(omega) - 1])]
+        )
 
     def errors(self, candidate: System, target: float) -> Errors:
         """On the grid, and on those of the candidate's own resonances that the grid would miss."""
@@ -88,7 +93,9 @@ class Case:
         omega = with_dips(self.truth, errors.omega, errors.sizes)
         omega = omega[is_clear(omega, np.r_[self.scan.poles, errors.poles], self.study.task.clearance)]
         values = self.study.at(candidate, self.place).response(1j * omega)
-        return float(replace(errors.yardstick, measure="pointwise").errors(omega, self.truth.response(omega), values).max())
+        return float(
+            replace(errors.yardstick, measure="pointwise").errors(omega, self.truth.response(omega), values).max()
+        )
 
 
 def case_at(study: Study, surrogate: System, place: Array, target: float) -> Case:

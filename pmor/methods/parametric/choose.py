@@ -35,7 +35,9 @@ def choose(search: Search, earlier: Surrogate, tolerance: float) -> Choice:
     """`earlier` is a smaller surrogate."""
     settings, backend = search.study.task.settings, search.study.task.backend
     largest = min(settings.order or search.surrogate.order, search.surrogate.order)
-    is_one_sided = settings.projection == "one-sided" or (settings.projection == "auto" and backend.plan.collocated)
+    is_one_sided = settings.projection == "one-sided" or (
+        settings.projection == "auto" and (backend.plan.collocated or search.favours_one_side(tolerance, largest))
+    )
     first = search.best(Projection(is_one_sided), tolerance, largest)
     if first.error > tolerance and largest == search.surrogate.order:
         first = search.whole()
@@ -87,7 +89,9 @@ def _structure(search: Search, model: System, zero: float | None = None) -> Diss
     if not all(is_real(one, band.centre) for one in models):
         return Dissipation.NONE
     kinds = set()
-    for one in {np.sign(one.K.weights(band.centre * np.array([1e-6j, 1j, 1e6j])).view(float)).tobytes(): one for one in models}.values():
+    for one in {
+        np.sign(one.K.weights(band.centre * np.array([1e-6j, 1j, 1e6j])).view(float)).tobytes(): one for one in models
+    }.values():
         kinds.add(dissipation(one, band) if zero is None else dissipation(one, band, zero))
     return next(kind for kind in Dissipation if kind in kinds)
 
@@ -106,8 +110,13 @@ def _judged(search: Search, candidate: Candidate, real: list[Array]) -> tuple[St
             grounds = f"by structure, over the whole range: {structure.value}"
             if structure is Dissipation.ALL:
                 return Stability(STABLE, grounds, region), True
-        errors = sorted(candidate.errors, key=lambda one: -(one.poles.real / (abs(one.poles) + band.low)).max(initial=-1))
-        places = [one.place for one in errors[: _COUNTED if model.K.degree is None or structure is not Dissipation.NONE else None]]
+        errors = sorted(
+            candidate.errors, key=lambda one: -(one.poles.real / (abs(one.poles) + band.low)).max(initial=-1)
+        )
+        places = [
+            one.place
+            for one in errors[: _COUNTED if model.K.degree is None or structure is not Dissipation.NONE else None]
+        ]
         verdicts = [stability(study.at(model, place), band, hurried=not is_required) for place in places]
     ranks = [(one.verdict == UNSTABLE, not one.is_calm, one.verdict != STABLE, one.growth) for one in verdicts]
     worst, place = max(zip(verdicts, places, ranks, strict=True), key=lambda row: row[2])[:2]

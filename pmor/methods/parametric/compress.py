@@ -52,7 +52,9 @@ class Training:
     def with_points(self, points: Points) -> "Training":
         """New points are there because they are hard, so they start with a high weight."""
         more = training_at(self.study, self.surrogate, points)
-        weights = np.maximum(more.states.weights / more.states.weights.max(), 0.1) * np.quantile(self.states.weights, 0.99)
+        weights = np.maximum(more.states.weights / more.states.weights.max(), 0.1) * np.quantile(
+            self.states.weights, 0.99
+        )
         states = self.states + replace(more.states, weights=weights)
         return replace(self, points=self.points + more.points, states=states)
 
@@ -102,7 +104,9 @@ class Projection:
         )
         if self.fields is None:
             bases = balance(right, left.conj(), pivot, 0.0, one_sided=self.one_sided)
-            return Truncations(projected(model, bases, largest), bases.sizes, surrogate.in_basis(bases.right[:, :largest]))
+            return Truncations(
+                projected(model, bases, largest), bases.sizes, surrogate.in_basis(bases.right[:, :largest])
+            )
         model, split = self.fields[0].model, self.fields[1]
         pivot, parts = combine(mean, model.K.stack), []
         for own in (np.flatnonzero(split.fields == number) for number in np.unique(split.fields)):
@@ -125,6 +129,9 @@ class Fit:
     error: float
     """At the points of the training."""
 
+    def rank(self, level: float) -> tuple[float, float]:
+        return self.order if self.error <= level else np.inf, self.error
+
 
 def compress(
     training: Training, projection: Projection, level: float, largest: int, rounds: int
@@ -146,7 +153,7 @@ def compress(
             order = _lowest(training, family, level, top, worst, order + 1)
             errors = training.errors(family, order, everywhere)
         fit = Fit(family, order, float(errors.max()))
-        if best is None or _rank(fit, level) < _rank(best, level):
+        if best is None or fit.rank(level) < best.rank(level):
             best, best_training, stale = fit, training, 0
         elif (stale := stale + 1) == _PATIENCE:
             break
@@ -155,10 +162,6 @@ def compress(
         weights = training.states.weights * np.maximum(lesson / (lesson.max() or 1), _LEAST_ERROR) ** _BOLDNESS
         training = replace(training, states=replace(training.states, weights=weights / weights.max()))
     return best or fit, best_training
-
-
-def _rank(fit: Fit, level: float) -> tuple[float, float]:
-    return fit.order if fit.error <= level else np.inf, fit.error
 
 
 def _lowest(training: Training, family: Truncations, level: float, top: int, rows: Array, bottom: int = 1) -> int:

@@ -12,9 +12,9 @@ from pmor.methods.adaptive.richness import TOO_RICH
 from pmor.methods.adaptive.surrogate import responses
 from pmor.methods.outcome import Assessment, Outcome, RangeErrors, Trial
 from pmor.methods.parametric.case import Errors
-from pmor.methods.parametric.points import Points
 from pmor.methods.parametric.choose import Choice
 from pmor.methods.parametric.grow import Growth
+from pmor.methods.parametric.points import Points
 from pmor.methods.parametric.search import Candidate, Search, joined
 from pmor.model.matrix import Array
 
@@ -31,30 +31,32 @@ class Checks:
     """Of the surrogate."""
 
 
-def check(growth: Growth, candidate: Candidate) -> Checks:
+def points_to_check(growth: Growth, search: Search, candidate: Candidate) -> Points:
     """Where the model is worst, where the surrogate is least certain, and furthest from all solves."""
-    study, pool = growth.study, growth.pool
+    study, pool, samples = growth.study, growth.pool, growth.surrogate.samples
     worst = max(candidate.errors, key=lambda errors: errors.largest).worst_points(study, -1, 1)
-    # The worst point may have been solved at; the error a hair beside it is the same.
-    beside = worst.omega * (1 - 1e-8 * np.sign(worst.omega - study.task.backend.band.centre))
-    pool.add(study.points(beside, worst.places, worst.floors))
-    rows = [len(pool.points) - 1]
-    if (doubt := pool.worst(0.0)) not in (None, *rows):
-        rows.append(int(doubt or 0))
-    samples = growth.surrogate.samples
+    points = worst + pool.points[np.array([pool.worst(0.0) or 0])]
     places = [study.ranges.place({**study.task.backend.system.constants, **one.parameters}) for one in samples]
-    solved = np.r_[study.decades(np.array([one.point.imag for one in samples]), np.array(places)), pool.decades[rows]]
-    rows.append(int(np.linalg.norm(pool.decades[:, None] - solved, axis=2).min(axis=1).argmax()))
-    pool.refresh(np.array(rows))
-    chosen, samples = growth.solve(np.array(rows))
-    return Checks(chosen, samples, growth.true_errors(chosen, samples))
+    taken = study.decades(np.r_[[one.point.imag for one in samples], points.omega], np.r_[places, points.places])
+    points += pool.points[np.linalg.norm(pool.decades[:, None] - taken, axis=2).min(axis=1).argmax(keepdims=True)]
+    # A point may have been solved at; the error a hair beside it is the same.
+    hairs = 1e-8 * (1 + study.rng.random(len(points))) * np.sign(points.omega - study.task.backend.band.centre)
+    return search.resolved(points.omega * (1 - hairs), points.places)
+
+
+def check(growth: Growth, points: Points) -> Checks:
+    growth.pool.add(points)
+    rows, samples = growth.solve(np.arange(len(growth.pool.points))[-len(points) :])
+    return Checks(rows, samples, growth.true_errors(rows, samples))
 
 
 def doubtful_points(search: Search, candidate: Candidate | None, known: int) -> Points:
     """Where the surrogate must be right to judge: on the resonances of all but the first `known` cases, and where
     the candidate is worst."""
     worst = sorted(candidate.errors if candidate else [], key=lambda errors: -errors.largest)[:24]
-    return joined([*(case.points(0) for case in search.cases[known:]), *(e.worst_points(search.study, -1, 1) for e in worst)])
+    return joined(
+        [*(case.points(0) for case in search.cases[known:]), *(e.worst_points(search.study, -1, 1) for e in worst)]
+    )
 
 
 def conclude(growth: Growth, search: Search, choice: Choice, checks: Checks) -> Outcome:

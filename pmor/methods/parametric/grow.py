@@ -127,7 +127,7 @@ class Growth:
             self._take(graded(self._task.backend, self.surrogate))
             self._excess = interpolation(self.surrogate).excess
         self.pool.refresh(rows)
-        self.pool.solved[rows] = True
+        self.pool.mark_solved(rows)
         latest = interpolation(replace(self.surrogate, solves=self.surrogate.solves[-1:]))
         self.noise = float(np.fmin((latest.misses + latest.uncertainties)[0] / self.pool.scales[rows[-1]], 1))
 

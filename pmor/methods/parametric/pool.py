@@ -19,6 +19,7 @@ from pmor.model.matrix import Array
 # A new point gets its gain from the surrogates that had about these parts of the present order.
 _EARLIER = 0.3, 0.65
 _REFRESHED_AT_ONCE, _READ_AT_ONCE = 12, 256
+_SAMPLED = 600
 # A first guess of the gain must leave room to be wrong, as in `survey`.
 _WRONG = 1e3
 
@@ -40,6 +41,14 @@ class Pool:
     def _count_places(self) -> None:
         self._place_numbers = np.unique(self.points.places, axis=0, return_inverse=True)[1].ravel()
         self.decades = self._study.decades(self.points.omega, self.points.places)
+        self.mark_solved(np.flatnonzero(self.solved))
+
+    def mark_solved(self, rows: Array) -> None:
+        """With their twins: the corners come up again and again."""
+        for row in rows:
+            self.solved |= (self._place_numbers == self._place_numbers[row]) & (
+                self.points.omega == self.points.omega[row]
+            )
 
     @property
     def scales(self) -> Array:
@@ -52,7 +61,14 @@ class Pool:
     @property
     def errors(self) -> Array:
         with np.errstate(all="ignore"):
-            return np.where(self.solved, 0, np.fmin(self.readings.gains * self.readings.residuals / self.scales, _WRONG))
+            return np.where(
+                self.solved, 0, np.fmin(self.readings.gains * self.readings.residuals / self.scales, _WRONG)
+            )
+
+    def sample(self) -> Points:
+        """All points that were solved at, and a random choice of the others, each with its scale."""
+        rows = np.union1d(np.flatnonzero(self.solved), self._study.rng.permutation(len(self.points))[:_SAMPLED])
+        return replace(self.points, floors=self.scales)[rows]
 
     def worst(self, above: float, priorities: Array | float = 1.0) -> int | None:
         """The point with the highest product of error and priority, among those whose error is above a level."""
@@ -92,7 +108,9 @@ class Pool:
             values, x, y = part.solved(model, self._study.task.backend.solve_small)
             sides = (x, part.b, mixtures(model.inputs), False), (y, part.c, mixtures(model.outputs), True)
             with np.errstate(invalid="ignore"):
-                sketches = [surrogate.weighted_residuals(part.k, w, z @ mix, mix, left=left) for z, w, mix, left in sides]
+                sketches = [
+                    surrogate.weighted_residuals(part.k, w, z @ mix, mix, left=left) for z, w, mix, left in sides
+                ]
             parts.append((values, *(sketch.reshape(len(rows), -1) for sketch in sketches)))
         values, right, left = map(np.concatenate, zip(*parts, strict=True))
         sizes = norms(values)
