@@ -15,11 +15,23 @@ from pmor.model.matrix import load_whole
 ROOT = data_folder().parent
 NAMES = [*sorted(path.stem for path in (ROOT / "problems").glob("*.toml")), "heated-rod"]
 FIELD = sorted(f"field/{path.stem}" for path in (ROOT / "problems/field").glob("*.toml"))
+PARAMETRIC = {"microthruster": 1e-4, "anemometer": 1e-4, "thermal-block": 1e-3, "sandwich-beam": 1e-4, "rotor": 1e-3}
 
 
 def errors(name: str, model: pmor.System) -> dict[str, float]:
+    """Of a parametric model, the worst over the values of its reference."""
     reference = np.load(ROOT / f"reference/{name}{'-10000' * (name == 'heated-rod')}.npz")
-    size, miss = norms(reference["H"]), norms(reference["H"] - model.response(1j * reference["omega"]))
+    if "names" not in reference:
+        return _errors(reference["H"], model.response(1j * reference["omega"]))
+    found = [
+        _errors(H, model.at(**dict(zip(map(str, reference["names"]), values, strict=True))).response(1j * omega))
+        for values, omega, H in zip(reference["values"], reference["omega"], reference["H"], strict=True)
+    ]
+    return {measure: max(one[measure] for one in found) for measure in found[0]}
+
+
+def _errors(truth: np.ndarray, response: np.ndarray) -> dict[str, float]:
+    size, miss = norms(truth), norms(truth - response)
     return {"peak": float(miss.max() / size.max()), "pointwise": float((miss / size).max())}
 
 
@@ -73,6 +85,21 @@ def field(ranks: int = 1) -> None:
             summary["factorizations"],
             verdict + _fault(summary, errors[0], 1e-4),
         )
+
+
+def parameters(ranks: int = 1) -> None:
+    """Each cell: order, true error, its estimate, factorisations, seconds."""
+    header("problem", "parameters", "--tol", "--stability ignore", "default", "its verdict")
+    for name, tol in PARAMETRIC.items():
+        cells = []
+        for choice in ("ignore", "prefer"):
+            summary, error, model = measure(f"parametric/{name}", "--tol", tol, "--stability", choice, ranks=ranks)
+            cost = (
+                f"{summary['factorizations']}, {summary['seconds']['total']:.0f} s{_fault(summary, error['peak'], tol)}"
+            )
+            cells.append(f"{model.order}, {error['peak']:.1e}, {summary['error']['estimate']:.1e}, {cost}")
+        verdict = summary["stability"]["verdict"], summary["stability"]["grounds"].partition(";")[0].partition(",")[0]
+        row(name, len(model.parameters), tol, *cells, ", ".join(verdict))
 
 
 def _fault(summary: dict, error: float, tol: float) -> str:
@@ -142,6 +169,8 @@ PARTS = {
     "field": field,
     "field-2-ranks": lambda: field(2),
     "stability": stability,
+    "parameters": parameters,
+    "parameters-2-ranks": lambda: parameters(2),
 }
 
 if __name__ == "__main__":

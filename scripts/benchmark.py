@@ -15,6 +15,7 @@ from pathlib import Path
 
 import classics
 import numpy as np
+import parameter_study
 import rivals
 import rooms
 import scaling
@@ -219,6 +220,7 @@ PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDER
     "plate": plate,
     "rich": rich,
     "classics": classics.compare,
+    "parameters": parameter_study.compare,
     "gun": gun,
     "rod": rod,
     "sweep": sweep,

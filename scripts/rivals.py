@@ -95,7 +95,7 @@ def _as_system(rom: Any) -> pmor.System:
     return pmor.System([("s", np.eye(len(A)) if E is None else E), (-1, A)], B, C, D)
 
 
-def _quiet_pymor() -> None:
+def quiet_pymor() -> None:
     from pymor.core.logger import set_log_levels
 
     set_log_levels({"pymor": "ERROR"})
@@ -108,7 +108,7 @@ def iterative_or_balanced(name: str, method: str) -> list[Entry]:
     from pymor.reductors.bt import BTReductor
     from pymor.reductors.h2 import IRKAReductor, TFIRKAReductor
 
-    _quiet_pymor()
+    quiet_pymor()
     problem, order = load_problem(name), ORDERS[name]
     full = FullModel(problem.system)
     points = 1j * problem.band.spread(order // 2) + 1e-3 * problem.band.spread(order // 2)
@@ -159,7 +159,7 @@ def fits_of_samples(name: str, fit: Callable[[np.ndarray, np.ndarray, int], pmor
     # Imports are not timed.
     for module in ("loewner", "aaa"):
         importlib.import_module(f"pymor.reductors.{module}")
-    _quiet_pymor()
+    quiet_pymor()
     problem, entries, sampling = load_problem(name), [], 0.0
     full, band = FullModel(problem.system), problem.band
     finest = (np.geomspace if band.high > 500 * band.low else np.linspace)(band.low, band.high, SAMPLE_COUNTS[-1])

@@ -23,7 +23,9 @@ class Family:
 
     @property
     def system(self):
-        return pmor.System(**self.sums, constants={name: sum(ends) / 2 for name, ends in self.ranges.items()})
+        return pmor.System(
+            **self.sums, symmetric=False, constants={name: sum(ends) / 2 for name, ends in self.ranges.items()}
+        )
 
     def at(self, values):
         def term(text, matrix):

@@ -31,6 +31,9 @@ def _panels(count: int, height: float) -> tuple[Figure, list[Any]]:
 def _parameter_axis(axis: Any, ranges: Ranges, name: str, values: Array) -> None:
     if ranges.is_logarithmic(name) and values.min() > 0:
         logarithmic(axis, 6)
+    else:
+        axis.get_major_locator().set_params(nbins=5)
+        axis.get_major_formatter().set_powerlimits((-3, 4))
     axis.set_label_text(name)
 
 

@@ -7,10 +7,11 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-import scipy.linalg
+import scipy.sparse as sp
 from conftest import ROOT
 from models import errors
 from parametric_models import crossing_modes, random_family
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 import pmor
 from pmor.model.band import as_band
@@ -74,17 +75,20 @@ def test_poles_are_followed_through_crossings(cli):
 
 @pytest.mark.slow
 def test_the_campbell_diagram_of_the_rotor(cli, data):
-    cli("run", data.parent / "problems/parametric/rotor.toml", "--tol", 1e-4, "--no-report").succeeded()
+    problem = data.parent / "problems/parametric/rotor.toml"
+    cli("run", problem, "--tol", 1e-3, "--error", "pointwise", "--no-report").succeeded()
     speed, branch, real, imaginary, *_ = table(cli("poles", "pmor-out", "--along", "Om", "--steps", 7)).T
-    M, D, G, K = (scipy.io.loadmat(data / "models/field/rotor.mat")[f"K{j}"].toarray() for j in range(4))
+    M, D, G, K = (scipy.io.loadmat(data / "models/field/rotor.mat")[f"K{j}"] for j in range(4))
+    one = sp.identity(M.shape[0])
     for value in (250, 750, 1500):
-        last = -np.linalg.solve(M, np.hstack([K / 1e8, (D + value * G) / 1e4]))
-        poles = 1e4 * scipy.linalg.eigvals(np.vstack([np.eye(len(M), 2 * len(M), len(M)), last]))
+        A, E = sp.bmat([[None, one], [K / 1e8, (D + value * G) / 1e4]], "csc"), sp.block_diag([one, -M])
+        inverse = splu(A)
+        poles = 1e4 / eigs(LinearOperator(A.shape, lambda x, lu=inverse, E=E: lu.solve(E @ x)), 70)[0]
         poles = poles[(poles.imag > 2 * np.pi) & (poles.imag < 2 * np.pi * 3000)]
         found = (real + 1j * imaginary)[np.isclose(speed, value) & (imaginary > 0)]
         assert found[np.argsort(found.imag)] == pytest.approx(poles[np.argsort(poles.imag)], rel=1e-4)
-    # A mode whirls forwards or backwards, so its frequency only rises or only falls.
-    assert all(len(set(np.sign(np.diff(imaginary[branch == number])))) <= 1 for number in set(branch))
+    # The fourth forward whirl rises through the fifth backward one.
+    assert list(np.sign(imaginary[branch == 8] - imaginary[branch == 9])) == [-1] * 5 + [1] * 2
 
 
 def test_vary_report_and_verify(cli, tmp_path):

@@ -91,3 +91,12 @@ def test_a_fresh_run_keeps_an_unfinished_one(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/checkpoint-v1-adaptive", tmp_path / "pmor-out/checkpoint")
     assert "moved to" in cli("run", "heated-rod", "--size", 50, "--tol", 0.1, "--no-report").succeeded().err
     assert (tmp_path / "pmor-out/checkpoint.previous/problem.h5").exists()
+
+
+def test_stored_files_with_ranges_open(cli, tmp_path):
+    stored, flags = ROOT / "tests/stored", ("--set", "mass=1.9", "--tol", 1e-2, "--points", 20)
+    assert pmor.load(stored / "rom-v1-ranges.h5").parameters == {"mass": (0.5, 2)}
+    cli("verify", stored / "ranges.toml", stored / "rom-v1-ranges.h5", *flags).succeeded()
+    shutil.copytree(stored / "checkpoint-v2-ranges", tmp_path / "pmor-out/checkpoint")
+    assert "after 2 " in cli("run", stored / "ranges.toml", "--tol", 1e-2, "--no-report", "--resume").succeeded().err
+    cli("verify", stored / "ranges.toml", "pmor-out", *flags).succeeded()
