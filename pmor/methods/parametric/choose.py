@@ -20,6 +20,8 @@ from pmor.model.system import System, is_real
 _SAME_POLE = 0.1
 # Counting the poles of a model that is no polynomial takes long, so it is done at this many places.
 _COUNTED = 6
+# A model for a box cannot be mended pole by pole, so a one-sided one is the only cure, and may cost more.
+_ORDER_TO_CURE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,8 @@ def choose(search: Search, earlier: Surrogate, tolerance: float) -> Choice:
     is_certain = is_sound and (is_one_sided or not _is_dissipative(search, search.surrogate.model, NEARLY_ZERO))
     if settings.stability != "ignore" and not is_certain:
         reach = settings.order or 10**9
-        reach = reach if settings.stability == "require" else min(reach, int(STABLE_ORDER * first.model.order))
+        if settings.stability == "prefer":
+            reach = min(reach, int((STABLE_ORDER if is_sound else _ORDER_TO_CURE) * first.model.order))
         allowed = tolerance if first.error <= tolerance else STABLE_ERROR * first.error
         for other in _offers(search, is_one_sided, is_sound, tolerance, reach):
             if other.error <= allowed and (judged := _judged(search, other, real))[1]:
