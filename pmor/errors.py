@@ -1,5 +1,8 @@
 """What pmor raises and warns of. Each error carries the exit code of the command line."""
 
+import importlib
+from typing import Any
+
 
 class PmorError(Exception):
     """A failure whose message is meant for the user."""
@@ -25,3 +28,11 @@ class Interrupted(PmorError):
 
 class PmorWarning(UserWarning):
     """A result exists, but should not be trusted without a look."""
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"{module.split('.')[0]} is not installed; pip install 'pmor[{extra}]' adds it") from None

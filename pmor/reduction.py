@@ -1,7 +1,7 @@
 """pmor.reduce: from a system and a band to a small model."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +20,7 @@ from pmor.methods.settings import as_settings
 from pmor.model.band import as_band
 from pmor.model.matrix import Array
 from pmor.model.parameters import as_ranges
+from pmor.model.ports import numbered
 from pmor.model.system import System, with_matrices
 from pmor.rational.statespace import StateSpace
 from pmor.rom import PathLike, ReducedModel
@@ -55,6 +56,8 @@ def reduce(
     comm: Any = None,
     basis: PathLike | None = None,
     parameters: Mapping[str, Any] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
     **settings: Any,
 ) -> Result:
     """Reduce a system on a band: one (low, high) pair, or a list of pairs. Collective over `comm`.
@@ -68,6 +71,7 @@ def reduce(
         raise InputError(f"reduce needs a pmor.System, not {type(system).__name__}; wrap the matrices in one")
     options, intervals = as_settings(settings), as_band(band, unit)
     require_defined(system, intervals, ranges := as_ranges({} if parameters is None else parameters))
+    ports = numbered(system.inputs, system.outputs).renamed(input_names, output_names, ("input_names", "output_names"))
     wishes = run_record.prepare(system, options, keep_basis=basis is not None)
 
     def work(backend: Backend) -> tuple[list[Array], dict[str, Any]]:
@@ -88,4 +92,4 @@ def reduce(
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(system.D and system.D.with_matrices(system.D.stack))
     else:
         model = with_matrices(system, K, B, C)
-    return Result(ReducedModel(model, intervals, as_ranges(summary["parameters"])), summary)
+    return Result(ReducedModel(model, intervals, as_ranges(summary["parameters"]), ports), summary)

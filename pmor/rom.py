@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmor.analysis import realization, time_response
+from pmor.analysis.block_form import block_form, first_order
+from pmor.analysis.passivity import Passivity, as_kind, passivity
 from pmor.analysis.poles import Poles, poles_in, polynomial_poles
 from pmor.analysis.realization import FirstOrder
 from pmor.analysis.response import sensitivities
@@ -20,9 +22,11 @@ from pmor.io.atomic import write_together
 from pmor.model.band import Band, as_band
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges, system_at
-from pmor.model.system import System, solve_batch
+from pmor.model.ports import Ports, numbered
+from pmor.model.system import System, is_real, solve_batch
 
 PathLike = str | os.PathLike[str]
+_EXACT = 1e-6
 
 
 class ReducedModel(System):
@@ -30,11 +34,23 @@ class ReducedModel(System):
 
     _band: Band | None
     _ranges: Ranges
+    _ports: Ports
 
-    def __init__(self, system: System, band: Band | None = None, ranges: Ranges = NO_RANGES) -> None:
+    def __init__(
+        self, system: System, band: Band | None = None, ranges: Ranges = NO_RANGES, ports: Ports | None = None
+    ) -> None:
         super().__init__(system.K, system.B, system.C, system.D, constants=system.constants)
         object.__setattr__(self, "_band", band)
         object.__setattr__(self, "_ranges", ranges)
+        object.__setattr__(self, "_ports", ports or numbered(system.inputs, system.outputs))
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self._ports.inputs.names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._ports.outputs.names
 
     @property
     def band(self) -> tuple[tuple[float, float], ...] | None:
@@ -48,7 +64,7 @@ class ReducedModel(System):
 
     def at(self, /, **values: float) -> "ReducedModel":
         """An ordinary model for these values of the parameters. The others keep their nominal ones."""
-        return ReducedModel(self._at(values), self._band)
+        return ReducedModel(self._at(values), self._band, NO_RANGES, self._ports)
 
     def sensitivities(self, s: ArrayLike, /, **values: float) -> dict[str, Array]:
         """The exact derivative of `at(**values).response(s)` with respect to each parameter."""
@@ -61,7 +77,7 @@ class ReducedModel(System):
         return system_at(self, values)
 
     def save(self, path: PathLike) -> None:
-        write_together({Path(path): romfile.rom_bytes(self, self._band, self._ranges)})
+        write_together({Path(path): romfile.rom_bytes(self, self._band, self._ranges, self._ports)})
 
     def poles(self, band: Any = None) -> Poles:
         """The poles whose frequency lies in the band (rad/s), which defaults to the model's."""
@@ -69,6 +85,10 @@ class ReducedModel(System):
 
     def stability(self, band: Any = None) -> Stability:
         return stability(self, band_for(self, band))
+
+    def passivity(self, kind: str, band: Any = None) -> Passivity:
+        """Whether H can give out energy as an impedance 'Z', an admittance 'Y' or a scattering matrix 'S'."""
+        return passivity(self, band_for(self, band), as_kind(kind, self))
 
     def simulate(
         self,
@@ -94,7 +114,7 @@ class ReducedModel(System):
         """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""
         if realization.is_polynomial(self):
             return realization.linearised(self)
-        return realization.fitted(self, band_for(self, band))
+        return first_order(self, band_for(self, band))
 
     def to_pymor(self) -> Any:
         """A SecondOrderModel if the structure is one, else an LTIModel of the first-order form. Parameters stay."""
@@ -102,18 +122,27 @@ class ReducedModel(System):
             return toolboxes.pymor_parametric(self, self._ranges)
         if toolboxes.is_second_order(self):
             return toolboxes.pymor_second_order(self)
-        return toolboxes.pymor_first_order(self._announced_first_order())
+        form = self.first_order()
+        _announce_fit(self, form.error)
+        return toolboxes.pymor_first_order(form)
 
     def to_control(self) -> Any:
         """A python-control StateSpace of the first-order form."""
-        return toolboxes.control_state_space(self._announced_first_order(), band_for(self, None))
+        if not is_real(self, (band := band_for(self, None)).centre):
+            raise InputError("python-control takes only real models, and this one is complex; use to_pymor()")
+        form = block_form(self, band)
+        _announce_fit(self, form.error)
+        return toolboxes.control_state_space(form, self._ports)
 
-    def _announced_first_order(self) -> FirstOrder:
-        form = self.first_order()
-        if form.error:
-            message = f"this first-order form is a fit, with a peak error of {form.error:.1e} in the band"
-            warnings.warn(message, PmorWarning, stacklevel=3)
-        return form
+
+def _announce_fit(model: System, error: float) -> None:
+    if not realization.is_polynomial(model) or error > _EXACT:
+        message = f"this first-order form is a fit, with a peak error of {error:.1e} in the band"
+        warnings.warn(message, PmorWarning, stacklevel=3)
+
+
+def ports_of(model: ReducedModel) -> Ports:
+    return model._ports
 
 
 def band_for(model: ReducedModel, band: Any) -> Band:

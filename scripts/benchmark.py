@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import circuits
 import classics
 import numpy as np
 import parameter_study
@@ -28,6 +29,7 @@ from pmor import examples
 from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.planning.resources import threads
+from pmor.io.netlist.nodal import netlist_problem
 from pmor.io.problem import Problem
 from pmor.io.readers import open_matrix_file
 from pmor.model.band import as_band
@@ -201,6 +203,20 @@ def _bytes_to_read(path: Path) -> int:
     return peak
 
 
+def netlist_reading() -> None:
+    costs = []
+    with tempfile.TemporaryDirectory() as folder:
+        for nodes in (33_400, 334_000):
+            (path := Path(folder, "grid.cir")).write_text(circuits.grid(nodes))
+            seconds = best_time(read := partial(netlist_problem, path, None, as_band(circuits.BAND)), 3)
+            tracemalloc.start()
+            read()
+            costs.append((seconds, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+    header("seconds for a million elements", "GB", "time over 100,000", "memory over 100,000")
+    row(costs[1][0], costs[1][1] / 1e9, *map(float, np.divide(costs[1], costs[0])))
+
+
 def reading() -> None:
     """Ten readings of a small file take turns with one of a large file, so that both meet the same noise."""
     files = [_files(sp.coo_array(sp.diags([0.1, 0.7, 0.1], [-1, 0, 1], shape=(n, n)))) for n in (20_000, 200_000)]
@@ -221,10 +237,12 @@ PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDER
     "rich": rich,
     "classics": classics.compare,
     "parameters": parameter_study.compare,
+    "netlist": circuits.compare,
     "gun": gun,
     "rod": rod,
     "sweep": sweep,
     "reading": reading,
+    "netlist-reading": netlist_reading,
 }
 
 if __name__ == "__main__":

@@ -20,6 +20,11 @@ if __name__ == "__main__":
     omega = plots.smooth_grid(view, find_resonances(outcome.model, view, 600))
     points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
     figure = plots.bode(
-        omega, outcome.model.response(1j * omega), view, shaded=problem.band, solves=(np.imag(points), truth)
+        omega,
+        outcome.model.response(1j * omega),
+        problem.ports,
+        view,
+        shaded=problem.band,
+        solves=(np.imag(points), truth),
     )
     Path(__file__).parent.with_name("docs").joinpath("images/response.png").write_bytes(image_bytes(figure))

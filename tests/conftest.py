@@ -9,14 +9,19 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
 from hypothesis import settings
 
+import pmor
 from pmor.backends.planning.resources import threads
 from pmor.cli.main import main
+from pmor.model.band import as_band
+from pmor.model.parameters import as_ranges
+from pmor.model.ports import numbered
 
 ROOT = Path(__file__).parent.parent
 # Starting MPI in this process adds variables that would mislead the jobs that it launches.
@@ -139,3 +144,29 @@ def launch(tmp_path, request):
 
 def summary_of(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
+
+
+@pytest.fixture
+def spice(tmp_path):
+    """Run the real ngspice in the folder of the test."""
+    from circuits import ngspice
+
+    if not shutil.which("ngspice"):
+        lacking("ngspice is not installed")
+    return partial(ngspice, tmp_path)
+
+
+@pytest.fixture
+def references(data):
+    """The folder of the public problems and their reference answers."""
+    if not (data.parent / "reference").is_dir():
+        lacking("the folders problems and reference do not lie beside PMOR_DATA")
+    return data.parent
+
+
+def saved(system, band, path="rom.h5", **names):
+    """Store a small system as it is."""
+    ports = numbered(system.inputs, system.outputs).renamed(names.get("inputs"), names.get("outputs"), ("", ""))
+    model = pmor.ReducedModel(system, as_band(band), as_ranges(names.get("ranges", {})), ports)
+    model.save(path)
+    return model

@@ -49,7 +49,7 @@ def test_every_flag_and_public_name_is_documented():
     flags = {
         flag for parser in commands.choices.values() for action in parser._actions for flag in action.option_strings
     }
-    documented = set(re.findall(r"--[a-z-]+", (ROOT / "docs/commands.md").read_text()))
+    documented = set(re.findall(r"--[a-z0-9-]+", (ROOT / "docs/commands.md").read_text()))
     assert flags - documented == {"-h", "--help"}
     reference = (ROOT / "docs/python.md").read_text()
     assert [name for name in pmor.__all__ if name not in reference] == ["__version__"]

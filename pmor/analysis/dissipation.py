@@ -15,7 +15,7 @@ from pmor.model.matrix import Array
 from pmor.model.system import System
 
 # Rounding leaves the zero eigenvalues of a projected term, and the real part of a lossless one, this large.
-_ZERO = 1e-13
+_ZERO, _COLLOCATED = 1e-13, 1e-11
 # The coefficients are sampled this many decades to each side of the band.
 _DECADES = 6
 
@@ -30,18 +30,44 @@ def dissipation(model: System, band: Band, zero: float = _ZERO) -> Dissipation:
     """For a real model. Eigenvalues below `zero` times the largest count as rounding."""
     if not all(isinstance(c, Expression) for terms in model.sums.values() for c, _ in terms):
         return Dissipation.NONE
-    radii = np.geomspace(band.low / 10**_DECADES, band.high * 10**_DECADES, 400)
-    s = radii[:, None] * np.r_[1j, np.exp(0.5j * np.pi * np.linspace(0, 1, 8, endpoint=False))]
-    weights, K = model.K.weights(s), model.K.stack.real
-    scaling = np.maximum(np.median(abs(weights), axis=(0, 1)) @ abs(np.diagonal(K, axis1=1, axis2=2)), 1e-300) ** -0.5
-    K = K * scaling[:, None] * scaling
+    s, weights, K = _sampled(model, band)
     # The sign of an equation means nothing.
     for powers in (weights / s[..., None], weights, -weights / s[..., None], -weights):
-        if (losses := _losses(K, powers, zero)) is not None and not singular_coefficient(model, radii[0], radii[-1]):
+        if (losses := _losses(K, powers, zero)) is not None and _is_analytic(model, s):
             at_rest = np.tensordot(model.K.weights(np.array(0j)).real, K, 1)
             everywhere = _is_definite(losses) and _is_definite(np.sign(np.trace(at_rest)) * (at_rest + at_rest.T))
             return Dissipation.ALL if everywhere else Dissipation.SOME
     return Dissipation.NONE
+
+
+def is_positive_real(model: System, band: Band) -> bool:
+    """For a real model H = g(s) B^T K(s)^-1 B + D: whether no term of K / g gives energy, nor does D."""
+    if not all(isinstance(c, Expression) for terms in model.sums.values() for c, _ in terms):
+        return False
+    B, C = model.B.stack.real, model.C.stack.real.transpose(0, 2, 1)
+    if len(B) > 1 or B.shape != C.shape or not B.any():
+        return False
+    factor = np.vdot(B, C) / np.vdot(B, B)
+    if not factor or np.linalg.norm(C - factor * B) > _COLLOCATED * np.linalg.norm(C):
+        return False
+    s, weights, K = _sampled(model, band)
+    with np.errstate(all="ignore"):
+        parts = [(K, weights / (factor * model.B.weights(s) * model.C.weights(s)))]
+    parts += [] if model.D is None else [(model.D.stack.real, model.D.weights(s))]
+    return all(_losses(*part, _ZERO) is not None for part in parts) and _is_analytic(model, s)
+
+
+def _sampled(model: System, band: Band) -> tuple[Array, Array, Array]:
+    """Points of the right half-plane as radii x angles, the coefficients of K there, and its equilibrated terms."""
+    radii = np.geomspace(band.low / 10**_DECADES, band.high * 10**_DECADES, 400)
+    s = radii[:, None] * np.r_[1j, np.exp(0.5j * np.pi * np.linspace(0, 1, 8, endpoint=False))]
+    weights, K = model.K.weights(s), model.K.stack.real
+    scaling = np.maximum(np.median(abs(weights), axis=(0, 1)) @ abs(np.diagonal(K, axis1=1, axis2=2)), 1e-300) ** -0.5
+    return s, weights, K * scaling[:, None] * scaling
+
+
+def _is_analytic(model: System, s: Array) -> bool:
+    return not singular_coefficient(model, abs(s[0, 0]), abs(s[-1, 0]))
 
 
 def _losses(K: Array, powers: Array, zero: float) -> Array | None:

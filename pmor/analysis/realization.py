@@ -1,20 +1,23 @@
-"""First-order forms of a structured model: exact for polynomial ones, a Loewner fit for the rest."""
+"""Descriptor forms of a structured model: exact for polynomial ones, Loewner fits for the rest."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
-import scipy.linalg
 
-from pmor.analysis.measure import Scan, scan
+from pmor.analysis.grid import is_clear
+from pmor.analysis.measure import Scan, clearance_for, scan
 from pmor.analysis.resonances import find_resonances
-from pmor.errors import InputError
+from pmor.analysis.sweeps import sweep_of
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, is_real
 from pmor.rational import loewner
+from pmor.rational.blocks import BlockForm
 from pmor.rational.statespace import StateSpace
 
-_FIT_TOLERANCE = 1e-7
+_FIT_TOLERANCE, _SWEPT = 1e-7, 1e-10
 _FIT_SAMPLES = 500
 
 
@@ -29,6 +32,9 @@ class FirstOrder:
     D: Array
     error: float
     """The peak error in the band against the structured model; 0 if the form is exact."""
+
+
+_Fit = TypeVar("_Fit", FirstOrder, BlockForm)
 
 
 def is_polynomial(model: System) -> bool:
@@ -58,9 +64,8 @@ def linearised(model: System) -> FirstOrder:
     return FirstOrder(E / frequency, A, np.pad(B[0], (((depth - 1) * n, 0), (0, 0))), np.hstack(list(C)), D[0], 0.0)
 
 
-def fitted(model: System, band: Band) -> FirstOrder:
-    """Truncate a Loewner model of the response less and less, until it fits."""
-    survey = scan(model, band)
+def loewner_fits(model: System, band: Band, survey: Scan) -> Iterator[FirstOrder]:
+    """Loewner models of a scan, truncated less and less. Their errors are not measured."""
     chosen = np.unique(np.linspace(0, len(survey.omega) - 1, _FIT_SAMPLES).astype(int))
     chosen = chosen[(survey.omega[chosen] > 0) & np.isfinite(survey.values[chosen]).all(axis=(1, 2))]
     rng = np.random.default_rng(0)
@@ -68,46 +73,37 @@ def fitted(model: System, band: Band) -> FirstOrder:
         1j * survey.omega[chosen], survey.values[chosen], real=is_real(model, band.centre), rng=rng
     )
     full = loewner.equilibrate(full, band.centre)
-    fits = []
     for tolerance in np.logspace(-6, -14, 9):
         pencil = loewner.truncate(full, band.centre, tolerance)
-        D = np.zeros((model.outputs, model.inputs))
-        fits.append(FirstOrder(pencil.E, pencil.A, pencil.B, pencil.C, D, _fit_error(model, pencil, band, survey)))
-        if fits[-1].error <= _FIT_TOLERANCE:
+        yield FirstOrder(pencil.E, pencil.A, pencil.B, pencil.C, np.zeros((model.outputs, model.inputs)), np.nan)
+
+
+def fitted(model: System, band: Band) -> FirstOrder:
+    """The first Loewner model that fits, whatever its poles are."""
+    survey = scan(model, band)
+
+    def measured(form: FirstOrder) -> FirstOrder:
+        fit = StateSpace(form.E, form.A, form.B, form.C).as_system()
+        return replace(form, error=fit_error(model, band, survey, fit.response, find_resonances(fit, band, 0).poles))
+
+    return first_that_fits(map(measured, loewner_fits(model, band, survey)))
+
+
+def first_that_fits(fits: Iterable[_Fit]) -> _Fit:
+    """Or else the best."""
+    tried = []
+    for fit in fits:
+        tried.append(fit)
+        if fit.error <= _FIT_TOLERANCE:
             break
-    return min(fits, key=lambda fit: fit.error)
+    return min(tried, key=lambda fit: fit.error)
 
 
-def _fit_error(model: System, pencil: StateSpace, band: Band, survey: Scan) -> float:
-    """Measured between the samples, and on the fit's own resonances."""
-    fit = pencil.as_system()
-    peaks = find_resonances(fit, band, 0).poles
-    peaks = peaks.imag + np.maximum(abs(peaks.real), 1e-6 * abs(peaks))
-    omega = np.r_[(survey.omega[1:] + survey.omega[:-1]) / 2, peaks]
-    omega = omega[band.contains(omega) & (omega >= survey.omega[0])]
-    errors = survey.yardstick.errors(omega, model.response(1j * omega), fit.response(1j * omega))
+def fit_error(model: System, band: Band, survey: Scan, fit: Callable[[Array], Array], poles: Array) -> float:
+    """Measured between the samples, at the ends, and on the fit's own resonances."""
+    peaks = poles.imag + np.maximum(abs(poles.real), 1e-6 * abs(poles))
+    omega = np.r_[(survey.omega[1:] + survey.omega[:-1]) / 2, survey.omega[[0, -1]], peaks]
+    omega = omega[band.contains(omega) & (omega >= survey.omega[0]) & (omega > 0)]
+    omega = omega[is_clear(omega, survey.poles, clearance_for(None))]
+    errors = survey.yardstick.errors(omega, sweep_of(model, band, _SWEPT, len(omega)).response(omega), fit(1j * omega))
     return max(float(errors.max()), float(np.finfo(float).eps))
-
-
-def explicit(form: FirstOrder, band: Band) -> tuple[Array, Array, Array, Array]:
-    """Return A, B, C, D with E = I. Infinite poles become part of D."""
-    origin = band.centre
-    shifted = scipy.linalg.lu_factor(origin * form.E - form.A)
-    M, b = scipy.linalg.lu_solve(shifted, form.E), scipy.linalg.lu_solve(shifted, form.B)
-    s = 1j * band.spread(9)
-    target = StateSpace(form.E, form.A, form.B, form.C).as_system(form.D).response(s)
-    # H(s) = C (I + (s - origin) M)^-1 b. Rounding blurs the zero eigenvalues of M, so try rising thresholds.
-    for threshold in (1e-13, 1e-10, 1e-7, 1e-5):
-        limit = threshold / band.high
-        T, Z, finite = scipy.linalg.schur(M, sort=lambda re, im=0.0, limit=limit: abs(re + 1j * im) > limit)
-        c, g, D = form.C @ Z, Z.conj().T @ b, form.D
-        if 0 < finite < len(T):
-            X = scipy.linalg.solve_sylvester(T[:finite, :finite], -T[finite:, finite:], -T[:finite, finite:])
-            D = D + (c[:, :finite] @ X + c[:, finite:]) @ g[finite:]
-            g = g[:finite] - X @ g[finite:]
-        if finite:
-            inverse = np.linalg.inv(T[:finite, :finite])
-            result = StateSpace(np.eye(finite), origin * np.eye(finite) - inverse, inverse @ g, c[:, :finite])
-            if abs(result.as_system(D).response(s) - target).max() <= 1e-6 * abs(target).max():
-                return result.A, result.B, result.C, D
-    raise InputError("this model is improper, so it has no form with E = I; use its descriptor form, first_order()")

@@ -145,3 +145,12 @@ def _convolve(transfer: Callable[[Array], Array], signal: Signal, duration: floa
     last_stage = np.einsum("li,lipc->lpc", vectors[:, -1], values @ modal)
     outputs = np.fft.irfft(last_stage, length, axis=0)[:steps] / damping
     return outputs * np.exp(growth * times[2::3])[:, None, None]
+
+
+def settling_time(poles: Array, frequency: float) -> float:
+    """Five time constants of the slowest pole, but at most thirty of its periods."""
+    poles = poles[poles != 0]
+    if not len(poles):
+        return 10 / frequency
+    slowest = poles[abs(poles).argmin()]
+    return float(5 / max(abs(slowest.real), abs(slowest) / 40))

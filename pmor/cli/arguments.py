@@ -16,6 +16,7 @@ from pmor.cli import console
 from pmor.errors import InputError
 from pmor.io import problem as problem_files
 from pmor.io.naming import model_files
+from pmor.io.netlist import nodal
 from pmor.io.problem import Problem
 from pmor.io.recognition import recognise
 from pmor.io.terms import Table, within
@@ -67,11 +68,12 @@ def add_damping(parser: argparse.ArgumentParser) -> None:
 
 
 def add_problem(parser: argparse.ArgumentParser, count: str) -> None:
-    purpose = f"a problem file, matrix files, or one of: {', '.join(examples.NAMES)}"
+    purpose = f"a problem file, matrix files, a netlist, or one of: {', '.join(examples.NAMES)}"
     parser.add_argument("problem", nargs=count, metavar="PROBLEM", help=purpose)
     add_band(parser)
     add_damping(parser)
     add_ports(parser)
+    parser.add_argument("--ports", nargs="+", metavar="NODE", help="for a netlist: the nodes of its ports")
     parser.add_argument("--size", type=int, metavar="N", help="about how many unknowns a generated model gets")
 
 
@@ -149,6 +151,10 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
     names = options.problem or [examples.DEFAULT]
     name, paths, damping = " ".join(names), [Path(name) for name in names], given_damping(options)
     ports = given_ports(options)
+    if any(path.suffix.lower() in nodal.ENDINGS for path in paths):
+        return _read_netlist(options, paths, default_band, has_extras=bool(damping or ports or varied))
+    if options.ports:
+        raise InputError(f"--ports names nodes of a netlist, which ends in {', '.join(nodal.ENDINGS)}; leave it out")
     if name in examples.NAMES and not paths[0].is_file():
         if damping or ports:
             raise InputError(
@@ -184,6 +190,19 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
         band=replace(problem.band, unit=options.unit or problem.band.unit),
         notices=notices + problem.notices,
     )
+
+
+def _read_netlist(options: Options, paths: list[Path], default_band: Band | None, *, has_extras: bool) -> Problem:
+    examples.refuse_size(str(paths[0]), options.size)
+    if len(paths) > 1 or has_extras:
+        raise InputError("a netlist stands alone: add files with .include, and leave out damping, --vary and --input")
+    if (band := given_band(options, default_band, default_band.unit if default_band else "rad/s")) is None:
+        raise InputError("the frequency band is missing; give --band LOW HIGH --unit Hz")
+    problem = nodal.netlist_problem(paths[0], options.ports, band)
+    guesses = ["the band is in rad/s; --unit Hz takes it in hertz, as SPICE does"] * (
+        not options.unit and not default_band
+    )
+    return replace(problem, notices=problem.notices + guesses)
 
 
 def add_points(parser: argparse.ArgumentParser, default: int) -> None:

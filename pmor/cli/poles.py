@@ -7,18 +7,19 @@ import numpy as np
 from pmor.analysis.paths import pole_paths
 from pmor.analysis.poles import Poles
 from pmor.analysis.stability import growing_among
-from pmor.cli import arguments, console, tables
+from pmor.cli import arguments, console, simulators, tables
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.rom_arguments import Cases, add_rom, open_cases, warn_outside, working_band
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.parameters import Ranges, values_text
-from pmor.rom import ReducedModel
+from pmor.rom import ReducedModel, ports_of
 
 
 def register(add: AddCommand) -> None:
-    parser = add("poles", "List the poles of a reduced model, and judge its stability.")
+    parser = add("poles", "List the poles of a reduced model, and judge its stability and passivity.")
     add_rom(parser, several_values=True)
+    simulators.add_kind(parser)
     arguments.add_band(parser)
     tables.add_output(parser)
     parser.set_defaults(command=poles)
@@ -28,12 +29,18 @@ def poles(options: Options) -> None:
     model, own, cases = open_cases(options)
     band = working_band(options, model, own)
     warn_outside(band, own)
+    kind = simulators.given_kind(options, model)[0] if options.kind or options.z0 is not None else ports_of(model).kind
+    if cases and options.kind:
+        raise InputError("--as judges the model at one value of each parameter; give one with --set")
     if cases:
         _write_paths(options, model, cases, band)
     elif options.out:
         raise InputError("--out is for poles along a parameter; name one with --along")
     else:
         _print_poles(model, band)
+        if kind:
+            verdict = model.passivity(kind, band)
+            console.say(f"passivity: {verdict.verdict}, as {kind}\ngrounds:   {verdict.grounds}")
 
 
 def _header(band: Band) -> list[str]:

@@ -67,13 +67,17 @@ def open_cases(options: Options) -> tuple[ReducedModel, Band | None, Cases | Non
 
 
 def _opened(options: Options) -> tuple[ReducedModel, Band | None, dict[str, list[float]]]:
-    system, band, ranges = read_rom(rom_path(options))
+    system, band, ranges, ports = read_rom(rom_path(options))
     given = _given_values(options, ranges)
     for name, values in given.items():
         outside = (ranges.excursions({name: end}) for end in sorted({min(values), max(values)}))
         console.notify([message for messages in outside for message in messages], "WARNING")
     model = _finite_at(system, band, {name: values[0] for name, values in given.items() if len(values) == 1})
-    return ReducedModel(model, band, ranges), band, {name: values for name, values in given.items() if len(values) > 1}
+    return (
+        ReducedModel(model, band, ranges, ports),
+        band,
+        {name: values for name, values in given.items() if len(values) > 1},
+    )
 
 
 def _given_values(options: Options, ranges: Ranges) -> dict[str, list[float]]:

@@ -1,5 +1,6 @@
 """pmor simulate: the time response of a reduced model."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.rom_arguments import add_rom, open_rom, working_band
 from pmor.io.load_table import read_loads
 from pmor.model.matrix import Array
+from pmor.model.ports import Ports
+from pmor.rom import ports_of
 
 
 def register(add: AddCommand) -> None:
@@ -36,32 +39,27 @@ def simulate(options: Options) -> None:
     duration = options.duration
     if options.input not in ("step", "impulse"):
         notices: list[str] = []
-        times, _ = excitation = read_loads(Path(options.input), model.inputs, notices)
+        times, _ = excitation = read_loads(Path(options.input), ports_of(model).inputs, notices)
         console.notify(notices)
         duration = times[-1] if duration is None else duration
     if duration is None:
-        duration = _settling_time(model.poles(band).values, band.centre)
+        duration = time_response.settling_time(model.poles(band).values, band.centre)
     response = time_response.simulate(model, band, duration, excitation, options.points)
     console.notify(response.warnings, "WARNING")
     outputs = response.outputs.reshape(len(response.times), -1)
-    plain = [f"y{i + 1}" for i in range(model.outputs)]
-    names = tables.channel_names(model.outputs, model.inputs) if isinstance(excitation, str) else plain
+
+    def names(ports: Ports) -> Sequence[str]:
+        return ports.channels if isinstance(excitation, str) else ports.outputs.names
 
     def text() -> str:
-        return tables.csv_text(["time (s)", *names], np.column_stack([response.times, outputs]).tolist())
+        header = ["time (s)", *names(ports_of(model).for_tables)]
+        return tables.csv_text(header, np.column_stack([response.times, outputs]).tolist())
 
     def figure() -> Any:
         from pmor.report.plots import time_series
 
-        return time_series(response.times, outputs, names)
+        return time_series(response.times, outputs, names(ports_of(model)))
 
-    tables.write_output(options.out, text, {"t": response.times, "y": response.outputs}, figure)
-
-
-def _settling_time(poles: Array, frequency: float) -> float:
-    """Five time constants of the slowest pole, but at most thirty of its periods."""
-    poles = poles[poles != 0]
-    if not len(poles):
-        return 10 / frequency
-    slowest = poles[abs(poles).argmin()]
-    return float(5 / max(abs(slowest.real), abs(slowest) / 40))
+    tables.write_output(
+        options.out, text, {"t": response.times, "y": response.outputs} | tables.name_arrays(ports_of(model)), figure
+    )

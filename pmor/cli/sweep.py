@@ -13,7 +13,9 @@ from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, values_text
+from pmor.model.ports import Ports
 from pmor.model.system import System
+from pmor.rom import ports_of
 
 _MOST_POINTS = 10_000_000
 
@@ -39,20 +41,22 @@ def sweep(options: Options) -> None:
     if not 2 <= options.points <= most:
         raise InputError(f"--points is {options.points}; give from 2 to {most}")
     warn_outside(band, own)
+    ports = ports_of(model)
     if cases:
-        return _sweep_cases(options, cases, Ranges(model.parameters), band)
+        return _sweep_cases(options, cases, Ranges(model.parameters), ports, band)
     omega = _grid(options, model, band)
     H = model.response(1j * omega)
 
     def figure() -> Any:
         from pmor.report.plots import bode
 
-        return bode(omega, H, band, shaded=own)
+        return bode(omega, H, ports, band, shaded=own)
 
-    return tables.write_output(options.out, lambda: _text({}, omega, H, band), {"omega": omega, "H": H}, figure)
+    arrays = {"omega": omega, "H": H} | tables.name_arrays(ports)
+    return tables.write_output(options.out, lambda: _text({}, omega, H, ports, band), arrays, figure)
 
 
-def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, band: Band) -> None:
+def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, ports: Ports, band: Band) -> None:
     """Resonances move, so each case has its own grid. The shorter ones are filled up to one length."""
     grids = [_grid(options, model, band) for model in cases.models]
     longest = max(map(len, grids))
@@ -61,18 +65,19 @@ def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, band: Band) -> 
 
     def text() -> str:
         leading = dict(zip(cases.names, cases.values.repeat(longest, axis=0).T, strict=True))
-        return _text(leading, omega.ravel(), np.concatenate(H), band)
+        return _text(leading, omega.ravel(), np.concatenate(H), ports, band)
 
     def figure() -> Any:
         from pmor.report.range_plots import MOST_CURVES, colour_map, family
 
         if len(cases.names) == 1 and len(H) > MOST_CURVES:
-            return colour_map(omega, H, ranges, cases.names[0], cases.values[:, 0], band)
-        return family(omega, H, [values_text(dict(zip(cases.names, row, strict=True))) for row in cases.values], band)
+            return colour_map(omega, H, ports, ranges, cases.names[0], cases.values[:, 0], band)
+        return family(
+            omega, H, ports, [values_text(dict(zip(cases.names, row, strict=True))) for row in cases.values], band
+        )
 
-    tables.write_output(
-        options.out, text, {"names": cases.names, "values": cases.values, "omega": omega, "H": H}, figure
-    )
+    arrays = {"names": cases.names, "values": cases.values, "omega": omega, "H": H} | tables.name_arrays(ports)
+    tables.write_output(options.out, text, arrays, figure)
 
 
 def _grid(options: Options, model: System, band: Band) -> Array:
@@ -84,7 +89,7 @@ def _grid(options: Options, model: System, band: Band) -> Array:
     return np.concatenate([np.linspace(lo, hi, count) for lo, hi in band.intervals])
 
 
-def _text(leading: dict[str, Array], omega: Array, H: Array, band: Band) -> str:
-    names = [f"{part}_{name}" for name in tables.channel_names(*H.shape[1:]) for part in ("re", "im")]
+def _text(leading: dict[str, Array], omega: Array, H: Array, ports: Ports, band: Band) -> str:
+    names = [f"{part}_{name}" for name in ports.for_tables.channels for part in ("re", "im")]
     rows = np.column_stack([*leading.values(), omega / band.per_unit, H.reshape(len(H), -1).view(float)])
     return tables.csv_text([*leading, f"frequency ({band.unit})", *names], rows.tolist())

@@ -11,6 +11,7 @@ import h5py
 from pmor.cli.console import say
 from pmor.errors import InputError
 from pmor.io.atomic import write_together
+from pmor.model.ports import Ports
 
 _PLOTS = (".png", ".svg", ".pdf")
 _HDF5 = (".h5", ".hdf5")
@@ -18,6 +19,8 @@ _HDF5 = (".h5", ".hdf5")
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     stream = io.StringIO()
+    # A spreadsheet would run a name like =A1 as a formula.
+    header = ["'" * title.lstrip().startswith(tuple("=+-@")) + title for title in header]
     csv.writer(stream, lineterminator="\n").writerows([header, *rows])
     return stream.getvalue()
 
@@ -56,5 +59,5 @@ def _is_rom(path: Path) -> bool:
         return str(file.attrs.get("format", "")).startswith("pmor-")
 
 
-def channel_names(outputs: int, inputs: int) -> list[str]:
-    return [f"y{i + 1}_u{j + 1}" for i in range(outputs) for j in range(inputs)]
+def name_arrays(ports: Ports) -> dict[str, Any]:
+    return {key: list(side.names) for key, side in ports.named.items()}

@@ -15,6 +15,7 @@ from pmor.model.band import Band
 from pmor.model.coefficient import number_text
 from pmor.model.matrix import Array, to_floating
 from pmor.model.parameters import Ranges
+from pmor.model.ports import Ports
 from pmor.model.system import System
 
 _KEYWORDS = (
@@ -65,7 +66,7 @@ class _ForMatlab(ast.NodeTransformer):
         return ast.BinOp(left, node.op, right)
 
 
-def mat_bytes(model: System, ranges: Ranges, form: FirstOrder | None) -> bytes:
+def mat_bytes(model: System, ranges: Ranges, ports: Ports, form: FirstOrder | None) -> bytes:
     """K1, K2, ..., with their coefficients in MATLAB's syntax; or E, A, B, C, D of a first-order form."""
     variables: dict[str, Any]
     if form is None:
@@ -83,23 +84,29 @@ def mat_bytes(model: System, ranges: Ranges, form: FirstOrder | None) -> bytes:
             variables["parameters"] = {names[name]: np.array(ends) for name, ends in ranges.ends.items()}
     else:
         variables = {**_first_order_matrices(form), "fit_error": form.error}
+    variables |= {key: np.array(side.names, dtype=object) for key, side in ports.named.items()}
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, long_field_names=True)
     return stream.getvalue()
 
 
 def matrix_market_files(
-    folder: Path, model: System, band: Band | None, ranges: Ranges, form: FirstOrder | None
+    folder: Path, model: System, band: Band | None, ranges: Ranges, ports: Ports, form: FirstOrder | None
 ) -> dict[Path, bytes]:
     """One file a matrix. Structured terms come with a problem file, which holds their coefficients."""
-    files = {}
+    files, names = {}, [f"{key} = {json.dumps(side.names, ensure_ascii=False)}" for key, side in ports.named.items()]
     for name, matrix in (_named_matrices(model) if form is None else _first_order_matrices(form)).items():
         stream = io.BytesIO()
-        comment = "" if form is None else f"fit error {form.error:.3g}"
+        comment = (
+            ""
+            if form is None
+            else "\n".join([f"fit error {form.error:.3g}", *names]).encode("ascii", "backslashreplace").decode()
+        )
         scipy.io.mmwrite(stream, matrix, comment=comment, precision=17, symmetry="general")
         files[folder / f"{name}.mtx"] = stream.getvalue()
     if form is None:
         lines = [f"band = {json.dumps(band.intervals)}"] if band else []
+        lines += names
         lines += [
             "",
             "[constants]",

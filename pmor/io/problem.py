@@ -25,10 +25,15 @@ from pmor.model.coefficient import Coefficient, Expression, as_coefficient
 from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
 from pmor.model.matrix import RowShare, in_memory, to_csr
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
+from pmor.model.ports import DERIVED, Ports, Signals, unique
+from pmor.model.ports import numbered as numbered_ports
 from pmor.model.system import System
 
 MAX_BYTES = 1_000_000
-_TOP_KEYS = ("band", "unit", "map", "directions", "constants", "parameters", "damping", "reduce", "K", "B", "C", "D")
+_TOP_KEYS = (
+    "band", "unit", "inputs", "outputs", "map", "directions", "constants", "parameters", "damping", "reduce",
+    "K", "B", "C", "D",
+)  # fmt: skip
 _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
     "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
     "transpose": bool, "symmetric": bool, "map": str, "scalar": str,
@@ -46,6 +51,11 @@ class Problem:
     tables: dict[str, list[Table]] | None = None
     """The terms as a problem file has them."""
     ranges: Ranges = NO_RANGES
+    named_ports: Ports | None = None
+
+    @property
+    def ports(self) -> Ports:
+        return self.named_ports or numbered_ports(self.system.inputs, self.system.outputs)
 
     @property
     def formulas(self) -> list[str]:
@@ -112,7 +122,19 @@ def build_problem(
         loader.name_unused()
         sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
         system = System(**sums, constants=independent, symmetric=False)
-        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges)
+        ports = _ports(system, tables, description)
+        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports)
+
+
+def _ports(system: System, tables: dict[str, list[Table]], description: Table) -> Ports:
+    def side(terms: list[Table], plain: Signals) -> Signals:
+        if not all(term.get("nodes") == terms[0].get("nodes", ()) for term in terms):
+            return plain
+        return Signals(tuple(unique(":".join(map(str, port)) for port in terms[0]["nodes"])), DERIVED)
+
+    plain = numbered_ports(system.inputs, system.outputs)
+    derived = Ports(side(tables["B"], plain.inputs), side(tables["C"], plain.outputs))
+    return derived.renamed(description.get("inputs"), description.get("outputs"), ("inputs", "outputs"))
 
 
 def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:

@@ -1,27 +1,20 @@
 """Models as the objects of pyMOR and python-control."""
 
-import importlib
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pmor.analysis.realization import FirstOrder, explicit
+from pmor.analysis.realization import FirstOrder
 from pmor.analysis.response import response_and_derivative
-from pmor.errors import InputError
-from pmor.model.band import Band
+from pmor.errors import InputError, optional
 from pmor.model.coefficient import Expression
 from pmor.model.expression import names_in
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, by_powers, coefficient_at, system_at
+from pmor.model.ports import Ports, unique
 from pmor.model.system import System
-
-
-def _optional(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f"{module.split('.')[0]} is not installed; install pmor with the extra {extra!r}") from None
+from pmor.rational.blocks import BlockForm
 
 
 def is_second_order(model: System) -> bool:
@@ -32,12 +25,12 @@ def is_second_order(model: System) -> bool:
 def pymor_second_order(model: System) -> Any:
     (K, damping, M), C = model.K.by_power(), model.C.by_power()
     D = None if model.D is None else model.D.by_power()[0]
-    kind = _optional("pymor.models.iosys", "pymor").SecondOrderModel
+    kind = optional("pymor.models.iosys", "pymor").SecondOrderModel
     return kind.from_matrices(M, damping, K, model.B.by_power()[0], C[0], C[1] if len(C) > 1 else None, D)
 
 
 def pymor_first_order(form: FirstOrder) -> Any:
-    return _optional("pymor.models.iosys", "pymor").LTIModel.from_matrices(form.A, form.B, form.C, form.D, form.E)
+    return optional("pymor.models.iosys", "pymor").LTIModel.from_matrices(form.A, form.B, form.C, form.D, form.E)
 
 
 def pymor_parametric(model: System, ranges: Ranges) -> Any:
@@ -48,17 +41,17 @@ def pymor_parametric(model: System, ranges: Ranges) -> Any:
         return _pymor_transfer_function(model, ranges)
 
     def operator(parts: list[tuple[Expression, Array]], shape: tuple[int, int]) -> Any:
-        single = _optional("pymor.operators.numpy", "pymor").NumpyMatrixOperator
+        single = optional("pymor.operators.numpy", "pymor").NumpyMatrixOperator
         if not parts:
             return single(np.zeros(shape))
         factors = [_pymor_factor(factor, ranges) for factor, _ in parts]
-        return _optional("pymor.operators.constructions", "pymor").LincombOperator(
+        return optional("pymor.operators.constructions", "pymor").LincombOperator(
             [single(m) for _, m in parts], factors
         )
 
     K0, K1, K2 = (operator(parts, model.K.shape) for parts in K)
     ports = operator(B[0], model.B.shape), operator(C[0], model.C.shape)
-    direct, kinds = operator(D[0], (model.outputs, model.inputs)), _optional("pymor.models.iosys", "pymor")
+    direct, kinds = operator(D[0], (model.outputs, model.inputs)), optional("pymor.models.iosys", "pymor")
     if K[2]:
         return kinds.SecondOrderModel(K2, K1, K0, *ports, operator(C[1], model.C.shape), direct)
     return kinds.LTIModel(-K0, *ports, direct, K1)
@@ -75,7 +68,7 @@ def _pymor_factor(factor: Expression, ranges: Ranges) -> Any:
     if not used:
         return value({})
     slopes = {name: [partial(value, by=name)] for name in used}
-    kind = _optional("pymor.parameters.functionals", "pymor").GenericParameterFunctional
+    kind = optional("pymor.parameters.functionals", "pymor").GenericParameterFunctional
     return kind(value, dict.fromkeys(used, 1), str(factor), slopes)
 
 
@@ -87,11 +80,14 @@ def _pymor_transfer_function(model: System, ranges: Ranges) -> Any:
         there, point = at(mu), np.array([s], dtype=complex)
         return response_and_derivative(there, point)[1][0] + (0 if there.D is None else there.D.derivative_at(point)[0])
 
-    kind = _optional("pymor.models.transfer_function", "pymor").TransferFunction
+    kind = optional("pymor.models.transfer_function", "pymor").TransferFunction
     return kind(model.inputs, model.outputs, lambda s, mu: at(mu).response(s)[0], slope, dict.fromkeys(ranges.ends, 1))
 
 
-def control_state_space(form: FirstOrder, band: Band) -> Any:
-    if any(np.iscomplexobj(matrix) for matrix in (form.E, form.A, form.B, form.C, form.D)):
-        raise InputError("python-control takes only real models, and this one is complex; use to_pymor()")
-    return _optional("control", "control").ss(*explicit(form, band))
+def control_state_space(form: BlockForm, ports: Ports) -> Any:
+    if not form.is_proper:
+        raise InputError("this model is improper, so it has no form with E = I; use its descriptor form, first_order()")
+    # python-control reads a dot as the end of a system's name.
+    inputs, outputs = (unique(name.replace(".", "_") for name in side.names) for side in (ports.inputs, ports.outputs))
+    labels = {"inputs": inputs, "outputs": outputs} if ports.inputs.is_named or ports.outputs.is_named else {}
+    return optional("control", "control").ss(form.A, form.B, form.C, form.D[0], **labels)

@@ -16,6 +16,7 @@ from pmor.heartbeat import beat
 from pmor.model.affine import AffineSum, as_sum, combine, size_text
 from pmor.model.coefficient import Expression
 from pmor.model.expression import check_constants
+from pmor.model.foreign import control_sums, pymor_sums
 from pmor.model.matrix import Array, RowShare
 from pmor.model.triangles import lone_half, symmetrised
 
@@ -64,6 +65,17 @@ class System:
             object.__setattr__(self, "K", self._mirrored())
         elif symmetric is None and not isinstance(K, AffineSum):
             self._warn_of_halves()
+
+    @staticmethod
+    def from_pymor(model: Any, mu: Mapping[str, Any] | None = None) -> "System":
+        """From an LTIModel, SecondOrderModel or LinearDelayModel. Parameters become constants with the values mu."""
+        sums, constants = pymor_sums(model, mu)
+        return System(**sums, constants=constants, symmetric=False)
+
+    @staticmethod
+    def from_control(model: Any) -> "System":
+        """From a StateSpace or a TransferFunction of python-control."""
+        return System(**control_sums(model), symmetric=False)
 
     def _mirrored(self) -> AffineSum:
         matrices = []

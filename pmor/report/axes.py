@@ -110,3 +110,8 @@ def positive(values: Array) -> Array:
 
 def legend(ax: Any) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize=9, borderaxespad=0.2)
+
+
+def verbatim(label: str) -> str:
+    """Matplotlib reads dollars as mathematics, and hides a label that starts with an underscore."""
+    return " " * label.startswith("_") + label.replace("$", r"\$")

@@ -21,6 +21,7 @@ from pmor.methods.record import Record
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at, values_text
+from pmor.model.ports import Ports
 from pmor.model.system import System
 from pmor.report import plots, range_plots
 from pmor.report.axes import image_bytes
@@ -55,7 +56,8 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
     }
     structure = dict(formula.split(" = ", 1) for formula in problem.formulas)
-    model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs", **structure}
+    model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs"}
+    model |= {key.title(): ", ".join(side.names) for key, side in problem.ports.named.items()} | structure
     model |= {"Constants": _listed(system.constants), "Notices": "; ".join(problem.notices + summary["notices"])}
     repeat = {
         "Command": command,
@@ -69,13 +71,13 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         headline=escape(headline),
         warnings="".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in record.warnings),
         verdict=_table(verdict),
-        figures=_sections(_figures(problem.band, record, summary["seconds"])),
+        figures=_sections(_figures(problem.band, problem.ports, record, summary["seconds"])),
         model=_table(model),
         settings=_table(repeat),
     )
 
 
-def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
+def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
     outcome, model, view = record.outcome, record.outcome.model, plots.surroundings(band)
     sweep = sweep_of(model, view, _ACCURACY, RESOLVED_POINTS)
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
@@ -84,14 +86,14 @@ def _figures(band: Band, record: Record, seconds: dict[str, float]) -> Iterator[
     poles = confirmed_poles(model, view, resonances.poles)
     if over := outcome.over_ranges:
         note = "The strongest channels of the reduced model, at the nominal values."
-        yield "Frequency response", note, plots.bode(omega, H, view, shaded=band)
+        yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band)
         yield from _range_figures(band, record, over)
     else:
         points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
         on_axis = points.real == 0
         note = "The strongest channels of the reduced model. Dots are values of the full model."
         solves = points.imag[on_axis], truth[on_axis]
-        yield "Frequency response", note, plots.bode(omega, H, view, shaded=band, solves=solves)
+        yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band, solves=solves)
         inside = band.contains(omega)
         measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
         yield _error_figure(band, record, sweep, measure)

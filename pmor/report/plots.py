@@ -14,6 +14,7 @@ from pmor.methods.outcome import Step
 from pmor.methods.verification import TrueResponse
 from pmor.model.band import Band
 from pmor.model.matrix import Array
+from pmor.model.ports import Ports
 from pmor.model.system import System
 from pmor.report.axes import (
     LIMIT,
@@ -26,6 +27,7 @@ from pmor.report.axes import (
     new_figure,
     plain,
     positive,
+    verbatim,
 )
 
 _MOST_CHANNELS = 4
@@ -45,14 +47,16 @@ def smooth_grid(band: Band, resonances: Resonances) -> Array:
     return resolving_grid(band, blunted, 300, 0.35)
 
 
-def bode(omega: Array, H: Array, view: Band, *, shaded: Band | None, solves: Marks | None = None) -> Figure:
+def bode(
+    omega: Array, H: Array, ports: Ports, view: Band, *, shaded: Band | None, solves: Marks | None = None
+) -> Figure:
     """Magnitude and phase of the strongest channels."""
     figure, (upper, lower) = new_figure(5.2, rows=2)
     strength = np.nanmedian(abs(H), axis=0)
     for flat in np.sort(np.argsort(-strength, axis=None)[:_MOST_CHANNELS]):
         i, j = np.unravel_index(flat, strength.shape)
         (line,) = upper.plot(
-            *broken(omega, positive(abs(H[:, i, j])), view), linewidth=1.1, label=f"y{i + 1} / u{j + 1}"
+            *broken(omega, positive(abs(H[:, i, j])), view), linewidth=1.1, label=verbatim(ports.label(int(i), int(j)))
         )
         lower.plot(*broken(omega, np.angle(H[:, i, j], deg=True), view), linewidth=0.9)
         if solves is not None:
@@ -167,7 +171,7 @@ def phase_times(seconds: Mapping[str, float]) -> Figure:
 def time_series(times: Array, outputs: Array, names: Sequence[str]) -> Figure:
     figure, ax = new_figure(3.8)
     for j in np.sort(np.argsort(-np.nanmax(abs(outputs), axis=0))[:6]):
-        ax.plot(times, outputs[:, j], linewidth=1.1, label=names[j])
+        ax.plot(times, outputs[:, j], linewidth=1.1, label=verbatim(names[j]))
     ax.set(xlabel="time (s)", ylabel="output", xlim=(0, times[-1]))
     legend(ax)
     return figure

@@ -12,7 +12,8 @@ from pmor.methods.outcome import RangeErrors
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges
-from pmor.report.axes import LIMIT, MARK, broken, frequency_axis, legend, logarithmic, new_figure, positive
+from pmor.model.ports import Ports
+from pmor.report.axes import LIMIT, MARK, broken, frequency_axis, legend, logarithmic, new_figure, positive, verbatim
 
 # More curves than this cannot be told apart, nor named in a legend.
 MOST_CURVES = 10
@@ -64,15 +65,15 @@ def responses_at_ends(band: Band, curves: dict[str, dict[str, tuple[Array, Array
     return figure
 
 
-def _strongest(H: Array) -> tuple[str, Array]:
+def _strongest(H: Array, ports: Ports) -> tuple[str, Array]:
     i, j = np.unravel_index(np.nanmedian(abs(H), axis=(0, 1)).argmax(), H.shape[2:])
-    return f"y{i + 1} / u{j + 1}", H[:, :, i, j]
+    return verbatim(ports.label(int(i), int(j))), H[:, :, i, j]
 
 
-def family(omega: Array, H: Array, labels: Sequence[str], band: Band) -> Figure:
+def family(omega: Array, H: Array, ports: Ports, labels: Sequence[str], band: Band) -> Figure:
     """Magnitude and phase of the strongest channel, for each row of `omega` and `H`."""
     figure, (upper, lower) = new_figure(5.2, rows=2)
-    channel, values = _strongest(H)
+    channel, values = _strongest(H, ports)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(labels)))
     for grid, row, label, colour in zip(omega, values, labels, colours, strict=True):
         upper.plot(*broken(grid, positive(abs(row)), band), color=colour, linewidth=1.1, label=label)
@@ -86,10 +87,10 @@ def family(omega: Array, H: Array, labels: Sequence[str], band: Band) -> Figure:
     return figure
 
 
-def colour_map(omega: Array, H: Array, ranges: Ranges, name: str, values: Array, band: Band) -> Figure:
+def colour_map(omega: Array, H: Array, ports: Ports, ranges: Ranges, name: str, values: Array, band: Band) -> Figure:
     """The magnitude of the strongest channel. Each value has a strip with its own frequencies."""
     figure, ax = new_figure(5.2, right=0.7)
-    channel, sizes = _strongest(abs(H))
+    channel, sizes = _strongest(abs(H), ports)
     rows = np.argsort(values)
     norm = LogNorm(*np.nanquantile(positive(sizes), [0.002, 0.9995]))
     is_logarithmic = ranges.is_logarithmic(name) and values.min() > 0

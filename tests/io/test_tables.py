@@ -10,6 +10,9 @@ from pmor.io.load_table import read_loads
 from pmor.io.material import table_expression
 from pmor.model.band import as_band
 from pmor.model.coefficient import as_coefficient
+from pmor.model.ports import numbered
+
+TWO = numbered(2, 1).inputs
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +39,7 @@ def saved(tmp_path_factory):
     ],
 )
 def test_loads(saved, text, notice):
-    times, inputs = read_loads(saved(text), 2, notices := [])
+    times, inputs = read_loads(saved(text), TWO, notices := [])
     assert (times.tolist(), inputs.tolist()) == ([0, 0.5], [[1.5, 2], [3, 4]])
     assert notice in " ".join(notices) if notice else not notices
 
@@ -53,7 +56,7 @@ def test_loads(saved, text, notice):
 )
 def test_loads_that_are_unclear(saved, text, words):
     with pytest.raises(pmor.InputError, match=words):
-        read_loads(saved(text), 2, [])
+        read_loads(saved(text), TWO, [])
 
 
 @settings(max_examples=200)
@@ -61,7 +64,7 @@ def test_loads_that_are_unclear(saved, text, words):
 def test_a_mutated_table_gives_values_or_a_deliberate_error(saved, at, length, noise):
     text = "time (s),u1,u2,note\n0,1.5,2,a\n0.5,3,4,b\n1,0,1e-3,c\n"
     try:
-        assert read_loads(saved(text[:at] + noise + text[at + length :]), 2, [])[1].shape[1] == 2
+        assert read_loads(saved(text[:at] + noise + text[at + length :]), TWO, [])[1].shape[1] == 2
     except pmor.InputError as error:
         assert "table.csv" in str(error)
         assert error.__cause__ is None
@@ -100,4 +103,4 @@ def test_materials_that_would_be_misread(saved, header, words):
 
 @pytest.mark.parametrize("row", ['1,"1,234.5",(2)', "1;1.234,5;2-", "1;1 234,5;-2"])
 def test_numbers_as_a_spreadsheet_dresses_them(saved, row):
-    assert read_loads(saved(f"{row}\n"), 2, [])[1].tolist() == [[1234.5, -2]]
+    assert read_loads(saved(f"{row}\n"), TWO, [])[1].tolist() == [[1234.5, -2]]

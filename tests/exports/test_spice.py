@@ -1,0 +1,154 @@
+"""Exported subcircuits, as ngspice sees them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from conftest import saved
+from models import errors, random_model
+from scipy.sparse.linalg import splu
+
+import pmor
+from pmor.io.problem import build_problem, read_toml
+from pmor.model.matrix import load_whole
+
+
+def bench(kind, count, drive, z0=50):
+    """Cards with a source and a load at each pin, and what to save."""
+    pins = [f"n{j}" for j in range(count)]
+    cards = [".include small.cir", "X1", *(f"+ {pin}" for pin in pins), "+ 0 small"]
+    for j, pin in enumerate(pins):
+        forms = {"Z": [f"I{j} 0 {pin}"], "Y": [f"V{j} {pin} 0"], "S": [f"V{j} s{j} 0", f"R{j} s{j} {pin} {z0}"]}
+        cards += [f"{forms[kind][0]} DC 0 AC {abs(drive[j])} {np.angle(drive[j], deg=True)}", *forms[kind][1:]]
+    return cards, [f"i(v{j})" if kind == "Y" else f"v(n{j})" for j in range(count)]
+
+
+def response(spice, kind, drive, analysis, z0=50):
+    """Frequencies in rad/s, and H times the drive."""
+    cards, names = bench(kind, len(drive), drive, z0)
+    table = spice([*cards, analysis], names)
+    return 2 * np.pi * table[:, 0].real, {"Z": table[:, 1:], "Y": -table[:, 1:], "S": 2 * table[:, 1:] - drive}[kind]
+
+
+def square(name):
+    rng = np.random.default_rng(0)
+    A, B = rng.standard_normal((6, 6)) - 4 * np.eye(6), rng.standard_normal((6, 2))
+    jordan = np.diag([1.0, 1, 1, 0, 1], 1) - 2 * np.eye(6)
+    return {
+        "unsymmetric": pmor.System([("s", np.eye(6)), (-1, A)], B, B[::-1].T, [[1, 2], [0, -1]]),
+        "defective": pmor.System([("s", np.eye(6)), (-1, jordan)], B, -B.T, symmetric=False),
+        "improper": pmor.System([("s", np.eye(6)), (-1, A)], [("1 + s**3", B)], B.T),
+        "delay": pmor.System([("s", np.eye(6)), (-1, A), ("exp(-s)", np.eye(6))], B, -B.T),
+    }[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [*(("unsymmetric", kind) for kind in "ZYS"), ("defective", "Y"), ("improper", "Z"), ("delay", "Z")],
+)
+def test_the_pins_show_h(name, kind, cli, spice):
+    model = saved(square(name), (0.1, 10))
+    run = cli("export", "rom.h5", "--out", "small.cir", "--as", kind.lower(), "--z0", 75).succeeded()
+    assert "active, and is written as it is" in run.err
+    assert set(re.findall(r"^\w", Path("small.cir").read_text(), re.MULTILINE)) <= set("RLCG")
+    for drive in np.eye(2):
+        omega, seen = response(spice, kind, drive, ".ac dec 8 0.016 1.5", 75)
+        assert errors(model.response(1j * omega) @ drive[:, None], seen[..., None])[0] < 1e-6
+
+
+def test_the_size_follows_order_times_ports(cli):
+    rng = np.random.default_rng(1)
+    A, B = rng.standard_normal((120, 120)), rng.standard_normal((120, 2))
+    saved(pmor.System([("s", np.eye(120)), (1, A - A.T + np.diag(rng.uniform(0.1, 2, 120)))], B, B.T), (0.1, 30))
+    assert "is passive: by" in cli("export", "rom.h5", "--out", "small.sp", "--as", "Z").succeeded().out
+    assert len(Path("small.sp").read_text().splitlines()) < 120 * (2 * 2 + 4)
+
+
+def test_names_stay_text(cli, spice):
+    names = ["0", "a b\N{GREEK SMALL LETTER OMEGA};$ .end"]
+    model = saved(square("unsymmetric"), (0.1, 10), inputs=names)
+    cli("export", "rom.h5", "--out", "small.cir", "--as", "Z").succeeded()
+    assert ".subckt small n0 a_b_end ref" in Path("small.cir").read_text()
+    omega, seen = response(spice, "Z", np.ones(2), ".ac dec 2 0.1 1")
+    assert np.allclose(seen, model.response(1j * omega).sum(axis=2))
+
+
+@pytest.mark.parametrize(
+    ("system", "flags", "words"),
+    [
+        (square("delay"), ("--out", "a.cir"), "--as Z"),
+        (square("delay"), ("--out", "a.cir", "--as", "S", "--z0", 0), "positive"),
+        (square("delay"), ("--out", "a.s3p", "--as", "S"), ".s2p"),
+        (square("delay"), ("--out", "a.mat", "--as", "S"), "SPICE and Touchstone"),
+        (square("delay"), ("--out", "a.cir", "--as", "S", "--fmi", 3), ".fmu"),
+        (square("improper"), ("--out", "a.fmu"), "derivatives of the inputs"),
+        (pmor.System([("s + 1j", np.eye(1))], [1], [1]), ("--out", "a.cir", "--as", "Z"), "complex"),
+        (pmor.System([("s + 1", np.eye(1))], [[1, 2]], [1]), ("--out", "a.ts", "--as", "Z"), "square"),
+    ],
+)
+def test_refusals(system, flags, words, cli):
+    saved(system, (0.1, 10))
+    cli("export", "rom.h5", *flags).refused(words)
+    assert not Path(flags[1]).exists()
+
+
+@pytest.mark.parametrize("kind", ["second-order", "descriptor", "delay", "fractional"])
+def test_the_first_order_form_of_a_stable_model_is_stable(kind):
+    source = random_model(kind, 3)
+    model = pmor.reduce(source.system, source.band, tol=1e-3, stability="require", solver="dense").model
+    with np.testing.suppress_warnings() as quiet:
+        quiet.filter(pmor.PmorWarning, "this first-order form is a fit")
+        form = model.to_control()
+    s = 1j * source.fine_grid(100)
+    assert np.linalg.eigvals(form.A).real.max() < 0
+    assert errors(model.response(s), form(s, squeeze=False).transpose(2, 0, 1))[0] < 1e-5
+
+
+def loaded_transient(system, load, pulse, times):
+    """By the trapezoidal rule on K x = B u and u + (a + s b) C x = the pulse at the first port."""
+    (E, A), B, C = map(load_whole, system.K.matrices), system.B.stack[0].real, system.C.stack[0].real
+    A, one = A * system.K.weights(np.array(0j))[1].real, sp.identity(len(C))
+    slope = sp.bmat([[E, None], [load[1] * sp.csr_array(C), 0 * one]]) * (2 / times[1])
+    rest = sp.bmat([[A, -sp.csr_array(B)], [load[0] * sp.csr_array(C), one]])
+    solver, x, outputs = splu(sp.csc_matrix(slope + rest).real), np.zeros(rest.shape[0]), [np.zeros(len(C))]
+    explicit, unit = sp.csr_array(slope - rest).real, np.eye(1, len(x), system.order)[0]
+    for level in pulse[1:] + pulse[:-1]:
+        x = solver.solve(explicit @ x + level * unit)
+        outputs.append(C @ x[: system.order])
+    return np.array(outputs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "kind", "tol", "load"), [("field/power-net", "Z", 1e-3, (0.1, 2e-11)), ("circuit", "Y", 1e-6, (5, 1e-9))]
+)
+def test_public_circuits(name, kind, tol, load, references, cli, spice):
+    path, reference = references / f"problems/{name}.toml", np.load(references / f"reference/{name}.npz")
+    cli("run", path, "--tol", tol, "--no-report").succeeded()
+    assert "is passive" in cli("export", "pmor-out", "--out", "small.cir", "--as", kind).succeeded().out
+    count, peak = reference["H"].shape[1], np.linalg.norm(reference["H"], 2, axis=(1, 2)).max()
+    drive = np.exp(1j * np.arange(count) ** 2) / count**0.5
+    for at in np.linspace(0, len(reference["omega"]) - 1, 5).astype(int):
+        hertz = repr(float(reference["omega"][at] / (2 * np.pi)))
+        seen = response(spice, kind, drive, f".ac lin 1 {hertz} {hertz}")[1][0]
+        assert np.linalg.norm(seen - reference["H"][at] @ drive) <= 2 * tol * peak
+
+    times = np.linspace(0, 4e-9, 801)
+    pulse = np.sin(np.pi * np.minimum(times / 2e-9, 1)) ** 4
+    source = [
+        "+ PWL(",
+        *(f"+ {t!r} {u!r}" for t, u in zip(times[::2].tolist(), pulse[::2].tolist(), strict=True)),
+        "+ )",
+    ]
+    cards, names = bench(kind, count, np.zeros(count))
+    cards = [card for card in cards if card[0] not in "IV"]
+    for j in range(count):
+        shunt = [f"R{j} n{j} 0 {1 / load[0]}", f"C{j} n{j} 0 {load[1]}", f"I{j} 0 n{j} DC 0"]
+        series = [f"R{j} n{j} m{j} {load[0]}", f"L{j} m{j} s{j} {load[1]}", f"V{j} s{j} 0 DC 0"]
+        cards += (shunt if kind == "Z" else series) + source * (j == 0)
+    table = spice([*cards, ".tran 10p 4n"], names)
+    seen = np.array([np.interp(times, table[:, 0], column) for column in table[:, 1:].T]).T * (1 if kind == "Z" else -1)
+    truth = loaded_transient(build_problem(name, read_toml(path), path.parent, None).system, load, pulse, times)
+    assert abs(seen - truth).max() <= 5e-3 * abs(truth).max()
