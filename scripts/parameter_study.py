@@ -84,7 +84,7 @@ def _parametric_aaa() -> tuple[object, ...]:
 
     def response(s: np.ndarray, values: dict[str, float]) -> np.ndarray:
         mu = fit.parameters.parse([values[name] for name in names])
-        return np.array([fit.eval_tf(point, mu) for point in s])
+        return np.array([fit.eval_tf(point, mu).reshape(samples.shape[-2:]) for point in s])
 
     degrees = " x ".join(str(len(nodes)) for nodes in reductor.itpl_part) + " nodes"
     return degrees, _error(response), len(grid), seconds, _study_seconds(problem, response, TIMED_VALUES)

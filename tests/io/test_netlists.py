@@ -67,7 +67,9 @@ def test_all_elements_agree_with_ngspice(cli, spice):
     Path("parts/parts.inc").write_text(PARTS)
     ports = ["a", "F", "xp.m"]
     # ngspice does not pass m on to nested subcircuits.
-    s, truth = impedance(spice, WHOLE.replace("pair m=2", "pair\nxr b c pair").splitlines()[1:], ports, ".ac dec 3 1k 10meg")
+    s, truth = impedance(
+        spice, WHOLE.replace("pair m=2", "pair\nxr b c pair").splitlines()[1:], ports, ".ac dec 3 1k 10meg"
+    )
     problem = read(WHOLE + ".control\nrun\n.endc\n.end\nR9 a 0 1\n", ports)
     assert np.allclose(problem.system.response(s), truth, rtol=1e-8, atol=1e-9)
     assert "is the title" in problem.notices[0]

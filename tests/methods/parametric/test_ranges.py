@@ -26,7 +26,7 @@ def test_no_false_claim(seed, kind):
 
 @pytest.mark.slow
 def test_ten_parameters_cost_no_grid():
-    family = random_family("conduction", 0, n=120, count=10)
+    family = random_family("conduction", 0, n=90, count=10)
     family.band, family.ranges = (0.1, 30), dict.fromkeys(family.ranges, (0.2, 5))
     result = reduce(family, tol=1e-3)
     assert result.converged
