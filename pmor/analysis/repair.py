@@ -43,12 +43,12 @@ def repaired(form: BlockForm, band: Band, kind: str, survey: Scan) -> BlockForm 
     """Change C and D by the least mean square in the band. None if no small change will do."""
     if (form.poles.real > 0).any() or len(form.D) > (1 if kind == "S" else 2):
         return None
+    s = 1j * survey.omega[survey.omega > 0]
+    before = damped(form, band).response(s)
     if not form.is_proper:
         stored = clipped("Z", (form.D[1:] + form.D[1:].transpose(0, 2, 1)) / 2)
         form = replace(form, D=np.r_[form.D[:1], stored])
     start, peak = damped(form, band), survey.yardstick.peak
-    s = 1j * survey.omega[survey.omega > 0]
-    before = start.response(s)
 
     def added(now: BlockForm) -> float:
         return float(survey.yardstick.errors(s.imag, before, now.response(s)).max())

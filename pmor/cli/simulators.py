@@ -24,6 +24,7 @@ from pmor.io.spice import subcircuit
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, nominal_text
+from pmor.model.ports import identifier
 from pmor.rational.blocks import BlockForm
 from pmor.rom import ReducedModel, ports_of
 from pmor.version import __version__
@@ -62,7 +63,7 @@ def spice_file(options: Options, out: Path, model: ReducedModel, band: Band) -> 
     if verdict.verdict == passivity.ACTIVE:
         if mended := repair.repaired(form, band, kind, survey):
             form = measured(mended, model, band, survey)
-            state = f"passive after a repair, which makes its error {form.error:.1e}; before, {verdict.grounds}"
+            state = _repaired(form.error, verdict)
         else:
             state = _left_active(verdict)
     console.say(f"the subcircuit is {state}")
@@ -87,7 +88,7 @@ def touchstone_file(options: Options, out: Path, model: ReducedModel, band: Band
         state = _left_active(verdict)
     elif verdict.violations:
         H, before = repair.clipped(kind, H), H
-        state = f"passive after a repair, which adds an error of {survey.yardstick.errors(omega, before, H).max():.1e}"
+        state = _repaired(survey.yardstick.errors(omega, before, H).max(), verdict)
     console.say(f"the {len(omega)} points are {state}")
     return touchstone.touchstone(out, omega, H, kind, z0, ports_of(model).pins, [_origin(model, band), state])
 
@@ -105,9 +106,8 @@ def fmu_file(options: Options, out: Path, model: ReducedModel, band: Band) -> by
         form = _form(model, band)
         summary, equations = f"{_origin(model, band)}; error against it {form.error:.1e}", fixed_equations(form)
     duration = settling_time(model.poles(band).values, band.centre)
-    content = fmu_bytes(
-        Header(out.stem, "", summary, int(options.fmi or 2), duration), equations, ports_of(model), notices
-    )
+    header = Header(identifier(out.stem), summary, int(options.fmi or 2), duration)
+    content = fmu_bytes(header, equations, ports_of(model), notices)
     console.notify(notices)
     return content
 
@@ -138,6 +138,12 @@ def _warn_of_growth(poles: Array) -> None:
         console.notify(
             [f"the export is unstable, with a pole at {pole_text(poles[poles.real.argmax()])}; {remedy}"], "WARNING"
         )
+
+
+def _repaired(error: float, verdict: passivity.Passivity) -> str:
+    if error > _DOUBTFUL:
+        console.notify([f"making the model passive adds an error of {error:.1e}: {verdict.grounds}"], "WARNING")
+    return f"passive after a repair, which adds an error of {error:.1e}"
 
 
 def _left_active(verdict: passivity.Passivity) -> str:

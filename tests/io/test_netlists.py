@@ -133,6 +133,7 @@ DOUBLING = "".join(f".subckt s{j + 1} a\nX1 a s{j}\nX2 a s{j}\n.ends\n" for j in
         ("r1 a 0 2", "that of an earlier one"),
         ("K1 L1 R1 0.5", "no inductor"),
         ("L1 a 0 1\nL2 a 0 1\nK1 L1 L2 1.5", "from -1 to 1"),
+        ("x=1", "not defined"),
         ("X1 a none", "'none', which is not defined"),
         (".subckt s a b\n.ends\nX1 a s", "1 nodes, but s has 2"),
         (".subckt s a\nX1 a s\n.ends\nX1 a s", "contains itself"),
@@ -156,3 +157,14 @@ def test_refusals(text, words, cli):
 def test_bad_ports(ports, words, cli):
     Path("net.sp").write_text("* title\nR1 a 0 1\n")
     cli("run", "net.sp", *ports, "--band", 1, 10).refused(words)
+
+
+def test_a_mutated_netlist_gives_a_model_or_a_deliberate_error(cli):
+    text, rng, refused = WHOLE.replace('.include "parts/parts.inc"\n', PARTS), np.random.default_rng(0), 0
+    for _ in range(300):
+        at, noise = rng.integers(len(text)), "".join(rng.choice(list("xkXlfe0.= \n+-(){}',;*\0"), rng.integers(4)))
+        try:
+            assert read(text[:at] + noise + text[at + rng.integers(6) :], ["a"]).system.inputs == 1
+        except pmor.InputError:
+            refused += 1
+    assert 50 < refused < 280

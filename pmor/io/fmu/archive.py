@@ -10,25 +10,23 @@ import sys
 import tempfile
 import uuid
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 from pmor.io.fmu.description import Header, build_description, model_description
 from pmor.io.fmu.equations import Equations
 from pmor.io.fmu.source import model_source, whole_source
-from pmor.model.ports import Ports, identifier
+from pmor.model.ports import Ports
 
 _SYSTEMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("windows", ".dll")}
 _COMPILING_SECONDS = 300
 
 
 def fmu_bytes(header: Header, equations: Equations, ports: Ports, notices: list[str]) -> bytes:
-    """The token of the header is made here, from the model."""
     model = model_source(equations, len(ports.inputs.names), len(ports.outputs.names))
-    token = uuid.uuid5(uuid.NAMESPACE_OID, model)
-    header = replace(header, name=identifier(header.name), token=f"{{{token}}}")
-    source = whole_source(model, header.token, header.version).encode()
-    members = {"modelDescription.xml": model_description(header, equations, ports), f"sources/{header.name}.c": source}
+    token = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, model)}}}"
+    source = whole_source(model, token, header.version).encode()
+    members = {"modelDescription.xml": model_description(header, token, equations, ports)}
+    members[f"sources/{header.name}.c"] = source
     if header.version == 3:
         members["sources/buildDescription.xml"] = build_description(header)
     if isinstance(binary := _compiled(source), bytes):

@@ -12,17 +12,16 @@ from pmor.version import __version__
 class Header:
     name: str
     """An identifier."""
-    token: str
     summary: str
     version: int
     duration: float
     """Of the default experiment."""
 
 
-def model_description(header: Header, equations: Equations, ports: Ports) -> bytes:
+def model_description(header: Header, token: str, equations: Equations, ports: Ports) -> bytes:
     is_old = header.version == 2
     root = Element("fmiModelDescription", fmiVersion=f"{header.version}.0", modelName=header.name)
-    root.set("guid" if is_old else "instantiationToken", header.token)
+    root.set("guid" if is_old else "instantiationToken", token)
     root.attrib.update(description=header.summary, generationTool=f"pmor {__version__}")
     root.attrib.update({"numberOfEventIndicators": "0"} if is_old else {})
     shared = {"modelIdentifier": header.name, f"canGetAndSetFMU{'state' if is_old else 'State'}": "true"}

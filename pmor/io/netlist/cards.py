@@ -71,7 +71,7 @@ class Definition:
             if found := scope.children.get(words[-1].lower()):
                 return found
             scope = scope.parent
-        raise card.error(f"{words[0]} calls the subcircuit {words[-1]!r}, which is not defined; add or include it")
+        raise card.error(f"it calls the subcircuit {''.join(words[-1:])!r}, which is not defined; add or include it")
 
 
 @dataclass(frozen=True)
