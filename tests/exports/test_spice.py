@@ -122,11 +122,12 @@ def loaded_transient(system, load, pulse, times):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "kind", "tol", "load"), [("field/power-net", "Z", 1e-3, (0.1, 2e-11)), ("circuit", "Y", 1e-6, (5, 1e-9))]
+    ("name", "kind", "tol", "load"), [("field/power-net", "Z", 1e-3, (0.1, 2e-11)), ("circuit", "Y", 1e-4, (5, 1e-9))]
 )
 def test_public_circuits(name, kind, tol, load, references, cli, spice):
     path, reference = references / f"problems/{name}.toml", np.load(references / f"reference/{name}.npz")
-    cli("run", path, "--tol", tol, "--no-report").succeeded()
+    # The admittance falls by decades towards the frequencies of the pulse.
+    cli("run", path, "--tol", tol, "--error", "pointwise" if kind == "Y" else "peak", "--no-report").succeeded()
     assert "is passive" in cli("export", "pmor-out", "--out", "small.cir", "--as", kind).succeeded().out
     count, peak = reference["H"].shape[1], np.linalg.norm(reference["H"], 2, axis=(1, 2)).max()
     drive = np.exp(1j * np.arange(count) ** 2) / count**0.5
