@@ -46,13 +46,14 @@ def first_order(model: System, band: Band) -> FirstOrder:
     return replace(linearised(form.as_system()), error=form.error)
 
 
-def block_form(model: System, band: Band) -> BlockForm:
+def block_form(model: System, band: Band, survey: Scan | None = None) -> BlockForm:
+    """`survey` is the model's scan of the band, if the caller has it."""
     if not is_real(model, band.centre):
         raise InputError(
             "this model is complex, as with hysteretic damping, so it has no form in the time domain; "
             "reduce one with viscous damping, or export frequency data"
         )
-    survey = scan(model, band)
+    survey = survey or scan(model, band)
     forms = _exact_forms(model, band, survey) if is_polynomial(model) else _fits(model, band, survey)
     return first_that_fits(measured(form, model, band, survey) for form in forms)
 
@@ -122,12 +123,13 @@ def _fits(model: System, band: Band, survey: Scan) -> Iterator[BlockForm]:
     weights = weights / np.maximum(norms(values), survey.yardstick.peak)
     usable = np.isfinite(weights) & (omega > 0)
     keeps_growth = stability(model, band, hurried=True).verdict == UNSTABLE
+    target = _real_rows(values[usable] * weights[usable, None, None])
+    no_feedthrough = np.zeros((1 + _growth(model, band), model.outputs, model.inputs))
     for descriptor in loewner_fits(model, wide, outer):
         blocks = list(_calmed(_parted(descriptor, wide, balance=True)[0] if len(descriptor.A) else [], model, band))
         blocks = [block if keeps_growth else block.with_real_parts(-abs(block.poles.real)) for block in blocks]
-        form = BlockForm(tuple(blocks), np.zeros((1 + _growth(model, band), model.outputs, model.inputs)))
+        form = BlockForm(tuple(blocks), no_feedthrough)
         rows = regressors(form, omega[usable], weights[usable], len(form.D))
-        target = _real_rows(values[usable] * weights[usable, None, None])
         lengths = np.maximum(np.linalg.norm(rows, axis=0), np.finfo(float).tiny)
         C, D = np.hsplit(np.linalg.lstsq(rows / lengths, target, rcond=1e-13)[0].T / lengths, [form.order])
         yield form.with_outputs(C, np.array(np.hsplit(D, len(form.D))))

@@ -59,13 +59,14 @@ def excess(kind: str, H: Array, peak: float) -> Array:
 
 
 def passivity(model: System, band: Band, kind: str) -> Passivity:
-    survey, real = scan(model, band), is_real(model, band.centre)
+    real = is_real(model, band.centre)
     if real and kind != "S" and is_positive_real(model, band):
         return Passivity(PASSIVE, "by structure: each output is its input's partner, and no term gives energy")
+    survey = scan(model, band)
     if not real:
         found = sampled_passivity(kind, survey.omega, survey.values, survey.yardstick.peak, band)
         return found if found.violations else Passivity(OPEN, f"the model is complex; {found.grounds}")
-    form = block_form(model, band)
+    form = block_form(model, band, survey)
     # A fit proposes the ranges, but outside the band only the model itself can confirm them.
     is_fit = not is_polynomial(model)
     found = passivity_of_form(form, band, kind, survey.yardstick.peak, model.response if is_fit else None)
@@ -121,7 +122,7 @@ def deciding_frequencies(form: BlockForm, band: Band, kind: str, peak: float) ->
 def _spectral_zeros(form: BlockForm, band: Band, kind: str, peak: float) -> Array:
     """Of H(s) + H(-s)^T, or of I - H(-s)^T H(s), lifted by the rounding. The pencil needs no regular D."""
     level = 1.0 if kind == "S" else peak
-    rates = np.repeat([max(abs(block.poles).max(), band.low) for block in form.blocks], np.diff(form.ends))
+    rates = form.rates(band.low)
     A, B, C, D = form.A / rates[:, None], form.B / rates[:, None], form.C / level, form.D / level
     weights = np.sqrt(np.maximum(np.linalg.norm(C, axis=0), 1e-30) / np.maximum(np.linalg.norm(B, axis=1), 1e-30))
     weights = np.repeat(

@@ -70,9 +70,9 @@ def export(options: Options) -> None:
 def _simulator_writer(ending: str) -> Callable[[Options, Path, ReducedModel, Band], bytes] | None:
     if ending in simulators.SPICE_ENDINGS:
         return simulators.spice_file
-    return (
-        simulators.touchstone_file if touchstone.ENDING.fullmatch(ending) else {".fmu": simulators.fmu_file}.get(ending)
-    )
+    if touchstone.ENDING.fullmatch(ending):
+        return simulators.touchstone_file
+    return simulators.fmu_file if ending == ".fmu" else None
 
 
 def _write_matrices(options: Options, out: Path, model: ReducedModel, own: Band | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pmor.analysis import passivity, repair
 from pmor.analysis.block_form import block_form, measured
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.measure import scan
+from pmor.analysis.measure import Scan, scan
 from pmor.analysis.realization import is_polynomial
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.stability import pole_text
@@ -57,7 +57,8 @@ def given_kind(options: Options, model: ReducedModel) -> tuple[str, float]:
 
 def spice_file(options: Options, out: Path, model: ReducedModel, band: Band) -> bytes:
     kind, z0 = given_kind(options, model)
-    form, survey = _form(model, band), scan(model, band)
+    survey = scan(model, band)
+    form = _form(model, band, survey)
     verdict = passivity.passivity_of_form(form, band, kind, survey.yardstick.peak)
     state = f"passive: {verdict.grounds}"
     if verdict.verdict == passivity.ACTIVE:
@@ -112,8 +113,8 @@ def fmu_file(options: Options, out: Path, model: ReducedModel, band: Band) -> by
     return content
 
 
-def _form(model: ReducedModel, band: Band) -> BlockForm:
-    form = block_form(model, band)
+def _form(model: ReducedModel, band: Band, survey: Scan | None = None) -> BlockForm:
+    form = block_form(model, band, survey)
     if not form.error < _USELESS:
         raise SolverError(f"no first-order form follows this model (error {form.error:.1e}); give a narrower --band")
     console.say(describe_form(form.order, form.error, is_polynomial(model)))

@@ -48,7 +48,7 @@ def _elements(form: BlockForm, band: Band, kind: str, z0: float, pins: list[str]
     yield from _currents(np.kron(_INPUTS[kind], one), [*pins, *y], u)
 
     # Dividing each equation by its pole makes every conductance about 1 siemens.
-    rates = np.repeat([max(abs(block.poles).max(), band.low) for block in form.blocks], np.diff(form.ends))
+    rates = form.rates(band.low)
     A = form.A / rates[:, None]
     losses = np.maximum(-np.diagonal(A), 0)
     yield from _to_reference("C", states, 1 / rates)

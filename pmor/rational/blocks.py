@@ -78,6 +78,10 @@ class BlockForm:
     def is_proper(self) -> bool:
         return len(self.D) == 1
 
+    def rates(self, lowest: float) -> Array:
+        """For each state, the size of its block's fastest pole. Slower ones count as this frequency."""
+        return np.repeat([max(abs(block.poles).max(), lowest) for block in self.blocks], np.diff(self.ends))
+
     def states(self, s: Array) -> Array:
         """Points x states x inputs."""
         states, sizes = np.empty((len(s), *self.B.shape), dtype=complex), np.diff(self.ends)

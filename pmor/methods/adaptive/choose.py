@@ -7,6 +7,7 @@ search among the candidates near the smallest. A growing pole of the full model 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -31,12 +32,14 @@ _TRIES, _EFFORT = 12, 125
 # The structure only says what to try, and the result is judged anew, so its test can be lenient.
 NEARLY_ZERO = 1e-8
 
+_Candidate = TypeVar("_Candidate")
+
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    candidate: Candidate
+class Choice(Generic[_Candidate]):
+    candidate: _Candidate
     stability: Stability | None = None
-    smallest: Candidate | None = None
+    smallest: _Candidate | None = None
     """If it was passed over because it may be unstable."""
     instabilities: tuple[complex, ...] = ()
 
@@ -48,7 +51,7 @@ def smallest(judge: Judge, kept: Array = NO_POLES) -> Candidate:
     return best if best and (judge.accepts(best) or largest < order) else judge.whole()
 
 
-def choose(judge: Judge, first: Candidate, progress: Progress) -> Choice:
+def choose(judge: Judge, first: Candidate, progress: Progress) -> Choice[Candidate]:
     """`first` is the smallest model, whatever its poles are."""
     real = instabilities(judge.task, progress)
     search = _Search(judge, first, real)

@@ -16,6 +16,7 @@ from pmor.methods.adaptive.rounds import tenure
 from pmor.methods.adaptive.task import CHECKS, SLACK, Task
 from pmor.methods.iteration import points_and_values
 from pmor.methods.outcome import Assessment, Outcome, Trial
+from pmor.model.band import Band
 from pmor.model.matrix import Array
 
 # An iteration needs two steps to show that it converges, and seldom more than a dozen if it does.
@@ -94,18 +95,17 @@ def assess(judge: Judge, progress: Progress, candidate: Candidate, checks: Check
     return Assessment(measure, estimates, checks.samples, errors[:count], curve)
 
 
-def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -> Outcome:
+def conclude(judge: Judge, progress: Progress, choice: Choice[Candidate], checks: Checks) -> Outcome:
     task, candidate, surrogate, survey = judge.task, choice.candidate, progress.surrogate, progress.survey
-    band, tol = task.backend.band, task.settings.tol
+    band = task.backend.band
     assessment, own = assess(judge, progress, candidate, checks), max(progress.error, checks.error)
     reason = stop_reason(task, progress.limit, candidate.model.order, candidate.error, assessment.estimate, own)
-    converged = reason in ("order reached", "tolerance reached")
-    warnings = [] if converged or tol else [f"the surrogate was not finished ({reason})"]
+    converged, warnings = ending(task, reason)
     if reason == TOO_RICH:
         warnings.append(advice(progress, band))
     if lowest := coverage(band, survey.poles).lowest:
         cause = "H has a pole" if _rises_towards_zero(survey.yardstick) else "K(s) is singular"
-        warnings.append(f"{cause} at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
+        warnings.append(origin_warning(cause, lowest, band))
     return Outcome(
         model=candidate.model,
         stop_reason=reason,
@@ -120,6 +120,16 @@ def conclude(judge: Judge, progress: Progress, choice: Choice, checks: Checks) -
         instabilities=choice.instabilities,
         warnings=warnings,
     )
+
+
+def ending(task: Task, reason: str) -> tuple[bool, list[str]]:
+    """Whether a run converged, and the warning of one that has no tolerance to miss."""
+    converged = reason in ("order reached", "tolerance reached")
+    return converged, [] if converged or task.settings.tol else [f"the surrogate was not finished ({reason})"]
+
+
+def origin_warning(cause: str, lowest: float, band: Band) -> str:
+    return f"{cause} at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up"
 
 
 def _rises_towards_zero(yardstick: Yardstick) -> bool:

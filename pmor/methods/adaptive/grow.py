@@ -53,7 +53,9 @@ def solve_at(task: Task, points: Array, parameters: Sequence[Values] = (), *, le
     system = task.backend.system
     outputs = np.eye(system.outputs) if left and not task.backend.plan.collocated else None
     asked = zip(points, parameters or [{}] * len(points), strict=True)
-    return task.backend.solve([Question(s, np.eye(system.inputs), outputs, False, True, values) for s, values in asked])
+    return task.backend.solve(
+        [Question(s, np.eye(system.inputs), outputs, for_surrogate=True, parameters=values) for s, values in asked]
+    )
 
 
 def with_solves(

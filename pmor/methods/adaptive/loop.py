@@ -81,7 +81,7 @@ def _compressed(task: Task, progress: Progress, target: float) -> tuple[Progress
     return progress, judge, candidate
 
 
-def _chosen(judge: Judge, first: Candidate, progress: Progress) -> Choice:
+def _chosen(judge: Judge, first: Candidate, progress: Progress) -> Choice[Candidate]:
     if progress.limit in (TOO_RICH, FAILED):
         return Choice(first)
     return attempt(

@@ -1,14 +1,14 @@
 """Choose the result: the smallest model, or a larger one that is as stable as the full model over the whole box."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pmor.analysis.dissipation import Dissipation, dissipation
 from pmor.analysis.newton import refine_poles
 from pmor.analysis.stability import OPEN, STABLE, UNSTABLE, Stability, growing_among, stability
-from pmor.methods.adaptive.choose import NEARLY_ZERO, STABLE_ERROR, STABLE_ORDER
+from pmor.methods.adaptive.choose import NEARLY_ZERO, STABLE_ERROR, STABLE_ORDER, Choice
 from pmor.methods.adaptive.surrogate import Surrogate
 from pmor.methods.parametric.compress import Projection
 from pmor.methods.parametric.search import Candidate, Search
@@ -24,16 +24,7 @@ _COUNTED = 6
 _ORDER_TO_CURE = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    candidate: Candidate
-    stability: Stability | None = None
-    smallest: Candidate | None = None
-    """If it was passed over because it may be unstable."""
-    instabilities: tuple[complex, ...] = ()
-
-
-def choose(search: Search, earlier: Surrogate, tolerance: float) -> Choice:
+def choose(search: Search, earlier: Surrogate, tolerance: float) -> Choice[Candidate]:
     """`earlier` is a smaller surrogate."""
     settings, backend = search.study.task.settings, search.study.task.backend
     largest = min(settings.order or search.surrogate.order, search.surrogate.order)
@@ -46,7 +37,7 @@ def choose(search: Search, earlier: Surrogate, tolerance: float) -> Choice:
     real = _real_instabilities(search, earlier)
     fastest = tuple(sorted(np.concatenate(real), key=lambda pole: -pole.real)[:1])
     verdict, is_sound = _judged(search, first, real)
-    is_certain = is_sound and (is_one_sided or not _is_dissipative(search, search.surrogate.model, NEARLY_ZERO))
+    is_certain = is_sound and (is_one_sided or not _is_dissipative(search))
     if settings.stability != "ignore" and not is_certain:
         reach = settings.order or 10**9
         if settings.stability == "prefer":
@@ -60,16 +51,20 @@ def choose(search: Search, earlier: Surrogate, tolerance: float) -> Choice:
 
 def _offers(search: Search, is_one_sided: bool, is_sound: bool, tolerance: float, reach: int) -> Iterator[Candidate]:
     backend, settings = search.study.task.backend, search.study.task.settings
-    if settings.projection == "auto" and not is_one_sided:
-        is_dissipative = _is_dissipative(search, search.surrogate.model, NEARLY_ZERO)
-        if is_dissipative:
-            yield search.best(Projection(True), tolerance, reach)
-        if not is_sound and (split := backend.split(settings.fields)):
+
+    def by_field() -> Iterator[Candidate]:
+        if split := backend.split(settings.fields):
             yield search.best(Projection(True, (replace(search.surrogate, model=split[0]), split[1])), tolerance, reach)
+
+    if settings.projection == "auto" and not is_one_sided:
+        if is_dissipative := _is_dissipative(search):
+            yield search.best(Projection(True), tolerance, reach)
+        if not is_sound:
+            yield from by_field()
         if not is_dissipative:
             yield search.best(Projection(True), tolerance, reach)
-    elif settings.projection != "two-sided" and (split := backend.split(settings.fields)):
-        yield search.best(Projection(True, (replace(search.surrogate, model=split[0]), split[1])), tolerance, reach)
+    elif settings.projection != "two-sided":
+        yield from by_field()
     if not is_sound and search.surrogate.order <= reach:
         yield search.whole()
 
@@ -99,8 +94,8 @@ def _structure(search: Search, model: System, zero: float | None = None) -> Diss
     return next(kind for kind in Dissipation if kind in kinds)
 
 
-def _is_dissipative(search: Search, model: System, zero: float) -> bool:
-    return _structure(search, model, zero) is not Dissipation.NONE
+def _is_dissipative(search: Search) -> bool:
+    return _structure(search, search.surrogate.model, NEARLY_ZERO) is not Dissipation.NONE
 
 
 def _judged(search: Search, candidate: Candidate, real: list[Array]) -> tuple[Stability, bool]:

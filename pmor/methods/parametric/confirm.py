@@ -7,12 +7,12 @@ import numpy as np
 from pmor.analysis.origin import coverage
 from pmor.analysis.response import norms
 from pmor.backends.journal import Sample
-from pmor.methods.adaptive.confirm import stop_reason
+from pmor.methods.adaptive.choose import Choice
+from pmor.methods.adaptive.confirm import ending, origin_warning, stop_reason
 from pmor.methods.adaptive.richness import TOO_RICH
 from pmor.methods.adaptive.surrogate import responses
 from pmor.methods.outcome import Assessment, Outcome, RangeErrors, Trial
 from pmor.methods.parametric.case import Errors
-from pmor.methods.parametric.choose import Choice
 from pmor.methods.parametric.grow import Growth
 from pmor.methods.parametric.points import Points
 from pmor.methods.parametric.search import Candidate, Search, joined
@@ -34,7 +34,7 @@ class Checks:
 def points_to_check(growth: Growth, search: Search, candidate: Candidate) -> Points:
     """Where the model is worst, where the surrogate is least certain, and furthest from all solves."""
     study, pool, samples = growth.study, growth.pool, growth.surrogate.samples
-    worst = max(candidate.errors, key=lambda errors: errors.largest).worst_points(study, -1, 1)
+    worst = candidate.worst_first[0].worst_points(study, -1, 1)
     points = worst + pool.points[np.array([pool.worst(0.0) or 0])]
     places = [study.ranges.place({**study.task.backend.system.constants, **one.parameters}) for one in samples]
     taken = study.decades(np.r_[[one.point.imag for one in samples], points.omega], np.r_[places, points.places])
@@ -53,23 +53,22 @@ def check(growth: Growth, points: Points) -> Checks:
 def doubtful_points(search: Search, candidate: Candidate | None, known: int) -> Points:
     """Where the surrogate must be right to judge: on the resonances of all but the first `known` cases, and where
     the candidate is worst."""
-    worst = sorted(candidate.errors if candidate else [], key=lambda errors: -errors.largest)[:24]
+    worst = candidate.worst_first[:24] if candidate else []
     return joined(
         [*(case.points(0) for case in search.cases[known:]), *(e.worst_points(search.study, -1, 1) for e in worst)]
     )
 
 
-def conclude(growth: Growth, search: Search, choice: Choice, checks: Checks) -> Outcome:
+def conclude(growth: Growth, search: Search, choice: Choice[Candidate], checks: Checks) -> Outcome:
     study, candidate, surrogate = growth.study, choice.candidate, search.surrogate
     task, own = study.task, max(growth.error, float(checks.errors.max()))
     assessment = _assessed(growth, search, candidate, checks, own)
     reason = stop_reason(task, growth.limit, candidate.model.order, candidate.error, assessment.estimate, own)
-    converged = reason in ("order reached", "tolerance reached")
-    warnings = [] if converged or task.settings.tol else [f"the surrogate was not finished ({reason})"]
+    converged, warnings = ending(task, reason)
     warnings += ["narrow the band or the ranges, or vary fewer parameters"] * (reason == TOO_RICH)
     band = task.backend.band
     if lowest := max(coverage(band, case.scan.poles).lowest for case in search.cases):
-        warnings.append(f"K(s) is singular at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
+        warnings.append(origin_warning("K(s) is singular", lowest, band))
     return Outcome(
         model=candidate.model,
         stop_reason=reason,
@@ -105,5 +104,5 @@ def _assessed(growth: Growth, search: Search, candidate: Candidate, checks: Chec
         "pointwise": max(case.pointwise_error(candidate.model, errors) for case, errors in pairs[:_DIPPED]) + own,
     }
     estimates[measure] = max(candidate.error + own, float(checked.max()))
-    worst = max(candidate.errors, key=lambda errors: errors.largest)
+    worst = candidate.worst_first[0]
     return Assessment(measure, estimates, checks.samples, checked, (worst.omega, worst.relative + own))

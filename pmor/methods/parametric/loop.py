@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Saved
+from pmor.methods.adaptive.choose import Choice
 from pmor.methods.adaptive.loop import prepared
 from pmor.methods.adaptive.task import SLACK
 from pmor.methods.outcome import FAILED, Listener, Outcome, attempt
-from pmor.methods.parametric.choose import Choice, choose
+from pmor.methods.parametric.choose import choose
 from pmor.methods.parametric.confirm import check, conclude, doubtful_points, points_to_check
 from pmor.methods.parametric.grow import Growth
-from pmor.methods.parametric.search import Search
+from pmor.methods.parametric.search import Candidate, Search
 from pmor.methods.parametric.study import Study
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
@@ -60,7 +61,7 @@ def reduce_over_ranges(
             return conclude(growth, search, choice, checks)
 
 
-def _chosen(growth: Growth, search: Search) -> Choice:
+def _chosen(growth: Growth, search: Search) -> Choice[Candidate]:
     task, earlier = growth.study.task, growth.history[max(0, len(growth.history) - 2)]
     tolerance = task.tolerance_beside(growth.error) if growth.limit else task.tolerance
     if choice := attempt("the compression", task.listener, lambda: choose(search, earlier, tolerance)):

@@ -42,8 +42,12 @@ class Candidate:
     def error(self) -> float:
         return max(errors.largest for errors in self.errors)
 
+    @property
+    def worst_first(self) -> list[Errors]:
+        return sorted(self.errors, key=lambda errors: -errors.largest)
+
     def hardest(self, count: int) -> list[Array]:
-        return [errors.place for errors in sorted(self.errors, key=lambda errors: -errors.largest)[:count]]
+        return [errors.place for errors in self.worst_first[:count]]
 
 
 class Search:

@@ -4,7 +4,7 @@ import signal
 
 import numpy as np
 import pytest
-from conftest import finish, lacking, python_on, start, summary_of, wait_for
+from conftest import finish, python_on, start, summary_of, wait_for
 from models import errors, growing_poles
 from parametric_models import KINDS, Family, random_family, segments
 
@@ -80,12 +80,10 @@ def test_a_stopped_run_resumes_on_two_ranks(launch, cli, tmp_path, petsc):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "tol", "order", "cost"), [("microthruster", 1e-4, 46, 24), ("rotor", 1e-3, 40, 24)])
-def test_public_models(data, cli, name, tol, order, cost):
-    if not (data.parent / "reference").is_dir():
-        lacking("the folders problems and reference do not lie beside PMOR_DATA")
-    problem = data.parent / f"problems/parametric/{name}.toml"
+def test_public_models(references, cli, name, tol, order, cost):
+    problem = references / f"problems/parametric/{name}.toml"
     cli("run", problem, "--tol", tol, "--stability", "ignore", "--no-report").succeeded()
-    model, reference = pmor.load("pmor-out/rom.h5"), np.load(data.parent / f"reference/parametric/{name}.npz")
+    model, reference = pmor.load("pmor-out/rom.h5"), np.load(references / f"reference/parametric/{name}.npz")
     assert model.order <= order
     assert summary_of("pmor-out")["factorizations"] <= cost
     for row, omega, H in zip(reference["values"], reference["omega"], reference["H"], strict=True):
