@@ -1,11 +1,11 @@
 """Built-in models."""
 
 from pmor.errors import InputError
-from pmor.examples import downloads, heated_rod, sandwich_plate
+from pmor.examples import downloads, heated_block, heated_rod, sandwich_plate
 from pmor.io.problem import Problem
 
 DEFAULT = "sandwich-plate"
-_GENERATED = {DEFAULT: sandwich_plate.problem, "heated-rod": heated_rod.problem}
+_GENERATED = {DEFAULT: sandwich_plate.problem, "heated-rod": heated_rod.problem, "heated-block": heated_block.problem}
 NAMES = (*_GENERATED, *downloads.NAMES)
 
 
@@ -18,4 +18,4 @@ def built_in(name: str, size: int | None = None) -> Problem:
 
 def refuse_size(name: str, size: int | None) -> None:
     if size is not None:
-        raise InputError(f"{name} has a fixed size; --size applies only to {' and '.join(_GENERATED)}")
+        raise InputError(f"{name} has a fixed size; --size applies only to {', '.join(_GENERATED)}")
