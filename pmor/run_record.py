@@ -3,6 +3,7 @@
 import math
 import platform
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +106,7 @@ def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
         raise TypeError("this method has no basis")
     model, mix = outcome.recover_basis()
     with backend.watch.phase("write"):
-        romfile.write_basis(path, model, backend.system.order, lambda sink: backend.stream_basis(mix, sink))
+        romfile.write_basis(path, model, backend.system.order, partial(backend.stream_basis, mix))
     return model
 
 

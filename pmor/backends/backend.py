@@ -11,8 +11,8 @@ import numpy as np
 from pmor import heartbeat
 from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
-from pmor.backends.engine import Engine, Mixes, RowSink
-from pmor.backends.journal import Cost, Journal, Question, Sample, Saved
+from pmor.backends.engine import Engine, Mixes
+from pmor.backends.journal import Cost, Journal, Question, Reserve, Sample, Saved
 from pmor.backends.kept_factors import Correction, Residual
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.resources import threads
@@ -66,11 +66,11 @@ class Backend:
         self.accuracy, self.extended_precision = _ACCURACY, False
         self._command("reset")
 
-    def _command(self, name: str, *arguments: Any, **root_only: Any) -> Any:
+    def _command(self, name: str, *arguments: Any) -> Any:
         team = self._engine.terms.team
         with team.abort_on_error(), heartbeat.listening(None):
             team.broadcast((name, arguments))
-            outcome = getattr(self._engine, name)(*arguments, **root_only)
+            outcome = getattr(self._engine, name)(*arguments)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
@@ -104,7 +104,7 @@ class Backend:
         """Fill a slot with the vectors of an earlier run."""
         self.extended_precision |= bool(saved.sample and saved.sample.refined)
         with self.watch.phase("checkpoint"):
-            self._command("restore_vectors", slot, supply=saved.supply)
+            self._command("restore_vectors", slot, [saved.right, saved.left])
 
     def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
         """One factorisation on each group."""
@@ -120,7 +120,7 @@ class Backend:
                 samples[slot], self.held[group] = self._sample(point, outcome, questions[slot].parameters), point
                 if self.journal:
                     with self.watch.phase("checkpoint"):
-                        stream = partial(self._stream, "stream_vectors", slot)
+                        stream = partial(self._stream, "stage_vectors", slot)
                         self.journal.record(questions[slot], samples[slot], self.cost, stream)
         for outcome in done.outcomes:
             if isinstance(outcome, Exception):
@@ -148,7 +148,7 @@ class Backend:
         for slot in range(count):
             if self.journal:
                 with self.watch.phase("checkpoint"):
-                    self.journal.record_correction(slot, self.cost, partial(self._stream, "stream_vectors", slot))
+                    self.journal.record_correction(slot, self.cost, partial(self._stream, "stage_vectors", slot))
 
     def iterate(self, points: Array, steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the held factors. None where they are not enough."""
@@ -158,8 +158,8 @@ class Backend:
         self.solves += solves
         return [answer and self._sample(s, answer, {}) for s, answer in zip(points, answers, strict=True)]
 
-    def _stream(self, command: str, which: Any, sink: RowSink) -> None:
-        self._command(command, which, sink=sink)
+    def _stream(self, stage: str, which: Any, reserve: Reserve) -> None:
+        self._command("write_staged", reserve(self._command(stage, which)))
 
     def _aside(self, question: Question, attempt: int) -> complex:
         point, system = question.point, system_at(self.system, question.parameters)
@@ -249,9 +249,9 @@ class Backend:
         """Give large dense work all the cores that the root may use. The other ranks sleep meanwhile."""
         return threads(self._cores) if order >= _WORTH_THREADS and self._cores > 1 else nullcontext()
 
-    def stream_basis(self, mix: Array, sink: RowSink) -> None:
-        """Feed the latest right basis, times `mix`, to a sink, one rank's rows at a time."""
-        self._stream("stream_basis", mix, sink)
+    def stream_basis(self, mix: Array, reserve: Reserve) -> None:
+        """Write the latest right basis, times `mix`."""
+        self._stream("stage_basis", mix, reserve)
 
     @property
     def eigensolver(self) -> Eigensolver:

@@ -1,6 +1,6 @@
 """The commands that all ranks carry out together, at the root's word."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,18 +12,16 @@ from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication import signals
 from pmor.backends.communication.layout import even_layout, join_rows, send_rows
+from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
 from pmor.backends.kept_factors import Correction, KeptFactors
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory
 from pmor.backends.solvers.base import Estimate
 from pmor.backends.solvers.shift import Answer, Request, Weights
-from pmor.errors import PmorError
+from pmor.errors import InputError, PmorError
 from pmor.model.matrix import Array
 from pmor.model.system import solve_points
 
-RowSink = Callable[..., None]
-"""Takes a range of rows and one or more blocks with those rows."""
-RowSupply = Callable[[range], tuple[Array, Array]]
 Mixes = list[tuple[Array | None, Array | None]]
 """For each slot, the combinations of its right and left vectors; None takes them as they are."""
 
@@ -45,6 +43,7 @@ class Engine:
         self.terms, self.groups, self.watch = terms, groups, watch
         self._vectors: dict[int, tuple[Array, Array]] = {}
         self._right_basis: list[Array] = []
+        self._staged: list[Array] = []
 
     @cached_property
     def _growing(self) -> GrowingBasis:
@@ -187,41 +186,28 @@ class Engine:
         share = solve_points(K, weights[own.start : own.stop], right_sides[own.start : own.stop], flipped)
         return np.concatenate([share[:0], *team.funnel(share)])
 
-    def stream_vectors(self, slot: int, *, sink: RowSink | None = None) -> Exception | None:
-        """Pass a slot's vectors, without the scaling, to the root's sink, one rank at a time."""
+    def stage_vectors(self, slot: int) -> list[Array]:
+        """Get a slot's vectors, without the scaling, ready to be written. Returns them without any row."""
         (right, left), scaling = self._vectors[slot], self.terms.scaling
-        return self._stream([scaling.columns[:, None] * right, scaling.rows[:, None] * left], sink)
+        self._staged = [scaling.columns[:, None] * right, scaling.rows[:, None] * left]
+        return [block[:0].copy() for block in self._staged]
 
-    def stream_basis(self, mix: Array, *, sink: RowSink | None = None) -> Exception | None:
+    def stage_basis(self, mix: Array) -> list[Array]:
         """Likewise for the leading columns of the right basis times `mix`."""
         mix = np.pad(mix, ((0, sum(block.shape[1] for block in self._right_basis) - len(mix)), (0, 0)))
-        return self._stream([self.terms.scaling.columns[:, None] * basis.expand(self._right_basis, mix)], sink)
+        self._staged = [self.terms.scaling.columns[:, None] * basis.expand(self._right_basis, mix)]
+        return [self._staged[0][:0].copy()]
 
-    def _stream(self, blocks: list[Array], sink: RowSink | None) -> Exception | None:
-        failure = None
-        for rows, received in self.terms.team.funnel((self.terms.rows, blocks)):
-            try:
-                if sink is not None and failure is None and len(rows):
-                    sink(rows, *received)
-            except Exception as error:
-                failure = error
-        return failure
+    def write_staged(self, arrays: Sequence[StoredArray]) -> OSError | None:
+        blocks, self._staged = self._staged, []
+        return write_rows(self.terms.team, self.terms.layout, arrays, blocks)
 
-    def restore_vectors(self, slot: int, *, supply: RowSupply | None = None) -> Exception | None:
-        """Fill a slot from the root's supply, one rank at a time."""
-        failures: list[Exception] = []
-
-        def read(rank: int) -> tuple[Array, Array] | None:
-            try:
-                return supply(self.terms.layout[rank]) if supply else None
-            except Exception as error:
-                failures.append(error)
-                return None
-
-        if blocks := self.terms.team.deal(read):
-            scaling = self.terms.scaling
-            self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
-        return failures[0] if failures else None
+    def restore_vectors(self, slot: int, arrays: Sequence[StoredArray]) -> InputError | None:
+        blocks, scaling = read_rows(self.terms.team, self.terms.layout, arrays), self.terms.scaling
+        if isinstance(blocks, OSError):
+            return InputError(f"cannot read {arrays[0].path} ({blocks}); resume again, or leave out --resume")
+        self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
+        return None
 
     def peak_memory(self) -> int:
         return max(self.terms.team.gather_all(peak_memory()))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from pmor.backends.engine import RowSink, RowSupply
+from pmor.backends.communication.shared_files import StoredArray
 from pmor.model.matrix import Array
 from pmor.model.parameters import Values
 
@@ -50,12 +50,14 @@ class Saved:
     """The vectors of an earlier run: a solve with its sample, or a correction without one."""
 
     sample: Sample | None
-    supply: RowSupply
-    has_left: bool
+    right: StoredArray
+    left: StoredArray
 
 
-Stream = Callable[[RowSink], None]
-"""Feeds right and left vectors to a sink."""
+Reserve = Callable[[list[Array]], list[StoredArray]]
+"""Makes room in a file for all rows of arrays with these columns and types."""
+Stream = Callable[[Reserve], None]
+"""Lets the ranks write their rows there."""
 
 
 class Journal(Protocol):

@@ -1,10 +1,13 @@
 """A folder that keeps every finished solve, correction and iterate, so that a stopped run can go on.
 
-Each file appears whole, and none depends on the number of ranks. Only the root touches the folder.
+Each file appears whole, and none depends on the number of ranks. Only the root creates and removes files.
 """
 
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +20,11 @@ from pmor.io import hdf5
 from pmor.io.atomic import replacing
 from pmor.methods.iteration import Iterate
 from pmor.methods.settings import Settings
-from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.rational.shifts import Shifts
 
 _KIND = "pmor-checkpoint"
+_SIDES = "right", "left"
 _CORRECTIONS = "correction-*.h5"
 _PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS
 # An iteration's path depends on these; the solves of the adaptive method serve any settings.
@@ -97,26 +100,25 @@ class Checkpoint:
     def record(self, question: Question, sample: Sample, cost: Cost, stream: Stream) -> None:
         key = _key(question)
         path = self.folder / f"solve-{cost.factorizations:06d}-{key[:12]}.h5"
-        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
+        with self._with_vectors(path, cost, stream) as file:
             file.attrs.update(question=key, asked=complex(question.point), for_surrogate=question.for_surrogate)
             _write_sample(file.create_group("sample"), sample)
-            self._write_vectors(file, cost, stream)
         self._solves[key] = path
         if question.for_surrogate:
             self._of_surrogate.add(path)
 
     def record_correction(self, slot: int, cost: Cost, stream: Stream) -> None:
-        path = self.folder / f"correction-{cost.solves:08d}-{slot}.h5"
-        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
-            self._write_vectors(file, cost, stream)
+        with self._with_vectors(self.folder / f"correction-{cost.solves:08d}-{slot}.h5", cost, stream):
+            pass
 
-    def _write_vectors(self, file: Any, cost: Cost, stream: Stream) -> None:
-        def sink(rows: range, *blocks: Array) -> None:
-            for name, block in zip(("right", "left"), blocks, strict=True):
-                file.require_dataset(name, (self._rows, block.shape[1]), complex)[rows.start : rows.stop] = block
-
-        file.attrs.update(cost._asdict())
-        stream(sink)
+    @contextmanager
+    def _with_vectors(self, path: Path, cost: Cost, stream: Stream) -> Iterator[Any]:
+        """Yield the new file, for what else it is to hold."""
+        with replacing(path) as scratch:
+            with hdf5.create(scratch, _KIND) as file:
+                file.attrs.update(cost._asdict())
+                yield file
+            stream(partial(hdf5.reserve, scratch, _SIDES, self._rows))
 
     def saved_iterates(self) -> list[Iterate]:
         return list(self._iterates)
@@ -168,12 +170,9 @@ def _key(question: Question) -> str:
 
 
 def _read_vectors(path: Path) -> Saved:
-    def supply(rows: range) -> tuple[Array, Array]:
-        with hdf5.open_checked(path, _KIND) as file:
-            return file["right"][rows.start : rows.stop], file["left"][rows.start : rows.stop]
-
     with hdf5.open_checked(path, _KIND) as file:
-        return Saved(_read_sample(file["sample"]) if "sample" in file else None, supply, file["left"].shape[1] > 0)
+        right, left = (hdf5.located(path, file[name]) for name in _SIDES)
+        return Saved(_read_sample(file["sample"]) if "sample" in file else None, right, left)
 
 
 def _write_sample(group: Any, sample: Sample) -> None:

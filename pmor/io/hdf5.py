@@ -1,6 +1,6 @@
 """What pmor's own HDF5 files share: a format name, a version, and small systems as groups of terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pmor.backends.communication.shared_files import StoredArray
 from pmor.errors import InputError
 from pmor.model.coefficient import Expression
-from pmor.model.matrix import to_dense, to_floating
+from pmor.model.matrix import Array, to_dense, to_floating
 from pmor.model.system import System
 
 _VERSIONS = {"pmor-rom": 1, "pmor-basis": 1, "pmor-checkpoint": 2}
@@ -40,6 +41,24 @@ def open_checked(path: Path, kind: str) -> Iterator[Any]:
         raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
         raise InputError(f"{path} is damaged or not a {kind} file ({error}); write it again") from None
+
+
+def reserve(path: Path, names: Sequence[str], rows: int, kinds: list[Array]) -> list[StoredArray]:
+    """Add datasets with the columns and types of `kinds`, whose bytes ranks can then write without HDF5."""
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    with h5py.File(path, "r+", locking=False) as file:
+        for name, kind in zip(names, kinds, strict=True):
+            space = h5py.h5s.create_simple((rows, kind.shape[1]))
+            h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(kind.dtype), space, layout)
+        return [located(path, file[name]) for name in names]
+
+
+def located(path: Path, dataset: Any) -> StoredArray:
+    if (offset := dataset.id.get_offset() if dataset.size else 0) is None:
+        raise ValueError(f"{dataset.name} is not stored in one piece")
+    return StoredArray(path.absolute(), offset, dataset.shape[1], dataset.dtype)
 
 
 def text_of(attribute: Any) -> str:

@@ -2,14 +2,14 @@
 
 import hashlib
 import io
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pmor.backends.engine import RowSink
+from pmor.backends.journal import Stream
 from pmor.errors import InputError
 from pmor.io import hdf5
 from pmor.model.band import UNITS, Band, as_band
@@ -61,14 +61,10 @@ def _signature(model: System) -> str:
     return hashlib.sha256((model.K.stack + 0j).astype("<c16").tobytes()).hexdigest()
 
 
-def write_basis(path: Path, model: System, rows: int, stream: Callable[[RowSink], None]) -> None:
+def write_basis(path: Path, model: System, rows: int, stream: Stream) -> None:
     with hdf5.create(path, "pmor-basis") as file:
         file.attrs["model"] = _signature(model)
-
-        def sink(span: range, block: Array) -> None:
-            file.require_dataset("V", (rows, model.order), block.dtype)[span.start : span.stop] = block
-
-        stream(sink)
+    stream(partial(hdf5.reserve, path, ["V"], rows))
 
 
 def expand(path: Path, model: System, states: Array) -> Array:

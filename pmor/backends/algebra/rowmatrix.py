@@ -22,11 +22,8 @@ class RowMatrix:
         self._columns: Array | None = None
         self.local = rows
         if team.size > 1:
-            used = np.zeros(self._size, dtype=bool)
-            used[rows.indices] = True
-            self._columns = np.flatnonzero(used).astype(rows.indices.dtype)
-            indices = (np.cumsum(used, dtype=rows.indices.dtype) - 1)[rows.indices]
-            self.local = sp.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], used.sum()))
+            self._columns, indices = _renumbered(rows.indices, layout[team.rank])
+            self.local = sp.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(self._columns)))
             parts = np.split(self._columns, np.searchsorted(self._columns, [r.start for r in layout[1:]]))
             self._wanted = team.exchange(
                 {rank: part - layout[rank].start for rank, part in enumerate(parts) if len(part)}
@@ -81,6 +78,16 @@ class RowMatrix:
         tail = _with_data(self.local, self.local.data - head).copy()
         tail.eliminate_zeros()
         return _with_data(self.local, head), tail, bits
+
+
+def _renumbered(indices: Array, own: range) -> tuple[Array, Array]:
+    """Like np.unique with its inverse, but only the halo is sorted."""
+    outside = (indices < own.start) | (indices >= own.stop)
+    halo, places = np.unique(indices[outside], return_inverse=True)
+    below = int(np.searchsorted(halo, own.start))
+    local = indices - (own.start - below)
+    local[outside] = places + len(own) * (places >= below)
+    return np.r_[halo[:below], own.start : own.stop, halo[below:]].astype(indices.dtype), local.astype(indices.dtype)
 
 
 def multiply(matrix: Sparse, x: Array) -> Array:

@@ -51,14 +51,16 @@ def move_rows(team: Team, block: Any, start: int, target: Layout) -> Any:
 
 def transposed_rows(team: Team, share: RowShare, target: Layout) -> Sparse:
     """Return this rank's rows of the transpose. Collective."""
-    flipped = sp.csr_array(share.block.T)
     if team.size == 1:
-        return flipped
+        return sp.csr_array(share.block.T)
+    # A whole transpose would have a pointer for each of its rows, on every rank.
+    entries = share.block.tocoo()
+    owners = np.searchsorted([rows.stop for rows in target], entries.col, "right")
     outgoing = {}
-    for rank, rows in enumerate(target):
-        if flipped.indptr[rows.stop] > flipped.indptr[rows.start]:
-            piece = flipped[rows.start : rows.stop].tocoo()
-            outgoing[rank] = piece.data, piece.row, piece.col.astype(np.int64) + share.start
+    for rank in np.flatnonzero(np.bincount(owners)).tolist():
+        own = owners == rank
+        columns = entries.row[own].astype(np.int64) + share.start
+        outgoing[rank] = entries.data[own], entries.col[own] - target[rank].start, columns
     none = (np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))
     data, row, column = map(np.concatenate, zip(none, *team.exchange(outgoing).values(), strict=True))
     return to_csr(sp.coo_array((data, (row, column)), shape=(len(target[team.rank]), share.shape[0])))

@@ -133,4 +133,4 @@ def with_saved(task: Task, surrogate: Surrogate | None, saved: Saved, target: fl
     task.backend.restore(0, saved)
     if saved.sample is None and surrogate:
         return with_slots(task, surrogate, 1)
-    return with_solves(task, surrogate, [saved.sample] if saved.sample else [], target, left=saved.has_left)
+    return with_solves(task, surrogate, [saved.sample] if saved.sample else [], target, left=saved.left.columns > 0)
