@@ -130,6 +130,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "iterations": outcome.iterations,
         "factorizations": backend.factorizations,
         "solves": backend.solves,
+        "krylov": asdict(backend.effort) if backend.effort.setups else None,
         "stop_reason": outcome.stop_reason,
         "converged": outcome.converged and not record.missed_goal,
         "error": {

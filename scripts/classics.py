@@ -16,6 +16,7 @@ import pmor
 from pmor import examples
 from pmor.backends.algebra.terms import distribute
 from pmor.backends.communication.stack import open_team
+from pmor.backends.planning.choice import Coefficients
 from pmor.backends.planning.groups import Wishes, form_groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory
 from pmor.io.problem import Problem
@@ -41,7 +42,7 @@ def _on_one_factorization(shift: float, find_basis: Callable[..., np.ndarray], c
     start = time.perf_counter()
     terms, _ = distribute(team, system, np.array([problem.band.centre**2, 1.0]))
     weights = np.array([-(shift**2), 1.0 + 0j])
-    solver = form_groups(terms, weights, Wishes(), Stopwatch(), 1).solver.solver
+    solver = form_groups(terms, Coefficients(weights, weights[None]), Wishes("mumps"), Stopwatch(), 1).solver.solver
     solver.factorize(solver.assembly.values(weights))
 
     def solve(block: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,8 @@ from pmor.backends.journal import Cost, Journal, Question, Reserve, Sample, Save
 from pmor.backends.kept_factors import Correction, Residual
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.resources import threads
-from pmor.backends.solvers.shift import Answer, Request, Weights
+from pmor.backends.solvers.base import Effort, IterativeSolver
+from pmor.backends.solvers.shift import Answer, Request, Weights, Work
 from pmor.errors import Interrupted, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -27,7 +28,7 @@ from pmor.rational.statespace import Eigensolver, lapack_eigensolver
 
 # Relative steps to the right, away from a point where K is singular.
 _STEPS_ASIDE = (0.0, 1e-7, 1e-4, 1e-2)
-_ACCURACY = 1e-7
+_ACCURACY, _ITERATION_NOISE = 1e-7, 0.1
 # Small solves are shared among ranks from this many operations on.
 _WORTH_SHARING = 2e8
 # Below this order, waking threads costs what they save.
@@ -42,19 +43,24 @@ class Backend:
         self.plan, self.watch = engine.groups.plan, engine.watch
         self.real = engine.terms.real and has_real_coefficients(system, band.centre)
         """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
-        self.notices = list(engine.terms.notices)
+        self.notices = [*engine.terms.notices, *self.plan.notices]
         self.solver_name = self.plan.solver
         self.factorizations = self.solves = 0
+        self.effort = Effort()
         self.held: dict[int, complex] = {}
-        """The point whose factors each group holds."""
-        self.prices = Prices(system.order, self.plan.term_entries, self.plan.estimate)
+        """The point at which each group last made a true solve, and holds factors unless it iterates."""
+        self.prices = Prices(
+            system.order, self.plan.term_entries, self.plan.estimate, self.plan.solver == IterativeSolver.name
+        )
         self.accuracy = _ACCURACY
         """Solves with a larger relative error are refined."""
         self.extended_precision = False
         """Becomes true, for all later projections, once a solve needed refinement."""
         self.journal: Journal | None = None
         self.on_solved: Callable[[int, int], None] = lambda done, total: None
+        self.on_notice: Callable[[str], None] = lambda notice: None
         self._engine, self._cores = engine, cores
+        self._booked = Cost()
 
     @property
     def cost(self) -> Cost:
@@ -75,13 +81,32 @@ class Backend:
             raise outcome
         return outcome
 
+    def _solving(self, name: str, *arguments: Any) -> Any:
+        """A command for the groups' solvers. Book what it cost, and whether one of them was replaced."""
+        outcome = self._command(name, *arguments)
+        groups: list[Work] = self._command("work")
+        total = Cost(sum(work.factorizations for work in groups), sum(work.solves for work in groups))
+        self.factorizations += total.factorizations - self._booked.factorizations
+        self.solves += total.solves - self._booked.solves
+        self._booked = total
+        self.effort = Effort(*map(sum, zip(*(astuple(work.effort) for work in groups), strict=True)))
+        latest = next((work for work in groups if work.notices), groups[0])
+        self.solver_name = latest.solver
+        iterates = any(work.solver == IterativeSolver.name for work in groups)
+        self.prices = replace(self.prices, factors=latest.estimate, iterates=iterates)
+        for notice in latest.notices:
+            if notice not in self.notices:
+                self.notices.append(notice)
+                self.on_notice(notice)
+        return outcome
+
     def stop_if_asked(self) -> None:
         """Between commands, the journal holds all that was finished."""
         if self.journal and self._command("stop_requested"):
             raise Interrupted("stopped by a signal; the checkpoint is complete, go on with --resume")
 
     def solve(self, questions: Sequence[Question]) -> list[Sample]:
-        """Factorise at each point. The vectors of question i stay in slot i until the next call."""
+        """Make a true solve at each point. The vectors of question i stay in slot i until the next call."""
         self._command("forget")
         samples: dict[int, Sample] = {}
         for slot, question in enumerate(questions):
@@ -109,12 +134,10 @@ class Backend:
     def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
         """One factorisation on each group."""
         points = {slot: self._aside(questions[slot], attempt) for slot, attempt in attempts.items()}
-        done = self._command("solve", {slot: self._request(questions[slot], s) for slot, s in points.items()})
-        self.factorizations += done.factorizations
-        self.solves += done.solves
-        self.solver_name, self.prices = done.solver, replace(self.prices, factors=done.factors)
+        requests = {slot: self._request(questions[slot], s) for slot, s in points.items()}
+        outcomes = self._solving("solve", requests, self.prices.iterates)
         samples = {}
-        for group, ((slot, point), outcome) in enumerate(zip(points.items(), done.outcomes, strict=True)):
+        for group, ((slot, point), outcome) in enumerate(zip(points.items(), outcomes, strict=True)):
             self.held.pop(group, None)
             if isinstance(outcome, Answer):
                 samples[slot], self.held[group] = self._sample(point, outcome, questions[slot].parameters), point
@@ -122,7 +145,7 @@ class Backend:
                     with self.watch.phase("checkpoint"):
                         stream = partial(self._stream, "stage_vectors", slot)
                         self.journal.record(questions[slot], samples[slot], self.cost, stream)
-        for outcome in done.outcomes:
+        for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
         return samples
@@ -134,13 +157,13 @@ class Backend:
         )
 
     def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
-        """Let each group apply its factors to a right and a left residual at a point, into slots 0, 1, ..."""
+        """Let each group nearly solve for a right and a left residual at a point, into slots 0, 1, ..."""
         self.stop_if_asked()
         asked = {
             group: Correction(self._weights(at.point, at.parameters), *sides)
             for group, (at, *sides) in residuals.items()
         }
-        self.solves += self._command("correct", asked)
+        self._solving("correct", asked)
         self.record_slots(len(asked))
 
     def record_slots(self, count: int) -> None:
@@ -154,8 +177,7 @@ class Backend:
         """True values from at most `steps` solves with the held factors. None where they are not enough."""
         self.stop_if_asked()
         asked = [(self.nearest_group(s), self._weights(s, {})) for s in points]
-        answers, solves = self._command("iterate", asked, self.accuracy, steps)
-        self.solves += solves
+        answers = self._solving("iterate", asked, self.accuracy, steps)
         return [answer and self._sample(s, answer, {}) for s, answer in zip(points, answers, strict=True)]
 
     def _stream(self, stage: str, which: Any, reserve: Reserve) -> None:
@@ -215,6 +237,8 @@ class Backend:
 
     def extend(self, mixes: Mixes, noise: float = ROUNDING, *, keep: bool = False) -> tuple[System | None, Sketch]:
         """Add the slots' vectors to the growing basis, except directions below `noise`. Return the projection."""
+        # What an iteration left open is no direction of the model.
+        noise = max(noise, _ITERATION_NOISE * self.accuracy * self.prices.iterates)
         reduced, sketch = self._command("extend", mixes, noise, self.extended_precision, keep)
         empty = not reduced.K.shape[1]
         return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
@@ -235,8 +259,7 @@ class Backend:
         self.stop_if_asked()
         s = np.array(point)
         self.held.pop(0, None)
-        steps, solves = self._command("nearest_pole", self.system.K.weights(s), self.system.K.slopes(s))
-        self.factorizations, self.solves = self.factorizations + 1, self.solves + solves
+        steps = self._solving("nearest_pole", self.system.K.weights(s), self.system.K.slopes(s))
         return point + complex(steps[-1]), float(abs(steps[-1] - steps[-2]))
 
     def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:

@@ -1,7 +1,6 @@
 """The commands that all ranks carry out together, at the root's word."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,24 +15,13 @@ from pmor.backends.communication.shared_files import StoredArray, read_rows, wri
 from pmor.backends.kept_factors import Correction, KeptFactors
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory
-from pmor.backends.solvers.base import Estimate
-from pmor.backends.solvers.shift import Answer, Request, Weights
+from pmor.backends.solvers.shift import Answer, Request, Starts, Weights, Work
 from pmor.errors import InputError, PmorError
 from pmor.model.matrix import Array
 from pmor.model.system import solve_points
 
 Mixes = list[tuple[Array | None, Array | None]]
 """For each slot, the combinations of its right and left vectors; None takes them as they are."""
-
-
-@dataclass(frozen=True)
-class Round:
-    outcomes: list[Answer | PmorError | None]
-    """By group; None where K is singular."""
-    factorizations: int
-    solves: int
-    solver: str
-    factors: Estimate
 
 
 class Engine:
@@ -61,30 +49,38 @@ class Engine:
     def forget(self) -> None:
         self._vectors.clear()
 
-    def solve(self, requests: dict[int, Request]) -> Round:
-        """Give each group one request, and keep the vectors of each in its slot, spread over all ranks."""
-        team, worker = self.terms.team, self.groups.solver
-        before, solves = worker.solver.factorizations, worker.solves
+    def work(self) -> list[Work]:
+        """By group."""
+        reports = self.terms.team.gather_all(self.groups.solver.work if self.groups.solver.terms.team.is_root else None)
+        return [report for report in reports if report]
+
+    def solve(self, requests: dict[int, Request], guided: bool) -> list[Answer | PmorError | None]:
+        """Give each group one request, and keep the vectors of each in its slot, spread over all ranks.
+
+        If `guided`, an iteration starts from the surrogate's solution. An outcome is None where K is singular.
+        """
+        team, worker, asked = self.terms.team, self.groups.solver, list(requests.values())
         outcome: Answer | PmorError | None = None
+        starts: Starts = None, None
         vectors = None
-        if self.groups.own < len(requests):
+        if guided and self._growing.blocks:
+            with self.watch.phase("residual"):
+                starts = self._kept_factors().starts(asked)
+        if self.groups.own < len(asked):
             try:
-                if solved := worker.answer(list(requests.values())[self.groups.own]):
+                if solved := worker.answer(asked[self.groups.own], starts):
                     outcome, vectors = solved[0], solved[1:]
             except PmorError as error:
                 outcome = error
         with self.watch.phase("exchange"):
-            count = worker.solver.factorizations - before
-            reports = team.gather_all((outcome, count, worker.solves - solves))
-            leaders = [reports[ranks.start] for ranks in self.groups.members[: len(requests)]]
+            outcomes = team.gather_all(outcome if worker.terms.team.is_root else None)
             right, left = (
                 send_rows(team, vectors and vectors[side], worker.terms.rows.start, self.terms.layout)
                 for side in (0, 1)
             )
             for (slot, request), ranks in zip(requests.items(), self.groups.members, strict=False):
                 self._vectors[slot] = _join(right, ranks, request.right), _join(left, ranks, request.left)
-        outcomes, counts, columns = zip(*leaders, strict=True)
-        return Round(list(outcomes), sum(counts), sum(columns), worker.solver.name, worker.solver.estimate)
+        return [outcomes[ranks.start] for ranks in self.groups.members[: len(asked)]]
 
     def project(self, order: int, real: bool, one_sided: bool, precise: bool) -> Projection:
         """Project on orthonormal bases of the right and the left vectors in all slots."""
@@ -101,34 +97,27 @@ class Engine:
         with self.watch.phase("project"):
             return basis.project(self.terms, W, V, precise=precise)
 
-    def correct(self, asked: dict[int, Correction]) -> int | PmorError:
-        """Let groups apply their factors to residuals, into slots 0, 1, ... Returns the right-hand sides."""
-        before = self.groups.solver.solves
+    def correct(self, asked: dict[int, Correction]) -> PmorError | None:
+        """Let groups solve for residuals as they best can without a factorisation, into slots 0, 1, ..."""
         try:
             with self.watch.phase("residual"):
                 self._vectors = dict(enumerate(self._kept_factors().corrections(asked)))
         except PmorError as error:
             return error
-        return self._solves_since(before)
+        return None
 
     def iterate(
         self, points: list[tuple[int, Weights]], accuracy: float, steps: int
-    ) -> tuple[list[Answer | None], int] | PmorError:
-        """Solve at each (group, point) without a factorisation. Also returns the right-hand sides."""
-        before = self.groups.solver.solves
+    ) -> list[Answer | None] | PmorError:
+        """Solve at each (group, point) without a factorisation."""
         try:
             with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-                answers = self._kept_factors().iterate(points, accuracy, steps)
+                return self._kept_factors().iterate(points, accuracy, steps)
         except PmorError as error:
             return error
-        return answers, self._solves_since(before)
 
     def _kept_factors(self) -> KeptFactors:
         return KeptFactors(self.terms, self.groups, self._growing, self.watch)
-
-    def _solves_since(self, before: int) -> int:
-        counts = self.terms.team.gather_all(self.groups.solver.solves - before)
-        return sum(counts[ranks.start] for ranks in self.groups.members)
 
     def extend(self, mixes: Mixes, noise: float, precise: bool, keep: bool) -> tuple[Projection, Sketch]:
         """Add combinations of the slots' vectors to the growing basis. The slots are emptied, unless kept."""
@@ -164,16 +153,16 @@ class Engine:
         self._right_basis = self._growing.blocks + made[0].blocks
         return made[1]
 
-    def nearest_pole(self, weights: Array, slopes: Array) -> tuple[Array, int] | PmorError:
-        """Let the first group factorise at a point and iterate. Returns its steps, and the right-hand sides."""
-        before, steps = self.groups.solver.solves, np.zeros(0)
+    def nearest_pole(self, weights: Array, slopes: Array) -> Array | PmorError:
+        """Let the first group factorise at a point and iterate. Returns its steps."""
+        steps = np.zeros(0)
         try:
             with self.terms.team.agree():
                 if self.groups.own == 0:
                     steps = self.groups.solver.steps_to_pole(weights, slopes)
         except PmorError as error:
             return error
-        return steps, self._solves_since(before)
+        return steps
 
     def stop_requested(self) -> bool:
         """Whether any rank got a signal."""

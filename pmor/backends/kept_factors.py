@@ -1,5 +1,6 @@
-"""Solve at other points with the factors that the groups hold already. Everything here is collective."""
+"""Solve at other points with what the groups and the basis hold already. Everything here is collective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch
-from pmor.backends.solvers.shift import CONTRACTION, Answer, Weights
+from pmor.backends.solvers.shift import CONTRACTION, Answer, Request, Starts, Weights
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 from pmor.model.system import solve_batch
@@ -47,10 +48,11 @@ class KeptFactors:
         terms = self.terms
         right = {g: self._residual(one.weights, one.right, False) for g, one in asked.items()}
         left = {g: self._residual(one.weights, one.left, True) for g, one in asked.items()}
+        weights = asked[self.groups.own].weights[0] if self.groups.own in asked else None
         if terms.symmetric:
-            both = self._inverse({g: np.hstack([right[g], left[g]]) for g in asked}, False)
+            both = self._inverse({g: np.hstack([right[g], left[g]]) for g in asked}, weights, False)
             return [(both[g][:, : right[g].shape[1]], both[g][:, right[g].shape[1] :]) for g in asked]
-        right, left = self._inverse(right, False), self._inverse(left, True)
+        right, left = self._inverse(right, weights, False), self._inverse(left, weights, True)
         return [(right[g], left[g]) for g in asked]
 
     def _residual(self, weights: Weights, residual: Residual, transposed: bool) -> Array:
@@ -60,6 +62,22 @@ class KeptFactors:
             x = self.basis.times(residual.states)
             loads -= self.terms.apply(k, x, transposed=transposed, precise=self.basis.precise)
         return loads
+
+    def starts(self, requests: Sequence[Request]) -> Starts:
+        """The surrogate's solutions for the request of each group. Returns those of this rank's."""
+        right, left = {}, {}
+        for group, request in enumerate(requests):
+            k, b, c = request.weights
+            projected = combine(k[None], self.basis.projection.K)[0]
+            right[group] = self._projected(projected, weighted(b, self.terms.B))
+            if request.left is not None:
+                left[group] = self._projected(projected.T, weighted(c, self.terms.Ct) @ request.left.conj())
+        with self.watch.phase("exchange"):
+            return self._handed_out(right), self._handed_out(left)
+
+    def _projected(self, K: Array, loads: Array) -> Array:
+        small = self.basis.inner(loads)
+        return self.basis.times(self.terms.team.on_root(lambda: np.nan_to_num(solve_batch(K[None], small[None])[0])))
 
     def iterate(self, points: list[tuple[int, Weights]], accuracy: float, steps: int) -> list[Answer | None]:
         """Solve at each (group, point) by refinement on the full model's own residual. None where that fails.
@@ -94,7 +112,9 @@ class KeptFactors:
         for _ in range(steps):
             residual = B[:, active] - apply(X, active, self.basis.precise)
             step, owners = np.empty_like(residual), groups[active]
-            for group, block in self._inverse({g: flat(residual[:, owners == g]) for g in set(owners)}, False).items():
+            blocks = {g: flat(residual[:, owners == g]) for g in set(owners)}
+            weights = k[active][owners == self.groups.own][0] if self.groups.own in blocks else None
+            for group, block in self._inverse(blocks, weights, False).items():
                 step[:, owners == group] = block.reshape(len(block), (owners == group).sum(), ports)
             step += in_basis(residual - apply(step, active, False), active)
             X += step
@@ -111,18 +131,24 @@ class KeptFactors:
                 break
         return answers
 
-    def _inverse(self, blocks: dict[int, Array], transposed: bool) -> dict[int, Array]:
-        """Hand each block to its group, let the groups solve at once, and spread the results over all ranks."""
+    def _handed_out(self, blocks: dict[int, Array]) -> Array | None:
+        """Give each block to its group. Returns this rank's rows of its own group's."""
+        team, members, own = self.terms.team, self.groups.members, None
+        for group in sorted(blocks):
+            shares = dict(zip(members[group], even_layout(self.terms.order, len(members[group])), strict=True))
+            target = [shares.get(rank, range(0)) for rank in range(team.size)]
+            arrived = move_rows(team, blocks[group], self.terms.rows.start, target)
+            own = arrived if group == self.groups.own else own
+        return own
+
+    def _inverse(self, blocks: dict[int, Array], weights: Array | None, transposed: bool) -> dict[int, Array]:
+        """Let the groups solve at once, and spread the results over all ranks. `weights` are the own group's."""
         team, members, worker = self.terms.team, self.groups.members, self.groups.solver
-        own = None
         with self.watch.phase("exchange"):
-            for group in sorted(blocks):
-                shares = dict(zip(members[group], even_layout(self.terms.order, len(members[group])), strict=True))
-                target = [shares.get(rank, range(0)) for rank in range(team.size)]
-                arrived = move_rows(team, blocks[group], self.terms.rows.start, target)
-                own = arrived if group == self.groups.own else own
+            solved = self._handed_out(blocks)
             with team.agree():
-                solved = worker.solve(own, transposed) if own is not None and own.shape[1] else own
+                if solved is not None and weights is not None and solved.shape[1]:
+                    solved = worker.approximate(weights, solved, transposed)
             pieces = send_rows(team, solved, worker.terms.rows.start, self.terms.layout)
             return {
                 group: join_rows([piece for rank, piece in pieces.items() if rank in members[group]], block[:0])

@@ -12,11 +12,12 @@ from pmor.backends.backend import Backend
 from pmor.backends.communication import signals
 from pmor.backends.communication.team import Team, allowed_cores
 from pmor.backends.engine import Engine
+from pmor.backends.planning.choice import Coefficients
 from pmor.backends.planning.groups import Wishes, form_groups
+from pmor.backends.planning.limits import cpu_quota
 from pmor.backends.planning.resources import Stopwatch, current_threads, threads
 from pmor.errors import InputError, PmorError
 from pmor.model.band import Band
-from pmor.model.matrix import Array
 from pmor.model.system import System
 
 T = TypeVar("T")
@@ -27,14 +28,17 @@ def lead(team: Team, system: System, band: Band, wishes: Wishes, watch: Stopwatc
 
     Only the root decides anything, so ranks cannot disagree. The result must be picklable.
     """
-    cores, root_cores = (min(count, current_threads()) for count in (team.cores_per_rank(), len(allowed_cores())))
+    quota = cpu_quota()
+    shares = min(team.cores_per_rank(), quota / team.node_size), min(len(allowed_cores()), quota)
+    cores, root_cores = (min(max(1, int(share)), current_threads()) for share in shares)
     # Threads slow small dense work down; large factorisations and decompositions turn them on again.
     with threads(1):
         with team.abort_on_error():
-            weights = team.on_root(lambda: _typical_weights(system, band))
+            coefficients = team.on_root(lambda: _coefficients(system, band))
             with watch.phase("distribute"):
-                terms, fingerprint = distribute(team, system, abs(weights))
-            engine = Engine(terms, form_groups(terms, weights, wishes, watch, cores), watch)
+                terms, fingerprint = distribute(team, system, abs(coefficients.typical))
+            groups = form_groups(terms, coefficients, wishes, watch, cores, wishes.orderings.get(fingerprint))
+            engine = Engine(terms, groups, watch)
         signals.defer_stops()
         with closing(engine):
             if not team.is_root:
@@ -70,8 +74,8 @@ def _portable(error: BaseException) -> BaseException:
         return PmorError(f"rank 0 failed: {error!r}")
 
 
-def _typical_weights(system: System, band: Band) -> Array:
-    """Check that all coefficients are finite on the band. Return those of K in its middle, none zero."""
+def _coefficients(system: System, band: Band) -> Coefficients:
+    """Check that all coefficients are finite on the band. The typical ones are of its middle, and none is zero."""
     omega = band.spread(33)
     for role, terms in system.sums.items():
         for number, (coefficient, _) in enumerate(terms, 1):
@@ -82,4 +86,4 @@ def _typical_weights(system: System, band: Band) -> Array:
                     f"{omega[~finite][0] / band.per_unit:g} {band.unit}; correct it or the band"
                 )
     weights = np.nan_to_num(system.K.weights(1j * omega), posinf=0, neginf=0)
-    return np.median(abs(weights), axis=0) * np.exp(1j * np.angle(weights[len(omega) // 2]))
+    return Coefficients(np.median(abs(weights), axis=0) * np.exp(1j * np.angle(weights[len(omega) // 2])), weights)

@@ -89,11 +89,14 @@ def introduce(backend: Backend) -> None:
     plan = backend.plan
     notify(backend.notices)
     kind = "LDL^T" if plan.solver == "mumps" and plan.symmetric else "LU"
-    team = f"{counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}"
-    say(f"back end  {plan.backend}: {team}, {plan.solver} {kind}, {plan.estimate.ordering} ordering")
+    solver = (
+        "iterative solves" if backend.prices.iterates else f"{plan.solver} {kind}, {plan.estimate.ordering} ordering"
+    )
+    say(f"back end  {plan.backend}: {counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}, {solver}")
     if plan.backend == "scipy":
         notify([f"running on the serial SciPy fallback ({find_stack().fault})"])
     backend.on_solved = ProgressBar()
+    backend.on_notice = lambda notice: notify([notice])
 
 
 def print_step(event: Event) -> None:
@@ -115,6 +118,9 @@ def print_summary(summary: dict[str, Any]) -> None:
     cost = f"{counted(summary['iterations'], 'iteration')}, {counted(summary['factorizations'], 'factorisation')}"
     cost += f", {counted(summary['solves'], 'solve')}"
     say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
+    if krylov := summary["krylov"]:
+        kept = f"{counted(krylov['setups'], 'set-up')} and {counted(krylov['updates'], 'update')} of the preconditioner"
+        say(f"krylov    {counted(krylov['iterations'], 'iteration')}, {kept}")
     estimate, checked = _number(error["estimate"]), _number(error["checked"])
     say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")
     for other in set(MEASURES) - {error["measure"]}:

@@ -56,6 +56,8 @@ def run(options: Options) -> int:
             problem = arguments.open_problem(team, options, varied=arguments.given_ranges(options))
         settings = arguments.settings_for(options, problem)
         wishes = run_record.prepare(problem.system, settings, keep_basis=options.basis)
+        if options.resume:
+            wishes = replace(wishes, orderings=team.on_root(lambda: checkpoints.orderings(options.out / "checkpoint")))
         return lead(team, problem.system, problem.band, wishes, watch, lambda b: _work(b, problem, settings, options))
 
 
@@ -90,7 +92,9 @@ def _importing(module: str) -> Iterator[None]:
 def _print_estimate(backend: Backend, settings: Settings) -> None:
     plan = backend.plan
     console.say(f"method    {settings.method}")
-    if plan.estimate.memory:
+    if backend.prices.iterates:
+        console.say(f"estimate  {plan.estimate.memory / 1e9:.3g} GB for the preconditioner and the Krylov vectors")
+    elif plan.estimate.memory:
         cost = f"{plan.estimate.operations:.2g} operations and {plan.estimate.memory / 1e9:.3g} GB"
         console.say(f"estimate  {cost} for one factorisation")
     else:

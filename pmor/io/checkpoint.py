@@ -57,6 +57,8 @@ class Checkpoint:
             self._clear()
             with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
                 file.attrs["identity"] = json.dumps(identity)
+                if backend.plan.ordering:
+                    file.attrs["orderings"] = json.dumps({backend.fingerprint: backend.plan.ordering})
 
     def _clear(self) -> None:
         if (self.folder / "problem.h5").exists():
@@ -136,6 +138,14 @@ class Checkpoint:
         self._iterates.append(iterate)
         for key in [key for key, path in self._solves.items() if path not in self._of_surrogate]:
             self._solves.pop(key).unlink(missing_ok=True)
+
+
+def orderings(folder: Path) -> dict[str, str]:
+    """The ordering that the stopped run searched for, by the fingerprint of its matrices."""
+    if not (folder / "problem.h5").exists():
+        return {}
+    with hdf5.open_checked(folder / "problem.h5", _KIND) as file:
+        return dict(json.loads(file.attrs.get("orderings", "{}")))
 
 
 def discard(folder: Path) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pmor.analysis.measure import MEASURES
-from pmor.backends.planning.groups import SOLVERS
+from pmor.backends.planning.choice import SOLVERS
 from pmor.errors import InputError
 from pmor.rational.selection import DOMINANCES
 
@@ -42,7 +42,7 @@ class Settings:
         default=None, metadata={"kind": int, "many": True, "help": "sizes of the blocks of unknowns of a coupled model"}
     )
     groups: int | None = _count(None, 1, "groups of ranks, each with one factorisation at a time")
-    solver: str = _choice("auto", SOLVERS, "the direct solver")
+    solver: str = _choice("auto", SOLVERS, "how the full model is solved")
     memory: float | None = _positive(None, np.inf, "gigabytes that the job may use on one node")
     seed: int = _count(0, 0, "seed of the random tangential directions")
     max_factorizations: int | None = _count(None, 5, "budget of full-order factorisations")

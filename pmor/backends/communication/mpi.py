@@ -32,6 +32,7 @@ class MpiTeam(Team):
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_size = node.Get_size()
         self._node_cores = len(set().union(*node.allgather(allowed_cores())))
+        self._node_ranks = node.allgather(self.rank)
         node.Free()
 
     def cores_per_rank(self) -> int:
@@ -59,6 +60,10 @@ class MpiTeam(Team):
             return [item]
         self._meet()
         return self.comm.allgather(item)
+
+    def gather_on_node(self, item: T) -> list[T]:
+        items = self.gather_all(item)
+        return [items[rank] for rank in self._node_ranks]
 
     def sum(self, array: Array) -> Array:
         if self.size == 1:

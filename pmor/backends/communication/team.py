@@ -33,6 +33,10 @@ class Team:
     def gather_all(self, item: T) -> list[T]:
         return [item]
 
+    def gather_on_node(self, item: T) -> list[T]:
+        """The items of the ranks that share this rank's node."""
+        return [item]
+
     def sum(self, array: Array) -> Array:
         return array
 

@@ -1,23 +1,19 @@
-"""Choose the solver and the number of groups, and refuse a job that cannot fit."""
+"""Choose the number of groups, give each its solver, and refuse a job that cannot fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.layout import Layout, even_layout
 from pmor.backends.communication.stack import REMEDY, find_stack
-from pmor.backends.planning.resources import Stopwatch, memory_per_rank, used_memory
-from pmor.backends.solvers.base import Estimate, Solver
-from pmor.backends.solvers.lapack import NARROW, BandedSolver, DenseSolver
+from pmor.backends.planning.choice import DISTRIBUTED, Chooser, Coefficients
+from pmor.backends.planning.resources import Stopwatch
+from pmor.backends.planning.room import measure_room
+from pmor.backends.solvers.base import Estimate, IterativeSolver
 from pmor.backends.solvers.shift import ShiftSolver
-from pmor.backends.solvers.superlu import SuperLuSolver
 from pmor.errors import InputError
-from pmor.model.matrix import Array
-
-SOLVERS = ("auto", "mumps", "banded", "superlu", "dense")
 
 # A matrix with fewer entries fits any rank, and is factorised faster by one rank than by several.
 _SMALL_ENTRIES = 200_000
@@ -39,6 +35,8 @@ class Wishes:
     """About how many real vectors the method will hold."""
     keeps_factors: bool = False
     """Whether the method makes do with one factorisation if they are costly."""
+    orderings: Mapping[str, str] = field(default_factory=dict)
+    """What an earlier run found to be best, by the fingerprint of its matrices."""
 
 
 @dataclass(frozen=True)
@@ -53,18 +51,22 @@ class Plan:
     groups: int
     estimate: Estimate
     memory_needed: float
-    """Bytes on one rank."""
+    """Bytes on one rank, as the mean over the fullest node."""
     memory_allowed: float
+    ordering: str | None
+    """What MUMPS found to be best, even if it is not used."""
+    notices: list[str]
 
     @property
     def shortage(self) -> str | None:
         if self.memory_needed <= self.memory_allowed:
             return None
         fewer = "use fewer --groups, " if self.groups > 1 else ""
+        disk = "keep the factors on disk with PETSC_OPTIONS='-mat_mumps_icntl_22 1', " * (self.solver == "mumps")
         return (
             f"this job needs about {self.memory_needed / 1e9:.3g} GB on each rank, but has "
-            f"{self.memory_allowed / 1e9:.3g} GB; {fewer}use more nodes, keep the factors on disk with "
-            "PETSC_OPTIONS='-mat_mumps_icntl_22 1', or state the memory of a node with --memory"
+            f"{self.memory_allowed / 1e9:.3g} GB; {fewer}use more nodes, {disk}"
+            "or state the memory of a node with --memory"
         )
 
 
@@ -78,39 +80,45 @@ class Groups:
     plan: Plan
 
 
-def form_groups(terms: Terms, weights: Array, wishes: Wishes, watch: Stopwatch, cores: int) -> Groups:
+def form_groups(
+    terms: Terms, coefficients: Coefficients, wishes: Wishes, watch: Stopwatch, cores: int, ordering: str | None = None
+) -> Groups:
     """Split the team, copy the terms to each group and analyse them there. Collective."""
-    team, entries = terms.team, terms.entries()
+    team, name = terms.team, wishes.solver
     _check(wishes, terms)
-    allowed = min(team.gather_all(memory_per_rank(team.node_size, wishes.node_memory)))
-    needed = partial(_memory_needed, terms, entries, wishes.basis_columns, max(team.gather_all(used_memory())))
-    count, solver, spare, ordering = wishes.groups, None, None, None
-    if count is None and (team.size == 1 or wishes.solver not in ("auto", "mumps")):
-        count = team.size
-    if count is None and entries <= _SMALL_ENTRIES:
+    room = measure_room(terms, wishes.node_memory, wishes.basis_columns)
+    chooser = Chooser(terms, coefficients, room, 1, wishes.keeps_factors, ordering)
+    count, choice = wishes.groups, None
+    if count is None and (team.size == 1 or name not in ("auto", "mumps")):
+        # Multigrid gains as much from further ranks as further groups would, and needs no copies.
+        count = 1 if name == "iterative" else team.size
+    if count is None and room.entries <= _SMALL_ENTRIES:
         count = _group_counts(team.size, _MOST_GROUPS_SMALL)[0]
     if count is None:
         with watch.phase("factorize"):
-            solver = _general_solver(terms, weights, None)
-        estimate, ordering = solver.estimate, solver.estimate.ordering
-        most = _most_groups(estimate, team.size, wishes)
-        count = next((g for g in _group_counts(team.size, most) if needed(estimate, g) <= 0.8 * allowed), 1)
+            choice = chooser.choose(name)
+        estimate = choice.solver.estimate
+        most = 1 if isinstance(choice.solver, IterativeSolver) else _most_groups(estimate, team.size, wishes)
+        count = next((g for g in _group_counts(team.size, most) if room.needed(estimate, g) <= 0.8 * room.allowed), 1)
         if count > 1:
-            solver.close()
-            solver = None
+            choice.solver.close()
 
     members = even_layout(team.size, count)
     own = next(number for number, ranks in enumerate(members) if team.rank in ranks)
     with watch.phase("distribute"):
         copy = terms if count == 1 else terms.copy_to(team.split(own), group_layouts(terms.order, members))
-    if solver is None:
+    if choice is None or count > 1:
+        chooser = replace(chooser, terms=copy, groups=count, ordering=choice.ordering if choice else ordering)
         with watch.phase("factorize"), team.agree():
-            solver, spare = _choose_solver(copy, weights, wishes.solver, ordering)
-    backend = "dense" if wishes.solver == "dense" else "scipy" if team.comm is None else "petsc"
-    memory = needed(solver.estimate, count)
+            choice = chooser.choose(name, may_iterate=choice is None)
+    solver = choice.solver
+    backend = "dense" if name == "dense" else "scipy" if team.comm is None else "petsc"
     structure = terms.symmetric, terms.is_collocated(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
-    plan = Plan(backend, solver.name, *structure, team.size, count, solver.estimate, memory, allowed)
-    return Groups(members, own, ShiftSolver(copy, solver, spare, watch, cores), team.broadcast(plan))
+    memory = room.needed(solver.estimate, count), room.allowed
+    plan = Plan(
+        backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.ordering, choice.notices
+    )
+    return Groups(members, own, ShiftSolver(copy, solver, choice.spare, watch, cores), team.broadcast(plan))
 
 
 def group_layouts(order: int, members: list[range]) -> Layout:
@@ -122,9 +130,9 @@ def _check(wishes: Wishes, terms: Terms) -> None:
     ranks = terms.team.size
     if (wishes.groups or 1) > ranks:
         raise InputError(f"{wishes.groups} groups need as many ranks, but there are {ranks}; lower --groups")
-    if wishes.solver == "mumps" and terms.team.comm is None:
-        raise InputError(f"the solver mumps is not available ({find_stack().fault}); {REMEDY}")
-    if wishes.solver not in ("auto", "mumps") and wishes.groups not in (None, ranks):
+    if wishes.solver in DISTRIBUTED and terms.team.comm is None:
+        raise InputError(f"the solver {wishes.solver} is not available ({find_stack().fault}); {REMEDY}")
+    if wishes.solver not in ("auto", *DISTRIBUTED) and wishes.groups not in (None, ranks):
         raise InputError(f"the solver {wishes.solver} runs on one rank; leave out --groups, or use mumps")
 
 
@@ -139,37 +147,3 @@ def _group_counts(ranks: int, most: int) -> list[int]:
     counts = range(min(ranks, most), 0, -1)
     even = [count for count in counts if ranks % count == 0]
     return even if len(even) > 1 else list(counts)
-
-
-def _memory_needed(terms: Terms, entries: int, columns: int, held: int, estimate: Estimate, groups: int) -> float:
-    """Bytes on one rank: what it holds already, its share of its group's work, and of the basis."""
-    ports = terms.B[0].shape[1] + terms.Ct[0].shape[1]
-    copy = 12 * entries * len(terms.K) if groups > 1 else 0
-    group = estimate.memory + copy + 40 * entries + 64 * terms.order * ports
-    return held + group / (terms.team.size // groups) + 8 * terms.order * columns / terms.team.size
-
-
-def _choose_solver(
-    terms: Terms, weights: Array, name: str, ordering: str | None
-) -> tuple[Solver, Callable[[], Solver] | None]:
-    """Return a group's solver, and what replaces it if its residuals are too large."""
-    general = partial(_general_solver, terms, weights, ordering)
-    if name == "dense":
-        return DenseSolver(terms), None
-    if name == "superlu":
-        return SuperLuSolver(terms), None
-    if name == "banded":
-        return BandedSolver(terms), general
-    if name == "auto" and terms.team.size == 1 and terms.entries() <= NARROW * terms.order:
-        banded = BandedSolver(terms)
-        if banded.width <= NARROW:
-            return banded, general
-    return general(), None
-
-
-def _general_solver(terms: Terms, weights: Array, ordering: str | None) -> Solver:
-    if terms.team.comm is None:
-        return SuperLuSolver(terms)
-    from pmor.backends.solvers.mumps import MumpsSolver
-
-    return MumpsSolver(terms, weights, ordering)

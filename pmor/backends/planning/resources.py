@@ -1,6 +1,5 @@
 """What a run uses and may use: time by phase, threads and memory."""
 
-import os
 import resource
 import sys
 import time
@@ -70,26 +69,12 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def used_memory() -> int:
-    return psutil.Process().memory_info().rss
+def held_memory() -> tuple[int, int]:
+    """The resident bytes of this process: its own, and those of libraries, which a node holds once."""
+    memory = psutil.Process().memory_info()
+    shared = getattr(memory, "shared", 0)
+    return memory.rss - shared, shared
 
 
-def memory_per_rank(node_ranks: int, node_limit: float | None) -> float:
-    """The bytes that this rank may hold in all: its share of the limit, or of what the node allows."""
-    if node_limit is not None:
-        return node_limit / node_ranks
-    limits = [psutil.virtual_memory().available + node_ranks * used_memory(), *_cgroup_limits()]
-    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE", "0")):
-        limits.append(megabytes << 20)
-    return min(limits) / node_ranks
-
-
-def _cgroup_limits() -> Iterator[int]:
-    """The limits of this process's control group and its parents, as containers and SLURM set them."""
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
-            for folder in (Path(group), *Path(group).parents) if name else ():
-                with suppress(OSError, ValueError):
-                    yield int(Path(f"/sys/fs/cgroup/{controller}/{folder}/{name}").read_text())
+def free_memory() -> int:
+    return psutil.virtual_memory().available

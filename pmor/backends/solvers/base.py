@@ -1,4 +1,4 @@
-"""What every direct solver offers."""
+"""What every solver offers."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -19,7 +19,21 @@ class Estimate:
     """Of the factors."""
 
 
-class Solver(ABC):
+@dataclass(frozen=True)
+class Effort:
+    """What an iterative solver has done so far."""
+
+    iterations: int = 0
+    setups: int = 0
+    updates: int = 0
+    """Of the preconditioner's values, with its coarse spaces kept."""
+
+
+class Unfit(Exception):
+    """A solver cannot solve this matrix, though another might. The message says why."""
+
+
+class DirectSolver(ABC):
     """Holds one factorisation at a time. Every method is collective over the group."""
 
     name: str
@@ -38,3 +52,25 @@ class Solver(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Free what the garbage collector must not."""
+
+
+class IterativeSolver(ABC):
+    """Holds one preconditioner, and keeps what it can of it from point to point. Collective likewise."""
+
+    name = "iterative"
+    estimate: Estimate
+    effort = Effort()
+
+    @abstractmethod
+    def move_to(self, weights: Array) -> None:
+        """Take the matrix with these coefficients."""
+
+    @abstractmethod
+    def converge(self, right_sides: Array, start: Array | None, tolerance: float, *, transposed: bool = False) -> Array:
+        """Solve until the true residual of each column is this part of it, or rounding. Else raise Unfit."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+Solver = DirectSolver | IterativeSolver

@@ -7,14 +7,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
-from pmor.backends.solvers.base import Estimate, Solver
+from pmor.backends.solvers.base import DirectSolver, Estimate
 from pmor.model.matrix import Array
 
 NARROW = 32
 """Up to this many diagonals on each side, a band solver beats a general sparse one."""
 
 
-class DenseSolver(Solver):
+class DenseSolver(DirectSolver):
     name = "dense"
 
     def __init__(self, terms: Terms) -> None:
@@ -33,7 +33,7 @@ class DenseSolver(Solver):
         return lapack.zgetrs(self._lu, self._pivots, right_sides, trans=int(transposed))[0]
 
 
-class BandedSolver(Solver):
+class BandedSolver(DirectSolver):
     name = "banded"
 
     def __init__(self, terms: Terms) -> None:

@@ -1,8 +1,6 @@
 """MUMPS through PETSc: K(s) is a distributed PETSc matrix, factorised by the ranks of a group."""
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,15 +8,20 @@ from petsc4py import PETSc
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
-from pmor.backends.solvers.base import Estimate, Solver
+from pmor.backends.solvers.base import DirectSolver, Estimate
+from pmor.backends.solvers.petsc import LARGEST_INDEX, SparseMatrix, given_option, options_set
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
 _ORDERINGS = {"amd": 0, "given": 1, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
+_PARALLEL_ORDERINGS = {"ptscotch": 1, "parmetis": 2}
+_NO_PARALLEL_ORDERING = -38
 _SINGULAR = {-6, -10}
 _WORKSPACE_TOO_SMALL = {-8, -9, -11, -14, -15, -17, -20}
 _OUT_OF_MEMORY = {-5, -7, -13, -19}
 _WORKSPACE_RETRIES = 6
+# MUMPS itself takes no more at a time, so a wider block would only fill the group's first rank.
+_COLUMNS_AT_ONCE = 32
 
 # petsc4py does not wrap the symbolic and the numeric step apart, and planning needs the first alone.
 _library = ctypes.CDLL(PETSc.__file__)
@@ -31,23 +34,8 @@ def _call(function: str, *arguments: Any) -> None:
         raise SolverError(f"PETSc's {function} failed with error code {code}; check PETSC_OPTIONS")
 
 
-@contextmanager
-def _controls(defaults: dict[int, int], forced: dict[int, int]) -> Iterator[None]:
-    """Set ICNTL values in the options database, the one route that every PETSc version honours."""
-    options = PETSc.Options()
-    before: dict[str, str | None] = {}
-    for number, value in (defaults | forced).items():
-        name = f"mat_mumps_icntl_{number}"
-        if number in forced or not options.hasName(name):
-            before[name] = options.getString(name) if options.hasName(name) else None
-            options.setValue(name, value)
-    try:
-        yield
-    finally:
-        for name, old in before.items():
-            options.delValue(name)
-            if old is not None:
-                options.setValue(name, old)
+def _controls(values: dict[int, int]) -> dict[str, int]:
+    return {f"mat_mumps_icntl_{number}": value for number, value in values.items()}
 
 
 class _Analysis:
@@ -55,9 +43,9 @@ class _Analysis:
 
     def __init__(self, matrix: Any, symmetric: bool, ordering: str, forced: dict[int, int]) -> None:
         self._matrix, self._kind = matrix, "Cholesky" if symmetric else "LU"
-        # 8: scale anew at each shift. 20: centralised right-hand sides, since distributed ones crash
-        # with some MPICH builds. 28: sequential analysis, which alone honours the ordering.
-        with _controls({7: _ORDERINGS[ordering], 8: 7, 20: 0, 28: 1}, forced):
+        # 8: scale anew at each shift. 28: sequential analysis, which alone honours the ordering.
+        # 20 is left to PETSc, which distributes right-hand sides unless it knows that its MPI would crash.
+        with options_set(_controls({7: _ORDERINGS.get(ordering, _ORDERINGS["amf"]), 8: 7, 28: 1}), _controls(forced)):
             self._owner = PETSc.PC().create(matrix.getComm())
             self._owner.setOperators(matrix)
             self._owner.setType(self._kind.lower())
@@ -67,7 +55,9 @@ class _Analysis:
             permutations = [None] if symmetric else [None, None]
             _call(f"Mat{self._kind}FactorSymbolic", self.factor, matrix, *permutations)
         self.status = self.factor.getMumpsInfog(1)
-        used = {number: name for name, number in _ORDERINGS.items()}.get(self.factor.getMumpsInfog(7), ordering)
+        self.is_parallel = self.factor.getMumpsInfog(32) == 2
+        codes = _PARALLEL_ORDERINGS if self.is_parallel else _ORDERINGS
+        used = {number: name for name, number in codes.items()}.get(self.factor.getMumpsInfog(7), ordering)
         megabytes = self.factor.getMumpsInfog(27 if self.factor.getMumpsIcntl(22) else 17)
         entries = self.factor.getMumpsInfog(20)  # in millions if negative
         self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used, max(entries, -1e6 * entries))
@@ -84,7 +74,7 @@ class _Analysis:
         self._owner.destroy()
 
 
-class MumpsSolver(Solver):
+class MumpsSolver(DirectSolver):
     """LDL^T if all terms are symmetric, else LU. The constructor does the symbolic analysis."""
 
     name = "mumps"
@@ -93,25 +83,21 @@ class MumpsSolver(Solver):
         """`weights` give a typical K(s). Without an `ordering`, the cheapest is searched for."""
         self._symmetric, self._order = terms.symmetric, terms.order
         self.assembly = Assembly(terms, upper=terms.symmetric)
-        pattern = self.assembly.pattern
-        self._indices = tuple(part.astype(PETSc.IntType, copy=False) for part in (pattern.indptr, pattern.indices))
-        self._rows = (len(terms.rows), terms.order)
-        self._matrix = PETSc.Mat().createAIJ(
-            (self._rows, self._rows),
-            csr=(*self._indices, self.assembly.values(weights)),
-            comm=terms.team.comm,
-        )
-        self._matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        self._matrix = SparseMatrix(terms, self.assembly, self.assembly.values(weights))
         if terms.symmetric:
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._forced: dict[int, int] = {}
         self._analysis = self._analyse(ordering or "amf")
-        if ordering is None and not PETSc.Options().hasName("mat_mumps_icntl_7"):
+        if self._analysis.status == _NO_PARALLEL_ORDERING:
+            self._forced[28] = 1
+            self._analysis.close()
+            self._analysis = self._analyse(ordering or "amf")
+        if ordering not in _ORDERINGS and not self._analysis.is_parallel and not given_option("mat_mumps_icntl_7"):
             self._try_nested_dissection(terms.entries())
         self.estimate = self._analysis.estimate
 
     def _analyse(self, ordering: str) -> _Analysis:
-        return _Analysis(self._matrix, self._symmetric, ordering, self._forced)
+        return _Analysis(self._matrix.mat, self._symmetric, ordering, self._forced)
 
     def _try_nested_dissection(self, entries: int) -> None:
         """An analysis costs a few hundred operations an entry, so only a costly factorisation repays it."""
@@ -133,8 +119,7 @@ class MumpsSolver(Solver):
                 return
 
     def factorize(self, values: Array) -> bool:
-        self._matrix.setValuesCSR(*self._indices, values)
-        self._matrix.assemble()
+        self._matrix.fill(values)
         for _ in range(_WORKSPACE_RETRIES + 1):
             if self._analysis.status < 0:
                 # A failure sticks to the factor matrix.
@@ -156,8 +141,16 @@ class MumpsSolver(Solver):
         raise SolverError(f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {detail}: {remedy}")
 
     def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:
-        factor, comm = self._analysis.factor, self._matrix.getComm()
-        size = (self._rows, (PETSc.DECIDE, right_sides.shape[1]))
+        if right_sides.shape[1] <= (width := columns_at_once(self._order)):
+            return self._solve_block(right_sides, transposed)
+        solution = np.empty(right_sides.shape, dtype=complex)
+        for first in range(0, right_sides.shape[1], width):
+            solution[:, first : first + width] = self._solve_block(right_sides[:, first : first + width], transposed)
+        return solution
+
+    def _solve_block(self, right_sides: Array, transposed: bool) -> Array:
+        factor, comm = self._analysis.factor, self._matrix.mat.getComm()
+        size = (self._matrix.rows, (PETSc.DECIDE, right_sides.shape[1]))
         given = np.array(right_sides, dtype=complex, order="F")
         solution = np.zeros_like(given)
         b, x = (PETSc.Mat().createDense(size, array=block, comm=comm) for block in (given, solution))
@@ -175,4 +168,9 @@ class MumpsSolver(Solver):
 
     def close(self) -> None:
         self._analysis.close()
-        self._matrix.destroy()
+        self._matrix.mat.destroy()
+
+
+def columns_at_once(order: int) -> int:
+    """PETSc numbers all entries of a block of right-hand sides with one integer."""
+    return min(_COLUMNS_AT_ONCE, LARGEST_INDEX // order)

@@ -1,4 +1,4 @@
-"""All solves at one shift, from one factorisation, checked and refined."""
+"""All solves at one shift, from one factorisation or one preconditioner, checked and refined."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,8 @@ import numpy as np
 
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.planning.resources import Stopwatch, threads
-from pmor.backends.solvers.base import Solver
+from pmor.backends.solvers.base import DirectSolver, Effort, Estimate, IterativeSolver, Solver, Unfit
+from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
 CONTRACTION = 0.7
@@ -19,6 +20,10 @@ _INVERSE_ITERATIONS = 5
 _LARGEST_BACKWARD_ERROR = 1e-9
 # Below this, a factorisation is too short to gain from threads.
 _THREADED_OPERATIONS = 1e9
+ROUGH = 0.1
+"""An iteration to this relative residual is enough for a correction, and to estimate an error."""
+# One run of a Krylov method cannot see further than this. Refinement does the rest.
+_DEEPEST_RESIDUAL = 1e-9
 
 Weights = tuple[Array, Array, Array]
 """The coefficients of K, B and C at one point."""
@@ -47,76 +52,127 @@ class Answer:
     """Whether working precision was not enough."""
 
 
-class _UnstableFactorization(Exception):
-    pass
+@dataclass(frozen=True)
+class Work:
+    """What a group has done so far."""
+
+    solver: str
+    estimate: Estimate
+    factorizations: int
+    """A point that is solved by iteration counts as one."""
+    solves: int
+    """Right-hand sides."""
+    effort: Effort
+    notices: tuple[str, ...]
+
+
+Starts = tuple[Array | None, Array | None]
+"""Guesses of K^-1 B, and of K^-T C^T along the left directions."""
+Spare = Callable[[Unfit], tuple[DirectSolver, str]]
+"""Makes the solver that takes over, and a notice."""
 
 
 class ShiftSolver:
-    """Owns a group's solver. `spare` makes the one that takes over if this one fails its residual check."""
+    """Owns a group's solver, and replaces it if it proves unfit. Every method is collective over the group."""
 
-    def __init__(
-        self, terms: Terms, solver: Solver, spare: Callable[[], Solver] | None, watch: Stopwatch, cores: int
-    ) -> None:
+    def __init__(self, terms: Terms, solver: Solver, spare: Spare | None, watch: Stopwatch, cores: int) -> None:
         self.terms, self.solver = terms, solver
-        self.solves = 0
-        """Right-hand sides so far."""
-        self._spare, self._watch = spare, watch
-        self._threads = cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
+        self._spare, self._watch, self._cores = spare, watch, cores
+        self._solves = self._points = 0
+        self._effort, self._size = Effort(), 0.0
+        self._notices: tuple[str, ...] = ()
 
-    def answer(self, request: Request) -> tuple[Answer, Array, Array] | None:
-        """Return the answer and the right and left vectors, or None if K is singular. Collective."""
-        with self._watch.phase("assemble"):
-            values = self.solver.assembly.values(request.weights[0])
-        with self._watch.phase("factorize"), threads(self._threads):
-            if not self.solver.factorize(values):
-                return None
-        self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._spare else 0.0
-        del values
+    @property
+    def iterates(self) -> bool:
+        return isinstance(self.solver, IterativeSolver)
+
+    @property
+    def work(self) -> Work:
+        solver = self.solver
+        effort = solver.effort if isinstance(solver, IterativeSolver) else self._effort
+        points = self._points + (solver.factorizations if isinstance(solver, DirectSolver) else 0)
+        return Work(solver.name, solver.estimate, points, self._solves, effort, self._notices)
+
+    def answer(self, request: Request, starts: Starts = (None, None)) -> tuple[Answer, Array, Array] | None:
+        """Return the answer and the right and left vectors, or None if K is singular."""
+        if not self._move_to(request.weights[0]):
+            return None
+        self._points += self.iterates
         try:
             with self._watch.phase("refine"), np.errstate(invalid="ignore", over="ignore"):
-                return self._answer(request)
-        except _UnstableFactorization:
-            self._switch_solver()
-            return self.answer(request)
+                return self._answer(request, starts)
+        except Unfit as cause:
+            self._switch_solver(cause)
+        return self.answer(request)
+
+    def approximate(self, weights: Array, right_sides: Array, transposed: bool) -> Array:
+        """Nearly solve at a point: roughly by iteration, or with the factors of another point."""
+        if isinstance(self.solver, IterativeSolver):
+            self.solver.move_to(weights)
+            try:
+                return self._solve(right_sides, transposed)
+            except Unfit as cause:
+                self._switch_solver(cause)
+            if not self._move_to(weights):
+                raise SolverError("K(s) is singular where the direct solver took over; use --solver mumps")
+        return self._solve(right_sides, transposed)
 
     def steps_to_pole(self, weights: Array, slopes: Array) -> Array:
-        """Successive estimates of the way from a point to the nearest pole, by inverse iteration. Collective."""
-        with self._watch.phase("factorize"), threads(self._threads):
-            if not self.solver.factorize(self.solver.assembly.values(weights)):
-                return np.zeros(_INVERSE_ITERATIONS)
+        """Successive estimates of the way from a point to the nearest pole, by inverse iteration with factors."""
+        if not self._move_to(weights):
+            return np.zeros(_INVERSE_ITERATIONS)
         rows, steps = self.terms.rows, []
-        x = self.solve(np.exp(1j * np.arange(rows.start, rows.stop) ** 2.0)[:, None])
+        x = self._solve(np.exp(1j * np.arange(rows.start, rows.stop) ** 2.0)[:, None])
         with np.errstate(all="ignore"):
             for _ in range(_INVERSE_ITERATIONS):
                 previous = x / self._norm(x)
-                x = self.solve(self.terms.apply(slopes, previous))
+                x = self._solve(self.terms.apply(slopes, previous))
                 steps.append(-1 / self.terms.team.sum(np.array([np.vdot(previous, x)]))[0])
         return np.array(steps)
 
-    def _switch_solver(self) -> None:
-        if self._spare is not None:
-            done = self.solver.factorizations
-            self.solver.close()
-            with self._watch.phase("factorize"):
-                self.solver, self._spare = self._spare(), None
-            self.solver.factorizations = done
+    def _move_to(self, weights: Array) -> bool:
+        """False if K is found singular."""
+        solver = self.solver
+        if isinstance(solver, IterativeSolver):
+            solver.move_to(weights)
+            return True
+        with self._watch.phase("assemble"):
+            values = solver.assembly.values(weights)
+        self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._spare else 0.0
+        cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
+        with self._watch.phase("factorize"), threads(cores):
+            return solver.factorize(values)
 
-    def _answer(self, request: Request) -> tuple[Answer, Array, Array] | None:
-        terms, (k, b, c) = self.terms, request.weights
+    def _switch_solver(self, cause: Unfit) -> None:
+        if self._spare is None:
+            raise SolverError(str(cause))
+        with self._watch.phase("factorize"):
+            solver, notice = self._spare(cause)
+        done = self.work
+        self.solver.close()
+        self.solver, self._spare, self._notices = solver, None, (*done.notices, notice)
+        self._points, self._effort = done.factorizations, done.effort
+
+    def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:
+        terms, (k, b, c), accuracy = self.terms, request.weights, request.accuracy
         B, Ct = weighted(b, terms.B), weighted(c, terms.Ct)
-        X = self.solve(B)
+        X = self._solve(B, False, accuracy, starts[0])
         if not np.isfinite(self._norm(X)):
             return None
         error, uncertainty = self._probe(k, B, Ct, X)
-        refined = error > request.accuracy
+        if self.iterates and accuracy < error < 1:
+            # The iteration ended too soon for the output, which need not be the fault of rounding.
+            X = self._solve(B, False, ROUGH * accuracy**2 / error, X)
+            error, uncertainty = self._probe(k, B, Ct, X)
+        refined = error > accuracy
         if refined:
-            uncertainty = self._refine(k, B, Ct, X, request.accuracy, False)
+            uncertainty = self._refine(k, B, Ct, X, accuracy, False)
         value, derivative = terms.team.sum(Ct.T @ X), None
 
-        def solve(right_sides: Array, transposed: bool) -> Array:
-            solution = self.solve(right_sides, transposed)
+        def solve(right_sides: Array, transposed: bool, start: Array | None = None) -> Array:
+            solution = self._solve(right_sides, transposed, accuracy, start)
             if refined:
-                self._refine(k, right_sides, None, solution, request.accuracy, transposed)
+                self._refine(k, right_sides, None, solution, accuracy, transposed)
             return solution
 
         if request.slopes is not None:
@@ -124,13 +180,17 @@ class ShiftSolver:
             dX = solve(weighted(db, terms.B) - terms.apply(dk, X, precise=refined), False)
             derivative = terms.team.sum(Ct.T @ dX + weighted(dc, terms.Ct).T @ X)
         right = X[:, :0] if request.right is None else X @ request.right
-        left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True).conj()
+        left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True, starts[1]).conj()
         return Answer(value, derivative, uncertainty, refined), right, left
 
-    def solve(self, right_sides: Array, transposed: bool = False) -> Array:
-        """Apply the latest factors, with no check. Collective."""
-        self.solves += right_sides.shape[1]
+    def _solve(
+        self, right_sides: Array, transposed: bool = False, residual: float = ROUGH, start: Array | None = None
+    ) -> Array:
+        """Apply the factors with no check, or iterate to this relative residual."""
+        self._solves += right_sides.shape[1]
         with self._watch.phase("solve"):
+            if isinstance(self.solver, IterativeSolver):
+                return self.solver.converge(right_sides, start, max(residual, _DEEPEST_RESIDUAL), transposed=transposed)
             return np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
 
     def _norm(self, x: Array) -> float:
@@ -149,16 +209,16 @@ class ShiftSolver:
         mix = np.exp(2j * np.arange(B.shape[1]) ** 2)[:, None]
         x, b = X @ mix, B @ mix
         residual = b - self.terms.apply(k, x)
-        if self._spare and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
-            raise _UnstableFactorization
-        return self._change(Ct, x, self.solve(residual))
+        if self._size and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
+            raise Unfit(f"the {self.solver.name} solver left a large residual")
+        return self._change(Ct, x, self._solve(residual))
 
     def _refine(self, k: Array, B: Array, Ct: Array | None, X: Array, accuracy: float, transposed: bool) -> float:
         """Improve X in place with extended-precision residuals. Return the error left in the output."""
         previous, change = 1.0, 0.0
         for count in range(_MAX_REFINEMENTS):
             residual = self.terms.apply(k, X, transposed=transposed, precise=True)
-            step = self.solve(np.subtract(B, residual, out=residual), transposed)
+            step = self._solve(np.subtract(B, residual, out=residual), transposed, ROUGH**3)
             relative, change = self._change(Ct, X, step)
             rate = relative / previous
             if count and not rate < CONTRACTION:

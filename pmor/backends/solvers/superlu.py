@@ -8,12 +8,12 @@ from scipy.sparse.linalg import splu
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
-from pmor.backends.solvers.base import Estimate, Solver
+from pmor.backends.solvers.base import DirectSolver, Estimate
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
 
-class SuperLuSolver(Solver):
+class SuperLuSolver(DirectSolver):
     name = "superlu"
 
     def __init__(self, terms: Terms) -> None:

@@ -44,7 +44,7 @@ def check(task: Task, progress: Progress, candidate: Candidate) -> Checks:
     columns = len(points) * backend.system.inputs
     steps = min(int(len(points) * backend.prices.factorization / backend.prices.solve(columns)), _MOST_STEPS)
     iterated: list[Sample | None] = [None] * len(points)
-    if backend.held and steps >= _FEWEST_STEPS and tenure(task, progress.surrogate):
+    if backend.held and not backend.prices.iterates and steps >= _FEWEST_STEPS and tenure(task, progress.surrogate):
         batches = np.array_split(points, 1 if columns <= _MOST_COLUMNS else len(points))
         iterated = [sample for batch in batches for sample in backend.iterate(batch, steps)]
     factorized = grow.solve_at(task, points[[sample is None for sample in iterated]], left=False)

@@ -45,7 +45,7 @@ def instabilities(task: Task, progress: Progress) -> Instabilities:
     found: list[tuple[complex, complex]] = []
     for trial, j in enumerate(np.argsort(doubts)[: (doubts < 1 / _CERTAIN).sum()]):
         pole, uncertainty = poles[j], _CAUTION * doubts[j] * poles[j].real
-        if trial < _MOST_TRIALS and task.factorizations_left >= 1:
+        if trial < _MOST_TRIALS and task.factorizations_left >= 1 and not backend.prices.iterates:
             pole, uncertainty = backend.nearest_pole(poles[j])
         if pole.real > _CERTAIN * uncertainty and abs(pole - poles[j]) < poles[j].real / 3:
             found.append((poles[j], pole if poles[j].imag or not backend.real else pole.real))

@@ -73,6 +73,9 @@ def keeps_factors(task: Task, progress: Progress) -> bool:
 
 def tenure(task: Task, surrogate: Surrogate) -> float:
     """How many corrections waste what a factorisation costs. Changing then is never more than twice too dear."""
+    if task.backend.prices.iterates:
+        # A rough solve at the point itself wastes nothing.
+        return 0 if task.one_by_one else np.inf
     columns = grow.columns_per_step(task, correcting=True)
     step = _step_operations(task, surrogate, columns) + 2 * columns * _LATER_DENSE_WORK * surrogate.order**2
     steps = task.backend.prices.factorization / (_WASTE * step)

@@ -21,6 +21,8 @@ _FIRST_PLACES, _FRESH_PLACES = 48, 24
 # A correction that does not cut the error at its own point to this part shows that the factors are too far away.
 _USEFUL = 0.3
 _FEWEST_CORRECTIONS = 2
+# Without factors, a true solve is needed only to calibrate the estimate, after this many rough ones.
+_ROUGH_SOLVES = 6
 # A correction is worth this much less for each decade between its point and its factors.
 _WORTH_A_DECADE_AWAY = 0.3
 # The estimate is scaled by the largest ratio of truth to estimate among this many of the latest solves.
@@ -77,7 +79,9 @@ class Growth:
         task, order = self._task, self.surrogate.order
         if may_factorize := task.factorizations_left >= 1:
             self.absorb(*self.solve(self._apart(target, int(min(task.groups, task.factorizations_left)))), target)
-        for _ in range(max(_FEWEST_CORRECTIONS, int(tenure(task, self.surrogate)))):
+        for _ in range(
+            max(_FEWEST_CORRECTIONS, int(np.nan_to_num(tenure(task, self.surrogate), posinf=_ROUGH_SOLVES)))
+        ):
             if not self._corrected(target):
                 break
         self.rounds += 1
@@ -136,7 +140,9 @@ class Growth:
         pool, study, surrogate = self.pool, self.study, self.surrogate
         rows: dict[int, int] = {}
         for group, decades in self._held.items():
-            row = pool.worst(target / self._trust, self._nearness(decades))
+            row = pool.worst(
+                target / self._trust, 1.0 if self._task.backend.prices.iterates else self._nearness(decades)
+            )
             if row is not None and row not in rows.values() and group in self._task.backend.held:
                 rows[group] = row
         if not rows:

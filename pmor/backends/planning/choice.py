@@ -1,0 +1,162 @@
+"""Which solver a group gets, and which takes over if that one fails. Everything here is collective."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pmor.backends.algebra.terms import Terms, weighted
+from pmor.backends.planning.prices import Prices
+from pmor.backends.planning.room import Room
+from pmor.backends.solvers.base import DirectSolver, Estimate, IterativeSolver, Solver, Unfit
+from pmor.backends.solvers.lapack import NARROW, BandedSolver, DenseSolver
+from pmor.backends.solvers.relative import Relative
+from pmor.backends.solvers.shift import Spare
+from pmor.backends.solvers.superlu import SuperLuSolver
+from pmor.errors import SolverError
+from pmor.model.matrix import Array
+
+SOLVERS = ("auto", "mumps", "iterative", "banded", "superlu", "dense")
+DISTRIBUTED = ("mumps", "iterative")
+
+# A direct solver cannot fail to converge, so it is kept until it costs this many times more.
+_FAR_MORE = 3
+# Multigrid at its best takes this many iterations for the trial's residual.
+_TRIAL_RESIDUAL, _BEST_ITERATIONS = 1e-6, 12
+# An adaptive run makes about this many factorisations, or iterates as long as this many trials for each port.
+_ADAPTIVE_FACTORIZATIONS, _ADAPTIVE_TRIALS = 3, 5
+# With fewer entries, MUMPS' analysis takes too few seconds to be worth avoiding.
+_LONG_ANALYSIS = 1e7
+# Measured on GAMG: both matrices, the levels and their set-up; and the vectors of 30 flexible iterations.
+_BYTES_AN_ENTRY, _BYTES_A_ROW = 130, 800
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Those of K."""
+
+    typical: Array
+    on_band: Array
+    """A row for each of some frequencies."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    solver: Solver
+    spare: Spare | None = None
+    ordering: str | None = None
+    """What MUMPS found, even if it is not used."""
+    notices: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """For one of `groups` groups, which holds these terms."""
+
+    terms: Terms
+    coefficients: Coefficients
+    room: Room
+    groups: int
+    is_adaptive: bool
+    ordering: str | None
+    """One that is known to be the best."""
+
+    def choose(self, name: str, *, may_iterate: bool = True) -> Choice:
+        terms = self.terms
+        if name in ("dense", "superlu"):
+            return Choice(DenseSolver(terms) if name == "dense" else SuperLuSolver(terms))
+        if name == "iterative":
+            return Choice(self._iterative(), self._take_over, self.ordering)
+        if name == "banded" or (name == "auto" and terms.team.size == 1 and self.room.entries <= NARROW * terms.order):
+            banded = BandedSolver(terms)
+            if name == "banded" or banded.width <= NARROW:
+                return Choice(banded, lambda cause: self._taken_over(self._direct(), cause))
+            del banded
+        has_choice = name == "auto" and may_iterate and terms.team.comm is not None
+        return (
+            self._cheaper() if has_choice and Relative(terms).suits(self.coefficients.on_band) else self._by_factors()
+        )
+
+    def _by_factors(self, notices: tuple[str, ...] = ()) -> Choice:
+        solver = self._direct()
+        return Choice(solver, None, solver.estimate.ordering, list(notices))
+
+    def _direct(self) -> DirectSolver:
+        if self.terms.team.comm is None:
+            return SuperLuSolver(self.terms)
+        from pmor.backends.solvers.mumps import MumpsSolver
+
+        return MumpsSolver(self.terms, self.coefficients.typical, self.ordering)
+
+    @property
+    def _iterative_estimate(self) -> Estimate:
+        return Estimate(memory=_BYTES_AN_ENTRY * self.room.entries + _BYTES_A_ROW * self.room.rows, ordering="natural")
+
+    def _iterative(self) -> IterativeSolver:
+        from pmor.backends.solvers.krylov import KrylovSolver
+
+        return KrylovSolver(self.terms, self._iterative_estimate)
+
+    def _cheaper(self) -> Choice:
+        """For terms that suit iteration. A trial solve shows whether they keep that promise."""
+        room, unit = self.room, self._price_of_iterating
+        analysis = self.terms.team.size * Prices(room.rows, room.entries, Estimate()).analysis
+        if not room.fits_analysis or (room.entries > _LONG_ANALYSIS and analysis > _BEST_ITERATIONS * unit):
+            return self._tried("the model is too large even to be analysed for a factorisation on one rank", np.inf)
+        direct = self._by_factors()
+        factors, count = direct.solver.estimate, _ADAPTIVE_FACTORIZATIONS if self.is_adaptive else 1
+        affordable = count * Prices(room.rows, room.entries, factors).factorization / (_FAR_MORE * unit)
+        if not room.fits(factors, self.groups) and self._iterative_estimate.memory < factors.memory:
+            reason, affordable = f"the factors would take {factors.memory / 1e9:.3g} GB, which do not fit", np.inf
+        elif affordable > _BEST_ITERATIONS:
+            reason = f"a factorisation would take {factors.operations:.2g} operations, which is far more"
+        else:
+            return direct
+        direct.solver.close()
+        return replace(self, ordering=direct.ordering)._tried(reason, affordable)
+
+    @property
+    def _price_of_iterating(self) -> float:
+        """Of a whole adaptive run, or of one point of another method, if a trial takes one iteration."""
+        solves = _ADAPTIVE_TRIALS * min(self.room.ports, 24) if self.is_adaptive else self.terms.B[0].shape[1] + 1
+        return solves * Prices(self.room.rows, self.room.entries, Estimate()).iteration
+
+    def _tried(self, reason: str, affordable: float) -> Choice:
+        solver, verdict = self._iterative(), ""
+        # A job that is too large either way is refused with the smaller need.
+        if self.room.fits(solver.estimate, self.groups):
+            B = weighted(np.ones(len(self.terms.B)), self.terms.B)
+            solver.move_to(self.coefficients.typical)
+            try:
+                solver.converge(B @ np.exp(2j * np.arange(B.shape[1]) ** 2)[:, None], None, _TRIAL_RESIDUAL)
+                verdict = f"it took {solver.effort.iterations} iterations" * (solver.effort.iterations > affordable)
+            except Unfit as cause:
+                verdict = str(cause)
+        if not verdict:
+            notice = f"solving by iteration, since {reason}; --solver mumps insists on factors"
+            return Choice(solver, self._take_over, self.ordering, [notice])
+        solver.close()
+        if not self.room.fits_analysis:
+            raise self._dead_end(verdict, "cannot even be analysed in the memory of a node")
+        return self._by_factors((f"an iterative solve was tried and given up: {verdict}",))
+
+    def _take_over(self, cause: Unfit) -> tuple[DirectSolver, str]:
+        if not self.room.fits_analysis:
+            raise self._dead_end(str(cause), "cannot even be analysed in the memory of a node")
+        solver = self._direct()
+        if not self.room.fits(solver.estimate, self.groups):
+            solver.close()
+            needed, allowed = self.room.needed(solver.estimate, self.groups) / 1e9, self.room.allowed / 1e9
+            raise self._dead_end(str(cause), f"would need {needed:.3g} GB on each rank, which has {allowed:.3g} GB")
+        return self._taken_over(solver, f"the iterative solver failed: {cause}")
+
+    @staticmethod
+    def _taken_over(solver: DirectSolver, cause: object) -> tuple[DirectSolver, str]:
+        return solver, f"{cause}; going on with {solver.name}"
+
+    @staticmethod
+    def _dead_end(cause: str, factors: str) -> SolverError:
+        return SolverError(
+            f"the iterative solver failed: {cause}. A factorisation {factors}. Waves and thin structures need one: "
+            "use --solver mumps on more nodes, or with PETSC_OPTIONS='-mat_mumps_icntl_22 1' for factors on disk. "
+            "Otherwise lower the band, or choose -ksp_max_it, -ksp_type or -pc_type in PETSC_OPTIONS"
+        )
