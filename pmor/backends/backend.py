@@ -198,7 +198,8 @@ class Backend:
     def _request(self, question: Question, point: complex) -> Request:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
-        return Request(self._weights(point, question.parameters), slopes, question.right, question.left, self.accuracy)
+        weights = self._weights(point, question.parameters)
+        return Request(weights, slopes, question.right, question.left, self.accuracy, question.for_surrogate)
 
     def _weights(self, point: complex, parameters: Values) -> Weights:
         s, system = np.array(point), system_at(self.system, parameters)

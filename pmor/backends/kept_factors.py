@@ -50,8 +50,9 @@ class KeptFactors:
         left = {g: self._residual(one.weights, one.left, True) for g, one in asked.items()}
         weights = asked[self.groups.own].weights[0] if self.groups.own in asked else None
         if terms.symmetric:
-            both = self._inverse({g: np.hstack([right[g], left[g]]) for g in asked}, weights, False)
-            return [(both[g][:, : right[g].shape[1]], both[g][:, right[g].shape[1] :]) for g in asked]
+            widths = {g: right[g].shape[1] for g in asked}
+            both = self._inverse({g: np.hstack([right.pop(g), left.pop(g)]) for g in asked}, weights, False)
+            return [(both[g][:, : widths[g]], both[g][:, widths[g] :]) for g in asked]
         right, left = self._inverse(right, weights, False), self._inverse(left, weights, True)
         return [(right[g], left[g]) for g in asked]
 

@@ -25,9 +25,8 @@ class RowMatrix:
             self._columns, indices = _renumbered(rows.indices, layout[team.rank])
             self.local = sp.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(self._columns)))
             parts = np.split(self._columns, np.searchsorted(self._columns, [r.start for r in layout[1:]]))
-            self._wanted = team.exchange(
-                {rank: part - layout[rank].start for rank, part in enumerate(parts) if len(part)}
-            )
+            asked = {rank: part - layout[rank].start for rank, part in enumerate(parts) if len(part)}
+            self._wanted: dict[int, Array | slice] = {**team.exchange(asked), team.rank: slice(None)}
 
     def global_rows(self) -> Sparse:
         """The rows with global column numbers."""
@@ -41,7 +40,7 @@ class RowMatrix:
         if self._columns is None:
             return x
         pieces = self._team.exchange({rank: x[rows] for rank, rows in self._wanted.items()})
-        return np.concatenate([x[:0], *pieces.values()])
+        return x if len(pieces) == 1 else np.concatenate(list(pieces.values()))
 
     def scale(self, rows: Array, columns: Array) -> None:
         """Replace A by diag(rows) A diag(columns), in new storage. Collective."""

@@ -26,8 +26,8 @@ _TRIAL_RESIDUAL, _BEST_ITERATIONS = 1e-6, 12
 _ADAPTIVE_FACTORIZATIONS, _ADAPTIVE_TRIALS = 3, 5
 # With fewer entries, MUMPS' analysis takes too few seconds to be worth avoiding.
 _LONG_ANALYSIS = 1e7
-# Measured on GAMG: both matrices, the levels and their set-up; and the vectors of 30 flexible iterations.
-_BYTES_AN_ENTRY, _BYTES_A_ROW = 130, 800
+# Measured on GAMG: both matrices, the levels and their set-up; and the vectors of flexible GMRES.
+_BYTES_AN_ENTRY, _BYTES_A_ROW = 80, 600
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Chooser:
 
     @property
     def _iterative_estimate(self) -> Estimate:
-        return Estimate(memory=_BYTES_AN_ENTRY * self.room.entries + _BYTES_A_ROW * self.room.rows, ordering="natural")
+        return Estimate(memory=_BYTES_AN_ENTRY * self.room.entries + _BYTES_A_ROW * self.room.rows)
 
     def _iterative(self) -> IterativeSolver:
         from pmor.backends.solvers.krylov import KrylovSolver
@@ -158,5 +158,5 @@ class Chooser:
         return SolverError(
             f"the iterative solver failed: {cause}. A factorisation {factors}. Waves and thin structures need one: "
             "use --solver mumps on more nodes, or with PETSC_OPTIONS='-mat_mumps_icntl_22 1' for factors on disk. "
-            "Otherwise lower the band, or choose -ksp_max_it, -ksp_type or -pc_type in PETSC_OPTIONS"
+            "Otherwise lower the band, or choose -ksp_gmres_restart, -ksp_max_it or -pc_type in PETSC_OPTIONS"
         )

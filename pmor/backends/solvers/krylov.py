@@ -20,13 +20,20 @@ from pmor.model.matrix import Array
 _DEFAULTS = {
     # The flexible form minimises the true residual, and saves one cycle, which is a third of a rough solve.
     "ksp_type": "fgmres",
-    "ksp_max_it": 300,
+    # Its two vectors an iteration would else outweigh the preconditioner.
+    "ksp_gmres_restart": 15,
+    "ksp_max_it": 500,
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": "true",
-    # Unlike Chebyshev's smoother, Gauss-Seidel needs no eigenvalues, which would change with every shift.
+    # The second coarse level would else be nearly as costly as the finest in 3D.
+    "pc_gamg_aggressive_coarsening": 2,
+    # Smoothing only on the way up halves a cycle, for a fifth more of them.
+    "pc_mg_type": "kaskade",
+    # ILU(0) copes with flat cells, and unlike Chebyshev's smoother it needs no eigenvalues, which move with the shift.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
 }
 # New values on all levels cost four iterations, which a preconditioner this far off would waste.
 _FARTHEST = 2.0

@@ -38,6 +38,8 @@ class Request:
     right: Array | None
     left: Array | None
     accuracy: float
+    for_surrogate: bool = False
+    """Then the right vectors alone make H exact, and an iteration need not finish the left ones."""
 
 
 @dataclass(frozen=True)
@@ -169,8 +171,8 @@ class ShiftSolver:
             uncertainty = self._refine(k, B, Ct, X, accuracy, False)
         value, derivative = terms.team.sum(Ct.T @ X), None
 
-        def solve(right_sides: Array, transposed: bool, start: Array | None = None) -> Array:
-            solution = self._solve(right_sides, transposed, accuracy, start)
+        def solve(right_sides: Array, transposed: bool, residual: float = accuracy) -> Array:
+            solution = self._solve(right_sides, transposed, residual, starts[1] if transposed else None)
             if refined:
                 self._refine(k, right_sides, None, solution, accuracy, transposed)
             return solution
@@ -180,7 +182,8 @@ class ShiftSolver:
             dX = solve(weighted(db, terms.B) - terms.apply(dk, X, precise=refined), False)
             derivative = terms.team.sum(Ct.T @ dX + weighted(dc, terms.Ct).T @ X)
         right = X[:, :0] if request.right is None else X @ request.right
-        left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True, starts[1]).conj()
+        residual = math.sqrt(accuracy) if request.for_surrogate else accuracy
+        left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True, residual).conj()
         return Answer(value, derivative, uncertainty, refined), right, left
 
     def _solve(
