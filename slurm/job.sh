@@ -24,8 +24,10 @@ reduce() {
     # Above 128, the signal came before pmor could catch it.
     if [[ -n $warned ]] && ((status == 4 || status > 128)); then
         if ((${SLURM_RESTART_COUNT:-0} < PMOR_MAX_RESTARTS)); then
-            echo "the time limit is near; requeueing job $SLURM_JOB_ID"
-            scontrol requeue "$SLURM_JOB_ID"
+            # One task of an array has the array's own number, which alone would requeue all of them.
+            local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+            echo "the time limit is near; requeueing job $job"
+            scontrol requeue "$job"
         else
             echo "not requeued after $PMOR_MAX_RESTARTS restarts; submit again to go on" >&2
         fi

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from pmor.backends.communication.stack import launched_rank, launched_ranks
+from pmor.backends.communication.launcher import launched_rank, launched_ranks
 from pmor.cli import compare, doctor, export, files, poles, run, simulate, sweep, verify
 from pmor.errors import InputError, Interrupted, PmorError
 from pmor.version import __version__

@@ -3,8 +3,10 @@
 import os
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from pmor.backends.communication.stack import launched_rank
+from pmor.backends.communication.launcher import launched_rank
 from pmor.errors import Interrupted
 
 stop_requested = threading.Event()
@@ -18,6 +20,17 @@ def catch_stop_signals() -> None:
         stop_requested.clear()
         for number in (signal.SIGTERM, signal.SIGUSR1):
             signal.signal(number, lambda *_: stop_requested.set() if _work_has_begun.is_set() else _leave())
+
+
+@contextmanager
+def keeping_sigpipe() -> Iterator[None]:
+    """PETSc starts by taking SIGPIPE over, and would report a reader that has had enough as a crash."""
+    handler = signal.getsignal(signal.SIGPIPE) if hasattr(signal, "SIGPIPE") else None
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGPIPE, handler)
 
 
 def defer_stops() -> None:

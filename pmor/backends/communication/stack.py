@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pmor.backends.communication import signals
+from pmor.backends.communication.launcher import launched_ranks, without_idle_step
 from pmor.backends.communication.team import Team
 from pmor.errors import SolverError
 
 REMEDY = "run scripts/setup in pmor's checkout, or install the extra 'petsc' (Python 3.12 or later)"
-
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
 @dataclass(frozen=True)
@@ -22,18 +21,6 @@ class Stack:
     fault: str | None
     """Why the distributed path cannot run, or None if it can."""
     versions: dict[str, str] = field(default_factory=dict)
-
-
-def _from_launcher(names: tuple[str, ...], default: int) -> int:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
-
-
-def launched_ranks() -> int:
-    return _from_launcher(_SIZE_VARIABLES, 1)
-
-
-def launched_rank() -> int:
-    return _from_launcher(_RANK_VARIABLES, 0) if launched_ranks() > 1 else 0
 
 
 @cache
@@ -45,10 +32,11 @@ def find_stack() -> Stack:
     if missing:
         return Stack(f"not installed: {', '.join(missing)}")
     try:
-        # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
-        from pmor.backends.communication import mpi  # noqa: I001
-        from petsc4py import PETSc
-        from slepc4py import SLEPc
+        with without_idle_step(), signals.keeping_sigpipe():
+            # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
+            from pmor.backends.communication import mpi  # noqa: I001
+            from petsc4py import PETSc
+            from slepc4py import SLEPc
     except (ImportError, OSError, RuntimeError) as error:
         return Stack(f"PETSc does not load ({error})")
     versions = {

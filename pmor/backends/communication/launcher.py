@@ -1,0 +1,55 @@
+"""What started this process, as far as its environment tells before MPI does."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_OF_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_OF_A_STEP = ("SLURM_STEP", "PMI_", "PMIX_")
+
+
+def _number(*names: str) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def launched_ranks() -> int:
+    return 1 if _is_alone_in_step() else _number(*_SIZE_VARIABLES) or _tasks_of_step() or 1
+
+
+def launched_rank() -> int:
+    return _number(*_RANK_VARIABLES) or 0 if launched_ranks() > 1 else 0
+
+
+def _tasks_of_step() -> int | None:
+    """None unless srun started this process, or one of its ancestors."""
+    return _number("SLURM_TASK_PID") and _number("SLURM_STEP_NUM_TASKS")
+
+
+def _is_alone_in_step() -> bool:
+    """The shell of `srun -n 8 --pty bash` is one of eight tasks, but a command in it has no partners."""
+    if not (tasks := _tasks_of_step()) or _number(*_OF_MPIEXEC):
+        return False
+    # A step that is started from such a shell inherits its variables, but not its terminal.
+    in_shell = "SLURM_PTY_PORT" in os.environ and _number("SLURM_TASK_PID") != os.getpid() and _has_terminal()
+    return tasks == 1 or in_shell
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY | os.O_NONBLOCK))
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def without_idle_step() -> Iterator[None]:
+    """Hide a step in which this process is alone. Open MPI would abort there, and MPICH wait for the other tasks."""
+    names = [name for name in os.environ if name.startswith(_OF_A_STEP) and "_MCA_" not in name]
+    hidden = {name: os.environ.pop(name) for name in (names if _is_alone_in_step() else ())}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
