@@ -26,6 +26,9 @@ from pmor.model.ports import numbered
 ROOT = Path(__file__).parent.parent
 # Starting MPI in this process adds variables that would mislead the jobs that it launches.
 ENVIRONMENT = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+# Hundreds of launches would each compile pmor, probe for fast networks, and wait a second after an error.
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)
+ENVIRONMENT |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_odls_base_sigkill_timeout": "0"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

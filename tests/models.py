@@ -188,3 +188,15 @@ def growing_poles(system):
     E[-n:, -n:], A[-n:] = P[-1], -np.hstack(list(P[:-1]))
     poles = scipy.linalg.eigvals(A, E)
     return unit * poles[(abs(poles) < 1e11) & (poles.real > 1e-9 * np.maximum(abs(poles), 1))]
+
+
+def conduction(side=14, flow=0.0):
+    """A cooled square of two materials, with two sources and three sensors. A flow makes it unsymmetric."""
+    n, steps = side**2, np.diff(np.eye(side), axis=0)
+    gradient = np.vstack([np.kron(np.eye(side), steps), np.kron(steps, np.eye(side))])
+    conductances = np.where(abs(gradient) @ (np.arange(n) % side > side / 2) > 1, 300.0, 1.0)
+    A = gradient.T @ (conductances[:, None] * gradient) + np.diag(np.arange(n) < side) * 0.5
+    A += flow * np.kron(np.eye(side) - np.eye(side, k=-1), np.eye(side))
+    ports = np.eye(n)[[n // 5, n // 2 + 3, n - 2, n // 3, 2 * side + 1]]
+    K = [("s", lambda s: s, np.diag(np.linspace(1, 3, n))), ("-1", lambda s: -1, -A)]
+    return Model(K, constant(ports[:2].T), constant(ports[2:]), (1e-3, 3.0))

@@ -93,7 +93,7 @@ class _Conduction(_OnCells):
             columns[inside, place] = self.grid.numbers(neighbours)
         values[:, -1], columns[:, -1] = -values.sum(axis=1), np.arange(start, stop)
         stored = values != 0
-        pointers = np.r_[0, np.cumsum(stored.sum(axis=1))]
+        pointers = np.r_[0, np.cumsum(stored.sum(axis=1))].astype(np.int32 if values.size < 2**31 else np.int64)
         rows = sp.csr_array((values[stored], columns[stored], pointers), shape=(stop - start, self.shape[1]))
         rows.sort_indices()
         return rows
@@ -121,4 +121,6 @@ def problem(size: int = 27_000) -> Problem:
     square = grid.size, grid.size
     K = [("s", _Capacity(square, grid)), (1, _Conduction(square, grid)), ("film", _Surface(square, grid))]
     B, Ct = (_Shares((grid.size, len(boxes)), grid, boxes) for boxes in (_HEATERS, _SENSORS))
-    return Problem("heated-block", System(K, B, Transposed(Ct), constants={"film": 100.0}), as_band((1e-4, 10)))
+    # The terms are whole. Looking for a lone triangle would generate every row on one rank.
+    system = System(K, B, Transposed(Ct), constants={"film": 100.0}, symmetric=False)
+    return Problem("heated-block", system, as_band((1e-4, 10)))

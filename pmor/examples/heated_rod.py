@@ -61,4 +61,4 @@ def problem(size: int = 10_000) -> Problem:
         ("-exp(-tau*s)", _Operator(square, feedback=2)),
     ]
     B, C = _Sections((size, 5)), Transposed(_Sections((size, 4), mean=True))
-    return Problem("heated-rod", System(K, B, C, constants={"tau": 1.0}), as_band((1e-4, 1e4)))
+    return Problem("heated-rod", System(K, B, C, constants={"tau": 1.0}, symmetric=False), as_band((1e-4, 1e4)))

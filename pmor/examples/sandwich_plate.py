@@ -31,7 +31,7 @@ def problem(size: int = 4000) -> Problem:
         (_SHEAR_MODULUS, stiffness_matrix(grid, in_core, 0.45)),
     ]
     sensors = _points(grid, _POINTS)
-    system = System(K, sensors.T, sensors, constants=_CORE)
+    system = System(K, sensors.T, sensors, constants=_CORE, symmetric=False)
     return Problem("sandwich-plate", system, as_band((20, 730), "Hz"))
 
 

@@ -15,17 +15,27 @@ from pmor.backends.communication.stack import find_stack
 
 pytestmark = pytest.mark.slow
 
+# The last task of an array has the array's own number. It is warned once the first has finished.
 JOBS = r"""
 set -e
-submit() { "$ROOT/slurm/submit" --nodes=1 --ntasks-per-node=2 --time=20 "$@"; }
-submit --wait reduce heated-rod --size 500 --tol 1e-4 --no-report
-submit --wait --array=1-2 array list.txt --tol 1e-3 --no-report
-submit --wait scaling heated-rod --size 500 --tol 1e-3
-
-job=$(submit --parsable reduce sandwich-plate --no-report --out long)
-until [[ -e long/checkpoint/iterate-000001.h5 ]]; do sleep 0.05; done
-scancel --batch --signal=USR1 "$job"
-until [[ -e long/summary.json ]]; do sleep 0.2; done
+submit() { "$ROOT/slurm/submit" --parsable --nodes=1 --ntasks-per-node="$1" --time=20 "${@:2}"; }
+warn() {
+    until compgen -G "$2/checkpoint/solve-*" >/dev/null; do sleep 0.05; done
+    scancel --batch --signal=USR1 "$1"
+}
+job=$(submit 2 reduce $LONG --no-report)
+warn "$job" "results/job-$job"
+array=$(submit 1 --array=1-3%1 array list.txt --no-report)
+for task in 2 3; do warn "${array}_$task" "results/list-$task"; done
+submit 2 scaling heated-rod --size 300 --tol 1e-2
+while [[ -n $(squeue --noheader) ]]; do sleep 0.2; done
+"""
+LONG = "sandwich-plate --size 1000"
+SHELL = """
+import os, pty, sys
+job = "srun --mpi=pmi2 -n 8 --pty bash -c".split()
+command = '[ $SLURM_PROCID != 0 ] || "$0" -m pmor.run heated-rod --size 50 --tol 1e-2 --no-report; exit $?'
+sys.exit(os.waitstatus_to_exitcode(pty.spawn([*job, command, sys.executable])))
 """
 
 
@@ -37,16 +47,29 @@ def need_root_and(*tools):
 def test_batch_scripts_and_requeueing(petsc, tmp_path):
     need_root_and("slurmctld", "slurmd", "sbatch")
     shutil.copytree(ROOT / "data", tmp_path / "my data")
-    (tmp_path / "list.txt").write_text("heated-rod --size 300\n'my data/cantilever.toml' --order 9\n")
+    (tmp_path / "list.txt").write_text(f"'my data/cantilever.toml' --order 9 --tol 1e-3\n{LONG}\n{LONG}\n")
     command = [ROOT / "slurm/local-cluster", "timeout", 240, "bash", "-c", JOBS]
-    done = finish(start(command, tmp_path, ROOT=str(ROOT), PMOR_VENV=sys.prefix), 300)
-    logs = "".join(path.read_text() for path in tmp_path.glob("slurm-*.out"))
-    assert done.code == 0, done.err + logs
+    done = finish(start(command, tmp_path, ROOT=str(ROOT), PMOR_VENV=sys.prefix, LONG=LONG), 300)
+    logs = {path.stem.removeprefix("slurm-"): path.read_text() for path in tmp_path.glob("slurm-*.out")}
+    assert done.code == 0, done.err + str(logs)
     assert summary_of(tmp_path / "results/job-1")["ranks"] == 2
-    assert [summary_of(tmp_path / f"results/list-{line}")["full_model"]["order"] for line in (1, 2)] == [300, 40]
+    assert summary_of(tmp_path / "results/list-1")["full_model"]["order"] == 40
     assert len(next(tmp_path.glob("results/scaling-*/table.md")).read_text().strip().splitlines()) == 4
-    assert "requeueing" in logs
-    assert "resuming from long/checkpoint" in logs
+    for job, requeued in {"1": 1, "2_1": 0, "2_2": 1, "2_3": 1}.items():
+        counts = [
+            logs[job].count(words) for words in (f"requeueing job {job}\n", "resuming from", "problem   ", "wrote ")
+        ]
+        assert counts == [requeued, requeued, requeued + 1, 1], logs[job]
+
+
+def test_a_command_in_the_shell_of_a_step_runs_alone_and_its_tasks_do_not(petsc, tmp_path):
+    need_root_and("slurmctld", "slurmd", "srun")
+    jobs = '"$0" -c "$1" && ! PMOR_STACK=serial srun -n 2 "$0" -m pmor.run heated-rod --out never'
+    command = [ROOT / "slurm/local-cluster", "timeout", 60, "bash", "-c", jobs, sys.executable, SHELL]
+    done = finish(start(command, tmp_path), 100).succeeded()
+    assert summary_of(tmp_path / "pmor-out")["ranks"] == 1
+    assert "2 ranks need" in done.err
+    assert not (tmp_path / "never").exists()
 
 
 @pytest.fixture

@@ -1,5 +1,8 @@
 """Solves at other points, from factors that are there already."""
 
+from functools import partial
+
+import h5py
 import numpy as np
 import pytest
 from models import chain, errors
@@ -7,6 +10,7 @@ from models import chain, errors
 from pmor.backends.journal import Question
 from pmor.backends.kept_factors import Residual
 from pmor.backends.launch import on_small_system
+from pmor.io.romfile import write_basis
 from pmor.model.band import as_band
 
 
@@ -38,15 +42,15 @@ def test_an_iteration_that_does_not_converge_gives_no_value():
     assert far is None
 
 
-def test_a_correction_adds_the_preconditioned_residuals():
+def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
     model, shift, point = chain(symmetric=False), 1j, 2j
     K = {s: sum(function(s) * matrix for _, function, matrix in model.K) for s in (shift, point)}
 
     def work(backend):
         def basis(order):
-            blocks = []
-            backend.stream_basis(np.eye(order), lambda rows, block: blocks.append(block))
-            return blocks[0]
+            write_basis(tmp_path / "V.h5", model.system, 60, partial(backend.stream_basis, np.eye(order)))
+            with h5py.File(tmp_path / "V.h5") as file:
+                return file["V"][()]
 
         x, y, before = np.arange(10.0)[:, None] + 0j, np.ones((10, 1), dtype=complex), backend.solves
         V = basis(10)

@@ -1,5 +1,6 @@
 """Real MPI jobs."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +37,9 @@ def test_ranks_and_groups_do_not_change_the_model(launch, tmp_path, ranks, group
     assert_same(tmp_path / "pmor-out", pmor.reduce(model.system, model.band, solver="dense"), model, 1e-6)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("method", ["irka", "tfirka", "sptfirka"])
+@pytest.mark.parametrize(
+    ("method", "ranks"), [("irka", 1), ("irka", 2), ("tfirka", 1), ("tfirka", 3), ("sptfirka", 1), ("sptfirka", 2)]
+)
 def test_each_method_on_ranks_and_on_the_fallback(launch, tmp_path, ranks, method):
     model = random_model("first-order", 5, n=40, inputs=2, outputs=3)
     variables = {"PMOR_STACK": "serial"} if ranks == 1 else {}
@@ -93,6 +95,25 @@ def test_an_error_on_one_rank_ends_the_job(launch, where):
     done = launch(2, PROGRAMS / "failing_rank.py", where, timeout=60)
     assert done.code != 0
     assert "this rank is broken" in done.err
+
+
+def test_a_killed_rank_is_reported(launch):
+    done = launch(2, PROGRAMS / "failing_rank.py", "killed", timeout=60)
+    assert done.code != 0
+    assert "signal 9" in done.out + done.err
+
+
+def test_memory_and_files_are_shared_out(launch):
+    assert launch(2, PROGRAMS / "large_shares.py").succeeded().out.count("agreed") == 2
+
+
+def test_parallel_analysis_and_distributed_right_hand_sides(launch, tmp_path):
+    """Where MUMPS has no parallel ordering, it analyses on one rank."""
+    options = "-mat_mumps_icntl_28 2 -mat_mumps_icntl_4 2 -mat_mumps_icntl_3 6"
+    done = run(launch, 2, "heated-block", "--size", 13_000, "--tol", 1e-2, "--groups", 1, PETSC_OPTIONS=options)
+    assert re.search(r"mumps LDL\^T, (?!given)\w+ ordering", done.succeeded().out)
+    assert re.search(r"\(20\) +[=:] +10\b", done.out)
+    assert summary_of(tmp_path / "pmor-out")["error"]["checked"] <= 1e-2
 
 
 def test_import_and_load_start_no_mpi(launch, tmp_path):

@@ -107,6 +107,16 @@ def test_mumps_gets_more_workspace_when_pivots_are_delayed(petsc):
     assert samples[0].value == pytest.approx(system.response(1j)[0], rel=1e-6)
 
 
+def test_mumps_takes_many_columns_in_blocks(petsc):
+    from pmor.backends.solvers.mumps import columns_at_once
+    from pmor.backends.solvers.petsc import LARGEST_INDEX
+
+    model = random_model("complex", 0, n=80, inputs=70, outputs=2, scaled=False)
+    assert columns_at_once(80) < 70
+    assert np.allclose(solve(model.system, [1j], "mumps")[0][0].value, model.H([1j])[0], rtol=1e-9, atol=1e-14)
+    assert all(0 < columns_at_once(n) * n <= LARGEST_INDEX for n in (10**8, 10**9, 2**31 - 1))
+
+
 def test_a_model_that_is_singular_everywhere_is_an_error():
     with pytest.raises(pmor.SolverError, match="singular"):
         pmor.reduce(pmor.System([("s", np.ones((2, 2)))], [1, 0], [1, 0]), (1, 2))

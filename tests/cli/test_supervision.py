@@ -55,3 +55,10 @@ def test_a_signal_during_the_compression_stops_it_and_the_run_resumes(cli, tmp_p
     assert not (tmp_path / "pmor-out/rom.h5").exists()
     assert "resuming" in cli("run", *flags, "--resume").succeeded().err
     assert summary_of("pmor-out")["converged"]
+
+
+def test_a_closed_pipe_ends_the_run_quietly(petsc, tmp_path):
+    process = start([*python_on(1), "-m", "pmor.run", "heated-rod", "--size", 2000, "--no-report"], tmp_path)
+    assert process.stdout.readline().startswith("problem")
+    process.stdout.close()
+    assert (process.wait(60), process.stderr.read()) == (1, "")

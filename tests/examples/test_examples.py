@@ -13,6 +13,7 @@ from models import errors
 import pmor
 from pmor import examples
 from pmor.examples import downloads
+from pmor.examples.bricks import Bricks
 from pmor.examples.hexahedra import Grid, mass_matrix, stiffness_matrix
 from pmor.model.matrix import load_whole, to_dense
 
@@ -36,13 +37,43 @@ def test_the_element_with_lateral_contraction():
     assert np.sqrt(lowest) == pytest.approx(35.985 * np.sqrt(2 * shear / (1 - poisson) * h**2 / 12), rel=0.03)
 
 
-@pytest.mark.parametrize("name", ["sandwich-plate", "heated-rod"])
+@pytest.mark.parametrize("name", ["sandwich-plate", "heated-rod", "heated-block"])
 def test_any_rows_can_be_generated_alone(name):
     for _, matrix in examples.built_in(name, 400).system.K:
         whole, n = to_dense(matrix), matrix.shape[0]
         assert np.array_equal(whole, whole.T)
         for start, stop in ((0, 5), (7, 7), (50, 217), (n - 3, n)):
             assert np.array_equal(matrix.rows(start, stop).toarray(), whole[start:stop])
+
+
+def test_bricks_number_each_cell_once():
+    grid = Bricks((70, 33, 40))
+    cells = grid.cells(0, grid.size)
+    assert np.array_equal(np.sort(np.ravel_multi_index(cells, grid.counts)), np.arange(grid.size))
+    assert np.array_equal(grid.numbers(cells), np.arange(grid.size))
+
+
+def test_the_block_has_the_capacity_and_the_losses_of_its_drawing():
+    system = examples.built_in("heated-block", 1000).system
+    E, A, surface = map(load_whole, system.K.matrices)
+    assert E.sum() == pytest.approx(1e-3 * (0.84 * 3.6e6 + 0.06 * 3.4e6 + 0.1 * 2.7e6))
+    assert surface.sum() == pytest.approx(0.06)
+    # A gradient of 1 K/m along x, which crosses the copper's two faces through half a cell of each material.
+    x = 0.01 * Bricks((10, 10, 10)).cells(0, 1000)[0]
+    links = 900 - 90 - 45 - 30, 90, 45, 30
+    assert x @ (A @ x) == pytest.approx(1e-6 * np.dot(links, [30, 2, 390, 2 / (1 / 30 + 1 / 390)]))
+    steady = scipy.sparse.linalg.spsolve((A + 100 * surface).tocsc(), to_dense(system.B.matrices[0]))
+    assert 100 * surface.diagonal() @ steady == pytest.approx(np.ones(4)), "each watt leaves through the film"
+    assert to_dense(system.C.matrices[0]).sum(axis=1) == pytest.approx(np.ones(4))
+
+
+def test_a_rank_generates_its_rows_of_a_billion():
+    system = examples.built_in("heated-block", 10**9).system
+    assert system.order == 10**9
+    rows = system.K.matrices[1].rows(10**9 - 40_000, 10**9)
+    assert rows.indices.max() == 10**9 - 1
+    assert len(np.unique(rows.indices)) < 1.5 * 40_000
+    assert abs(np.add.reduceat(rows.data, rows.indptr[:-1])).max() < 1e-12 * abs(rows.data).max()
 
 
 @pytest.mark.parametrize("size", [1000, 100_000, 5_000_000])

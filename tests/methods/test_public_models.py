@@ -43,6 +43,18 @@ def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations
     assert summary["factorizations"] <= factorizations
 
 
+def test_the_iterative_solver_reduces_the_rail(petsc, reduced):
+    summary, peak, _ = reduced(1, "rail", "--tol", 1e-3, "--solver", "iterative")
+    assert summary["solver"] == "iterative"
+    assert peak <= 1e-3
+
+
+def test_the_iterative_solver_leaves_the_porous_room_to_mumps(petsc, reduced):
+    summary, peak, _ = reduced(1, "field/porous-room", "--tol", 1e-2, "--solver", "iterative", "--stability", "ignore")
+    assert "going on with mumps" in summary["notices"][-1]
+    assert peak <= 1e-2
+
+
 @pytest.mark.parametrize("method", ["irka", "tfirka", "sptfirka"])
 def test_h2_methods_on_iss(reduced, method):
     assert reduced(1, "iss", "--order", 20, "--method", method)[1] <= 4.3e-2

@@ -43,6 +43,8 @@ _SLOW = 8
 _ROUNDING = 1e-15
 # A method's own measure of its residual may be far from the true one, so it gets further tries while they gain.
 _LEAST_GAIN = 0.5
+# One run of a Krylov method cannot see further than this.
+_MOST_GAIN = 1e-9
 _REASONS = {number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
 
@@ -121,17 +123,22 @@ class KrylovSolver(IterativeSolver):
 
     def _solve_column(self, tolerance: float, has_start: bool) -> None:
         """Trust no method's word: only the true residual ends this."""
-        load = self._b.norm()
+        if not math.isfinite(load := self._b.norm()):
+            raise Unfit("a right-hand side is not finite")
         if not has_start or not (left := self._true_residual()) < load:
             self._x.zeroEntries()
             self._b.copy(self._residual)
             left = load
-        while not left <= max(tolerance * load, _ROUNDING * self._size * self._x.norm()):
+
+        def is_done() -> bool:
+            return left <= max(tolerance * load, _ROUNDING * self._size * self._x.norm()) < math.inf
+
+        while not is_done():
             before, iterations = left, self._iterate(tolerance * load / left)
             reason = self._ksp.getConvergedReason()
             self._x.axpy(1, self._step)
             left = self._true_residual()
-            has_failed = reason < 0 or not left <= max(_LEAST_GAIN * before, tolerance * load)
+            has_failed = not is_done() and (reason < 0 or not left <= _LEAST_GAIN * before)
             is_slow = has_failed or iterations > _SLOW * max(1, math.log10(before / (left or before)))
             if is_slow and self._built_for is not self._in_P and math.isfinite(left):
                 self._build()
@@ -145,7 +152,7 @@ class KrylovSolver(IterativeSolver):
     def _iterate(self, reduction: float) -> int:
         # The levels of multigrid read their options when they are first used.
         with options_set(_DEFAULTS):
-            self._ksp.setTolerances(rtol=min(reduction, _LEAST_GAIN))
+            self._ksp.setTolerances(rtol=np.clip(reduction, _MOST_GAIN, _LEAST_GAIN))
             self._ksp.solve(self._residual, self._step)
         iterations = self._ksp.getIterationNumber()
         self.effort = replace(self.effort, iterations=self.effort.iterations + iterations)

@@ -22,8 +22,6 @@ _LARGEST_BACKWARD_ERROR = 1e-9
 _THREADED_OPERATIONS = 1e9
 ROUGH = 0.1
 """An iteration to this relative residual is enough for a correction, and to estimate an error."""
-# One run of a Krylov method cannot see further than this. Refinement does the rest.
-_DEEPEST_RESIDUAL = 1e-9
 
 Weights = tuple[Array, Array, Array]
 """The coefficients of K, B and C at one point."""
@@ -193,7 +191,7 @@ class ShiftSolver:
         self._solves += right_sides.shape[1]
         with self._watch.phase("solve"):
             if isinstance(self.solver, IterativeSolver):
-                return self.solver.converge(right_sides, start, max(residual, _DEEPEST_RESIDUAL), transposed=transposed)
+                return self.solver.converge(right_sides, start, residual, transposed=transposed)
             return np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
 
     def _norm(self, x: Array) -> float:

@@ -1,5 +1,7 @@
-"""One rank raises, in generating its rows or in a coefficient, while the other goes on."""
+"""One rank is killed, or raises in generating its rows or in a coefficient, while the other goes on."""
 
+import os
+import signal
 import sys
 
 import numpy as np
@@ -15,6 +17,8 @@ class Diagonal(RowSource):
     def rows(self, start, stop):
         if start and sys.argv[1] == "rows":
             raise RuntimeError("this rank is broken")
+        if start and sys.argv[1] == "killed":
+            os.kill(os.getpid(), signal.SIGKILL)
         return sp.csr_array(np.diag(np.arange(1.0, 11))[start:stop])
 
 
