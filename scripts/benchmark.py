@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import blocks
 import circuits
 import classics
 import numpy as np
@@ -234,6 +235,7 @@ def reading() -> None:
 PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDERS} | {
     "field": field,
     "plate": plate,
+    "block": blocks.compare,
     "rich": rich,
     "classics": classics.compare,
     "parameters": parameter_study.compare,

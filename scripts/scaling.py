@@ -1,7 +1,7 @@
 """Tables for scaling studies.
 
 table SUMMARY.json...   measured times by number of ranks, beside the cost model of docs/scaling.md
-predict SUMMARY.json    the cost model's times for 16 to 1024 ranks, from a one-rank run
+predict SUMMARY.json    the cost model's times for 16 to 1024 ranks, from a one-rank run, perhaps for more --unknowns
 """
 
 import argparse
@@ -15,32 +15,40 @@ SOLVER = ("factorize", "solve")
 ROWS = ("distribute", "assemble", "refine", "residual", "orthogonalize", "project")
 # A factorisation on q ranks is assumed to be q**EXPONENT times faster. Two ranks give 2**0.7 = 1.6.
 EXPONENT = 0.7
-BANDWIDTH = 5e9
+# Assumed: this many more Krylov iterations for each tenfold of unknowns, and once on being split among ranks.
+MORE_ITERATIONS = 1.15
+FILE_BANDWIDTH = 5e9
 LATENCY = 5e-6
-COLLECTIVES_PER_SOLVE = 60
+# Of PETSc in one Krylov iteration, and of pmor in one step of growth or one round, whose collectives pickle and sleep.
+MESSAGES_AN_ITERATION, COLLECTIVES_A_ROUND, SLOW_LATENCY = 30, 200, 1e-4
 
 
-def parts(summary: dict) -> tuple[float, float, float]:
-    """Seconds in the solver, in work by rows, and in the rest, which rank 0 does alone."""
-    seconds = summary["seconds"]
+def modelled(base: dict, ranks: int, groups: int, unknowns: float | None = None) -> dict[str, float]:
+    """Seconds by part. Only an iterative run can be scaled to another size."""
+    seconds, order = base["seconds"], base["full_model"]["order"]
     solver, rows = (sum(seconds.get(name, 0) for name in names) for names in (SOLVER, ROWS))
-    return solver, rows, seconds["total"] - solver - rows
-
-
-def modelled(base: dict, ranks: int, groups: int) -> dict[str, float]:
-    solver, rows, serial = parts(base)
-    count, model, per_group = base["factorizations"], base["full_model"], ranks / groups
+    files, growth = seconds.get("checkpoint", 0), (unknowns or order) / order
+    serial = seconds["total"] - solver - rows - files
+    count, messages = base["factorizations"], 0.0
     if base["method"] == "adaptive":
         # Every step is a round. Points chosen together are less well placed: each further group wastes one.
         count = max(count, base["iterations"])
         rounds = math.ceil((count + groups - 1) / groups)
     else:
         rounds = base["iterations"] * math.ceil(count / base["iterations"] / groups)
-    # Right-hand sides, solutions and checkpoints pass through one rank of a group.
-    moved = 3 * 16 * model["order"] * base["solves"] / count
-    messages = rounds * (moved / BANDWIDTH + COLLECTIVES_PER_SOLVE * LATENCY * math.log2(ranks)) * (ranks > 1)
-    solver *= rounds / count / per_group**EXPONENT
-    return {"solver": solver, "rows": rows / ranks, "messages": messages, "rank 0": serial}
+    if base["solver"] == "iterative":
+        more = MORE_ITERATIONS ** (math.log10(growth) + (ranks > groups))
+        solver *= more * growth * groups / ranks
+        messages = more * base["krylov"]["iterations"] * MESSAGES_AN_ITERATION * LATENCY * math.log2(ranks)
+    else:
+        solver /= (ranks / groups) ** EXPONENT
+    return {
+        "solver": solver * rounds / count,
+        "rows": rows * growth / ranks,
+        "messages": messages + rounds * COLLECTIVES_A_ROUND * SLOW_LATENCY * math.log2(ranks),
+        "files": files if growth == 1 else 16 * order * growth * base["solves"] / FILE_BANDWIDTH,
+        "rank 0": serial,
+    }
 
 
 def print_measured(runs: list[dict]) -> None:
@@ -51,24 +59,31 @@ def print_measured(runs: list[dict]) -> None:
         row(run["ranks"], run["groups"], run["factorizations"], total, model, speed_up, memory)
 
 
-def print_predicted(runs: list[dict]) -> None:
-    header("ranks", "groups", "solver", "rows", "messages", "rank 0", "seconds", "speed-up")
+def print_predicted(runs: list[dict], unknowns: float | None = None) -> None:
+    base = runs[0]
+    # Further groups help only where there are many factorisations to share out.
+    groups = 1 if base["factorizations"] == 1 or base["solver"] == "iterative" else 4
+    header("ranks", "groups", "solver", "rows", "messages", "files", "rank 0", "seconds")
     for ranks in (16, 64, 256, 1024):
-        # A model that needs one factorisation gains nothing from further groups.
-        groups = 1 if runs[0]["factorizations"] == 1 else 4
-        times = modelled(runs[0], ranks, groups).values()
-        row(ranks, groups, *times, sum(times), runs[0]["seconds"]["total"] / sum(times))
+        times = modelled(base, ranks, groups, unknowns).values()
+        row(ranks, groups, *times, sum(times))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["table", "predict"])
     parser.add_argument("summaries", nargs="+", type=Path)
+    parser.add_argument("--unknowns", type=float, help="predict for this size; needs a run with --solver iterative")
     options = parser.parse_args()
     runs = sorted((json.loads(path.read_text()) for path in options.summaries), key=lambda run: run["ranks"])
     if runs[0]["ranks"] != 1:
         parser.error("one of the runs must have one rank")
-    (print_measured if options.what == "table" else print_predicted)(runs)
+    if options.unknowns and runs[0]["solver"] != "iterative":
+        parser.error("--unknowns needs a run with --solver iterative, since factors do not grow in proportion")
+    if options.what == "table":
+        print_measured(runs)
+    else:
+        print_predicted(runs, options.unknowns)
 
 
 if __name__ == "__main__":

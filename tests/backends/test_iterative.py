@@ -193,6 +193,16 @@ def test_a_constraint_is_left_to_mumps():
     assert result.model.response(1j).item() == pytest.approx(1 / (2 + 1j))
 
 
+def test_an_output_that_iteration_cannot_resolve_is_not_claimed():
+    """At the top of the band, the far end of this rod feels 1e-40 of the heat."""
+    n = 300
+    A = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n))
+    system = pmor.System([("s", sp.identity(n)), (1, A)], np.eye(n)[0], np.eye(n)[-1])
+    result = pmor.reduce(system, (1e-5, 0.2), tol=1e-6, error="pointwise", solver="iterative", stability="ignore")
+    assert not result.converged
+    assert any("--solver mumps" in warning for warning in result.summary["warnings"])
+
+
 def test_a_wrong_option_is_named():
     with petsc_options("-pc_type nonsense"), pytest.raises(pmor.InputError, match=r"(?s)PETSC_OPTIONS.*nonsense"):
         reduce(conduction(), tol=1e-3)

@@ -123,9 +123,12 @@ def conclude(judge: Judge, progress: Progress, choice: Choice[Candidate], checks
 
 
 def ending(task: Task, reason: str) -> tuple[bool, list[str]]:
-    """Whether a run converged, and the warning of one that has no tolerance to miss."""
+    """Whether a run converged, and the warnings that its stop reason alone would not give."""
     converged = reason in ("order reached", "tolerance reached")
-    return converged, [] if converged or task.settings.tol else [f"the surrogate was not finished ({reason})"]
+    warnings = [] if converged or task.settings.tol else [f"the surrogate was not finished ({reason})"]
+    if reason == "rounding" and task.backend.prices.iterates:
+        warnings.append("iteration cannot resolve outputs far below the largest state; --solver mumps may get further")
+    return converged, warnings
 
 
 def origin_warning(cause: str, lowest: float, band: Band) -> str:
