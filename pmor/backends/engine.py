@@ -14,7 +14,7 @@ from pmor.backends.communication.layout import even_layout, join_rows, send_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
 from pmor.backends.kept_factors import Correction, KeptFactors
 from pmor.backends.planning.groups import Groups
-from pmor.backends.planning.resources import Stopwatch, peak_memory
+from pmor.backends.planning.resources import Stopwatch, peak_memory, release_memory
 from pmor.backends.solvers.shift import Answer, Request, Starts, Weights, Work
 from pmor.errors import InputError, PmorError
 from pmor.model.matrix import Array
@@ -65,6 +65,7 @@ class Engine:
         vectors = None
         if guided and self._growing.blocks:
             with self.watch.phase("residual"):
+                release_memory()
                 starts = self._kept_factors().starts(asked)
         if self.groups.own < len(asked):
             try:

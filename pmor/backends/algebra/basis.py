@@ -45,11 +45,11 @@ def _adjoint(matrix: Array) -> Array:
 
 
 def unit_columns(team: Team, vectors: Array, *, real: bool) -> Array:
-    """Normalise complex columns. If `real`, each becomes two: its real and its imaginary part."""
+    """Normalise complex columns, in place. If `real`, each becomes two: its real and its imaginary part."""
     parts = np.ascontiguousarray(vectors).view(float)
     squares = team.sum(np.einsum("ij,ij->j", parts, parts))
     norms = np.sqrt(squares[0::2] + squares[1::2]).repeat(2)
-    parts = parts / np.where(norms > 0, norms, 1)
+    parts /= np.where(norms > 0, norms, 1)
     return parts if real else parts.view(complex)
 
 
@@ -61,11 +61,19 @@ def orthonormalize(team: Team, block: Array, against: list[Array], noise: float 
     # The first pass finds the rank; the second restores the orthogonality that small directions lose.
     _project_out(team, block, against)
     triangles = np.concatenate([block[:0], *team.funnel(triangle(block))])
-    block = block @ team.on_root(partial(_whitening, triangles, noise))
+    block = _times_in_place(block, team.on_root(partial(_whitening, triangles, noise)))
     _project_out(team, block, against)
     # The columns are nearly orthonormal by now, so their Gram matrix is as good as a QR, and much faster.
     gram = team.sum(_adjoint(block) @ block)
-    return block @ team.on_root(lambda: _whitening(_square_root(gram), 0.1))
+    return _times_in_place(block, team.on_root(lambda: _whitening(_square_root(gram), 0.1)))
+
+
+def _times_in_place(block: Array, mix: Array) -> Array:
+    if mix.shape[1] < block.shape[1]:
+        return block @ mix
+    for first in range(0, len(block), ROWS_IN_CACHE):
+        block[first : first + ROWS_IN_CACHE] = block[first : first + ROWS_IN_CACHE] @ mix
+    return block
 
 
 def _square_root(gram: Array) -> Array:

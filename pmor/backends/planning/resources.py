@@ -1,5 +1,6 @@
 """What a run uses and may use: time by phase, threads and memory."""
 
+import ctypes
 import resource
 import sys
 import time
@@ -78,3 +79,9 @@ def held_memory() -> tuple[int, int]:
 
 def free_memory() -> int:
     return psutil.virtual_memory().available
+
+
+def release_memory() -> None:
+    """Give back what glibc keeps of freed arrays. A growing basis lies elsewhere, and would never fill those holes."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

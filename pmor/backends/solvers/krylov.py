@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
+from pmor.backends.planning.resources import release_memory
 from pmor.backends.solvers.base import Estimate, IterativeSolver, Unfit
 from pmor.backends.solvers.petsc import SparseMatrix, given_option, options_set
 from pmor.backends.solvers.relative import Relative, distance
@@ -32,7 +33,6 @@ _DEFAULTS = {
     # ILU(0) copes with flat cells, and unlike Chebyshev's smoother it needs no eigenvalues, which move with the shift.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_factor_shift_type": "positive_definite",
 }
 # New values on all levels cost four iterations, which a preconditioner this far off would waste.
@@ -62,6 +62,8 @@ class KrylovSolver(IterativeSolver):
                 self._P.mat.setOption(getattr(PETSc.Mat.Option, option), True)
         self._x, self._b, self._step, self._residual = (self._K.mat.createVecRight() for _ in range(4))
         self._keep_constants()
+        # Without an overlap between the ranks' blocks, every solve takes an iteration more.
+        self._defaults = _DEFAULTS | {"mg_levels_pc_type": "asm" if terms.team.size > 1 else "bjacobi"}
         self._ksp: Any = None
         self._tightest = float(given_option("ksp_rtol") or 1)
         self._weights = self._in_K = self._in_P = self._built_for = np.zeros(0)
@@ -118,8 +120,10 @@ class KrylovSolver(IterativeSolver):
         self._ksp, self._built_for = PETSc.KSP().create(self._terms.team.comm), self._in_P
         self._ksp.setOperators(self._K.mat, self._P.mat)
         self.effort = replace(self.effort, setups=self.effort.setups + 1)
-        with options_set(_DEFAULTS):
+        with options_set(self._defaults):
             self._ksp.setFromOptions()
+            self._ksp.getPC().setUp()
+        release_memory()
 
     def _solve_column(self, tolerance: float, has_start: bool) -> None:
         """Trust no method's word: only the true residual ends this."""
@@ -151,7 +155,7 @@ class KrylovSolver(IterativeSolver):
 
     def _iterate(self, reduction: float) -> int:
         # The levels of multigrid read their options when they are first used.
-        with options_set(_DEFAULTS):
+        with options_set(self._defaults):
             self._ksp.setTolerances(rtol=np.clip(reduction, _MOST_GAIN, _LEAST_GAIN))
             self._ksp.solve(self._residual, self._step)
         iterations = self._ksp.getIterationNumber()
