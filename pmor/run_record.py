@@ -55,7 +55,8 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     ports = min(system.inputs, 12) + min(system.outputs, 12)
     columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
     memory = None if settings.memory is None else 1e9 * settings.memory
-    return Wishes(settings.solver, settings.groups, memory, min(columns, system.order), settings.method == "adaptive")
+    goal = settings.method == "adaptive", settings.error == "pointwise"
+    return Wishes(settings.solver, settings.groups, memory, min(columns, system.order), *goal)
 
 
 def require_room(backend: Backend) -> None:

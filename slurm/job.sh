@@ -25,7 +25,8 @@ reduce() {
     if [[ -n $warned ]] && ((status == 4 || status > 128)); then
         if ((${SLURM_RESTART_COUNT:-0} < PMOR_MAX_RESTARTS)); then
             # One task of an array has the array's own number, which alone would requeue all of them.
-            local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+            local job=$SLURM_JOB_ID
+            [[ $job != "${SLURM_ARRAY_JOB_ID:-}" ]] || job+=_$SLURM_ARRAY_TASK_ID
             echo "the time limit is near; requeueing job $job"
             scontrol requeue "$job"
         else

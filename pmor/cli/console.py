@@ -89,9 +89,8 @@ def introduce(backend: Backend) -> None:
     plan = backend.plan
     notify(backend.notices)
     kind = "LDL^T" if plan.solver == "mumps" and plan.symmetric else "LU"
-    solver = (
-        "iterative solves" if backend.prices.iterates else f"{plan.solver} {kind}, {plan.estimate.ordering} ordering"
-    )
+    direct = f"{plan.solver} {kind}, {plan.estimate.ordering} ordering"
+    solver = "iterative solves" if backend.prices.iterates else direct
     say(f"back end  {plan.backend}: {counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}, {solver}")
     if plan.backend == "scipy":
         notify([f"running on the serial SciPy fallback ({find_stack().fault})"])

@@ -56,9 +56,7 @@ def test_batch_scripts_and_requeueing(petsc, tmp_path):
     assert summary_of(tmp_path / "results/list-1")["full_model"]["order"] == 40
     assert len(next(tmp_path.glob("results/scaling-*/table.md")).read_text().strip().splitlines()) == 4
     for job, requeued in {"1": 1, "2_1": 0, "2_2": 1, "2_3": 1}.items():
-        counts = [
-            logs[job].count(words) for words in (f"requeueing job {job}\n", "resuming from", "problem   ", "wrote ")
-        ]
+        counts = [logs[job].count(words) for words in ("requeueing", "resuming from", "problem   ", "wrote ")]
         assert counts == [requeued, requeued, requeued + 1, 1], logs[job]
 
 

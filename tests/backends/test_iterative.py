@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse as sp
 from conftest import summary_of
 from models import chain, conduction, errors, write_problem
@@ -236,6 +237,18 @@ def test_where_the_factors_do_not_fit(launch, tmp_path):
     assert stuck.code == 1
     assert re.search(r"stopped after 2 iterations .* would need .* GB .*--solver mumps on more nodes", stuck.err)
     assert not (tmp_path / "pmor-out/rom.h5").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("flags", "iterates"), [((), True), (("--error", "pointwise"), False)])
+def test_where_the_factors_cost_far_more(cli, tmp_path, flags, iterates):
+    """A cube with one port, and an ordering that fills it like a far larger one."""
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(36, 36))
+    A, port = sp.csc_matrix(sp.kronsum(sp.kronsum(line, line), line)), np.eye(36**3, 1)
+    scipy.io.savemat("cube.mat", {"A": -A, "B": port, "C": port.T})
+    with petsc_options("-mat_mumps_icntl_7 0"):
+        done = cli("run", "cube.mat", "--band", 0.01, 1, "--tol", 1e-3, "--dry-run", *flags).succeeded()
+    assert ("iterative solves" in done.out, "costs far more" in done.err) == (iterates, iterates)
 
 
 def test_without_petsc_the_remedy_is_named(launch):

@@ -57,6 +57,7 @@ class Chooser:
     room: Room
     groups: int
     is_adaptive: bool
+    is_pointwise: bool
     ordering: str | None
     """One that is known to be the best."""
 
@@ -72,9 +73,9 @@ class Chooser:
                 return Choice(banded, lambda cause: self._taken_over(self._direct(), cause))
             del banded
         has_choice = name == "auto" and may_iterate and terms.team.comm is not None
-        return (
-            self._cheaper() if has_choice and Relative(terms).suits(self.coefficients.on_band) else self._by_factors()
-        )
+        if has_choice and Relative(terms).suits(self.coefficients.on_band):
+            return self._cheaper()
+        return self._by_factors()
 
     def _by_factors(self, notices: tuple[str, ...] = ()) -> Choice:
         solver = self._direct()
@@ -99,16 +100,19 @@ class Chooser:
     def _cheaper(self) -> Choice:
         """For terms that suit iteration. A trial solve shows whether they keep that promise."""
         room, unit = self.room, self._price_of_iterating
+        # Only factors resolve an output that is far below the largest state.
+        is_thrifty = not self.is_pointwise
         analysis = self.terms.team.size * Prices(room.rows, room.entries, Estimate()).analysis
-        if not room.fits_analysis or (room.entries > _LONG_ANALYSIS and analysis > _BEST_ITERATIONS * unit):
-            return self._tried("the model is too large even to be analysed for a factorisation on one rank", np.inf)
+        is_too_slow = is_thrifty and analysis > _BEST_ITERATIONS * unit
+        if room.entries > _LONG_ANALYSIS and (is_too_slow or not room.fits_analysis):
+            return self._tried("a factorisation would first need one rank to analyse the whole model", np.inf)
         direct = self._by_factors()
         factors, count = direct.solver.estimate, _ADAPTIVE_FACTORIZATIONS if self.is_adaptive else 1
         affordable = count * Prices(room.rows, room.entries, factors).factorization / (_FAR_MORE * unit)
         if not room.fits(factors, self.groups) and self._iterative_estimate.memory < factors.memory:
             reason, affordable = f"the factors would take {factors.memory / 1e9:.3g} GB, which do not fit", np.inf
-        elif affordable > _BEST_ITERATIONS:
-            reason = f"a factorisation would take {factors.operations:.2g} operations, which is far more"
+        elif is_thrifty and affordable > _BEST_ITERATIONS:
+            reason = f"a factorisation would take {factors.operations:.2g} operations, which costs far more"
         else:
             return direct
         direct.solver.close()
@@ -135,19 +139,21 @@ class Chooser:
             notice = f"solving by iteration, since {reason}; --solver mumps insists on factors"
             return Choice(solver, self._take_over, self.ordering, [notice])
         solver.close()
-        if not self.room.fits_analysis:
-            raise self._dead_end(verdict, "cannot even be analysed in the memory of a node")
+        self._require_analysis(verdict)
         return self._by_factors((f"an iterative solve was tried and given up: {verdict}",))
 
     def _take_over(self, cause: Unfit) -> tuple[DirectSolver, str]:
-        if not self.room.fits_analysis:
-            raise self._dead_end(str(cause), "cannot even be analysed in the memory of a node")
+        self._require_analysis(str(cause))
         solver = self._direct()
         if not self.room.fits(solver.estimate, self.groups):
             solver.close()
             needed, allowed = self.room.needed(solver.estimate, self.groups) / 1e9, self.room.allowed / 1e9
             raise self._dead_end(str(cause), f"would need {needed:.3g} GB on each rank, which has {allowed:.3g} GB")
         return self._taken_over(solver, f"the iterative solver failed: {cause}")
+
+    def _require_analysis(self, cause: str) -> None:
+        if not self.room.fits_analysis:
+            raise self._dead_end(cause, "cannot even be analysed in the memory of a node")
 
     @staticmethod
     def _taken_over(solver: DirectSolver, cause: object) -> tuple[DirectSolver, str]:

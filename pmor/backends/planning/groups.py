@@ -35,6 +35,8 @@ class Wishes:
     """About how many real vectors the method will hold."""
     keeps_factors: bool = False
     """Whether the method makes do with one factorisation if they are costly."""
+    is_pointwise: bool = False
+    """Whether the error is relative to |H| at each frequency, however small that is."""
     orderings: Mapping[str, str] = field(default_factory=dict)
     """What an earlier run found to be best, by the fingerprint of its matrices."""
 
@@ -87,7 +89,7 @@ def form_groups(
     team, name = terms.team, wishes.solver
     _check(wishes, terms)
     room = measure_room(terms, wishes.node_memory, wishes.basis_columns)
-    chooser = Chooser(terms, coefficients, room, 1, wishes.keeps_factors, ordering)
+    chooser = Chooser(terms, coefficients, room, 1, wishes.keeps_factors, wishes.is_pointwise, ordering)
     count, choice = wishes.groups, None
     if count is None and (team.size == 1 or name not in ("auto", "mumps")):
         # Multigrid gains as much from further ranks as further groups would, and needs no copies.

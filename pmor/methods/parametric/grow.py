@@ -79,9 +79,8 @@ class Growth:
         task, order = self._task, self.surrogate.order
         if may_factorize := task.factorizations_left >= 1:
             self.absorb(*self.solve(self._apart(target, int(min(task.groups, task.factorizations_left)))), target)
-        for _ in range(
-            max(_FEWEST_CORRECTIONS, int(np.nan_to_num(tenure(task, self.surrogate), posinf=_ROUGH_SOLVES)))
-        ):
+        steps = _ROUGH_SOLVES if task.backend.prices.iterates else int(tenure(task, self.surrogate))
+        for _ in range(max(_FEWEST_CORRECTIONS, steps)):
             if not self._corrected(target):
                 break
         self.rounds += 1
@@ -139,10 +138,10 @@ class Growth:
         """Let each group correct the worst point near its factors. Returns whether that was worth it."""
         pool, study, surrogate = self.pool, self.study, self.surrogate
         rows: dict[int, int] = {}
+        # An iteration is as good anywhere, but several groups must still be kept apart.
+        goes_anywhere = self._task.backend.prices.iterates and len(self._held) == 1
         for group, decades in self._held.items():
-            row = pool.worst(
-                target / self._trust, 1.0 if self._task.backend.prices.iterates else self._nearness(decades)
-            )
+            row = pool.worst(target / self._trust, 1.0 if goes_anywhere else self._nearness(decades))
             if row is not None and row not in rows.values() and group in self._task.backend.held:
                 rows[group] = row
         if not rows:
