@@ -1,6 +1,7 @@
 """TF-IRKA, which needs only H and H' and returns a first-order model: Algorithm 1 of the paper."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pmor.rational.shifts import Shifts, multiplicities
 from pmor.rational.statespace import Eigensolver, StateSpace
 
 _RANK_TOLERANCE = 1e-14
+_ON_POLE, _STEP_ASIDE = 1e-9, 1e-5
 
 
 class TfIrka(Method):
@@ -67,7 +69,13 @@ def tfirka_on_function(
     """Run TF-IRKA on a function that maps points to H and H' there. Return the last iterate and why."""
 
     def step(shifts: Shifts) -> Iterate:
-        pencil = hermite_model(shifts, *hermite_data(shifts.points))
+        values, derivatives = hermite_data(shifts.points)
+        # An unstable pole is its own mirror image. A shift on it gives data that are infinite, or all rounding.
+        sizes, slopes = (abs(data).max(axis=(1, 2)) for data in (values, derivatives))
+        if (on_pole := ~(_ON_POLE * abs(shifts.points) * slopes < sizes)).any():
+            shifts = replace(shifts, points=shifts.points + _STEP_ASIDE * abs(shifts.points) * on_pole)
+            values, derivatives = hermite_data(shifts.points)
+        pencil = hermite_model(shifts, values, derivatives)
         return Iterate(shifts, pencil.as_system(), [], mirrored_poles(pencil, shifts, eigensolver))
 
     iterates, stop_reason = iterate(step, start, limits)

@@ -16,9 +16,10 @@ from pmor.backends.planning.resources import Stopwatch
 from pmor.methods.iteration import Iterate, Limits, iterate
 from pmor.methods.referee import Referee
 from pmor.methods.settings import Settings
-from pmor.methods.tfirka import TfIrka
+from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import as_band
 from pmor.rational.shifts import Shifts, unit_rows
+from pmor.rational.statespace import lapack_eigensolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmor.PmorWarning")
 ITERATIONS = ("straika", "tfirka", "sptfirka", "irka")
@@ -218,3 +219,12 @@ def test_both_errors_are_reported(options):
     result, s = pmor.reduce(model.system, model.band, **options), 1j * model.fine_grid(6000)
     reported = [result.summary["error"][measure] for measure in ("peak", "pointwise")]
     assert reported == pytest.approx(errors(model.H(s), result.model.response(s)), rel=0.3, abs=1e-6)
+
+
+def test_a_shift_on_an_unstable_pole_steps_aside():
+    system = pmor.System([("s", np.eye(1)), (-2, np.eye(1))], [1], [3])
+    start = Shifts(np.array([2 + 0j]), np.ones((1, 1), complex), np.ones((1, 1), complex), True)
+    last, _ = tfirka_on_function(
+        lambda s: response_and_derivative(system, s), start, Limits(1e-3, 5), lapack_eigensolver
+    )
+    assert last.model.response(1j).item() == pytest.approx(3 / (1j - 2))
