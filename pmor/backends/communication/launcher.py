@@ -10,29 +10,30 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCI
 _OF_A_STEP = ("SLURM_STEP", "PMI_", "PMIX_")
 
 
-def _number(*names: str) -> int | None:
+def number_in(*names: str) -> int | None:
+    """The first of these environment variables that holds one."""
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
 
 
 def launched_ranks() -> int:
-    return 1 if _is_alone_in_step() else _number(*_SIZE_VARIABLES) or _tasks_of_step() or 1
+    return 1 if _is_alone_in_step() else number_in(*_SIZE_VARIABLES) or _tasks_of_step() or 1
 
 
 def launched_rank() -> int:
-    return _number(*_RANK_VARIABLES) or 0 if launched_ranks() > 1 else 0
+    return number_in(*_RANK_VARIABLES) or 0 if launched_ranks() > 1 else 0
 
 
 def _tasks_of_step() -> int | None:
     """None unless srun started this process, or one of its ancestors."""
-    return _number("SLURM_TASK_PID") and _number("SLURM_STEP_NUM_TASKS")
+    return number_in("SLURM_TASK_PID") and number_in("SLURM_STEP_NUM_TASKS")
 
 
 def _is_alone_in_step() -> bool:
     """The shell of `srun -n 8 --pty bash` is one of eight tasks, but a command in it has no partners."""
-    if not (tasks := _tasks_of_step()) or _number(*_OF_MPIEXEC):
+    if not (tasks := _tasks_of_step()) or number_in(*_OF_MPIEXEC):
         return False
     # A step that is started from such a shell inherits its variables, but not its terminal.
-    in_shell = "SLURM_PTY_PORT" in os.environ and _number("SLURM_TASK_PID") != os.getpid() and _has_terminal()
+    in_shell = "SLURM_PTY_PORT" in os.environ and number_in("SLURM_TASK_PID") != os.getpid() and _has_terminal()
     return tasks == 1 or in_shell
 
 

@@ -25,7 +25,7 @@ def catch_stop_signals() -> None:
 @contextmanager
 def keeping_sigpipe() -> Iterator[None]:
     """PETSc starts by taking SIGPIPE over, and would report a reader that has had enough as a crash."""
-    handler = signal.getsignal(signal.SIGPIPE) if hasattr(signal, "SIGPIPE") else None
+    handler = signal.getsignal(signal.SIGPIPE)
     try:
         yield
     finally:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from pmor.backends.communication.launcher import number_in
+
 _ROOT = Path("/")
 
 
@@ -14,7 +16,7 @@ def memory_limit(node_ranks: int, root: Path = _ROOT) -> float:
     """In bytes."""
     limits = [math.inf, *_numbers("memory", "memory.max", root), *_numbers("memory", "memory.limit_in_bytes", root)]
     # Zero stands for all of the node.
-    if megabytes := _variable("SLURM_MEM_PER_NODE") or _variable("SLURM_MEM_PER_CPU") * _slurm_cpus(node_ranks):
+    if megabytes := number_in("SLURM_MEM_PER_NODE") or (number_in("SLURM_MEM_PER_CPU") or 0) * _slurm_cpus(node_ranks):
         limits.append(megabytes << 20)
     return min(limits)
 
@@ -30,15 +32,11 @@ def cpu_quota(root: Path = _ROOT) -> float:
     return min(quotas)
 
 
-def _variable(name: str) -> int:
-    return int(text) if (text := os.environ.get(name, "")).isdigit() else 0
-
-
 def _slurm_cpus(node_ranks: int) -> int:
     """A step that only starts MPI's daemon may count one CPU, so the job's least on any node is a floor."""
     of_job = map(int, re.findall(r"(?:^|,)(\d+)", os.environ.get("SLURM_JOB_CPUS_PER_NODE", "")))
-    stated = max(_variable("SLURM_CPUS_ON_NODE"), min(of_job, default=0))
-    return stated or node_ranks * (_variable("SLURM_CPUS_PER_TASK") or 1)
+    stated = max(number_in("SLURM_CPUS_ON_NODE") or 0, min(of_job, default=0))
+    return stated or node_ranks * (number_in("SLURM_CPUS_PER_TASK") or 1)
 
 
 def _numbers(controller: str, name: str, root: Path) -> Iterator[int]:
