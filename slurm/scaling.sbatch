@@ -19,4 +19,4 @@ for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
         reduce "$ranks" "$@" --no-report --out "$study/$ranks"
     fi
 done
-python "$PMOR_HOME/scripts/scaling.py" table "$study"/*/summary.json | tee "$study/table.md"
+python "$PMOR_HOME/scripts/experiments/scaling.py" table "$study"/*/summary.json | tee "$study/table.md"

@@ -3,6 +3,8 @@
 Needs the folders problems/ and reference/ beside PMOR_DATA. Name the parts to run, or none for all.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 from jobs import data_folder, header, row, run_parts, run_pmor
@@ -16,6 +18,18 @@ ROOT = data_folder().parent
 NAMES = [*sorted(path.stem for path in (ROOT / "problems").glob("*.toml")), "heated-rod"]
 FIELD = sorted(f"field/{path.stem}" for path in (ROOT / "problems/field").glob("*.toml"))
 PARAMETRIC = {"microthruster": 1e-4, "anemometer": 1e-4, "thermal-block": 1e-3, "sandwich-beam": 1e-4, "rotor": 1e-3}
+GOALS = [("peak", 1e-2), ("peak", 1e-4), ("peak", 1e-6), ("pointwise", 1e-3)]
+GIVEN_ORDERS = [("sandwich-beam", 15), ("heated-rod", 10), ("rf-gun", 14), ("iss", 20)]
+STABILITY = [
+    *(f"field/{name}" for name in ("vibro-acoustic", "piezo", "free-free", "power-net", "rotor")),
+    "circuit",
+    "iss",
+]
+STRAIKA = [
+    *(("iss", 20), ("rf-gun", 30), ("heated-rod", 10)),
+    *((name, None) for name in ("concrete", "iss", "sandwich-beam", "shaft")),
+    *((f"field/{name}", None) for name in ("vibro-acoustic", "rotor", "piezo", "waveguide", "porous-room")),
+]
 
 
 def errors(name: str, model: pmor.System) -> dict[str, float]:
@@ -35,18 +49,15 @@ def _errors(truth: np.ndarray, response: np.ndarray) -> dict[str, float]:
     return {"peak": float(miss.max() / size.max()), "pointwise": float((miss / size).max())}
 
 
-def measure(name: str, *flags: object, ranks: int = 1) -> tuple[dict, dict[str, float], pmor.ReducedModel]:
+def measure(name: str, *flags: object, **launch: Any) -> tuple[dict, dict[str, float], pmor.ReducedModel]:
     problem = name if name == "heated-rod" else ROOT / f"problems/{name}.toml"
-    summary, model = run_pmor(problem, *flags, "--solver", "mumps", "--no-report", ranks=ranks)
+    summary, model = run_pmor(problem, *flags, "--solver", "mumps", "--no-report", **launch)
     return summary, errors(name, model), model
 
 
 def straika() -> None:
     header("problem", "--order", "order", "error", "estimate", "factorisations", "stop reason")
-    cases = [("iss", 20), ("rf-gun", 30), ("heated-rod", 10)]
-    free = ["concrete", "iss", "sandwich-beam", "shaft"]
-    free += [f"field/{name}" for name in ("vibro-acoustic", "rotor", "piezo", "waveguide", "porous-room")]
-    for name, order in cases + [(name, None) for name in free]:
+    for name, order in STRAIKA:
         summary, error, _ = measure(name, *(("--order", order) if order else ()), ranks=2)
         found = summary["order"], error["peak"], summary["error"]["estimate"], summary["factorizations"]
         row(name.removeprefix("field/"), order or "-", *found, summary["stop_reason"])
@@ -54,18 +65,17 @@ def straika() -> None:
 
 def order() -> None:
     header("problem", "order", "error", "factorisations")
-    for name, limit in (("sandwich-beam", 15), ("heated-rod", 10), ("rf-gun", 14), ("iss", 20)):
+    for name, limit in GIVEN_ORDERS:
         summary, error, _ = measure(name, "--method", "adaptive", "--order", limit)
         row(name, summary["order"], error["peak"], summary["factorizations"])
 
 
 def tolerance(ranks: int = 1) -> None:
     """Each cell: order, true error, factorisations."""
-    goals = [("peak", 1e-2), ("peak", 1e-4), ("peak", 1e-6), ("pointwise", 1e-3)]
-    header("problem", *(f"{kind} {tol:.0e}" for kind, tol in goals))
+    header("problem", *(f"{kind} {tol:.0e}" for kind, tol in GOALS))
     for name in NAMES:
         cells = []
-        for kind, tol in goals:
+        for kind, tol in GOALS:
             summary, error, _ = measure(name, "--tol", tol, "--error", kind, ranks=ranks)
             fault = _fault(summary, error[kind], tol)
             cells.append(f"{summary['order']}, {error[kind]:.1e}, {summary['factorizations']}{fault}")
@@ -122,11 +132,7 @@ def stability() -> None:
     """Each cell: order, and in brackets the smallest, stable or not."""
     goals = [("peak", 1e-2), ("peak", 1e-4), ("pointwise", 1e-2)]
     header("problem", *(f"{kind} {tol:.0e}" for kind, tol in goals), "largest relative growth")
-    for name in [
-        *(f"field/{name}" for name in ["vibro-acoustic", "piezo", "free-free", "power-net", "rotor"]),
-        "circuit",
-        "iss",
-    ]:
+    for name in STABILITY:
         cells, growth = [], -np.inf
         for kind, tol in goals:
             summary, error, model = measure(name, "--tol", tol, "--error", kind)

@@ -2,15 +2,18 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pmor
 
+REPOSITORY = Path(__file__).parents[2]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -20,7 +23,23 @@ def data_folder() -> Path:
     return Path(os.environ["PMOR_DATA"]).resolve()
 
 
-def run_pmor(*arguments: object, ranks: int = 1, source: Path | None = None) -> tuple[dict, pmor.ReducedModel]:
+@contextmanager
+def package_at(commit: str | None) -> Iterator[Path]:
+    """A folder with the package as of a commit. None copies the working tree, which may then be edited meanwhile."""
+    with tempfile.TemporaryDirectory() as folder:
+        if commit is None:
+            shutil.copytree(REPOSITORY / "pmor", Path(folder, "pmor"))
+        else:
+            archive = subprocess.run(
+                ["git", "archive", commit, "pmor"], cwd=REPOSITORY, capture_output=True, check=True
+            )
+            subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        yield Path(folder)
+
+
+def run_pmor(
+    *arguments: object, ranks: int = 1, source: Path | None = None, timeout: float = 7200
+) -> tuple[dict, pmor.ReducedModel]:
     """Return the summary, with the exit code and the whole process's seconds added, and the model.
 
     Each rank has one thread. `source` is a folder with another release of the package.
@@ -30,11 +49,11 @@ def run_pmor(*arguments: object, ranks: int = 1, source: Path | None = None) -> 
         command = [*launcher, sys.executable, "-m", "pmor.run", *map(str, arguments), "--out", out]
         start = time.perf_counter()
         done = subprocess.run(
-            command, cwd=source, env=os.environ | ONE_THREAD, capture_output=True, text=True, timeout=7200
+            command, cwd=source, env=os.environ | ONE_THREAD, capture_output=True, text=True, timeout=timeout
         )
         process = time.perf_counter() - start
         if done.returncode not in (0, 3):
-            sys.exit(done.stderr)
+            raise RuntimeError(done.stderr)
         summary = json.loads(Path(out, "summary.json").read_text())
         return summary | {"exit": done.returncode, "process": process}, pmor.load(Path(out, "rom.h5"))
 

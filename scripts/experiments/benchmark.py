@@ -2,14 +2,12 @@
 
 import io
 import statistics
-import subprocess
 import tempfile
 import time
 import timeit
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +21,7 @@ import rooms
 import scaling
 import scipy.io
 import scipy.sparse as sp
-from jobs import data_folder, header, row, run_parts, run_pmor, shares
+from jobs import data_folder, header, package_at, row, run_parts, run_pmor, shares
 
 import pmor
 from pmor import examples
@@ -35,7 +33,7 @@ from pmor.io.problem import Problem
 from pmor.io.readers import open_matrix_file
 from pmor.model.band import as_band
 
-ROOT, FIRST_RELEASE = Path(__file__).parent.parent, "9a2975f"
+FIRST_RELEASE = "9a2975f"
 FIELD = "porous-room", "open-pml", "chip", "power-net", "vibro-acoustic"
 RESONANCES = 500
 PLATE = "sandwich-plate", "--size", 100_000, "--tol", 1e-4
@@ -58,21 +56,12 @@ def _seconds_for_a_direct_point() -> float:
     return rivals.on_backend(examples.built_in("sandwich-plate", 100_000), work)
 
 
-@contextmanager
-def earlier_release() -> Iterator[Path]:
-    """The package as it was at the first release, which factorises at every point."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE, "pmor"], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-        yield Path(folder)
-
-
 def field() -> None:
     """Whole processes on the engineering models, against the first release."""
     own = "order", "smallest order", "factorisations", "solves", "seconds"
     header("model", *own, "first release: order", "seconds", "ratio", "phases")
     ratios = []
-    with earlier_release() as source:
+    with package_at(FIRST_RELEASE) as source:
         for name in FIELD:
             job = data_folder().parent / f"problems/field/{name}.toml", "--tol", 1e-4, "--no-report"
             (new, _), (old, _) = run_pmor(*job), run_pmor(*job, source=source)
@@ -91,7 +80,7 @@ def field() -> None:
 def plate() -> None:
     """Against the first release, against a direct sweep, and on two ranks."""
     one, two = (run_pmor(*PLATE, ranks=ranks)[0] for ranks in (1, 2))
-    with earlier_release() as source:
+    with package_at(FIRST_RELEASE) as source:
         old = run_pmor(*PLATE, source=source)[0]
     point = rivals.in_own_process(_seconds_for_a_direct_point)
     header(

@@ -27,4 +27,4 @@ if __name__ == "__main__":
         shaded=problem.band,
         solves=(np.imag(points), truth),
     )
-    Path(__file__).parent.with_name("docs").joinpath("images/response.png").write_bytes(image_bytes(figure))
+    (Path(__file__).parents[2] / "docs/images/response.png").write_bytes(image_bytes(figure))
