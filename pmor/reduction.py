@@ -15,7 +15,7 @@ from pmor.backends.communication.team import Team
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.errors import InputError, PmorWarning
-from pmor.io.atomic import replacing
+from pmor.io.storage.atomic import replacing
 from pmor.methods.settings import as_settings
 from pmor.model.band import as_band
 from pmor.model.matrix import Array
@@ -72,7 +72,7 @@ def reduce(
     options, intervals = as_settings(settings), as_band(band, unit)
     require_defined(system, intervals, ranges := as_ranges({} if parameters is None else parameters))
     ports = numbered(system.inputs, system.outputs).renamed(input_names, output_names, ("input_names", "output_names"))
-    wishes = run_record.prepare(system, options, keep_basis=basis is not None)
+    grouping = run_record.prepare(system, options, keep_basis=basis is not None)
 
     def work(backend: Backend) -> tuple[list[Array], dict[str, Any]]:
         run_record.require_room(backend)
@@ -85,7 +85,7 @@ def reduce(
         return [model.K.stack, model.B.stack, model.C.stack], run_record.summary(backend, record)
 
     with closing(Team() if options.solver == "dense" and comm is None else open_team(comm)) as team:
-        (K, B, C), summary = lead(team, system, intervals, wishes, Stopwatch(), work)
+        (K, B, C), summary = lead(team, system, intervals, grouping, Stopwatch(), work)
     for message in summary["notices"] + summary["warnings"] if team.is_root else ():
         warnings.warn(message, PmorWarning, stacklevel=2)
     if options.method == "tfirka":

@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmor.analysis import realization, time_response
-from pmor.analysis.block_form import block_form, first_order
+from pmor.analysis import time_response
 from pmor.analysis.passivity import Passivity, as_kind, passivity
 from pmor.analysis.poles import Poles, poles_in, polynomial_poles
-from pmor.analysis.realization import FirstOrder
 from pmor.analysis.response import sensitivities
 from pmor.analysis.stability import Stability, stability
+from pmor.analysis.state_space import block_form, first_order
 from pmor.analysis.time_response import TimeResponse
 from pmor.errors import InputError, PmorWarning
-from pmor.io import romfile, toolboxes
-from pmor.io.atomic import write_together
+from pmor.io.exports import toolboxes
+from pmor.io.storage import romfile
+from pmor.io.storage.atomic import write_together
 from pmor.model.band import Band, as_band
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges, system_at
 from pmor.model.ports import Ports, numbered
-from pmor.model.system import System, is_real, solve_batch
+from pmor.model.system import System, is_polynomial, is_real, solve_batch
+from pmor.rational.realization import FirstOrder, linearised
 
 PathLike = str | os.PathLike[str]
 _EXACT = 1e-6
@@ -112,8 +113,8 @@ class ReducedModel(System):
 
     def first_order(self, band: Any = None) -> FirstOrder:
         """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""
-        if realization.is_polynomial(self):
-            return realization.linearised(self)
+        if is_polynomial(self):
+            return linearised(self)
         return first_order(self, band_for(self, band))
 
     def to_pymor(self) -> Any:
@@ -136,7 +137,7 @@ class ReducedModel(System):
 
 
 def _announce_fit(model: System, error: float) -> None:
-    if not realization.is_polynomial(model) or error > _EXACT:
+    if not is_polynomial(model) or error > _EXACT:
         message = f"this first-order form is a fit, with a peak error of {error:.1e} in the band"
         warnings.warn(message, PmorWarning, stacklevel=3)
 

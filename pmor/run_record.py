@@ -13,10 +13,10 @@ import scipy
 from pmor.analysis.stability import OPEN, Stability, stability
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError, SolverError
-from pmor.io import romfile
-from pmor.io.checkpoint import Checkpoint
+from pmor.io.storage import romfile
+from pmor.io.storage.checkpoint import Checkpoint
 from pmor.methods.adaptive import reduce_adaptively
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
@@ -40,7 +40,7 @@ _ITERATIONS: dict[str, type[Method]] = {
 }
 
 
-def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> Wishes:
+def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> GroupOptions:
     """Refuse what cannot run, before any large work. Return what the back end should be planned for."""
     if settings.method == "irka":
         require_first_order(system)
@@ -56,7 +56,7 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
     memory = None if settings.memory is None else 1e9 * settings.memory
     goal = settings.method == "adaptive", settings.error == "pointwise"
-    return Wishes(settings.solver, settings.groups, memory, min(columns, system.order), *goal)
+    return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal)
 
 
 def require_room(backend: Backend) -> None:

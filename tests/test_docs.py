@@ -12,7 +12,7 @@ from conftest import ROOT
 
 import pmor
 from pmor.cli.main import build_parser
-from pmor.io.problem import build_problem
+from pmor.io.problems.problem import build_problem
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from pmor.analysis.block_form import block_form
 from pmor.analysis.dissipation import is_positive_real
 from pmor.analysis.grid import CLOSEST
 from pmor.analysis.measure import scan
-from pmor.analysis.realization import is_polynomial
 from pmor.analysis.response import norms
 from pmor.analysis.stability import OPEN, pole_text
+from pmor.analysis.state_space import block_form
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System, is_real
+from pmor.model.system import System, is_polynomial, is_real
 from pmor.rational.blocks import BlockForm
 
 KINDS = ("Z", "Y", "S")

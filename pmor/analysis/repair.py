@@ -8,13 +8,13 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from pmor.analysis.block_form import regressors
 from pmor.analysis.grid import local_maxima
 from pmor.analysis.measure import Scan
 from pmor.analysis.passivity import ROUNDING, damped, deciding_frequencies, excess
 from pmor.analysis.response import norms
 from pmor.model.band import Band
 from pmor.model.matrix import Array
+from pmor.rational.block_form import regressors
 from pmor.rational.blocks import BlockForm
 from pmor.rational.dense import triangle
 

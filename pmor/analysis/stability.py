@@ -9,13 +9,12 @@ from pmor.analysis.dissipation import Dissipation, dissipation
 from pmor.analysis.grid import CLOSEST
 from pmor.analysis.origin import is_rounded_zero
 from pmor.analysis.poles import guessed_poles, polynomial_poles, refined_poles
-from pmor.analysis.realization import is_polynomial
 from pmor.analysis.resonances import SHARP
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array
-from pmor.model.system import System, is_real
+from pmor.model.system import System, is_polynomial, is_real
 
 STABLE, UNSTABLE, OPEN = "stable", "unstable", "not established"
 _WHOLE = "the whole right half-plane"

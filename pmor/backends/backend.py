@@ -11,7 +11,7 @@ import numpy as np
 from pmor import heartbeat
 from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
-from pmor.backends.engine import Engine, Mixes
+from pmor.backends.commands import Commands, Mixes
 from pmor.backends.journal import Cost, Journal, Question, Reserve, Sample, Saved
 from pmor.backends.kept_factors import Correction, Residual
 from pmor.backends.planning.prices import Prices
@@ -38,12 +38,12 @@ _WORTH_THREADS = 500
 class Backend:
     """Solves at shifts, extends a basis and projects, on PETSc, SciPy or dense matrices alike."""
 
-    def __init__(self, system: System, band: Band, engine: Engine, fingerprint: str, cores: int) -> None:
+    def __init__(self, system: System, band: Band, commands: Commands, fingerprint: str, cores: int) -> None:
         self.system, self.band, self.fingerprint = system, band, fingerprint
-        self.plan, self.watch = engine.groups.plan, engine.watch
-        self.real = engine.terms.real and has_real_coefficients(system, band.centre)
+        self.plan, self.watch = commands.groups.plan, commands.watch
+        self.real = commands.terms.real and has_real_coefficients(system, band.centre)
         """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
-        self.notices = [*engine.terms.notices, *self.plan.notices]
+        self.notices = [*commands.terms.notices, *self.plan.notices]
         self.solver_name = self.plan.solver
         self.factorizations = self.solves = 0
         self.effort = Effort()
@@ -59,7 +59,7 @@ class Backend:
         self.journal: Journal | None = None
         self.on_solved: Callable[[int, int], None] = lambda done, total: None
         self.on_notice: Callable[[str], None] = lambda notice: None
-        self._engine, self._cores = engine, cores
+        self._commands, self._cores = commands, cores
         self._booked = Cost()
 
     @property
@@ -73,10 +73,10 @@ class Backend:
         self._command("reset")
 
     def _command(self, name: str, *arguments: Any) -> Any:
-        team = self._engine.terms.team
+        team = self._commands.terms.team
         with team.abort_on_error(), heartbeat.listening(None):
             team.broadcast((name, arguments))
-            outcome = getattr(self._engine, name)(*arguments)
+            outcome = getattr(self._commands, name)(*arguments)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome

@@ -9,11 +9,11 @@ import numpy as np
 
 from pmor.backends.algebra.terms import distribute
 from pmor.backends.backend import Backend
+from pmor.backends.commands import Commands
 from pmor.backends.communication import signals
 from pmor.backends.communication.team import Team, allowed_cores
-from pmor.backends.engine import Engine
 from pmor.backends.planning.choice import Coefficients
-from pmor.backends.planning.groups import Wishes, form_groups
+from pmor.backends.planning.groups import GroupOptions, form_groups
 from pmor.backends.planning.limits import cpu_quota
 from pmor.backends.planning.resources import Stopwatch, current_threads, threads
 from pmor.errors import InputError, PmorError
@@ -23,7 +23,9 @@ from pmor.model.system import System
 T = TypeVar("T")
 
 
-def lead(team: Team, system: System, band: Band, wishes: Wishes, watch: Stopwatch, work: Callable[[Backend], T]) -> T:
+def lead(
+    team: Team, system: System, band: Band, options: GroupOptions, watch: Stopwatch, work: Callable[[Backend], T]
+) -> T:
     """Run `work` on the root while the other ranks serve it. All get its result or its error. Collective.
 
     Only the root decides anything, so ranks cannot disagree. The result must be picklable.
@@ -37,14 +39,14 @@ def lead(team: Team, system: System, band: Band, wishes: Wishes, watch: Stopwatc
             coefficients = team.on_root(lambda: _coefficients(system, band))
             with watch.phase("distribute"):
                 terms, fingerprint = distribute(team, system, abs(coefficients.typical))
-            groups = form_groups(terms, coefficients, wishes, watch, cores, wishes.orderings.get(fingerprint))
-            engine = Engine(terms, groups, watch)
+            groups = form_groups(terms, coefficients, options, watch, cores, options.orderings.get(fingerprint))
+            commands = Commands(terms, groups, watch)
         signals.defer_stops()
-        with closing(engine):
+        with closing(commands):
             if not team.is_root:
-                return _serve(team, engine)
+                return _serve(team, commands)
             try:
-                result = work(Backend(system, band, engine, fingerprint, root_cores))
+                result = work(Backend(system, band, commands, fingerprint, root_cores))
             except BaseException as error:
                 team.broadcast(("raise", _portable(error)))
                 raise
@@ -54,14 +56,14 @@ def lead(team: Team, system: System, band: Band, wishes: Wishes, watch: Stopwatc
 
 def on_small_system(system: System, band: Band, work: Callable[[Backend], T]) -> T:
     """Run `work` against the dense back end. Not collective."""
-    return lead(Team(), system, band, Wishes(solver="dense", node_memory=np.inf), Stopwatch(), work)
+    return lead(Team(), system, band, GroupOptions(solver="dense", node_memory=np.inf), Stopwatch(), work)
 
 
-def _serve(team: Team, engine: Engine) -> Any:
+def _serve(team: Team, commands: Commands) -> Any:
     nothing: Any = None
     with team.abort_on_error():
         while (command := team.broadcast(nothing))[0] not in ("return", "raise"):
-            getattr(engine, command[0])(*command[1])
+            getattr(commands, command[0])(*command[1])
     if command[0] == "raise":
         raise command[1]
     return command[1]

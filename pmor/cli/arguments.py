@@ -14,12 +14,12 @@ from pmor.analysis.ranges import require_defined
 from pmor.backends.communication.team import Team
 from pmor.cli import console
 from pmor.errors import InputError
-from pmor.io import problem as problem_files
-from pmor.io.naming import model_files
-from pmor.io.netlist import nodal
-from pmor.io.problem import Problem
-from pmor.io.recognition import recognise
-from pmor.io.terms import Table, within
+from pmor.io.problems import problem as problem_files
+from pmor.io.problems.naming import model_files
+from pmor.io.problems.netlist import nodal
+from pmor.io.problems.problem import Problem
+from pmor.io.problems.recognition import recognise
+from pmor.io.problems.terms import Table, within
 from pmor.methods.settings import Settings, as_settings
 from pmor.model.band import UNITS, Band, as_band
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges

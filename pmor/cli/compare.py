@@ -14,7 +14,7 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.tables import csv_text
 from pmor.comparison import HEADER, Contestant, contend
 from pmor.errors import SolverError
-from pmor.io.atomic import require_writable, write_together
+from pmor.io.storage.atomic import require_writable, write_together
 from pmor.methods.irka import is_first_order
 from pmor.methods.settings import METHODS, Settings
 from pmor.methods.verification import true_response
@@ -43,7 +43,7 @@ def compare(options: Options) -> None:
         usable = [method for method in METHODS if method != "irka" or is_first_order(problem.system)]
         methods = list(dict.fromkeys(options.methods or usable))
         settings = arguments.settings_for(options, problem, tol=None, method="straika")
-        wishes = [
+        grouping = [
             run_record.prepare(problem.system, replace(settings, method=m, order=settings.order or 1)) for m in methods
         ]
 
@@ -71,7 +71,7 @@ def compare(options: Options) -> None:
                 options.out / "compare",
             )
 
-        lead(team, problem.system, problem.band, max(wishes, key=lambda w: w.basis_columns), Stopwatch(), work)
+        lead(team, problem.system, problem.band, max(grouping, key=lambda w: w.basis_columns), Stopwatch(), work)
 
 
 def publish(backend: Backend, field: list[Contestant], points: int, stem: Path) -> None:

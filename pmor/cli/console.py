@@ -8,7 +8,7 @@ from typing import Any
 from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 from pmor.methods.outcome import Event, Step, Trial
 from pmor.model.parameters import values_text
 

@@ -11,9 +11,9 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.rom_arguments import add_rom, open_rom, rom_path, warn_outside, working_band
 from pmor.cli.tables import csv_text
 from pmor.errors import InputError
-from pmor.io import touchstone
-from pmor.io.atomic import write_together
-from pmor.io.export import mat_bytes, matlab_names, matrix_market_files
+from pmor.io.exports import touchstone
+from pmor.io.exports.matrices import mat_bytes, matlab_names, matrix_market_files
+from pmor.io.storage.atomic import write_together
 from pmor.model.band import UNITS, Band
 from pmor.model.parameters import Ranges, nominal_text
 from pmor.rom import ReducedModel, ports_of

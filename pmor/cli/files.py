@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.errors import InputError
-from pmor.io.atomic import write_together
-from pmor.io.convert import convert_files
-from pmor.io.naming import left_out, model_files, named_files
-from pmor.io.readers import open_matrix_file
-from pmor.io.recognition import problem_text, recognise
-from pmor.io.triangles import symmetry
+from pmor.io.problems.convert import convert_files
+from pmor.io.problems.naming import left_out, model_files, named_files
+from pmor.io.problems.readers import open_matrix_file
+from pmor.io.problems.recognition import problem_text, recognise
+from pmor.io.problems.triangles import symmetry
+from pmor.io.storage.atomic import write_together
 from pmor.model.affine import size_text
 from pmor.model.band import as_band
 from pmor.model.matrix import load_whole

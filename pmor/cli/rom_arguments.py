@@ -11,7 +11,7 @@ import numpy as np
 from pmor.cli import console
 from pmor.cli.arguments import Options, given_band, number, once_each
 from pmor.errors import InputError
-from pmor.io.romfile import read_rom
+from pmor.io.storage.romfile import read_rom
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, Values, system_at, values_text

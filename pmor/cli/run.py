@@ -20,10 +20,10 @@ from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.supervision import narrated, stoppable
 from pmor.errors import Interrupted
-from pmor.io import checkpoint as checkpoints
-from pmor.io.atomic import replacing, require_writable, write_together
-from pmor.io.problem import Problem
-from pmor.io.romfile import rom_bytes
+from pmor.io.problems.problem import Problem
+from pmor.io.storage import checkpoint as checkpoints
+from pmor.io.storage.atomic import replacing, require_writable, write_together
+from pmor.io.storage.romfile import rom_bytes
 from pmor.methods.record import Record
 from pmor.methods.settings import Settings, as_settings
 
@@ -55,10 +55,12 @@ def run(options: Options) -> int:
         with watch.phase("read"):
             problem = arguments.open_problem(team, options, varied=arguments.given_ranges(options))
         settings = arguments.settings_for(options, problem)
-        wishes = run_record.prepare(problem.system, settings, keep_basis=options.basis)
+        grouping = run_record.prepare(problem.system, settings, keep_basis=options.basis)
         if options.resume:
-            wishes = replace(wishes, orderings=team.on_root(lambda: checkpoints.orderings(options.out / "checkpoint")))
-        return lead(team, problem.system, problem.band, wishes, watch, lambda b: _work(b, problem, settings, options))
+            grouping = replace(
+                grouping, orderings=team.on_root(lambda: checkpoints.orderings(options.out / "checkpoint"))
+            )
+        return lead(team, problem.system, problem.band, grouping, watch, lambda b: _work(b, problem, settings, options))
 
 
 def _work(backend: Backend, problem: Problem, settings: Settings, options: Options) -> int:

@@ -10,7 +10,7 @@ from pmor.analysis import time_response
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.rom_arguments import add_rom, open_rom, working_band
-from pmor.io.load_table import read_loads
+from pmor.io.problems.load_table import read_loads
 from pmor.model.matrix import Array
 from pmor.model.ports import Ports
 from pmor.rom import ports_of

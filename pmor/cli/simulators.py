@@ -6,25 +6,25 @@ from pathlib import Path
 import numpy as np
 
 from pmor.analysis import passivity, repair
-from pmor.analysis.block_form import block_form, measured
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.measure import Scan, scan
-from pmor.analysis.realization import is_polynomial
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.stability import pole_text
+from pmor.analysis.state_space import block_form, measured
 from pmor.analysis.time_response import settling_time
 from pmor.cli import console
 from pmor.cli.arguments import Options
 from pmor.errors import InputError, SolverError, optional
-from pmor.io import touchstone
-from pmor.io.fmu.archive import fmu_bytes
-from pmor.io.fmu.description import Header
-from pmor.io.fmu.equations import Equations, fixed_equations, parametric_equations
-from pmor.io.spice import subcircuit
+from pmor.io.exports import touchstone
+from pmor.io.exports.fmu.archive import fmu_bytes
+from pmor.io.exports.fmu.description import Header
+from pmor.io.exports.fmu.equations import Equations, fixed_equations, parametric_equations
+from pmor.io.exports.spice import subcircuit
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, nominal_text
 from pmor.model.ports import identifier
+from pmor.model.system import is_polynomial
 from pmor.rational.blocks import BlockForm
 from pmor.rom import ReducedModel, ports_of
 from pmor.version import __version__

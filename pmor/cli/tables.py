@@ -10,7 +10,7 @@ import h5py
 
 from pmor.cli.console import say
 from pmor.errors import InputError
-from pmor.io.atomic import write_together
+from pmor.io.storage.atomic import write_together
 from pmor.model.ports import Ports
 
 _PLOTS = (".png", ".svg", ".pdf")

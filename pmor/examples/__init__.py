@@ -2,7 +2,7 @@
 
 from pmor.errors import InputError
 from pmor.examples import downloads, heated_block, heated_rod, sandwich_plate
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 
 DEFAULT = "sandwich-plate"
 _GENERATED = {DEFAULT: sandwich_plate.problem, "heated-rod": heated_rod.problem, "heated-block": heated_block.problem}

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from pmor.errors import InputError
 from pmor.examples.bricks import Bricks
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 from pmor.model.band import as_band
 from pmor.model.matrix import Array, RowSource, Sparse, Transposed
 from pmor.model.system import System

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 from pmor.model.band import as_band
 from pmor.model.matrix import RowSource, Sparse, Transposed
 from pmor.model.system import System

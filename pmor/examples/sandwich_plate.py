@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from pmor.errors import InputError
 from pmor.examples.hexahedra import Grid, mass_matrix, stiffness_matrix
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 from pmor.model.band import as_band
 from pmor.model.matrix import Sparse
 from pmor.model.system import System

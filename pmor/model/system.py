@@ -232,6 +232,11 @@ def has_real_coefficients(system: System, frequency: float) -> bool:
     )
 
 
+def is_polynomial(system: System) -> bool:
+    """Whether K, B, C and D are all polynomials in s."""
+    return all(terms.degree is not None for terms in system.sums.values())
+
+
 def has_real_matrices(system: System) -> bool:
     """Whether every matrix of a small system is real."""
     return not any(terms.stack.imag.any() for terms in system.sums.values())

@@ -1,1 +1,1 @@
-"""Small dense mathematics: Loewner pencils, poles and residues, shift sets."""
+"""Small dense mathematics: Loewner pencils, poles and residues, state-space forms, shift sets."""

@@ -14,7 +14,7 @@ from pmor.analysis.measure import RESOLVED_POINTS, Yardstick, yardstick
 from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import norms
 from pmor.analysis.sweeps import Sweep, sweep_of
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
 from pmor.methods.outcome import RangeErrors
 from pmor.methods.record import Record

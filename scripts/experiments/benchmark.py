@@ -28,9 +28,9 @@ from pmor import examples
 from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.planning.resources import threads
-from pmor.io.netlist.nodal import netlist_problem
-from pmor.io.problem import Problem
-from pmor.io.readers import open_matrix_file
+from pmor.io.problems.netlist.nodal import netlist_problem
+from pmor.io.problems.problem import Problem
+from pmor.io.problems.readers import open_matrix_file
 from pmor.model.band import as_band
 
 FIRST_RELEASE = "9a2975f"

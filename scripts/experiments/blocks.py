@@ -10,7 +10,7 @@ from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.solvers.base import Estimate
 
@@ -26,7 +26,7 @@ def _factors(size: int, *, timed: bool) -> tuple[Estimate, float]:
         return backend.plan.estimate, backend.watch.seconds()["factorize"] - analysis
 
     problem = examples.built_in("heated-block", size)
-    return lead(open_team(), problem.system, problem.band, Wishes("mumps"), Stopwatch(), work)
+    return lead(open_team(), problem.system, problem.band, GroupOptions("mumps"), Stopwatch(), work)
 
 
 def _direct_at_full_size() -> tuple[Estimate, float]:

@@ -17,9 +17,9 @@ from pmor import examples
 from pmor.backends.algebra.terms import distribute
 from pmor.backends.communication.stack import open_team
 from pmor.backends.planning.choice import Coefficients
-from pmor.backends.planning.groups import Wishes, form_groups
+from pmor.backends.planning.groups import GroupOptions, form_groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory
-from pmor.io.problem import Problem
+from pmor.io.problems.problem import Problem
 from pmor.methods.verification import TrueResponse, true_response
 from pmor.model.matrix import load_whole
 
@@ -42,7 +42,9 @@ def _on_one_factorization(shift: float, find_basis: Callable[..., np.ndarray], c
     start = time.perf_counter()
     terms, _ = distribute(team, system, np.array([problem.band.centre**2, 1.0]))
     weights = np.array([-(shift**2), 1.0 + 0j])
-    solver = form_groups(terms, Coefficients(weights, weights[None]), Wishes("mumps"), Stopwatch(), 1).solver.solver
+    solver = form_groups(
+        terms, Coefficients(weights, weights[None]), GroupOptions("mumps"), Stopwatch(), 1
+    ).solver.solver
     solver.factorize(solver.assembly.values(weights))
 
     def solve(block: np.ndarray) -> np.ndarray:

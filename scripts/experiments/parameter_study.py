@@ -11,7 +11,7 @@ from rivals import in_own_process, on_backend, quiet_pymor, timed
 from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Question
-from pmor.io.problem import Problem, build_problem, read_toml
+from pmor.io.problems.problem import Problem, build_problem, read_toml
 
 VALUES, FREQUENCIES, TOLERANCE = 1000, 100, 1e-4
 # p-AAA needs a tensor grid, and is timed on this many of the study's values.

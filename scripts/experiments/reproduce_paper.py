@@ -16,11 +16,11 @@ from pmor.analysis.poles import poles_in
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli.compare import publish
 from pmor.comparison import contend
-from pmor.io.atomic import write_together
+from pmor.io.storage.atomic import write_together
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.methods.verification import TrueResponse
@@ -79,7 +79,7 @@ def main() -> None:
             else:
                 problem = examples.built_in(name, options.rod_size if name == "heated-rod" else None)
                 work = partial(experiment, name, options.out)
-            lead(team, problem.system, problem.band, Wishes(), Stopwatch(), work)
+            lead(team, problem.system, problem.band, GroupOptions(), Stopwatch(), work)
 
 
 if __name__ == "__main__":

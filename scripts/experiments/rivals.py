@@ -25,10 +25,10 @@ from pmor import examples
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack, open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch, peak_memory
-from pmor.io.problem import Problem, build_problem
-from pmor.io.recognition import recognise
+from pmor.io.problems.problem import Problem, build_problem
+from pmor.io.problems.recognition import recognise
 from pmor.methods.verification import TrueResponse, true_response
 from pmor.model.band import as_band
 from pmor.model.matrix import load_whole
@@ -56,7 +56,7 @@ def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def on_backend(problem: Problem, work: Callable[[Backend], Any]) -> Any:
-    return lead(open_team(), problem.system, problem.band, Wishes(), Stopwatch(), work)
+    return lead(open_team(), problem.system, problem.band, GroupOptions(), Stopwatch(), work)
 
 
 def load_problem(name: str) -> Problem:

@@ -5,9 +5,9 @@ import pytest
 from conftest import saved
 
 import pmor
-from pmor.analysis.block_form import block_form
 from pmor.analysis.measure import scan
 from pmor.analysis.repair import repaired
+from pmor.analysis.state_space import block_form
 from pmor.model.band import as_band
 
 BAND = (0.1, 10)

@@ -20,7 +20,7 @@ from pmor.backends.communication.team import Team
 from pmor.backends.journal import Question
 from pmor.backends.kept_factors import Residual
 from pmor.backends.launch import lead
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.solvers.relative import Relative
 from pmor.model.band import as_band
@@ -31,7 +31,7 @@ pytestmark = [pytest.mark.usefixtures("petsc"), pytest.mark.filterwarnings("igno
 
 def on_backend(system, band, work):
     with closing(open_team()) as team:
-        return lead(team, system, as_band(band), Wishes("iterative"), Stopwatch(), work)
+        return lead(team, system, as_band(band), GroupOptions("iterative"), Stopwatch(), work)
 
 
 @contextmanager

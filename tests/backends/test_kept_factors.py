@@ -10,7 +10,7 @@ from models import chain, errors
 from pmor.backends.journal import Question
 from pmor.backends.kept_factors import Residual
 from pmor.backends.launch import on_small_system
-from pmor.io.romfile import write_basis
+from pmor.io.storage.romfile import write_basis
 from pmor.model.band import as_band
 
 

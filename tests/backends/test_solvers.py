@@ -14,7 +14,7 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.communication.team import Team
 from pmor.backends.journal import Question
 from pmor.backends.launch import lead
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.model.band import as_band
 
@@ -25,7 +25,7 @@ def solve(system, points, solver="auto"):
 
     team = open_team()
     try:
-        return lead(team, system, as_band((0.5, 3)), Wishes(solver), Stopwatch(), work)
+        return lead(team, system, as_band((0.5, 3)), GroupOptions(solver), Stopwatch(), work)
     finally:
         team.close()
 

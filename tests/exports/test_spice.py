@@ -11,7 +11,7 @@ from models import errors, random_model
 from scipy.sparse.linalg import splu
 
 import pmor
-from pmor.io.problem import build_problem, read_toml
+from pmor.io.problems.problem import build_problem, read_toml
 from pmor.model.matrix import load_whole
 
 

@@ -8,7 +8,7 @@ import pytest
 from circuits import BAND, grid, port_voltages
 
 import pmor
-from pmor.io.netlist.nodal import netlist_problem
+from pmor.io.problems.netlist.nodal import netlist_problem
 from pmor.model.band import as_band
 
 PARTS = """.param unit=1k half = {unit / 2}

@@ -7,7 +7,7 @@ from conftest import summary_of
 from models import chain, random_model
 
 import pmor
-from pmor.io.problem import build_problem, read_toml
+from pmor.io.problems.problem import build_problem, read_toml
 
 K = np.array([[4.0, -1, 0], [-1, 3, -1], [0, -1, 2]])
 GOOD = """band = [1, 2]

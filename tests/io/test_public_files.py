@@ -12,9 +12,9 @@ from conftest import finish, lacking, start, summary_of
 from models import errors
 
 import pmor
-from pmor.io.problem import build_problem
-from pmor.io.readers import open_matrix_file
-from pmor.io.recognition import recognise
+from pmor.io.problems.problem import build_problem
+from pmor.io.problems.readers import open_matrix_file
+from pmor.io.problems.recognition import recognise
 from pmor.model.band import as_band
 from pmor.model.matrix import to_dense
 

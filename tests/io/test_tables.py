@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pmor
-from pmor.io.load_table import read_loads
-from pmor.io.material import table_expression
+from pmor.io.problems.load_table import read_loads
+from pmor.io.problems.material import table_expression
 from pmor.model.band import as_band
 from pmor.model.coefficient import as_coefficient
 from pmor.model.ports import numbered

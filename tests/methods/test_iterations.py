@@ -11,7 +11,7 @@ import pmor
 from pmor.analysis.response import response_and_derivative
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
-from pmor.backends.planning.groups import Wishes
+from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.methods.iteration import Iterate, Limits, iterate
 from pmor.methods.referee import Referee
@@ -28,7 +28,7 @@ ITERATIONS = ("straika", "tfirka", "sptfirka", "irka")
 def on_backend(model, work):
     team = open_team()
     try:
-        return lead(team, model.system, as_band(model.band), Wishes(), Stopwatch(), work)
+        return lead(team, model.system, as_band(model.band), GroupOptions(), Stopwatch(), work)
     finally:
         team.close()
 

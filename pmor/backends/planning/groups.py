@@ -25,7 +25,7 @@ _RANKS_FOR_ONE_FACTORIZATION = 32
 
 
 @dataclass(frozen=True)
-class Wishes:
+class GroupOptions:
     """What the user asked for; None leaves the choice to the plan."""
 
     solver: str = "auto"
@@ -83,14 +83,19 @@ class Groups:
 
 
 def form_groups(
-    terms: Terms, coefficients: Coefficients, wishes: Wishes, watch: Stopwatch, cores: int, ordering: str | None = None
+    terms: Terms,
+    coefficients: Coefficients,
+    options: GroupOptions,
+    watch: Stopwatch,
+    cores: int,
+    ordering: str | None = None,
 ) -> Groups:
     """Split the team, copy the terms to each group and analyse them there. Collective."""
-    team, name = terms.team, wishes.solver
-    _check(wishes, terms)
-    room = measure_room(terms, wishes.node_memory, wishes.basis_columns)
-    chooser = Chooser(terms, coefficients, room, 1, wishes.keeps_factors, wishes.is_pointwise, ordering)
-    count, choice = wishes.groups, None
+    team, name = terms.team, options.solver
+    _check(options, terms)
+    room = measure_room(terms, options.node_memory, options.basis_columns)
+    chooser = Chooser(terms, coefficients, room, 1, options.keeps_factors, options.is_pointwise, ordering)
+    count, choice = options.groups, None
     if count is None and (team.size == 1 or name not in ("auto", "mumps")):
         # Multigrid gains as much from further ranks as further groups would, and needs no copies.
         count = 1 if name == "iterative" else team.size
@@ -100,7 +105,7 @@ def form_groups(
         with watch.phase("factorize"):
             choice = chooser.choose(name)
         estimate = choice.solver.estimate
-        most = 1 if isinstance(choice.solver, IterativeSolver) else _most_groups(estimate, team.size, wishes)
+        most = 1 if isinstance(choice.solver, IterativeSolver) else _most_groups(estimate, team.size, options)
         count = next((g for g in _group_counts(team.size, most) if room.needed(estimate, g) <= 0.8 * room.allowed), 1)
         if count > 1:
             choice.solver.close()
@@ -128,20 +133,20 @@ def group_layouts(order: int, members: list[range]) -> Layout:
     return [rows for ranks in members for rows in even_layout(order, len(ranks))]
 
 
-def _check(wishes: Wishes, terms: Terms) -> None:
+def _check(options: GroupOptions, terms: Terms) -> None:
     ranks = terms.team.size
-    if (wishes.groups or 1) > ranks:
-        raise InputError(f"{wishes.groups} groups need as many ranks, but there are {ranks}; lower --groups")
-    if wishes.solver in DISTRIBUTED and terms.team.comm is None:
-        raise InputError(f"the solver {wishes.solver} is not available ({find_stack().fault}); {REMEDY}")
-    if wishes.solver not in ("auto", *DISTRIBUTED) and wishes.groups not in (None, ranks):
-        raise InputError(f"the solver {wishes.solver} runs on one rank; leave out --groups, or use mumps")
+    if (options.groups or 1) > ranks:
+        raise InputError(f"{options.groups} groups need as many ranks, but there are {ranks}; lower --groups")
+    if options.solver in DISTRIBUTED and terms.team.comm is None:
+        raise InputError(f"the solver {options.solver} is not available ({find_stack().fault}); {REMEDY}")
+    if options.solver not in ("auto", *DISTRIBUTED) and options.groups not in (None, ranks):
+        raise InputError(f"the solver {options.solver} runs on one rank; leave out --groups, or use mumps")
 
 
-def _most_groups(estimate: Estimate, ranks: int, wishes: Wishes) -> int:
+def _most_groups(estimate: Estimate, ranks: int, options: GroupOptions) -> int:
     if estimate.operations <= _LARGE_OPERATIONS:
         return _MOST_GROUPS_SMALL
-    return min(_MOST_GROUPS_LARGE, max(1, ranks // _RANKS_FOR_ONE_FACTORIZATION) if wishes.keeps_factors else ranks)
+    return min(_MOST_GROUPS_LARGE, max(1, ranks // _RANKS_FOR_ONE_FACTORIZATION) if options.keeps_factors else ranks)
 
 
 def _group_counts(ranks: int, most: int) -> list[int]:

@@ -11,7 +11,7 @@ import numpy as np
 from pmor.analysis.measure import Yardstick
 from pmor.analysis.response import norms
 from pmor.analysis.sweeps import Sweep
-from pmor.backends.engine import Mixes
+from pmor.backends.commands import Mixes
 from pmor.backends.journal import Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
 from pmor.errors import SolverError

@@ -1,0 +1,208 @@
+"""The commands that all ranks carry out together, at the root's word."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pmor.backends.algebra import basis, fields
+from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
+from pmor.backends.algebra.terms import Terms
+from pmor.backends.communication import signals
+from pmor.backends.communication.layout import even_layout, join_rows, send_rows
+from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
+from pmor.backends.kept_factors import Correction, KeptFactors
+from pmor.backends.planning.groups import Groups
+from pmor.backends.planning.resources import Stopwatch, peak_memory, release_memory
+from pmor.backends.solvers.shift import Answer, Request, Starts, Weights, Work
+from pmor.errors import InputError, PmorError
+from pmor.model.matrix import Array
+from pmor.model.system import solve_points
+
+Mixes = list[tuple[Array | None, Array | None]]
+"""For each slot, the combinations of its right and left vectors; None takes them as they are."""
+
+
+class Commands:
+    """Holds the distributed vectors. A command returns its failures, so that no rank leaves the others."""
+
+    def __init__(self, terms: Terms, groups: Groups, watch: Stopwatch) -> None:
+        self.terms, self.groups, self.watch = terms, groups, watch
+        self._vectors: dict[int, tuple[Array, Array]] = {}
+        self._right_basis: list[Array] = []
+        self._staged: list[Array] = []
+
+    @cached_property
+    def _growing(self) -> GrowingBasis:
+        return GrowingBasis(self.terms)
+
+    def close(self) -> None:
+        self.groups.solver.solver.close()
+        if self.groups.solver.terms is not self.terms:
+            self.groups.solver.terms.team.close()
+
+    def reset(self) -> None:
+        self._vectors, self._right_basis = {}, []
+        self.__dict__.pop("_growing", None)
+
+    def forget(self) -> None:
+        self._vectors.clear()
+
+    def work(self) -> list[Work]:
+        """By group."""
+        reports = self.terms.team.gather_all(self.groups.solver.work if self.groups.solver.terms.team.is_root else None)
+        return [report for report in reports if report]
+
+    def solve(self, requests: dict[int, Request], guided: bool) -> list[Answer | PmorError | None]:
+        """Give each group one request, and keep the vectors of each in its slot, spread over all ranks.
+
+        If `guided`, an iteration starts from the surrogate's solution. An outcome is None where K is singular.
+        """
+        team, worker, asked = self.terms.team, self.groups.solver, list(requests.values())
+        outcome: Answer | PmorError | None = None
+        starts: Starts = None, None
+        vectors = None
+        if guided and self._growing.blocks:
+            with self.watch.phase("residual"):
+                release_memory()
+                starts = self._kept_factors().starts(asked)
+        if self.groups.own < len(asked):
+            try:
+                if solved := worker.answer(asked[self.groups.own], starts):
+                    outcome, vectors = solved[0], solved[1:]
+            except PmorError as error:
+                outcome = error
+        with self.watch.phase("exchange"):
+            outcomes = team.gather_all(outcome if worker.terms.team.is_root else None)
+            right, left = (
+                send_rows(team, vectors and vectors[side], worker.terms.rows.start, self.terms.layout)
+                for side in (0, 1)
+            )
+            for (slot, request), ranks in zip(requests.items(), self.groups.members, strict=False):
+                self._vectors[slot] = _join(right, ranks, request.right), _join(left, ranks, request.left)
+        return [outcomes[ranks.start] for ranks in self.groups.members[: len(asked)]]
+
+    def project(self, order: int, real: bool, one_sided: bool, precise: bool) -> Projection:
+        """Project on orthonormal bases of the right and the left vectors in all slots."""
+        team = self.terms.team
+        with self.watch.phase("orthogonalize"):
+            bases = []
+            for side in (0,) if one_sided else (0, 1):
+                vectors = np.hstack([self._vectors[slot][side] for slot in sorted(self._vectors)])
+                bases.append(basis.orthonormalize(team, basis.unit_columns(team, vectors, real=real), []))
+            self.forget()
+            rank = min(order, *(block.shape[1] for block in bases))
+            V, W = (np.ascontiguousarray(block[:, :rank]) for block in (bases[0], bases[-1]))
+            self._right_basis = [V]
+        with self.watch.phase("project"):
+            return basis.project(self.terms, W, V, precise=precise)
+
+    def correct(self, asked: dict[int, Correction]) -> PmorError | None:
+        """Let groups solve for residuals as they best can without a factorisation, into slots 0, 1, ..."""
+        try:
+            with self.watch.phase("residual"):
+                self._vectors = dict(enumerate(self._kept_factors().corrections(asked)))
+        except PmorError as error:
+            return error
+        return None
+
+    def iterate(
+        self, points: list[tuple[int, Weights]], accuracy: float, steps: int
+    ) -> list[Answer | None] | PmorError:
+        """Solve at each (group, point) without a factorisation."""
+        try:
+            with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+                return self._kept_factors().iterate(points, accuracy, steps)
+        except PmorError as error:
+            return error
+
+    def _kept_factors(self) -> KeptFactors:
+        return KeptFactors(self.terms, self.groups, self._growing, self.watch)
+
+    def extend(self, mixes: Mixes, noise: float, precise: bool, keep: bool) -> tuple[Projection, Sketch]:
+        """Add combinations of the slots' vectors to the growing basis. The slots are emptied, unless kept."""
+        growing = self._growing
+        with self.watch.phase("project"):
+            if precise > growing.precise:
+                growing.reproject()
+            vectors = np.hstack(
+                [
+                    block if mix is None else block @ mix
+                    for slot, sides in enumerate(mixes)
+                    for block, mix in zip(self._vectors[slot] if keep else self._vectors.pop(slot), sides, strict=True)
+                ]
+            )
+            growing.extend(vectors, noise)
+        self._right_basis = growing.blocks
+        return growing.projection, growing.sketch
+
+    def rotate(self, rotation: Array) -> tuple[Projection, Sketch]:
+        """Multiply the growing basis by an orthogonal matrix, and project again in extended precision."""
+        with self.watch.phase("project"):
+            basis.rotate(self._growing.blocks, rotation)
+            self._growing.reproject()
+        return self._growing.projection, self._growing.sketch
+
+    def split(self, sizes: Sequence[int] | None, weights: Array) -> fields.Split | None:
+        """Project on the growing basis split by field. Its vectors then follow the others in the right basis."""
+        with self.watch.phase("project"):
+            own = fields.stated_fields(self.terms, sizes) if sizes else fields.found_fields(self.terms, weights)
+            self._right_basis = self._growing.blocks
+            if (made := fields.split(self._growing, own)) is None:
+                return None
+        self._right_basis = self._growing.blocks + made[0].blocks
+        return made[1]
+
+    def nearest_pole(self, weights: Array, slopes: Array) -> Array | PmorError:
+        """Let the first group factorise at a point and iterate. Returns its steps."""
+        steps = np.zeros(0)
+        try:
+            with self.terms.team.agree():
+                if self.groups.own == 0:
+                    steps = self.groups.solver.steps_to_pole(weights, slopes)
+        except PmorError as error:
+            return error
+        return steps
+
+    def stop_requested(self) -> bool:
+        """Whether any rank got a signal."""
+        return any(self.terms.team.gather_all(signals.stop_requested.is_set()))
+
+    def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
+        """Like `solve_points`, with the points shared out."""
+        team = self.terms.team
+        own = even_layout(len(weights), team.size)[team.rank]
+        share = solve_points(K, weights[own.start : own.stop], right_sides[own.start : own.stop], flipped)
+        return np.concatenate([share[:0], *team.funnel(share)])
+
+    def stage_vectors(self, slot: int) -> list[Array]:
+        """Get a slot's vectors, without the scaling, ready to be written. Returns them without any row."""
+        (right, left), scaling = self._vectors[slot], self.terms.scaling
+        self._staged = [scaling.columns[:, None] * right, scaling.rows[:, None] * left]
+        return [block[:0].copy() for block in self._staged]
+
+    def stage_basis(self, mix: Array) -> list[Array]:
+        """Likewise for the leading columns of the right basis times `mix`."""
+        mix = np.pad(mix, ((0, sum(block.shape[1] for block in self._right_basis) - len(mix)), (0, 0)))
+        self._staged = [self.terms.scaling.columns[:, None] * basis.expand(self._right_basis, mix)]
+        return [self._staged[0][:0].copy()]
+
+    def write_staged(self, arrays: Sequence[StoredArray]) -> OSError | None:
+        blocks, self._staged = self._staged, []
+        return write_rows(self.terms.team, self.terms.layout, arrays, blocks)
+
+    def restore_vectors(self, slot: int, arrays: Sequence[StoredArray]) -> InputError | None:
+        blocks, scaling = read_rows(self.terms.team, self.terms.layout, arrays), self.terms.scaling
+        if isinstance(blocks, OSError):
+            return InputError(f"cannot read {arrays[0].path} ({blocks}); resume again, or leave out --resume")
+        self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
+        return None
+
+    def peak_memory(self) -> int:
+        return max(self.terms.team.gather_all(peak_memory()))
+
+
+def _join(pieces: dict[int, tuple[int, Any]], senders: range, directions: Array | None) -> Array:
+    empty = np.zeros((0, 0 if directions is None else directions.shape[1]), dtype=complex)
+    return join_rows([piece for sender, piece in pieces.items() if sender in senders], empty)

@@ -1,0 +1,1 @@
+"""Reduced models out, in the formats of other programs."""

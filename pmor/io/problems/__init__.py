@@ -1,0 +1,1 @@
+"""Problems in: problem files, matrix files, netlists and measured tables."""

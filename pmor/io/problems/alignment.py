@@ -1,0 +1,72 @@
+"""One numbering of the unknowns for all matrices of a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmor.errors import InputError
+from pmor.io.problems.readers import dofmap
+from pmor.io.problems.readers.entry import Entry
+from pmor.model.matrix import Array, Matrix, load_whole
+
+
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    size: int
+    dofs: Array | None
+
+    def rows_of(self, dofs: Array) -> Array:
+        if self.dofs is None:
+            raise InputError("the matrices have no map of nodes and directions; give one with map, or use dofs")
+        order = np.argsort(self.dofs)
+        rows = order[np.minimum(np.searchsorted(self.dofs, dofs, sorter=order), self.size - 1)]
+        if (missing := self.dofs[rows] != dofs).any():
+            raise InputError(
+                f"{dofmap.describe(dofs[missing][0])} is not among the unknowns; check that it is not constrained"
+            )
+        return rows
+
+    def aligned(self, entry: Entry, *, square: bool) -> Matrix:
+        """Renumber the rows of a matrix, and the columns too if `square`."""
+        matrix = entry.matrix
+        shape = (self.size, self.size if square else matrix.shape[1])
+        if entry.dofs is not None and self.dofs is not None:
+            own_columns = entry.dofs if entry.column_dofs is None else entry.column_dofs
+            if not np.array_equal(entry.dofs, self.dofs) or (square and not np.array_equal(own_columns, self.dofs)):
+                old = sp.coo_array(load_whole(matrix))
+                columns = self.rows_of(own_columns)[old.col] if square else old.col
+                return sp.coo_array((old.data, (self.rows_of(entry.dofs)[old.row], columns)), shape=shape)
+        elif entry.open_ended and matrix.shape[0] < self.size:
+            old = sp.coo_array(load_whole(matrix))
+            return sp.coo_array((old.data, (old.row, old.col)), shape=shape)
+        return matrix
+
+    def selection(self, key: str, wanted: Any) -> Matrix:
+        """Unit vectors as columns, for the key dofs or nodes."""
+        if not isinstance(wanted, list) or not wanted:
+            raise InputError(f"{key} is {wanted!r}; give a list that is not empty")
+        if key == "nodes":
+            if not all(isinstance(p, list) and len(p) == 2 and type(p[0]) is int and abs(p[0]) < 2**40 for p in wanted):
+                raise InputError("nodes must be a list of [node, direction] pairs, like [[12, 'UZ'], [40, 3]]")
+            directions = np.array([dofmap.direction_number(direction) for _, direction in wanted])
+            rows = self.rows_of(dofmap.keys(np.array([node for node, _ in wanted]), directions))
+        elif bad := [dof for dof in wanted if type(dof) is not int or not 1 <= dof <= self.size]:
+            raise InputError(f"dofs holds {bad[0]!r}; give whole numbers from 1 to {self.size}")
+        else:
+            rows = np.array(wanted) - 1
+        return sp.coo_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(self.size, len(rows)))
+
+
+def common_numbering(entries: Sequence[Entry]) -> Numbering:
+    """The numbering of the largest map if it holds all others, else their sorted union."""
+    maps = [dofs for entry in entries for dofs in (entry.dofs, entry.column_dofs) if dofs is not None]
+    if not maps:
+        stated = [entry.matrix.shape[0] for entry in entries if not entry.open_ended]
+        return Numbering(stated[0] if stated else max(entry.matrix.shape[0] for entry in entries), None)
+    if any(len(np.unique(dofs)) < len(dofs) for dofs in maps):
+        raise InputError("a map names one node and direction twice; export it again")
+    largest, union = max(maps, key=len), np.unique(np.concatenate(maps))
+    return Numbering(len(union), largest if len(largest) == len(union) else union)

@@ -1,0 +1,55 @@
+"""The parallel form: one HDF5 file with a CSR group for each matrix."""
+
+import re
+from pathlib import Path
+
+import h5py
+
+from pmor.errors import InputError
+from pmor.io.problems.loader import MatrixLoader
+from pmor.io.problems.naming import file_label
+from pmor.io.problems.readers.entry import Entry
+from pmor.io.problems.terms import CALCULIX_HALVES, require_plausible
+from pmor.io.problems.triangles import completed
+from pmor.io.storage.atomic import replacing
+from pmor.model.matrix import load_whole, to_csr
+from pmor.model.triangles import lone_half
+
+_LETTERS = {"mass": "M", "stiffness": "K", "damping": "D"}
+
+
+def convert_files(paths: list[Path], target: Path, symmetric: bool | None, notices: list[str]) -> list[str]:
+    """Return the names of the matrices written. One without a name gets its role's letter, or its file's."""
+    loader, names = MatrixLoader(Path(), notices), []
+    entries = [loader.file(path).get(variable) for path in paths for variable in loader.file(path).names]
+    require_plausible(max(entry.matrix.shape[0] for entry in entries), entries)
+    with replacing(target) as scratch, h5py.File(scratch, "w", locking=False) as out:
+        for path in paths:
+            for variable in loader.file(path).names:
+                reference = f"{path}:{variable}" if variable else str(path)
+                entry = loader.entry(reference)
+                own = re.sub(r"\W", "_", path.stem)
+                name = variable.replace("/", ".") or _LETTERS.get(label := file_label(path) or "", label) or own
+                name = f"{own}_{variable}" if name in names and variable else name
+                if name in names:
+                    raise InputError(f"two matrices would be named {name}; rename {path}")
+                is_square = entry.matrix.shape[0] == entry.matrix.shape[1]
+                if is_square and (entry.may_be_half or (symmetric and lone_half(entry.matrix))):
+                    entry = completed(entry, _for_half(entry, path, symmetric), notices, reference)
+                loader.notify(reference, *entry.notices)
+                matrix = to_csr(load_whole(entry.matrix))
+                group = out.create_group(name)
+                group.attrs.update(format="csr", shape=matrix.shape, open_ended=entry.open_ended)
+                group.update(data=matrix.data, indices=matrix.indices, indptr=matrix.indptr)
+                if entry.dofs is not None:
+                    group["dofs"] = entry.dofs
+                names.append(name)
+    loader.name_unused()
+    return names
+
+
+def _for_half(entry: Entry, path: Path, symmetric: bool | None) -> bool | None:
+    """The flag serves all files, so it concerns only those matrices that lack a triangle."""
+    if not lone_half(entry.matrix):
+        return None
+    return True if symmetric is None and path.suffix.lower() in CALCULIX_HALVES else symmetric

@@ -1,0 +1,221 @@
+"""Problem files: TOML that names the matrices, their coefficients, the band and default settings."""
+
+import ast
+import re
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+
+from pmor.backends.communication.team import Team
+from pmor.errors import InputError
+from pmor.io.problems.formula import formulas
+from pmor.io.problems.loader import MatrixLoader
+from pmor.io.problems.material import damped, table_expression
+from pmor.io.problems.readers import MatrixFile, require_file
+from pmor.io.problems.readers.blame import blaming
+from pmor.io.problems.readers.text import decode
+from pmor.io.problems.terms import Table, numbered, read_matrices, within
+from pmor.methods.settings import as_settings, refuse_unknown
+from pmor.model.affine import AffineSum
+from pmor.model.band import Band, as_band, as_unit
+from pmor.model.coefficient import Coefficient, Expression, as_coefficient
+from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
+from pmor.model.matrix import RowShare, in_memory, to_csr
+from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
+from pmor.model.ports import DERIVED, Ports, Signals, unique
+from pmor.model.ports import numbered as numbered_ports
+from pmor.model.system import System
+
+MAX_BYTES = 1_000_000
+_TOP_KEYS = (
+    "band", "unit", "inputs", "outputs", "map", "directions", "constants", "parameters", "damping", "reduce",
+    "K", "B", "C", "D",
+)  # fmt: skip
+_TERM_KEYS: dict[str, type | tuple[type, ...]] = {
+    "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
+    "transpose": bool, "symmetric": bool, "map": str, "scalar": str,
+}  # fmt: skip
+_TYPE_NAMES = {str: "text in quotes", list: "a list", bool: "true or false", dict: "a [section]"}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    name: str
+    system: System
+    band: Band
+    defaults: dict[str, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    tables: dict[str, list[Table]] | None = None
+    """The terms as a problem file has them."""
+    ranges: Ranges = NO_RANGES
+    named_ports: Ports | None = None
+
+    @property
+    def ports(self) -> Ports:
+        return self.named_ports or numbered_ports(self.system.inputs, self.system.outputs)
+
+    @property
+    def formulas(self) -> list[str]:
+        return formulas(self.system, self.tables)
+
+
+def is_problem_file(path: Path) -> bool:
+    if not path.is_file() or path.suffix.lower() == ".toml":
+        return path.is_file()
+    with blaming(path), path.open("rb") as file:
+        return bool(re.search(r"^\s*(\[\[[KBCD]\]\]|band\s*=)", decode(file.read(1 << 16)), re.MULTILINE))
+
+
+def read_toml(path: Path) -> Table:
+    require_file(path)
+    with blaming(path):
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"a problem file may have {MAX_BYTES} bytes at most; keep matrices in files of their own")
+        text = decode(path.read_bytes()).lstrip("\ufeff").replace("\N{NO-BREAK SPACE}", " ")
+        try:
+            return tomllib.loads("\n".join(text.removesuffix("\x1a").replace("\r\r", "\r").splitlines()))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = "write paths with / or in single quotes" if "\\" in text else "correct the TOML there"
+            raise InputError(f"{error}; {hint}") from None
+
+
+def build_problem(
+    name: str,
+    description: Table,
+    folder: Path,
+    band: Band | None,
+    files: dict[Path, MatrixFile] | None = None,
+) -> Problem:
+    """Check a problem's description, then read its matrices. `band` replaces the description's."""
+    notices: list[str] = []
+    with within(name):
+        tables = _checked_tables(description)
+        unit = description.get("unit", "rad/s")
+        own_band = as_band(description["band"], unit) if "band" in description else None
+        if (band := band or own_band) is None:
+            raise InputError(
+                "the frequency band is missing; give --band LOW HIGH, or band = [LOW, HIGH] in a problem file"
+            )
+        with within("[parameters]"):
+            ranges = as_ranges(description.get("parameters", {}))
+        with within("[constants]"):
+            constants = _constants(description.get("constants", {}), ranges)
+            derived = _derived(description.get("constants", {}), constants, ranges)
+        independent = {name: value for name, value in constants.items() if name not in derived}
+        with within("[reduce]"):
+            as_settings(defaults := description.get("reduce", {}))
+        loader = MatrixLoader(folder, notices, files)
+        table_band = replace(band, unit=as_unit(unit)) if "unit" in description or own_band else band
+        coefficients: dict[str, list[Any]] = {role: [] for role in tables}
+        for role, place, table in numbered(tables, "KBCD"):
+            with within(place):
+                coefficients[role].append(
+                    _spelled_out(_coefficient(table, constants, loader, table_band), derived, independent)
+                )
+        if "damping" in description:
+            with within("[damping]"):
+                coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)
+        matrices = read_matrices(loader, tables, description)
+        loader.name_unused()
+        sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
+        system = System(**sums, constants=independent, symmetric=False)
+        ports = _ports(system, tables, description)
+        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports)
+
+
+def _ports(system: System, tables: dict[str, list[Table]], description: Table) -> Ports:
+    def side(terms: list[Table], plain: Signals) -> Signals:
+        if not all(term.get("nodes") == terms[0].get("nodes", ()) for term in terms):
+            return plain
+        return Signals(tuple(unique(":".join(map(str, port)) for port in terms[0]["nodes"])), DERIVED)
+
+    plain = numbered_ports(system.inputs, system.outputs)
+    derived = Ports(side(tables["B"], plain.inputs), side(tables["C"], plain.outputs))
+    return derived.renamed(description.get("inputs"), description.get("outputs"), ("inputs", "outputs"))
+
+
+def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:
+    if not isinstance(value, kind):
+        wanted = _TYPE_NAMES[kind] if isinstance(kind, type) else "a number, or an expression in quotes"
+        raise InputError(f"{key} is {value!r:.60}; give {wanted}")
+
+
+def _checked_tables(description: Table) -> dict[str, list[Table]]:
+    refuse_unknown(description, _TOP_KEYS, "key")
+    for key, kind in (("constants", dict), ("parameters", dict), ("damping", dict), ("reduce", dict), ("map", str)):
+        _require_type(key, description.get(key, kind()), kind)
+    tables = {role: description[role] for role in "KBCD" if role in description}
+    for role in "KBCD":
+        terms = tables.get(role, [{}] if role == "D" else None)
+        if not isinstance(terms, list) or not terms or not all(isinstance(term, dict) for term in terms):
+            raise InputError(f"{role} has no terms; start each with a line [[{role}]], in double brackets")
+    for role, place, table in numbered(tables, "KBCD"):
+        with within(place):
+            sources = ("matrix", "dofs", "nodes") if role in "BC" else ("matrix",)
+            refuse_unknown(table, [key for key in _TERM_KEYS if key in sources or key not in ("dofs", "nodes")], "key")
+            for key, value in table.items():
+                _require_type(key, value, _TERM_KEYS[key])
+            if sum(key in table for key in sources) != 1:
+                raise InputError(f"give exactly one of: {', '.join(sources)}")
+            if "matrix" not in table and (idle := table.keys() & {"transpose", "symmetric", "map", "scalar"}):
+                raise InputError(f"{min(idle)} applies only to a matrix; remove it")
+    return tables
+
+
+def _constants(given: Table, ranges: Ranges) -> dict[str, complex]:
+    """TOML has no complex numbers, so a constant may be text like "2 + 0.1j"."""
+    constants: dict[str, complex] = {name: value for name, value in ranges.centre.items() if name not in given}
+    for name, value in given.items():
+        if isinstance(value, str):
+            tree = parse(value, constants)
+            if depends_on_s(tree):
+                raise InputError(f"the constant {name} depends on s; put that into a coefficient")
+            value = evaluate(tree, None, constants)
+        constants |= check_constants({name: value})
+    return constants
+
+
+def _derived(given: Table, constants: dict[str, complex], ranges: Ranges) -> dict[str, ast.expr]:
+    """The constants that are written in terms of a parameter, and so must follow it."""
+    derived: dict[str, ast.expr] = {}
+    for name, value in given.items():
+        if isinstance(value, str) and name not in ranges.ends:
+            tree = substituted(parse(value, constants), derived)
+            if names_in(tree) & ranges.ends.keys():
+                derived[name] = parse(ast.unparse(tree), constants)
+    return derived
+
+
+def _spelled_out(coefficient: Coefficient, derived: dict[str, ast.expr], constants: Constants) -> Coefficient:
+    if not derived or not isinstance(coefficient, Expression):
+        return coefficient
+    return as_coefficient(ast.unparse(substituted(coefficient.tree, derived)), constants)
+
+
+def _coefficient(table: Table, constants: dict[str, complex], loader: MatrixLoader, band: Band) -> Coefficient:
+    coefficient = as_coefficient(table.get("coefficient", 1), constants)
+    if "table" not in table:
+        return coefficient
+    fitted = table_expression(loader.path(table["table"]), band, loader.notices)
+    return as_coefficient(f"({coefficient})*({fitted})" if "coefficient" in table else fitted, constants)
+
+
+def shared(team: Team, problem: Problem | None) -> Problem:
+    """Give all ranks the root's problem. Matrices in its memory stay there until they are distributed."""
+
+    def held(system: System, on_root: bool) -> System:
+        def share(terms: AffineSum) -> AffineSum:
+            return terms.with_matrices(
+                RowShare(m.shape, 0, to_csr(m) if on_root else sp.csr_array((0, m.shape[1]))) if in_memory(m) else m
+                for m in terms.matrices
+            )
+
+        return System(share(system.K), share(system.B), share(system.C), system.D)
+
+    if problem is not None and team.size == 1:
+        return problem
+    outline: Any = team.broadcast(problem and replace(problem, system=held(problem.system, False)))
+    return outline if problem is None else replace(problem, system=held(problem.system, True))

@@ -1,0 +1,141 @@
+"""Readers of matrix files. A file is recognised by its content, and only Abaqus' bare loads by their name."""
+
+import gzip
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from pmor.errors import InputError
+from pmor.io.problems.readers import (
+    abaqus,
+    dmig,
+    dofmap,
+    harwell_boeing,
+    hdf5,
+    matlab,
+    matrix_market,
+    numpy_files,
+    octave,
+    op4,
+    petsc_binary,
+    tables,
+)
+from pmor.io.problems.readers.blame import blaming
+from pmor.io.problems.readers.entry import Entries, Entry, Skipped, check_unpacked, unpack_limit
+from pmor.io.problems.readers.text import normalise
+from pmor.model.matrix import in_memory
+
+_BINARY = (
+    ("HDF5", hdf5.recognises, hdf5.read),
+    ("MATLAB", matlab.recognises, matlab.read),
+    ("NumPy", lambda head: head.startswith(b"\x93NUMPY"), numpy_files.read_npy),
+    ("NumPy", lambda head: head.startswith(b"PK\x03\x04"), numpy_files.read_npz),
+    ("PETSc binary", petsc_binary.recognises, petsc_binary.read),
+    ("Nastran OP4", op4.is_binary_op4, op4.read_binary_op4),
+    ("MATLAB 4", matlab.is_version_4, matlab.read_version_4),
+)
+_TEXT = (
+    ("Matrix Market", matrix_market.recognises, matrix_market.read),
+    ("Octave text", octave.recognises, octave.read),
+    ("Harwell-Boeing", harwell_boeing.recognises, harwell_boeing.read),
+    ("ANSYS mapping", dofmap.recognises, dofmap.read),
+    ("Nastran OP4", op4.is_text_op4, op4.read_text_op4),
+    ("Abaqus substructure", abaqus.has_elements, abaqus.read_elements),
+    ("Abaqus loads", abaqus.has_loads, abaqus.read_loads),
+    ("Nastran DMIG", dmig.recognises, dmig.read),
+)
+_LOAD_FILE = re.compile(r"_LOAD\d+\.mtx", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixFile:
+    path: Path
+    format: str
+    entries: Entries
+
+    @property
+    def names(self) -> list[str]:
+        """Of the matrices."""
+        return [name for name in self.entries if name not in self.skipped]
+
+    @cached_property
+    def skipped(self) -> dict[str, str]:
+        """The other variables, and what they are."""
+        return {name: entry.kind for name, entry in self.entries.items() if isinstance(entry, Skipped)}
+
+    def resolved(self, name: str) -> str:
+        """A name may be in either letter case, or an Octave variable's path in HDF5. The only matrix needs none."""
+        spellings = name.lower(), name.lower().replace("/value", "").replace("/", ".")
+        matches = [name] if name in self.entries else [n for n in self.entries if n.lower() in spellings]
+        if not name and not matches:
+            matches = self.names
+        if len(matches) != 1:
+            fault = f"has no variable {name!r}" if name else "holds several matrices"
+            known = ", ".join(filter(None, self.names[:30]))
+            remedy = (
+                f"write FILE:VARIABLE with one of {known}" if known else "it holds one matrix, so leave the name out"
+            )
+            raise InputError(f"{self.path} {fault}; {remedy}")
+        return matches[0]
+
+    def get(self, name: str = "") -> Entry:
+        own = self.resolved(name)
+        with blaming(self.path, self.format):
+            entry = self.entries[own]()
+        if in_memory(entry.matrix) and entry.matrix.ndim < 2:
+            return replace(entry, matrix=entry.matrix.reshape(-1, 1))
+        return entry
+
+
+def read_text(path: Path) -> bytes:
+    """Return a text file, unpacked if it is gzipped, as ASCII with Unix line ends."""
+    raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        with gzip.open(path) as file:
+            pieces, total = [], 0
+            while total <= unpack_limit(len(raw)) and (piece := file.read(1 << 24)):
+                pieces.append(piece)
+                total += len(piece)
+        check_unpacked(total, len(raw))
+        raw = b"".join(pieces)
+    return normalise(raw)
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.is_file():
+            return
+        fault = "is a folder, not a file" if path.is_dir() else "does not exist"
+    except OSError as error:
+        fault = f"cannot be opened ({error.strerror})"
+    raise InputError(f"{path} {fault}; check the path")
+
+
+def open_matrix_file(path: Path) -> MatrixFile:
+    require_file(path)
+    with blaming(path):
+        file = MatrixFile(path, *_recognise_and_read(path))
+        if not file.names:
+            others = "".join(f"; {name} is {kind}" for name, kind in list(file.skipped.items())[:12])
+            raise InputError(f"it holds no matrix of numbers{others}; export the matrices themselves")
+    return file
+
+
+def _recognise_and_read(path: Path) -> tuple[str, Entries]:
+    with path.open("rb") as file:
+        head = file.read(2048)
+    if not head:
+        raise InputError("the file is empty; export or copy it again")
+    for name, recognises_head, read_file in _BINARY:
+        if recognises_head(head):
+            with blaming(path, name):
+                return name, read_file(path)
+    if head.startswith(b"Octave-1-"):
+        raise InputError("it is in Octave's binary format, which pmor does not read; save it with -v7, -text or -hdf5")
+    text = read_text(path)
+    for name, recognises, read in _TEXT:
+        if recognises(text):
+            with blaming(path, name):
+                return name, read(text)
+    return ("Abaqus loads", abaqus.read_loads(text)) if _LOAD_FILE.search(path.name) else tables.read(text)

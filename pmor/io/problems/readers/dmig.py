@@ -1,0 +1,184 @@
+"""Nastran's DMIG cards, in small, large and free fields. pyYeti holds them dense, and ignores POLAR."""
+
+import io
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmor.io.problems.readers import dofmap
+from pmor.io.problems.readers.entry import Entries, Entry, check_shape, has_repeats, malformed, marked, truncated
+from pmor.model.matrix import Array
+
+_START = re.compile(rb"^DMIG[ *,\t]", re.MULTILINE | re.IGNORECASE)
+_INCLUDE = re.compile(rb"^INCLUDE\b[^\n]*", re.MULTILINE | re.IGNORECASE)
+_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[-+])")
+_EXPONENTS = bytes.maketrans(b"Dd_", b"ee?")
+_SQUARE, _BY_DOF, _SYMMETRIC, _BY_NUMBER = 1, 2, 6, 9
+_REAL_TYPES = (1, 2)
+
+
+@dataclass(frozen=True)
+class _Header:
+    form: int
+    type: int
+    is_polar: bool
+    columns: int
+
+
+@dataclass
+class _Cards:
+    """All of one matrix. A column is a node, a direction and a count of rows; a row is a node and a direction."""
+
+    header: _Header | None = None
+    columns: "array[int]" = field(default_factory=lambda: array("q"))
+    rows: "array[int]" = field(default_factory=lambda: array("q"))
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+
+
+def recognises(text: bytes) -> bool:
+    return bool(_START.search(text))
+
+
+def read(text: bytes) -> Entries:
+    _refuse_cut_field(text)
+    matrices: dict[str, _Cards] = defaultdict(_Cards)
+    for line, fields in _cards(text):
+        name = fields[0].strip().decode().upper()
+        try:
+            _add(matrices[name], fields)
+        except (ValueError, OverflowError):
+            raise malformed(
+                f"the card at line {line} is neither 'DMIG NAME 0 IFO TIN TOUT POLAR', once for each name, "
+                "nor 'DMIG NAME GJ CJ' with rows of 'G C A B'"
+            ) from None
+    notices = tuple(f"its line {line.decode()[:60]!r} was not followed" for line in _INCLUDE.findall(text))
+    return {name: partial(_entry, name, cards, notices) for name, cards in matrices.items()}
+
+
+def _refuse_cut_field(text: bytes) -> None:
+    """Punched values end with their field. A last one that does not, with no line end after it, was cut."""
+    *earlier, last = text[-400:].split(b"\n")
+    punched = [line for line in earlier[1:] if line.startswith(b"*")]
+    if last.startswith(b"*") and len(last) % 16 != 8 and punched and all(len(line) in (56, 72) for line in punched):
+        raise truncated("its last line ends inside a field")
+
+
+def _cards(text: bytes) -> Iterator[tuple[int, list[bytes]]]:
+    """The first line's number and the data fields of each DMIG card, with its continuations."""
+    start, fields, expected = 0, None, b""
+    for number, whole in enumerate(io.BytesIO(text), 1):
+        if not (line := whole.partition(b"$")[0].rstrip()):
+            continue
+        mark, data, label = _split(line)
+        if mark[:1] not in b"+*":
+            if fields:
+                yield start, fields
+            if mark.upper() == b"ENDDATA":
+                return
+            start, fields = number, data if mark.rstrip(b"* ").upper() == b"DMIG" else None
+        elif fields:
+            if expected[1:] and mark[1:] and expected[1:].upper() != mark[1:].upper():
+                raise malformed(f"line {number} continues {mark.decode()!r}, but must follow its own card")
+            fields += [b""] * (-len(fields) % min(len(data), 8)) + data
+        expected = label if label[:1] in b"+*" else b""
+    if fields:
+        yield start, fields
+
+
+def _split(line: bytes) -> tuple[bytes, list[bytes], bytes]:
+    """The first field, the four large or eight small data fields, and the label of the continuation."""
+    if b"," in line:
+        mark, *data = line.split(b",")
+        count = 4 if b"*" in mark else 8
+        label = data.pop().strip() if data[-1].strip()[:1] in b"+*" and not _is_number(data[-1], data, count) else b""
+        return mark.strip(), data + [b""] * (-len(data) % count if data else count), label
+    line = line.expandtabs(8)
+    width = 16 if b"*" in line[:8] else 8
+    return line[:8].strip(), [line[at : at + width] for at in range(8, 72, width)], line[72:80].strip()
+
+
+def _is_number(last: bytes, data: list[bytes], count: int) -> bool:
+    """Whether a last free field that starts with + is a value, and not a label."""
+    return len(data) != count + 1 and bool(re.fullmatch(rb"\s*\+[\d.][-+.\deEdD]*\s*", last))
+
+
+def _add(cards: _Cards, fields: list[bytes]) -> None:
+    if not (node := int(fields[1])):
+        if cards.header:
+            raise ValueError("a second header")
+        form, kind, _, polar, _, columns = (int(text.strip() or 0) for text in [*fields, *[b""] * 4][2:8])
+        cards.header = _Header(form, kind, polar > 0, columns)
+        return
+    before = len(cards.values)
+    for at in range(4, len(fields), 4):
+        row, direction, first, second = map(bytes.strip, fields[at : at + 4])
+        if row or direction or first or second:
+            cards.rows.extend((int(row), int(direction or 0)))
+            cards.values.extend((_real(first or b"?"), _real(second) if second else 0.0))
+    cards.columns.extend((node, int(fields[2].strip() or 0), (len(cards.values) - before) // 2))
+
+
+def _real(text: bytes) -> float:
+    """Nastran writes 3.+5 for 3e5."""
+    text = text.translate(_EXPONENTS)
+    try:
+        return float(text)
+    except ValueError:
+        return float(_BARE_EXPONENT.sub(b"e", text))
+
+
+def _entry(name: str, cards: _Cards, notices: tuple[str, ...]) -> Entry:
+    if (header := cards.header) is None:
+        raise malformed(f"{name} has columns, but no header card 'DMIG {name} 0 IFO TIN'")
+    if header.form not in (_SQUARE, _BY_DOF, _SYMMETRIC, _BY_NUMBER):
+        raise malformed(f"{name} has the form IFO = {header.form}, not 1, 2, 6 or 9")
+    rows, columns = (
+        np.array(cards.rows, dtype=np.int64).reshape(-1, 2),
+        np.array(cards.columns, dtype=np.int64).reshape(-1, 3),
+    )
+    if any(
+        ((part[:, 1] < 0) | (part[:, 1] > 6) | (part[:, 0] < 1) | (part[:, 0] > 2**40)).any()
+        for part in (rows, columns)
+    ):
+        raise malformed(f"{name} has a node below 1, or a component outside 0 to 6")
+    row_keys, column_keys = dofmap.keys(*rows.T), dofmap.keys(*columns[:, :2].T)
+    is_square = header.form in (_SQUARE, _SYMMETRIC)
+    dofs = np.unique(np.r_[row_keys, column_keys] if is_square else row_keys)
+    column_dofs = dofs if is_square else np.unique(column_keys)
+    places, width = np.searchsorted(column_dofs, column_keys), len(column_dofs)
+    if is_numbered := header.form == _BY_NUMBER or (
+        header.form == _BY_DOF and header.columns and not columns[:, 1].any()
+    ):
+        places, width = _numbered(name, header.columns, columns[:, 0], places, width)
+    indices = np.searchsorted(dofs, row_keys), places.repeat(columns[:, 2])
+    matrix = sp.coo_array((_values(name, header, cards), indices), shape=(len(dofs), width))
+    if has_repeats(matrix):
+        raise malformed(f"{name} gives one entry twice, which Nastran refuses too")
+    entry = marked(matrix, "symmetric") if header.form == _SYMMETRIC else Entry(matrix)
+    own = None if is_square or is_numbered else column_dofs
+    return replace(entry, dofs=dofs, column_dofs=own, notices=entry.notices + notices)
+
+
+def _numbered(name: str, stated: int, nodes: Array, places: Array, used: int) -> tuple[Array, int]:
+    """GJ is the column's number if NCOL leaves room for that. Else the columns come first, in sorted order."""
+    check_shape(stated)
+    if 0 < stated < used:
+        raise malformed(f"{name} has {used} columns, but its header says NCOL = {stated}")
+    are_numbers = nodes.max(initial=0) <= stated and len(np.unique(nodes)) == used
+    return nodes - 1 if are_numbers else places, stated or used
+
+
+def _values(name: str, header: _Header, cards: _Cards) -> Array:
+    first, second = np.array(cards.values, dtype=float).reshape(-1, 2).T
+    if header.type in _REAL_TYPES:
+        if second.any():
+            raise malformed(f"{name} is marked real by TIN = {header.type}, but has imaginary parts")
+        return first.copy()
+    with np.errstate(invalid="ignore"):
+        return first * np.exp(1j * np.radians(second)) if header.is_polar else first + 1j * second

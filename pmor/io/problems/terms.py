@@ -1,0 +1,235 @@
+"""From the [[K]], [[B]], [[C]] and [[D]] tables of a problem file to matrices that fit together."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmor.errors import InputError
+from pmor.io.problems import maps
+from pmor.io.problems.alignment import Numbering, common_numbering
+from pmor.io.problems.loader import MatrixLoader
+from pmor.io.problems.readers.entry import Entry
+from pmor.io.problems.triangles import completed
+from pmor.model.affine import size_text
+from pmor.model.matrix import Matrix, Transposed, as_matrix, to_dense, transpose
+
+Table = dict[str, Any]
+MAX_PORTS = 5000
+IDENTITY = "identity"
+CALCULIX_HALVES = (".sti", ".mas")
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put the place before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def numbered(tables: dict[str, list[Table]], roles: str) -> Iterator[tuple[str, str, Table]]:
+    """Yield the role, the place for messages, and each table."""
+    for role in roles:
+        for number, table in enumerate(tables.get(role, []), 1):
+            yield role, f"[[{role}]] term {number}", table
+
+
+def read_matrices(loader: MatrixLoader, tables: dict[str, list[Table]], top: Table) -> dict[str, list[Matrix]]:
+    """`top` holds the keys that apply to all terms."""
+    terms = []
+    for role, place, table in numbered(tables, "KBCD"):
+        with within(place):
+            terms.append(_Term(loader, role, place, table, _read(loader, role, table)))
+    if not (square := [term.entry for term in terms if term.role == "K" and term.entry]):
+        raise InputError("no [[K]] term reads a file, so the size is unknown; give at least one matrix")
+    fullest = max(square, key=lambda entry: _stored_entries(entry.matrix)).matrix
+    terms = [term.mapped(top, fullest) for term in terms]
+    numbering = common_numbering(square := [term.entry for term in terms if term.role == "K" and term.entry])
+    require_plausible(numbering.size, square)
+    result: dict[str, list[Matrix]] = {role: [] for role in tables}
+    for term in terms:
+        with within(term.place):
+            if term.role == "D":
+                matrix = term.feedthrough((result["C"][0].shape[0], result["B"][0].shape[1]))
+            else:
+                matrix = term.fitted(numbering)
+            result[term.role].append(as_matrix(matrix, term.name))
+    _notice_column_major(terms, numbering.size)
+    return result
+
+
+def _read(loader: MatrixLoader, role: str, table: Table) -> Entry | None:
+    if (reference := table.get("matrix", IDENTITY)) == IDENTITY:
+        return None
+    entry, symmetric = loader.entry(reference, table.get("scalar")), table.get("symmetric")
+    if role == "K" and "sparse" in entry.readings and entry.matrix.shape[0] != entry.matrix.shape[1]:
+        entry = entry.readings["sparse"]()
+        loader.notify(reference, "its columns are taken as indices and values, since K is square")
+    if symmetric is None and loader.place_of(reference)[0].suffix.lower() in CALCULIX_HALVES and entry.may_be_half:
+        symmetric = True
+        loader.notify(reference, "its one triangle is mirrored, as CalculiX stores it")
+    if role == "K" or symmetric is not None:
+        entry = completed(entry, symmetric, loader.notices, reference)
+    loader.notify(reference, *entry.notices)
+    return entry
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    loader: MatrixLoader
+    role: str
+    place: str
+    table: Table
+    entry: Entry | None
+    """As the file has it, before any transpose. None for the identity and for unit vectors."""
+
+    @property
+    def name(self) -> str:
+        return self.table.get("matrix", "dofs")
+
+    def notify(self, notice: str) -> None:
+        self.loader.notices.append(f"{self.name} {notice}")
+
+    def mapped(self, top: Table, fullest: Matrix) -> "_Term":
+        if not (entry := self.entry) or not (reference := self.table.get("map") or self._usual_map(top)):
+            return self
+        with within(self.place), within(reference):
+            mapping = self.loader.entry(reference)
+            dofs = maps.labels_of(mapping, is_calculix=reference.lower().endswith(".dof"))
+            size = fullest.shape[0] if dofs is None else len(dofs)
+            if entry.open_ended:
+                entry = replace(entry, matrix=Numbering(size, None).aligned(entry, square=self.role == "K"))
+            if dofs is None:
+                notices: list[str] = []
+                stated = maps.stated_directions(top["directions"]) if "directions" in top else None
+                pattern = fullest if size == entry.matrix.shape[0] else entry.matrix
+                dofs = maps.from_node_list(mapping, pattern, stated, notices)
+                self.loader.notify(reference, *notices)
+            if len(dofs) != entry.matrix.shape[0]:
+                rows = entry.matrix.shape[0]
+                raise InputError(
+                    f"it names {len(dofs)} unknowns, but the matrix has {rows} rows; give the matching map"
+                )
+        return replace(self, entry=replace(entry, dofs=dofs))
+
+    def _usual_map(self, top: Table) -> str | None:
+        """The one that its program writes beside a matrix, else the problem's."""
+        path = self.loader.place_of(self.name)[0]
+        is_hbmat, is_calculix = (
+            self.loader.file(path).format == "Harwell-Boeing",
+            path.suffix.lower() in CALCULIX_HALVES,
+        )
+        beside = path.with_suffix(".mapping" if is_hbmat else ".dof")
+        if (is_hbmat or (is_calculix and "map" not in top)) and beside.is_file():
+            self.loader.notices.append(f"{beside.name} is taken as the map of the matrices of its name")
+            return str(beside.relative_to(self.loader.folder) if beside.is_relative_to(self.loader.folder) else beside)
+        return top.get("map") if self.role == "K" and self.entry and self.entry.dofs is None else None
+
+    def feedthrough(self, shape: tuple[int, int]) -> Matrix:
+        if self.entry is None:
+            return sp.eye(shape[0])
+        if max(self.entry.matrix.shape) > MAX_PORTS:
+            raise InputError(
+                f"it is {size_text(self.entry.matrix.shape)}; make it outputs x inputs, {size_text(shape)}"
+            )
+        matrix = to_dense(self.entry.matrix).T if self.table.get("transpose") else to_dense(self.entry.matrix)
+        if 1 in shape and shape != matrix.shape == shape[::-1]:
+            self.notify("is transposed to fit")
+            return matrix.T
+        return matrix
+
+    def fitted(self, numbering: Numbering) -> Matrix:
+        """A term of K, B or C in the model's numbering, after checking its size."""
+        if self.entry is None:
+            key = next((key for key in ("dofs", "nodes") if key in self.table), None)
+            columns = (
+                sp.identity(numbering.size, format="csr") if key is None else numbering.selection(key, self.table[key])
+            )
+        else:
+            columns = self._square(self.entry, numbering) if self.role == "K" else self._columns(self.entry, numbering)
+        if self.role != "K" and columns.shape[1] > MAX_PORTS:
+            raise InputError(f"it has {columns.shape[1]} inputs or outputs; the limit is {MAX_PORTS}, so select fewer")
+        return transpose(columns) if self.role == "C" else columns
+
+    def _square(self, entry: Entry, numbering: Numbering) -> Matrix:
+        n, is_square = numbering.size, entry.matrix.shape[0] == entry.matrix.shape[1] or entry.column_dofs is not None
+        matrix = numbering.aligned(entry, square=True) if is_square else entry.matrix
+        if matrix.shape != (n, n) or not is_square:
+            hint = "if these are triplets, their indices must count from 1" if matrix.shape[1] in (3, 5) else None
+            raise self._misfit(entry, f"be {n} x {n}" if is_square else "be square", hint)
+        self._notice_numbering(entry, numbering)
+        return transpose(matrix) if self.table.get("transpose") else matrix
+
+    def _columns(self, entry: Entry, numbering: Numbering) -> Matrix:
+        """B, or the transpose of C."""
+        n, is_turned = numbering.size, bool(self.table.get("transpose")) != (self.role == "C")
+        if "sparse" in entry.readings and n not in entry.matrix.shape:
+            entry = entry.readings["sparse"]()
+            self.notify("is taken as indices and values, since it does not fit as a dense matrix")
+        elif "dense" in entry.readings and (dense := entry.readings["dense"]()).matrix.shape[is_turned] == n:
+            entry = dense if entry.dofs is not None or entry.matrix.shape[0] > n else entry
+            self.notify(
+                f"could be dense or indices and values, and is taken as {'dense' if entry is dense else 'the latter'}"
+            )
+        columns = transpose(entry.matrix) if is_turned else entry.matrix
+        if entry.open_ended and entry.may_be_half:
+            # Triplets state no size, so the last port is the last that has an entry.
+            stored = sp.coo_array(columns)
+            columns = sp.coo_array(
+                (stored.data, (stored.row, stored.col)), shape=(stored.row.max() + 1, stored.col.max() + 1)
+            )
+        is_short = entry.open_ended and not (entry.may_be_half and columns.shape[1] == n)
+        if (
+            columns.shape[0] == 1 < columns.shape[1]
+            and not is_short
+            and columns.shape[1] in (n, n if entry.dofs is None else len(entry.dofs))
+        ):
+            columns, is_turned = transpose(columns), not is_turned
+            self.notify("is transposed to fit")
+        entry = replace(entry, dofs=entry.column_dofs if is_turned else entry.dofs, column_dofs=None)
+        columns = numbering.aligned(replace(entry, matrix=columns), square=False)
+        if columns.shape[0] != n:
+            need = f"have {n} {'rows' if self.role == 'B' else 'columns'}"
+            raise self._misfit(entry, need, "add transpose = true, or remove it" if columns.shape[1] == n else None)
+        self._notice_numbering(entry, numbering)
+        return columns
+
+    def _misfit(self, entry: Entry, need: str, remedy: str | None) -> InputError:
+        remedy = remedy or "check that the files belong together"
+        return InputError(f"{self.name} is {size_text(entry.matrix.shape)}, but must {need}; {remedy}")
+
+    def _notice_numbering(self, entry: Entry, numbering: Numbering) -> None:
+        if entry.dofs is None and numbering.dofs is not None:
+            self.notify("has no map, so it is taken to be numbered like the mapped matrices")
+        if entry.dofs is None and entry.open_ended and self.role == "K" and entry.matrix.shape[0] < numbering.size:
+            self.notify(f"ends at row {entry.matrix.shape[0]}, and is filled with zeros up to {numbering.size}")
+
+
+def _notice_column_major(terms: list[_Term], size: int) -> None:
+    """Ports that lie the wrong way round betray a program that stores columns first, and its square matrices too."""
+    unmarked = [(term, term.entry.matrix) for term in terms if term.entry and term.entry.may_be_transposed]
+    turned = [term for term, matrix in unmarked if term.role in "BC" and matrix.shape[term.role == "C"] != size]
+    files = {term.loader.place_of(term.name)[0] for term in turned}
+    for term, matrix in unmarked:
+        is_open = term.role in "KD" and "transpose" not in term.table and not np.array_equal(matrix, matrix.T)
+        if is_open and term.loader.place_of(term.name)[0] in files:
+            sign = f"{turned[0].name} lies transposed, as from a program that stores columns first"
+            term.notify(f"is taken as h5py shows it, but {sign}; if so, it needs transpose = true")
+
+
+def require_plausible(rows: int, entries: list[Entry]) -> None:
+    """Refuse a size that the entries cannot fill, before anything is allocated by the row."""
+    stored = sum(_stored_entries(entry.matrix) for entry in entries)
+    if rows > 1_000_000 + 10 * stored:
+        raise InputError(f"a header claims {rows} rows, but there are only {stored} entries; export the matrix again")
+
+
+def _stored_entries(matrix: Matrix) -> int:
+    source = matrix.source if isinstance(matrix, Transposed) else matrix
+    return getattr(source, "nnz", math.prod(source.shape))

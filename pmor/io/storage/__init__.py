@@ -1,0 +1,1 @@
+"""pmor's own files: reduced models, bases and checkpoints."""

@@ -1,0 +1,210 @@
+"""A folder that keeps every finished solve, correction and iterate, so that a stopped run can go on.
+
+Each file appears whole, and none depends on the number of ranks. Only the root creates and removes files.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmor.backends.backend import Backend
+from pmor.backends.journal import Cost, Question, Sample, Saved, Stream
+from pmor.errors import InputError
+from pmor.io.storage import hdf5
+from pmor.io.storage.atomic import replacing
+from pmor.methods.iteration import Iterate
+from pmor.methods.settings import Settings
+from pmor.model.parameters import NO_RANGES, Ranges
+from pmor.rational.shifts import Shifts
+
+_KIND = "pmor-checkpoint"
+_SIDES = "right", "left"
+_CORRECTIONS = "correction-*.h5"
+_PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS
+# An iteration's path depends on these; the solves of the adaptive method serve any settings.
+_PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
+
+
+class Checkpoint:
+    """Implements the back end's Journal and the iteration's Memory."""
+
+    def __init__(
+        self, folder: Path, backend: Backend, settings: Settings, ranges: Ranges = NO_RANGES, *, resume: bool
+    ) -> None:
+        self.folder, self._rows = folder, backend.system.order
+        self.notices: list[str] = []
+        self.cost = Cost()
+        """That of earlier runs."""
+        self._solves: dict[str, Path] = {}
+        self._of_surrogate: set[Path] = set()
+        self._iterates: list[Iterate] = []
+        identity, label = (
+            _identity(backend, settings) | {"parameters": str(sorted(ranges.ends.items()))},
+            folder / "problem.h5",
+        )
+        if resume and label.exists():
+            self._load(identity)
+            self.notices.append(f"resuming from {folder} after {self.cost.factorizations} factorisations")
+        else:
+            if resume:
+                self.notices.append(f"{folder} holds no checkpoint; starting from the beginning")
+            self._clear()
+            with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
+                file.attrs["identity"] = json.dumps(identity)
+                if backend.plan.ordering:
+                    file.attrs["orderings"] = json.dumps({backend.fingerprint: backend.plan.ordering})
+
+    def _clear(self) -> None:
+        if (self.folder / "problem.h5").exists():
+            aside = self.folder.with_name(self.folder.name + ".previous")
+            discard(aside)
+            self.folder.rename(aside)
+            self.notices.append(f"an unfinished run was moved to {aside}; --resume would have continued it")
+        discard(self.folder)
+
+    def _load(self, identity: dict[str, str]) -> None:
+        with hdf5.open_checked(self.folder / "problem.h5", _KIND) as file:
+            saved = json.loads(file.attrs["identity"])
+        if different := [name for name in saved if saved[name] != identity.get(name)]:
+            raise InputError(
+                f"{self.folder} is the checkpoint of a different problem (it differs in: {', '.join(different)}); "
+                "repeat the original command, or leave out --resume, or choose another --out"
+            )
+        for path in [path for pattern in _PARTS for path in sorted(self.folder.glob(pattern))]:
+            with hdf5.open_checked(path, _KIND) as file:
+                # Version 1 did not count right-hand sides. Each factorisation had at least one.
+                factorizations = int(file.attrs["factorizations"])
+                self.cost = max(self.cost, Cost(factorizations, int(file.attrs.get("solves", factorizations))))
+                if "model" in file:
+                    samples = [_read_sample(file["samples"][n]) for n in sorted(file["samples"], key=int)]
+                    shifts, following = _read_shifts(file["shifts"]), _read_shifts(file["following"])
+                    self._iterates.append(Iterate(shifts, hdf5.read_system(file["model"]), samples, following))
+                elif "question" in file.attrs:
+                    self._solves[hdf5.text_of(file.attrs["question"])] = path
+                    if file.attrs.get("for_surrogate", identity["method"] == "adaptive"):
+                        self._of_surrogate.add(path)
+
+    def saved_vectors(self) -> list[Saved]:
+        """What a surrogate is made of: its solves, and then every correction."""
+        solves = [path for path in self._solves.values() if path in self._of_surrogate]
+        return [_read_vectors(path) for path in [*solves, *sorted(self.folder.glob(_CORRECTIONS))]]
+
+    def recall(self, question: Question) -> Saved | None:
+        path = self._solves.get(_key(question))
+        return _read_vectors(path) if path else None
+
+    def record(self, question: Question, sample: Sample, cost: Cost, stream: Stream) -> None:
+        key = _key(question)
+        path = self.folder / f"solve-{cost.factorizations:06d}-{key[:12]}.h5"
+        with self._with_vectors(path, cost, stream) as file:
+            file.attrs.update(question=key, asked=complex(question.point), for_surrogate=question.for_surrogate)
+            _write_sample(file.create_group("sample"), sample)
+        self._solves[key] = path
+        if question.for_surrogate:
+            self._of_surrogate.add(path)
+
+    def record_correction(self, slot: int, cost: Cost, stream: Stream) -> None:
+        with self._with_vectors(self.folder / f"correction-{cost.solves:08d}-{slot}.h5", cost, stream):
+            pass
+
+    @contextmanager
+    def _with_vectors(self, path: Path, cost: Cost, stream: Stream) -> Iterator[Any]:
+        """Yield the new file, for what else it is to hold."""
+        with replacing(path) as scratch:
+            with hdf5.create(scratch, _KIND) as file:
+                file.attrs.update(cost._asdict())
+                yield file
+            stream(partial(hdf5.reserve, scratch, _SIDES, self._rows))
+
+    def saved_iterates(self) -> list[Iterate]:
+        return list(self._iterates)
+
+    def save_iterate(self, iterate: Iterate, cost: Cost) -> None:
+        """The solves behind a saved iterate are no longer needed."""
+        path = self.folder / f"iterate-{len(self._iterates) + 1:06d}.h5"
+        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
+            file.attrs.update(cost._asdict())
+            hdf5.write_system(file.create_group("model"), iterate.model)
+            _write_shifts(file.create_group("shifts"), iterate.shifts)
+            _write_shifts(file.create_group("following"), iterate.following)
+            for number, sample in enumerate(iterate.samples):
+                _write_sample(file.create_group(f"samples/{number}"), sample)
+        self._iterates.append(iterate)
+        for key in [key for key, path in self._solves.items() if path not in self._of_surrogate]:
+            self._solves.pop(key).unlink(missing_ok=True)
+
+
+def orderings(folder: Path) -> dict[str, str]:
+    """The ordering that the stopped run searched for, by the fingerprint of its matrices."""
+    if not (folder / "problem.h5").exists():
+        return {}
+    with hdf5.open_checked(folder / "problem.h5", _KIND) as file:
+        return dict(json.loads(file.attrs.get("orderings", "{}")))
+
+
+def discard(folder: Path) -> None:
+    """Remove a checkpoint, and nothing that pmor did not write. The label goes first: without it, none exists."""
+    for pattern in ("problem.h5", *_PARTS, ".*.partial.*.h5"):
+        for path in folder.glob(pattern):
+            path.unlink()
+    if folder.is_dir() and not any(folder.iterdir()):
+        folder.rmdir()
+
+
+def _identity(backend: Backend, settings: Settings) -> dict[str, str]:
+    system = backend.system
+    feedthrough = b"" if system.D is None else (system.D.stack + 0j).astype("<c16").tobytes()
+    identity = {
+        "matrices": backend.fingerprint + hashlib.sha256(feedthrough).hexdigest(),
+        "sizes": str((system.order, system.inputs, system.outputs)),
+        "coefficients": str({role: [str(c) for c, _ in terms] for role, terms in system.sums.items()}),
+        "constants": str(sorted(system.constants.items())),
+        "band": str(backend.band.intervals),
+        "method": settings.method,
+    }
+    names = () if settings.method == "adaptive" else _PATH_SETTINGS
+    return identity | {name: str(getattr(settings, name)) for name in names}
+
+
+def _key(question: Question) -> str:
+    parts = question.point, question.derivative, question.right, question.left
+    numbers = (b"-" if part is None else (np.asarray(part) + 0j).astype("<c16").tobytes() for part in parts)
+    values = json.dumps(question.parameters).encode() if question.parameters else b""
+    return hashlib.sha256(b"|".join(numbers) + values).hexdigest()
+
+
+def _read_vectors(path: Path) -> Saved:
+    with hdf5.open_checked(path, _KIND) as file:
+        right, left = (hdf5.located(path, file[name]) for name in _SIDES)
+        return Saved(_read_sample(file["sample"]) if "sample" in file else None, right, left)
+
+
+def _write_sample(group: Any, sample: Sample) -> None:
+    group.attrs.update(point=complex(sample.point), uncertainty=sample.uncertainty, refined=sample.refined)
+    group["value"] = sample.value
+    if sample.parameters:
+        group.attrs["parameters"] = json.dumps(sample.parameters)
+    if sample.derivative is not None:
+        group["derivative"] = sample.derivative
+
+
+def _read_sample(group: Any) -> Sample:
+    derivative = group["derivative"][()] if "derivative" in group else None
+    point, uncertainty, refined = (group.attrs[name] for name in ("point", "uncertainty", "refined"))
+    parameters = json.loads(group.attrs.get("parameters", "{}"))
+    return Sample(complex(point), group["value"][()], derivative, float(uncertainty), bool(refined), parameters)
+
+
+def _write_shifts(group: Any, shifts: Shifts) -> None:
+    group.attrs["paired"] = shifts.paired
+    group.update(points=shifts.points, right=shifts.right, left=shifts.left)
+
+
+def _read_shifts(group: Any) -> Shifts:
+    return Shifts(group["points"][()], group["right"][()], group["left"][()], bool(group.attrs["paired"]))

@@ -1,0 +1,76 @@
+"""rom.h5, and basis.h5, which maps the states of a reduced model back to the full model's."""
+
+import hashlib
+import io
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmor.backends.journal import Stream
+from pmor.errors import InputError
+from pmor.io.storage import hdf5
+from pmor.model.band import UNITS, Band, as_band
+from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges, as_ranges
+from pmor.model.ports import GIVEN, Ports, numbered
+from pmor.model.system import System
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def rom_bytes(model: System, band: Band | None, ranges: Ranges, ports: Ports) -> bytes:
+    stream = io.BytesIO()
+    with hdf5.create(stream, "pmor-rom") as file:
+        hdf5.write_system(file, model)
+        if band is not None:
+            file.attrs["band"], file.attrs["unit"] = np.array(band.intervals), band.unit
+        if ranges:
+            file.create_group("parameters", track_order=True).attrs.update(ranges.ends)
+        for key, side in ports.named.items():
+            file.create_dataset(f"names/{key}", data=list(side.names)).attrs["source"] = side.source
+        if ports.kind:
+            file.attrs["kind"] = ports.kind
+    return stream.getvalue()
+
+
+def read_rom(path: Path) -> tuple[System, Band | None, Ranges, Ports]:
+    with hdf5.open_checked(path, "pmor-rom") as file:
+        band = None
+        if "band" in file.attrs:
+            unit = hdf5.text_of(file.attrs["unit"])
+            band = Band(as_band(file.attrs["band"]).intervals, unit if unit in UNITS else "rad/s")
+        system, ranges = hdf5.read_system(file), dict(file["parameters"].attrs) if "parameters" in file else {}
+        return system, band, as_ranges(ranges), _read_ports(file, system)
+
+
+def _read_ports(file: Any, system: System) -> Ports:
+    stored = [file.get(f"names/{key}") for key in ("inputs", "outputs")]
+    inputs, outputs = (None if names is None else list(map(hdf5.text_of, names[()])) for names in stored)
+    ports = numbered(system.inputs, system.outputs).renamed(inputs, outputs, ("names/inputs", "names/outputs"))
+    sides = [
+        side if names is None else replace(side, source=hdf5.text_of(names.attrs.get("source", GIVEN)))
+        for side, names in zip((ports.inputs, ports.outputs), stored, strict=True)
+    ]
+    return Ports(sides[0], sides[1], hdf5.text_of(file.attrs["kind"]) if "kind" in file.attrs else None)
+
+
+def _signature(model: System) -> str:
+    return hashlib.sha256((model.K.stack + 0j).astype("<c16").tobytes()).hexdigest()
+
+
+def write_basis(path: Path, model: System, rows: int, stream: Stream) -> None:
+    with hdf5.create(path, "pmor-basis") as file:
+        file.attrs["model"] = _signature(model)
+    stream(partial(hdf5.reserve, path, ["V"], rows))
+
+
+def expand(path: Path, model: System, states: Array) -> Array:
+    """Return V times the reduced states, without holding V in memory."""
+    with hdf5.open_checked(path, "pmor-basis") as file:
+        if hdf5.text_of(file.attrs["model"]) != _signature(model):
+            raise InputError("this basis belongs to another reduced model; use the one from the same run")
+        V = file["V"]
+        return np.concatenate([V[i : i + _ROWS_AT_ONCE] @ states for i in range(0, len(V), _ROWS_AT_ONCE)])
