@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from pmor.analysis.measure import PeakError
 from pmor.backends.backend import Backend
 from pmor.errors import SolverError
 from pmor.methods.outcome import Outcome
@@ -15,7 +16,7 @@ HEADER = "method", "order", "error", "iterations", "factorizations", "seconds", 
 
 
 @dataclass(frozen=True, eq=False)
-class Contestant:
+class MethodRun:
     method: str
     outcome: Outcome | None
     factorizations: int
@@ -26,12 +27,12 @@ class Contestant:
         cost = str(self.factorizations), f"{self.seconds:.2f}"
         if self.outcome is None:
             return self.method, "", "", "", *cost, "no", f"failed: {self.failure}"
-        outcome, error = self.outcome, truth.errors(self.outcome.model)[0].max()
+        outcome, error = self.outcome, truth.errors(self.outcome.model, PeakError).max()
         verdict = "yes" if outcome.converged else "no", outcome.stop_reason
         return self.method, str(outcome.model.order), f"{error:.2e}", str(outcome.iterations), *cost, *verdict
 
 
-def contend(backend: Backend, settings: Settings, announce: Callable[[str], None]) -> Contestant:
+def timed_run(backend: Backend, settings: Settings, announce: Callable[[str], None]) -> MethodRun:
     """Run one method from a clean state. Its failure is a result too."""
     announce(f"running   {settings.method}")
     backend.reset()
@@ -39,5 +40,5 @@ def contend(backend: Backend, settings: Settings, announce: Callable[[str], None
     try:
         outcome = run_method(backend, settings, lambda step: None).outcome
     except SolverError as error:
-        return Contestant(settings.method, None, backend.factorizations, time.perf_counter() - start, str(error))
-    return Contestant(settings.method, outcome, backend.factorizations, time.perf_counter() - start)
+        return MethodRun(settings.method, None, backend.factorizations, time.perf_counter() - start, str(error))
+    return MethodRun(settings.method, outcome, backend.factorizations, time.perf_counter() - start)

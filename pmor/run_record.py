@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from pmor.analysis.measure import MEASURES
 from pmor.analysis.stability import OPEN, Stability, stability
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
@@ -17,13 +18,12 @@ from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError, SolverError
 from pmor.io.storage import romfile
 from pmor.io.storage.checkpoint import Checkpoint
-from pmor.methods.adaptive import reduce_adaptively
+from pmor.methods.adaptive import reduce_adaptively, task_for
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
-from pmor.methods.parametric import reduce_over_ranges
 from pmor.methods.record import Record
-from pmor.methods.referee import Referee
+from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
@@ -55,7 +55,7 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     ports = min(system.inputs, 12) + min(system.outputs, 12)
     columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
     memory = None if settings.memory is None else 1e9 * settings.memory
-    goal = settings.method == "adaptive", settings.error == "pointwise"
+    goal = settings.method == "adaptive", MEASURES[settings.error].needs_small_values
     return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal)
 
 
@@ -78,14 +78,12 @@ def run_method(
         on_step(event)
 
     if checkpoint:
-        backend.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
+        backend.storage.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
     saved = checkpoint.saved_vectors() if checkpoint else ()
-    if settings.method == "adaptive" and ranges:
-        outcome = reduce_over_ranges(backend, settings, ranges, listener, saved)
-    elif settings.method == "adaptive":
-        outcome = reduce_adaptively(backend, settings, listener, saved)
+    if settings.method == "adaptive":
+        outcome = reduce_adaptively(task_for(backend, settings, listener, ranges), saved)
     else:
-        method = _ITERATIONS[settings.method](backend, settings, Referee(backend, settings, listener, saved))
+        method = _ITERATIONS[settings.method](backend, settings, IterateScorer(backend, settings, listener, saved))
         outcome = drive(method, listener, checkpoint)
         if ranges:
             nominal = nominal_text(backend.system, ranges)
@@ -94,9 +92,9 @@ def run_method(
                 "give a tolerance for a model that holds over the ranges"
             )
     with backend.watch.phase("stability"):
-        hurried = settings.stability != "require"
+        quick = settings.stability != "require"
         verdict = outcome.stability or attempt(
-            "the stability test", listener, lambda: stability(outcome.model, backend.band, hurried=hurried)
+            "the stability test", listener, lambda: stability(outcome.model, backend.band, quick=quick)
         )
     return Record(settings, outcome, verdict or Stability(OPEN, "the test failed", "nowhere"), events)
 
@@ -107,7 +105,7 @@ def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
         raise TypeError("this method has no basis")
     model, mix = outcome.recover_basis()
     with backend.watch.phase("write"):
-        romfile.write_basis(path, model, backend.system.order, partial(backend.stream_basis, mix))
+        romfile.write_basis(path, model, backend.system.order, partial(backend.storage.stream_basis, mix))
     return model
 
 

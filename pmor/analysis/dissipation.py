@@ -4,6 +4,7 @@ If K(s) x = 0, then Re x^H g(s) K(s) x = 0 for any g. With g = 1 or 1 / s this i
 takes up. If no term can give power back for Re s >= 0, no pole grows; if every x loses some, all decay.
 """
 
+from collections.abc import Sequence
 from enum import Enum
 
 import numpy as np
@@ -12,7 +13,7 @@ from pmor.analysis.contour import singular_coefficient
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array
-from pmor.model.system import System
+from pmor.model.system import System, is_real
 
 # Rounding leaves the zero eigenvalues of a projected term, and the real part of a lossless one, this large.
 _ZERO, _COLLOCATED = 1e-13, 1e-11
@@ -38,6 +39,22 @@ def dissipation(model: System, band: Band, zero: float = _ZERO) -> Dissipation:
             everywhere = _is_definite(losses) and _is_definite(np.sign(np.trace(at_rest)) * (at_rest + at_rest.T))
             return Dissipation.ALL if everywhere else Dissipation.SOME
     return Dissipation.NONE
+
+
+def least_dissipation(models: Sequence[System], band: Band, zero: float = _ZERO) -> Dissipation:
+    """The weakest of models that differ only in constants. Those whose coefficients agree in sign are tested once."""
+    if not all(is_real(model, band.centre) for model in models):
+        return Dissipation.NONE
+    s = 1j * band.centre * 10.0 ** np.array([-_DECADES, 0, _DECADES])
+    distinct = {np.sign(model.K.weights(s).view(float)).tobytes(): model for model in models}
+    kinds = {dissipation(model, band, zero) for model in distinct.values()}
+    return next(kind for kind in Dissipation if kind in kinds)
+
+
+def has_paired_ports(model: System) -> bool:
+    """Whether each output is measured where an input acts, as at the pins of a circuit."""
+    B, Ct = model.B.stack, model.C.stack.transpose(0, 2, 1)
+    return B.shape == Ct.shape and bool(abs(np.vdot(B, Ct)) > (1 - 1e-12) * np.linalg.norm(B) * np.linalg.norm(Ct))
 
 
 def is_positive_real(model: System, band: Band) -> bool:

@@ -1,101 +1,149 @@
-"""The error measures: what |H - Hr| is divided by at each frequency."""
+"""Error measures. At each frequency a measure gives weights L and R, and the error of Hr is ||L (H - Hr) R||.
 
-from dataclasses import dataclass, replace
+The weights may depend on H at that frequency, and on its level over the band. A new measure is one subclass of
+`ErrorMeasure`, listed in `MEASURES`. Its weights also steer the growth of the basis and its truncation.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
-from pmor.analysis.branches import around_branch_points
-from pmor.analysis.grid import CLOSEST, is_clear, pole_distance, resolving_grid, tips, zoom
+from pmor.analysis.grid import pole_distance, tips, zoom
 from pmor.analysis.origin import coverage
-from pmor.analysis.resonances import SHARP
-from pmor.analysis.response import norms
-from pmor.analysis.sweeps import Sweep, sweep_of
+from pmor.analysis.response import Response, norms
+from pmor.analysis.sweeps import Sweep
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System
-
-MEASURES = ("peak", "pointwise")
+from pmor.model.rows import Rows
 
 # The floor of the pointwise measure, as parts of |H| nearby and of the peak.
 _NEAR_ZERO, _NEGLIGIBLE = 1e-4, 1e-12
 _NEARBY = np.array([0.9, 0.95, 1.05, 1.1])
-# With steps of this part of the distance from a pole, no peak lies more than 5% above the grid's values.
-_FINENESS = 0.6
-_BASE_POINTS, _POLE_SEARCH_SAMPLES = 120, 1200
-RESOLVED_POINTS = 1000
-"""About how many points a resolved sweep and its pole search come to."""
+# A dip is resolved once its bottom reaches this part of its neighbours.
+_FLAT = 0.6
 _TINY = float(np.finfo(float).tiny) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
-    """Made from |H| on a sorted grid that resolves its resonances."""
+class Weights(Rows):
+    """L and R at some frequencies, as stacks of square matrices. A 1 x 1 matrix stands for a multiple of I."""
 
-    measure: str
-    omega: Array
-    size: Array
-    peak: float
+    left: Array
+    right: Array
 
-    def scale(self, omega: Array, size: Array) -> Array:
-        """The divisor of the error at frequencies where |H| = size."""
-        if self.measure == "peak":
-            return np.maximum(size, self.peak)
-        log_size = np.log(np.maximum(self.size, _TINY))
-        nearby = np.exp(np.median(np.interp(omega[:, None] * _NEARBY, self.omega, log_size), axis=1))
-        return np.maximum(size, np.maximum(_NEAR_ZERO * nearby, _NEGLIGIBLE * self.peak))
+    @classmethod
+    def relative_to(cls, scales: Array) -> Self:
+        """The weights that divide the error by these numbers."""
+        return cls(1 / np.maximum(scales, _TINY)[:, None, None], np.ones((len(scales), 1, 1)))
 
-    def errors(self, omega: Array, truth: Array, approximation: Array) -> Array:
-        with np.errstate(invalid="ignore"):
-            errors = norms(truth - approximation) / self.scale(omega, norms(truth))
-        return np.where(np.isnan(errors), np.inf, errors)
+    @property
+    def are_scalar(self) -> bool:
+        return self.left.shape[1] == self.right.shape[1] == 1
 
+    @property
+    def norms(self) -> Array:
+        """||L|| ||R||, the most that a difference of norm 1 can count."""
+        return abs(self.left * self.right)[:, 0, 0] if self.are_scalar else norms(self.left) * norms(self.right)
 
-def yardstick(measure: str, band: Band, omega: Array, size: Array, poles: Array) -> Yardstick:
-    """The tips of sharp resonances do not count as the peak, or any model would meet any tolerance."""
-    omega, size = omega[np.isfinite(size)], size[np.isfinite(size)]
-    counts = np.all([pole_distance(omega, at) >= width * omega for at, width in tips(poles)], axis=0)
-    counts &= omega >= coverage(band, poles).peak_from
-    peak = size[counts].max() if counts.any() else size.min(initial=np.inf)
-    return Yardstick(measure, omega, size, max(float(peak), _TINY))
+    def applied(self, values: Array) -> Array:
+        """L values R. Further axes may come before that of the frequencies."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            if self.are_scalar:
+                return values * (self.left * self.right)
+            return _full(self.left, values.shape[-2]) @ values @ _full(self.right, values.shape[-1])
 
+    def errors(self, differences: Array) -> Array:
+        """Inf where a difference is not finite."""
+        return norms(self.applied(differences))
 
-def clearance_for(tolerance: float | None) -> float:
-    """How far to keep from an undamped pole, so that the rounding of its position stays below the tolerance."""
-    return float(np.clip(1e-12 / (tolerance or 1e-8), CLOSEST, SHARP))
-
-
-def resolve(sweep: Sweep, measure: str, clearance: float, count: int = _BASE_POINTS) -> tuple[Array, Array]:
-    """Return a grid on which the error of an approximation to this model can be judged, and the poles."""
-    resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
-    resonances = replace(resonances, omega=np.r_[resonances.omega, around_branch_points(sweep.model, sweep.band)])
-    omega = resolving_grid(sweep.band, resonances, count, _FINENESS, clearance)
-    if measure == "pointwise":
-        omega = with_dips(sweep, omega, norms(sweep.response(omega)))
-        omega = omega[is_clear(omega, resonances.poles, clearance)]
-    return omega, resonances.poles
+    def directions(self, outputs: int, inputs: int) -> tuple[Array, Array]:
+        """R and L^T in full. Their columns are the loads of the right and of the left solves that count."""
+        return _full(self.right, inputs), _full(self.left, outputs).transpose(0, 2, 1)
 
 
-def with_dips(sweep: Sweep, omega: Array, sizes: Array) -> Array:
-    """A relative error peaks where H has a zero nearby. `sizes` are |H| at omega."""
-
-    def depth(frequencies: Array) -> Array:
-        return 1 / np.maximum(norms(sweep.response(frequencies)), _TINY)
-
-    return zoom(sweep.band, omega, 1 / np.maximum(sizes, _TINY), depth, flat=0.6)[0]
+def _full(weights: Array, size: int) -> Array:
+    return weights * np.eye(size) if weights.shape[1] == 1 else weights
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """A small model's response on a grid that resolves it."""
+class ErrorMeasure(ABC):
+    """An instance belongs to one response, whose norms on a sorted grid and whose peak it holds."""
 
     omega: Array
-    values: Array
-    poles: Array
-    yardstick: Yardstick
+    sizes: Array
+    peak: float
+
+    name: ClassVar[str]
+    relative_to: ClassVar[str]
+    """Completes the phrase "relative to" in reports."""
+    needs_small_values: ClassVar[bool] = False
+    """Whether a check must compute H accurately also where it is far below its peak, which an iteration cannot."""
+
+    @classmethod
+    def of(cls, band: Band, response: Response, poles: Array) -> Self:
+        """The tips of sharp resonances do not count as the peak, or any model would meet any tolerance."""
+        finite = np.isfinite(response.sizes)
+        omega, sizes = response.omega[finite], response.sizes[finite]
+        counts = np.all([pole_distance(omega, at) >= width * omega for at, width in tips(poles)], axis=0)
+        counts &= omega >= coverage(band, poles).peak_from
+        peak = sizes[counts].max() if counts.any() else sizes.min(initial=np.inf)
+        return cls(omega, sizes, max(float(peak), _TINY))
+
+    @abstractmethod
+    def weights(self, truth: Response) -> Weights:
+        """At any frequencies of the band, given H there."""
+
+    @classmethod
+    def refined_grid(cls, sweep: Sweep, omega: Array, known: Response | None = None) -> Array:
+        """A sorted grid, with any further frequencies at which the weights peak. `known` is H on that grid."""
+        return omega
+
+    def errors(self, omega: Array, truth: Array, approximation: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self.weights(Response.of(omega, truth)).errors(truth - approximation)
 
 
-def scan(model: System, band: Band, measure: str = "peak") -> Scan:
-    sweep = sweep_of(model, band, 1e-9, RESOLVED_POINTS)
-    omega, poles = resolve(sweep, measure, clearance_for(None))
-    values = sweep.response(omega)
-    return Scan(omega, values, poles, yardstick(measure, band, omega, norms(values), poles))
+class PeakError(ErrorMeasure):
+    name, relative_to = "peak", "the peak of |H| in the band"
+
+    def weights(self, truth: Response) -> Weights:
+        return Weights.relative_to(np.maximum(truth.sizes, self.peak))
+
+
+class PointwiseError(ErrorMeasure):
+    """With a floor, since no model has a small relative error at a zero of H."""
+
+    name, relative_to = "pointwise", "|H| at each frequency"
+    needs_small_values = True
+
+    def weights(self, truth: Response) -> Weights:
+        floors = np.full(len(truth), _NEGLIGIBLE * self.peak)
+        if len(self.omega):
+            logarithms = np.interp(truth.omega[:, None] * _NEARBY, self.omega, np.log(np.maximum(self.sizes, _TINY)))
+            floors = np.maximum(floors, _NEAR_ZERO * np.exp(np.median(logarithms, axis=1)))
+        return Weights.relative_to(np.maximum(truth.sizes, floors))
+
+    @classmethod
+    def refined_grid(cls, sweep: Sweep, omega: Array, known: Response | None = None) -> Array:
+        """Close in on the dips of |H|. A zero between two points shows as a chord that passes near the origin."""
+        response = Response.of(omega, sweep.response(omega)) if known is None else known
+        starts, chords = response.values[:-1], np.diff(response.values, axis=0)
+        with np.errstate(all="ignore"):
+            shares = -np.einsum("pij,pij->p", chords.conj(), starts).real / np.linalg.norm(chords, axis=(1, 2)) ** 2
+            nearest = np.linalg.norm(starts + shares[:, None, None] * chords, axis=(1, 2))
+        lengths = np.linalg.norm(response.values, axis=(1, 2))
+        is_dip = (shares > 0) & (shares < 1) & (nearest < _FLAT * np.minimum(lengths[:-1], lengths[1:]))
+        dips = (omega[:-1] + shares * np.diff(omega))[is_dip]
+
+        def depth(at: Array) -> Array:
+            return 1 / np.maximum(norms(sweep.response(at)), _TINY) if len(at) else at
+
+        dips = dips[sweep.band.contains(dips)]
+        omega, first = np.unique(np.r_[omega, dips], return_index=True)
+        depths = np.r_[1 / np.maximum(response.sizes, _TINY), depth(dips)][first]
+        return zoom(sweep.band, omega, depths, depth, flat=_FLAT)[0]
+
+
+MEASURES: dict[str, type[ErrorMeasure]] = {kind.name: kind for kind in (PeakError, PointwiseError)}

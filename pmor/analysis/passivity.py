@@ -9,8 +9,8 @@ import scipy.linalg
 
 from pmor.analysis.dissipation import is_positive_real
 from pmor.analysis.grid import CLOSEST
-from pmor.analysis.measure import scan
 from pmor.analysis.response import norms
+from pmor.analysis.scan import scan
 from pmor.analysis.stability import OPEN, pole_text
 from pmor.analysis.state_space import block_form
 from pmor.errors import InputError
@@ -61,14 +61,14 @@ def passivity(model: System, band: Band, kind: str) -> Passivity:
     real = is_real(model, band.centre)
     if real and kind != "S" and is_positive_real(model, band):
         return Passivity(PASSIVE, "by structure: each output is its input's partner, and no term gives energy")
-    survey = scan(model, band)
+    scanned = scan(model, band)
     if not real:
-        found = sampled_passivity(kind, survey.omega, survey.values, survey.yardstick.peak, band)
+        found = sampled_passivity(kind, scanned.omega, scanned.values, scanned.measure.peak, band)
         return found if found.violations else Passivity(OPEN, f"the model is complex; {found.grounds}")
-    form = block_form(model, band, survey)
+    form = block_form(model, band, scanned)
     # A fit proposes the ranges, but outside the band only the model itself can confirm them.
     is_fit = not is_polynomial(model)
-    found = passivity_of_form(form, band, kind, survey.yardstick.peak, model.response if is_fit else None)
+    found = passivity_of_form(form, band, kind, scanned.measure.peak, model.response if is_fit else None)
     return replace(found, grounds=found.grounds + f"; the form is a fit with an error of {form.error:.1e}" * is_fit)
 
 

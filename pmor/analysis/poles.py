@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from pmor.analysis.grid import local_maxima
 from pmor.analysis.newton import refine_poles
+from pmor.analysis.resonances import resonant
+from pmor.analysis.response import Response
 from pmor.analysis.sweeps import sweep_of
 from pmor.heartbeat import beating_through
 from pmor.model.affine import AffineSum
@@ -59,6 +62,13 @@ def confirmed_poles(model: System, band: Band, guesses: Array) -> Array:
         return guesses
     refined, change = refine_poles(model.K, guesses, 2)
     return refined[change < 1e-3]
+
+
+def has_resonances(K: AffineSum, response: Response) -> bool:
+    """Whether one of the three highest peaks of |H| comes from a pole, and not from the ripple of a delay."""
+    peaks = local_maxima(response.sizes)
+    poles, change = refine_poles(K, 1j * response.omega[peaks[(peaks > 0) & (peaks < len(response) - 1)][:3]], 3)
+    return bool(len(resonant(poles[change < 1e-2])))
 
 
 def _snapped(poles: Array) -> Array:

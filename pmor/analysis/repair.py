@@ -9,9 +9,9 @@ import scipy.linalg
 import scipy.optimize
 
 from pmor.analysis.grid import local_maxima
-from pmor.analysis.measure import Scan
 from pmor.analysis.passivity import ROUNDING, damped, deciding_frequencies, excess
 from pmor.analysis.response import norms
+from pmor.analysis.scan import Scan
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.rational.block_form import regressors
@@ -39,22 +39,22 @@ def clipped(kind: str, H: Array) -> Array:
     return H - vectors * np.minimum(losses, 0)[:, None] @ vectors.conj().transpose(0, 2, 1)
 
 
-def repaired(form: BlockForm, band: Band, kind: str, survey: Scan) -> BlockForm | None:
+def repaired(form: BlockForm, band: Band, kind: str, scanned: Scan) -> BlockForm | None:
     """Change C and D by the least mean square in the band. None if no small change will do."""
     if (form.poles.real > 0).any() or len(form.D) > (1 if kind == "S" else 2):
         return None
-    s = 1j * survey.omega[survey.omega > 0]
+    s = 1j * scanned.omega[scanned.omega > 0]
     before = damped(form, band).response(s)
     if not form.is_proper:
         stored = clipped("Z", (form.D[1:] + form.D[1:].transpose(0, 2, 1)) / 2)
         form = replace(form, D=np.r_[form.D[:1], stored])
-    start, peak = damped(form, band), survey.yardstick.peak
+    start, peak = damped(form, band), scanned.measure.peak
 
     def added(now: BlockForm) -> float:
-        return float(survey.yardstick.errors(s.imag, before, now.response(s)).max())
+        return float(scanned.measure.errors(s.imag, before, now.response(s)).max())
 
     now = start
-    for now, lack in islice(_cut_down(start, band, kind, survey), _MOST_ROUNDS):
+    for now, lack in islice(_cut_down(start, band, kind, scanned), _MOST_ROUNDS):
         if (change := added(now)) > LARGEST_CHANGE:
             return None
         if lack <= _LEFT_TO_LOSS * change:
@@ -81,14 +81,14 @@ def _with_loss(form: BlockForm, kind: str, loss: float, peak: float) -> BlockFor
     return replace(form, D=np.r_[form.D[:1] + loss * peak * np.eye(form.D.shape[1]), form.D[1:]])
 
 
-def _cut_down(start: BlockForm, band: Band, kind: str, survey: Scan) -> Iterator[tuple[BlockForm, float]]:
+def _cut_down(start: BlockForm, band: Band, kind: str, scanned: Scan) -> Iterator[tuple[BlockForm, float]]:
     """The passive C and D are a convex set. Each violation gives a plane that cuts it off, and the planes add up."""
-    factor, now, ports = _whitening(start, band, survey), start, start.D.shape[1]
+    factor, now, ports = _whitening(start, band, scanned), start, start.D.shape[1]
     normals, bounds, change = np.zeros((0, ports * len(factor))), np.zeros(0), np.zeros(ports * len(factor))
     while True:
-        omega, lack = _violations(now, band, kind, survey.yardstick.peak)
+        omega, lack = _violations(now, band, kind, scanned.measure.peak)
         yield now, lack
-        new, needs = _cuts(now, kind, omega, factor, survey.yardstick.peak)
+        new, needs = _cuts(now, kind, omega, factor, scanned.measure.peak)
         normals, bounds = np.r_[normals, new], np.r_[bounds, needs + new @ change]
         change, weights = _shortest(normals, bounds)
         if not np.isfinite(change).all():
@@ -99,9 +99,9 @@ def _cut_down(start: BlockForm, band: Band, kind: str, survey: Scan) -> Iterator
         now = start.with_outputs(start.C + C, np.r_[start.D[:1] + D, start.D[1:]])
 
 
-def _whitening(form: BlockForm, band: Band, survey: Scan) -> Array:
+def _whitening(form: BlockForm, band: Band, scanned: Scan) -> Array:
     """R, such that a change of [C D] costs |[C D] R^T|."""
-    inside = survey.omega[survey.omega > 0][:: 1 + len(survey.omega) * form.D.shape[2] // _MOST_EQUATIONS]
+    inside = scanned.omega[scanned.omega > 0][:: 1 + len(scanned.omega) * form.D.shape[2] // _MOST_EQUATIONS]
     rates = np.r_[np.unique(abs(form.poles)), band.high]
     outside = np.r_[rates, rates.max() * np.logspace(0.5, 3, 6)]
     outside = outside[~band.contains(outside) & (outside > 0)]

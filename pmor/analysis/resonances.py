@@ -16,6 +16,9 @@ from pmor.rational.polynomial import Companion
 SHARP = 1e-3
 """A resonance with a smaller damping ratio is sharp."""
 
+# A pole with a larger ratio of decay to frequency makes no peak that a coarse grid could miss.
+_RESONANT = 0.5
+
 _WINDOW_SAMPLES, _HELD_OUT = 48, 8
 _WINDOW_RATIO = 100.0
 _RANK_TOLERANCE = 1e-12
@@ -28,6 +31,11 @@ class Resonances:
     poles: Array
     omega: Array
     """The frequencies that the search needed, which are dense where the response is intricate."""
+
+
+def resonant(poles: Array) -> Array:
+    """Those that make a peak at a positive frequency."""
+    return poles[abs(poles.real) < _RESONANT * poles.imag]
 
 
 def find_resonances(model: System, band: Band, samples: int) -> Resonances:

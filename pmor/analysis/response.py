@@ -1,12 +1,28 @@
 """Values of H: from states, with their derivatives, and their norms."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from pmor.model.matrix import Array
+from pmor.model.rows import Rows
 from pmor.model.system import System, batches, solve_batch, solve_points
 from pmor.rational.dense import applied
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Rows):
+    """H at some frequencies, with its spectral norms."""
+
+    omega: Array
+    values: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, omega: Array, values: Array) -> Self:
+        return cls(omega, values, norms(values))
 
 
 def outputs(model: System, s: Array, states: Array) -> Array:
@@ -56,3 +72,16 @@ def norms(values: Array) -> Array:
         wide = unit if unit.shape[1] <= unit.shape[2] else unit.transpose(0, 2, 1)
         result[usable] *= np.sqrt(np.linalg.eigvalsh(wide @ wide.conj().transpose(0, 2, 1))[:, -1])
     return result
+
+
+def norms_near(values: Array, level: float) -> Array:
+    """Lower bounds on the spectral norms of a stack of any shape, exact where they decide whether `level` is kept.
+
+    A value that is not finite gives 0.
+    """
+    with np.errstate(all="ignore"):
+        upper = np.nan_to_num(np.sqrt(np.einsum("...ij,...ij->...", values, values.conj()).real), posinf=0)
+    bounds = upper / np.sqrt(min(values.shape[-2:]))
+    if 1 not in values.shape[-2:] and (undecided := (upper > level) & (bounds <= (level or np.inf))).any():
+        bounds[undecided] = norms(values[undecided])
+    return bounds

@@ -21,7 +21,9 @@ _WHOLE = "the whole right half-plane"
 # Up to this order the poles themselves are found in no time, and say more than the structure does.
 _SMALL = 60
 # A count takes about ten dense inverses for each pole.
-_LARGEST_TO_COUNT = 120
+LARGEST_TO_COUNT = 120
+# Rounding brings the infinite poles of an algebraic equation no nearer than this many times the band.
+_FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
@@ -38,27 +40,32 @@ class Stability:
     """Whether it is established that no pole grows, though one may be undamped."""
 
     @property
-    def is_calm(self) -> bool:
+    def does_not_grow(self) -> bool:
         return self.verdict == STABLE or self.marginal
+
+    @property
+    def severity(self) -> tuple[bool, bool, bool, float]:
+        """Sorts verdicts from the best to the worst."""
+        return self.verdict == UNSTABLE, not self.does_not_grow, self.verdict != STABLE, self.growth
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.grounds} (searched: {self.region})"
 
 
-def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
-    """`hurried` leaves out a count of the poles that would take longer than the reduction did."""
+def stability(model: System, band: Band, *, quick: bool = False) -> Stability:
+    """A `quick` test leaves out a count of the poles that would take longer than the reduction did."""
     real = is_real(model, band.centre)
     structure = dissipation(model, band) if real and model.order > _SMALL else Dissipation.NONE
     if structure is Dissipation.ALL:
         return Stability(STABLE, structure.value, _WHOLE)
     if is_polynomial(model):
         return _from_eigenvalues(model.K, band, real)
-    doubt = "the model is complex, so it has no time-domain meaning"
+    obstacle = "the model is complex, so it has no time-domain meaning"
     seeds = band.spread(8) * np.array([[1], [1 + 1j]])
-    if real and hurried and not can_hurry(model):
-        doubt = "its poles are too many to count now, but pmor poles does"
+    if real and quick and model.order > LARGEST_TO_COUNT:
+        obstacle = "its poles are too many to count now, but pmor poles does"
     elif real:
-        count, radius, doubt = _count_unstable(model, band)
+        count, radius, obstacle = _count_unstable(model, band)
         if count == 0:
             grounds = f"det K(s) has no zero with Re s >= 0 up to |s| = {radius:.3g}, and one term dominates beyond"
             return Stability(STABLE, grounds, _WHOLE)
@@ -79,12 +86,18 @@ def stability(model: System, band: Band, *, hurried: bool = False) -> Stability:
     if real and len(growing):
         return _unstable(growing, region)
     found = "poles with Re > 0 were" if len(growing) else "no unstable pole was"
-    return Stability(OPEN, f"{doubt}; {found} found", region)
+    return Stability(OPEN, f"{obstacle}; {found} found", region)
 
 
-def can_hurry(model: System) -> bool:
-    """Whether a hurried test accounts for all poles."""
-    return model.order <= _LARGEST_TO_COUNT or is_polynomial(model)
+def growing_poles_near(model: System, band: Band, guesses: Array) -> Array:
+    """The finite growing poles that these guesses, from a sweep's search, stand for."""
+    poles = growing_among(model.K, band, guesses)
+    if model.K.degree is None:
+        # A fit imitates a branch cut by poles that K does not have. Off the axis, a complex coefficient means nothing.
+        poles = growing_among(
+            model.K, band, refined_poles(model, band, poles if is_real(model, band.centre) else poles[:0])
+        )
+    return poles[abs(poles) < _FARTHEST * band.high]
 
 
 def growing_among(K: AffineSum, band: Band, poles: Array) -> Array:

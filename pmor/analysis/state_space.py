@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from pmor.analysis.grid import CLOSEST, is_clear
-from pmor.analysis.measure import Scan, clearance_for, scan
 from pmor.analysis.origin import is_rounded_zero
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.response import norms
+from pmor.analysis.scan import Scan, clearance_for, scan
 from pmor.analysis.stability import UNSTABLE, stability
 from pmor.analysis.sweeps import sweep_of
 from pmor.errors import InputError
@@ -45,28 +45,28 @@ def first_order(model: System, band: Band) -> FirstOrder:
     return replace(linearised(form.as_system()), error=form.error)
 
 
-def block_form(model: System, band: Band, survey: Scan | None = None) -> BlockForm:
-    """`survey` is the model's scan of the band, if the caller has it."""
+def block_form(model: System, band: Band, scanned: Scan | None = None) -> BlockForm:
+    """`scanned` is the model's scan of the band, if the caller has it."""
     if not is_real(model, band.centre):
         raise InputError(
             "this model is complex, as with hysteretic damping, so it has no form in the time domain; "
             "reduce one with viscous damping, or export frequency data"
         )
-    survey = survey or scan(model, band)
-    forms = _exact_forms(model, band, survey) if is_polynomial(model) else _fits(model, band, survey)
-    return _first_that_fits(measured(form, model, band, survey) for form in forms)
+    scanned = scanned or scan(model, band)
+    forms = _exact_forms(model, band, scanned) if is_polynomial(model) else _fits(model, band, scanned)
+    return _first_that_fits(measured(form, model, band, scanned) for form in forms)
 
 
-def measured(form: BlockForm, model: System, band: Band, survey: Scan) -> BlockForm:
-    return replace(form, error=_fit_error(model, band, survey, form.response, form.poles))
+def measured(form: BlockForm, model: System, band: Band, scanned: Scan) -> BlockForm:
+    return replace(form, error=_fit_error(model, band, scanned, form.response, form.poles))
 
 
-def _exact_forms(model: System, band: Band, survey: Scan) -> Iterator[BlockForm]:
+def _exact_forms(model: System, band: Band, scanned: Scan) -> Iterator[BlockForm]:
     """Balancing usually helps, but can blow up the rounding in a singular E."""
     descriptor = linearised(model)
     for balance in (True, False):
         blocks, D = separate_poles(descriptor, band, balance=balance)
-        sizes = np.linalg.norm(D, axis=(1, 2)) * band.high ** np.arange(len(D)) / survey.yardstick.peak
+        sizes = np.linalg.norm(D, axis=(1, 2)) * band.high ** np.arange(len(D)) / scanned.measure.peak
         D[sizes < np.r_[_NEGLIGIBLE_CONSTANT, np.full(DEGREE, _NEGLIGIBLE_POWER)]] = 0
         degree = np.flatnonzero(D.any(axis=(1, 2))).max(initial=0)
         yield BlockForm(tuple(_without_rounded_growth(blocks, model, band)), D[: degree + 1])
@@ -81,17 +81,17 @@ def _without_rounded_growth(blocks: list[Block], model: System, band: Band) -> I
         yield block.with_real_parts(block.poles.real * ~own) if (block.poles.real[own] > 0).any() else block
 
 
-def _fits(model: System, band: Band, survey: Scan) -> Iterator[BlockForm]:
+def _fits(model: System, band: Band, scanned: Scan) -> Iterator[BlockForm]:
     """The poles of Loewner models, with those that grow mirrored, and outputs by least squares."""
     wide = Band(((band.low / _BELOW if band.intervals[0][0] else 0, _ABOVE * band.high),))
     outer = scan(model, wide)
     step = 1 + len(outer.omega) * model.inputs // _MOST_EQUATIONS
-    omega = np.r_[outer.omega[::step], survey.omega[[0, -1]], wide.high * _BEYOND]
+    omega = np.r_[outer.omega[::step], scanned.omega[[0, -1]], wide.high * _BEYOND]
     values = model.response(1j * omega)
     weights = np.where(band.contains(omega), 1, np.where(omega > wide.high, _BEYOND_WEIGHT, _OUTSIDE_WEIGHT))
-    weights = weights / np.maximum(norms(values), survey.yardstick.peak)
+    weights = weights / np.maximum(norms(values), scanned.measure.peak)
     usable = np.isfinite(weights) & (omega > 0)
-    keeps_growth = stability(model, band, hurried=True).verdict == UNSTABLE
+    keeps_growth = stability(model, band, quick=True).verdict == UNSTABLE
     no_feedthrough = np.zeros((1 + _growth(model, band), model.outputs, model.inputs))
     for descriptor in loewner_fits(outer.omega, outer.values, wide.centre, real=True):
         blocks = list(
@@ -114,13 +114,13 @@ def _growth(model: System, band: Band) -> int:
 
 def _loewner_form(model: System, band: Band) -> FirstOrder:
     """The first Loewner model that fits, whatever its poles are."""
-    survey = scan(model, band)
+    scanned = scan(model, band)
 
     def measured(form: FirstOrder) -> FirstOrder:
         fit = StateSpace(form.E, form.A, form.B, form.C).as_system()
-        return replace(form, error=_fit_error(model, band, survey, fit.response, find_resonances(fit, band, 0).poles))
+        return replace(form, error=_fit_error(model, band, scanned, fit.response, find_resonances(fit, band, 0).poles))
 
-    fits = loewner_fits(survey.omega, survey.values, band.centre, real=is_real(model, band.centre))
+    fits = loewner_fits(scanned.omega, scanned.values, band.centre, real=is_real(model, band.centre))
     return _first_that_fits(map(measured, fits))
 
 
@@ -134,11 +134,11 @@ def _first_that_fits(fits: Iterable[_Fit]) -> _Fit:
     return min(tried, key=lambda fit: fit.error)
 
 
-def _fit_error(model: System, band: Band, survey: Scan, fit: Callable[[Array], Array], poles: Array) -> float:
+def _fit_error(model: System, band: Band, scanned: Scan, fit: Callable[[Array], Array], poles: Array) -> float:
     """Measured between the samples, at the ends, and on the fit's own resonances."""
     peaks = poles.imag + np.maximum(abs(poles.real), 1e-6 * abs(poles))
-    omega = np.r_[(survey.omega[1:] + survey.omega[:-1]) / 2, survey.omega[[0, -1]], peaks]
-    omega = omega[band.contains(omega) & (omega >= survey.omega[0]) & (omega > 0)]
-    omega = omega[is_clear(omega, survey.poles, clearance_for(None))]
-    errors = survey.yardstick.errors(omega, sweep_of(model, band, _SWEPT, len(omega)).response(omega), fit(1j * omega))
+    omega = np.r_[(scanned.omega[1:] + scanned.omega[:-1]) / 2, scanned.omega[[0, -1]], peaks]
+    omega = omega[band.contains(omega) & (omega >= scanned.omega[0]) & (omega > 0)]
+    omega = omega[is_clear(omega, scanned.poles, clearance_for(None))]
+    errors = scanned.measure.errors(omega, sweep_of(model, band, _SWEPT, len(omega)).response(omega), fit(1j * omega))
     return max(float(errors.max()), float(np.finfo(float).eps))

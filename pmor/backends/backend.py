@@ -1,9 +1,7 @@
-"""The one interface that methods see. It lives on the root, and the other ranks follow its commands."""
+"""The full model as methods see it. It lives on the root, and the other ranks follow its commands."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import astuple, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,27 +10,22 @@ from pmor import heartbeat
 from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.commands import Commands, Mixes
-from pmor.backends.journal import Cost, Journal, Question, Reserve, Sample, Saved
+from pmor.backends.dense_work import DenseWork
+from pmor.backends.journal import Cost, Question, Sample, Saved
 from pmor.backends.kept_factors import Correction, Residual
 from pmor.backends.planning.prices import Prices
-from pmor.backends.planning.resources import threads
 from pmor.backends.solvers.base import Effort, IterativeSolver
 from pmor.backends.solvers.shift import Answer, Request, Weights, Work
+from pmor.backends.storage import Storage
 from pmor.errors import Interrupted, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Values, system_at, values_text
-from pmor.model.system import System, has_real_coefficients, solve_points, with_matrices
-from pmor.rational.shifts import Shifts
-from pmor.rational.statespace import Eigensolver, lapack_eigensolver
+from pmor.model.system import System, has_real_coefficients, with_matrices
 
 # Relative steps to the right, away from a point where K is singular.
 _STEPS_ASIDE = (0.0, 1e-7, 1e-4, 1e-2)
 _ACCURACY, _ITERATION_NOISE = 1e-7, 0.1
-# Small solves are shared among ranks from this many operations on.
-_WORTH_SHARING = 2e8
-# Below this order, waking threads costs what they save.
-_WORTH_THREADS = 500
 
 
 class Backend:
@@ -47,8 +40,8 @@ class Backend:
         self.solver_name = self.plan.solver
         self.factorizations = self.solves = 0
         self.effort = Effort()
-        self.held: dict[int, complex] = {}
-        """The point at which each group last made a true solve, and holds factors unless it iterates."""
+        self.held: dict[int, Question] = {}
+        """Where each group last made a true solve, and holds factors unless it iterates."""
         self.prices = Prices(
             system.order, self.plan.term_entries, self.plan.estimate, self.plan.solver == IterativeSolver.name
         )
@@ -56,10 +49,10 @@ class Backend:
         """Solves with a larger relative error are refined."""
         self.extended_precision = False
         """Becomes true, for all later projections, once a solve needed refinement."""
-        self.journal: Journal | None = None
+        self.storage, self.dense = Storage(self._command, self.watch), DenseWork(self._command, self.plan, cores)
         self.on_solved: Callable[[int, int], None] = lambda done, total: None
         self.on_notice: Callable[[str], None] = lambda notice: None
-        self._commands, self._cores = commands, cores
+        self._commands = commands
         self._booked = Cost()
 
     @property
@@ -102,7 +95,7 @@ class Backend:
 
     def stop_if_asked(self) -> None:
         """Between commands, the journal holds all that was finished."""
-        if self.journal and self._command("stop_requested"):
+        if self.storage.journal and self._command("stop_requested"):
             raise Interrupted("stopped by a signal; the checkpoint is complete, go on with --resume")
 
     def solve(self, questions: Sequence[Question]) -> list[Sample]:
@@ -110,7 +103,7 @@ class Backend:
         self._command("forget")
         samples: dict[int, Sample] = {}
         for slot, question in enumerate(questions):
-            if self.journal and (saved := self.journal.recall(question)) and saved.sample:
+            if (saved := self.storage.recall(question)) and saved.sample:
                 samples[slot] = saved.sample
                 self.restore(slot, saved)
         waiting = [(slot, 0) for slot in range(len(questions)) if slot not in samples]
@@ -128,8 +121,7 @@ class Backend:
     def restore(self, slot: int, saved: Saved) -> None:
         """Fill a slot with the vectors of an earlier run."""
         self.extended_precision |= bool(saved.sample and saved.sample.refined)
-        with self.watch.phase("checkpoint"):
-            self._command("restore_vectors", slot, [saved.right, saved.left])
+        self.storage.restore(slot, saved)
 
     def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
         """One factorisation on each group."""
@@ -140,21 +132,13 @@ class Backend:
         for group, ((slot, point), outcome) in enumerate(zip(points.items(), outcomes, strict=True)):
             self.held.pop(group, None)
             if isinstance(outcome, Answer):
-                samples[slot], self.held[group] = self._sample(point, outcome, questions[slot].parameters), point
-                if self.journal:
-                    with self.watch.phase("checkpoint"):
-                        stream = partial(self._stream, "stage_vectors", slot)
-                        self.journal.record(questions[slot], samples[slot], self.cost, stream)
+                samples[slot] = self._sample(point, outcome, questions[slot].parameters)
+                self.held[group] = questions[slot]
+                self.storage.record_solve(slot, questions[slot], samples[slot], self.cost)
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
         return samples
-
-    def nearest_group(self, point: complex) -> int:
-        """The group whose factors suit a point best."""
-        return min(
-            self.held, key=lambda group: abs(self.held[group] - point) / (abs(self.held[group]) + abs(point) or 1)
-        )
 
     def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
         """Let each group nearly solve for a right and a left residual at a point, into slots 0, 1, ..."""
@@ -164,24 +148,14 @@ class Backend:
             for group, (at, *sides) in residuals.items()
         }
         self._solving("correct", asked)
-        self.record_slots(len(asked))
+        self.storage.record_slots(len(asked), self.cost)
 
-    def record_slots(self, count: int) -> None:
-        """Let the journal keep these vectors for a growing basis, whatever becomes of their solves."""
-        for slot in range(count):
-            if self.journal:
-                with self.watch.phase("checkpoint"):
-                    self.journal.record_correction(slot, self.cost, partial(self._stream, "stage_vectors", slot))
-
-    def iterate(self, points: Array, steps: int) -> list[Sample | None]:
-        """True values from at most `steps` solves with the held factors. None where they are not enough."""
+    def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
+        """True values from at most `steps` solves with the factors of the given groups. None where that fails."""
         self.stop_if_asked()
-        asked = [(self.nearest_group(s), self._weights(s, {})) for s in points]
-        answers = self._solving("iterate", asked, self.accuracy, steps)
-        return [answer and self._sample(s, answer, {}) for s, answer in zip(points, answers, strict=True)]
-
-    def _stream(self, stage: str, which: Any, reserve: Reserve) -> None:
-        self._command("write_staged", reserve(self._command(stage, which)))
+        asked = [(group, self._weights(at.point, at.parameters)) for group, at in questions]
+        answers = zip(questions, self._solving("iterate", asked, self.accuracy, steps), strict=True)
+        return [answer and self._sample(at.point, answer, at.parameters) for (_, at), answer in answers]
 
     def _aside(self, question: Question, attempt: int) -> complex:
         point, system = question.point, system_at(self.system, question.parameters)
@@ -216,25 +190,12 @@ class Backend:
         """The true H at these frequencies."""
         return self.solve([Question(1j * w) for w in omega])
 
-    def solve_along(self, shifts: Shifts, *, one_sided: bool = False, derivative: bool = False) -> list[Sample]:
-        """Keep the tangential vectors of each shift in its slot."""
-        return self.solve(
-            [
-                Question(point, b[:, None], None if one_sided else c[:, None], derivative)
-                for point, b, c in zip(shifts.points, shifts.right, shifts.left, strict=True)
-            ]
-        )
-
-    def interpolate(
-        self, shifts: Shifts, *, one_sided: bool = False, on_vectors: Callable[[Shifts], None] = lambda shifts: None
-    ) -> tuple[System, list[Sample]]:
-        """Project on the tangential solves at the shifts. The bases are real if the shifts are paired."""
-        samples = self.solve_along(shifts, one_sided=one_sided)
-        on_vectors(shifts)
-        reduced = self._command("project", shifts.order, shifts.paired, one_sided, self.extended_precision)
+    def project(self, order: int, *, real: bool, one_sided: bool) -> System:
+        """Project on bases of at most this order, made from the vectors in all slots."""
+        reduced = self._command("project", order, real, one_sided, self.extended_precision)
         if not reduced.K.shape[1]:
             raise SolverError("the solves at all shifts are zero; check the coefficients of B and C")
-        return with_matrices(self.system, reduced.K, reduced.B, reduced.C), samples
+        return with_matrices(self.system, reduced.K, reduced.B, reduced.C)
 
     def extend(self, mixes: Mixes, noise: float = ROUNDING, *, keep: bool = False) -> tuple[System | None, Sketch]:
         """Add the slots' vectors to the growing basis, except directions below `noise`. Return the projection."""
@@ -245,7 +206,7 @@ class Backend:
         return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
 
     def rotate(self, rotation: Array) -> tuple[System, Sketch]:
-        """Turn the growing basis, and return the projection on it, computed anew in extended precision."""
+        """Multiply the growing basis by orthonormal columns, and project on it anew in extended precision."""
         self.extended_precision = True
         reduced, sketch = self._command("rotate", rotation)
         return with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
@@ -255,35 +216,13 @@ class Backend:
         made = self._command("split", sizes, self.system.K.weights(np.array(self.band.centre + 0j)))
         return made and (with_matrices(self.system, made.projection.K, made.projection.B, made.projection.C), made)
 
-    def nearest_pole(self, point: complex) -> tuple[complex, float]:
+    def nearest_pole(self, guess: Question) -> tuple[complex, float]:
         """The pole of the full model that is nearest to a good guess, and its uncertainty. Takes a factorisation."""
         self.stop_if_asked()
-        s = np.array(point)
+        s, K = np.array(guess.point), system_at(self.system, guess.parameters).K
         self.held.pop(0, None)
-        steps = self._solving("nearest_pole", self.system.K.weights(s), self.system.K.slopes(s))
-        return point + complex(steps[-1]), float(abs(steps[-1] - steps[-2]))
-
-    def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
-        """Solve a small affine system at many points, on all ranks if that is worth the messages."""
-        if self.plan.ranks > 1 and len(weights) * K.shape[1] ** 3 > _WORTH_SHARING:
-            return self._command("solve_small", K, weights, right_sides, flipped)
-        return solve_points(K, weights, right_sides, flipped)
-
-    def dense_work(self, order: int) -> AbstractContextManager[None]:
-        """Give large dense work all the cores that the root may use. The other ranks sleep meanwhile."""
-        return threads(self._cores) if order >= _WORTH_THREADS and self._cores > 1 else nullcontext()
-
-    def stream_basis(self, mix: Array, reserve: Reserve) -> None:
-        """Write the latest right basis, times `mix`."""
-        self._stream("stage_basis", mix, reserve)
-
-    @property
-    def eigensolver(self) -> Eigensolver:
-        if self.plan.backend != "petsc":
-            return lapack_eigensolver
-        from pmor.backends.solvers.slepc import slepc_eigensolver
-
-        return slepc_eigensolver
+        steps = self._solving("nearest_pole", K.weights(s), K.slopes(s))
+        return guess.point + complex(steps[-1]), float(abs(steps[-1] - steps[-2]))
 
     def peak_memory(self) -> int:
         """Bytes, on the largest rank."""

@@ -1,6 +1,6 @@
 """The commands that all ranks carry out together, at the root's word."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,8 @@ from pmor.model.system import solve_points
 
 Mixes = list[tuple[Array | None, Array | None]]
 """For each slot, the combinations of its right and left vectors; None takes them as they are."""
+Send = Callable[..., Any]
+"""On the root: carry out the named command on all ranks, with these arguments, and return its result."""
 
 
 class Commands:
@@ -138,10 +140,9 @@ class Commands:
         return growing.projection, growing.sketch
 
     def rotate(self, rotation: Array) -> tuple[Projection, Sketch]:
-        """Multiply the growing basis by an orthogonal matrix, and project again in extended precision."""
+        """Multiply the growing basis by orthonormal columns, and project again in extended precision."""
         with self.watch.phase("project"):
-            basis.rotate(self._growing.blocks, rotation)
-            self._growing.reproject()
+            self._growing.rotate(rotation)
         return self._growing.projection, self._growing.sketch
 
     def split(self, sizes: Sequence[int] | None, weights: Array) -> fields.Split | None:

@@ -12,7 +12,7 @@ from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.tables import csv_text
-from pmor.comparison import HEADER, Contestant, contend
+from pmor.comparison import HEADER, MethodRun, timed_run
 from pmor.errors import SolverError
 from pmor.io.storage.atomic import require_writable, write_together
 from pmor.methods.irka import is_first_order
@@ -53,14 +53,14 @@ def compare(options: Options) -> None:
             run_record.require_room(backend)
             field, order = [], settings.order
             if order is None:
-                field.append(contend(backend, settings, console.say))
+                field.append(timed_run(backend, settings, console.say))
                 if field[0].outcome is None:
                     raise SolverError(f"straika could not choose an order ({field[0].failure}); give --order")
                 order = field[0].outcome.model.order
                 console.say(f"order     {order}, as straika chose it")
-            done = [contestant.method for contestant in field]
+            done = [entry.method for entry in field]
             field += [
-                contend(backend, replace(settings, method=m, order=order), console.say)
+                timed_run(backend, replace(settings, method=m, order=order), console.say)
                 for m in methods
                 if m not in done
             ]
@@ -74,7 +74,7 @@ def compare(options: Options) -> None:
         lead(team, problem.system, problem.band, max(grouping, key=lambda w: w.basis_columns), Stopwatch(), work)
 
 
-def publish(backend: Backend, field: list[Contestant], points: int, stem: Path) -> None:
+def publish(backend: Backend, field: list[MethodRun], points: int, stem: Path) -> None:
     """Sweep the full model once, print the table, and write it and the plots as stem.csv and stem.png."""
     from pmor.report.axes import image_bytes
     from pmor.report.plots import comparison

@@ -99,7 +99,7 @@ def introduce(backend: Backend) -> None:
 
 
 def print_step(event: Event) -> None:
-    """A mishap is told with the warnings."""
+    """A failure is told with the warnings."""
     if isinstance(event, Trial):
         say(f"compress       order {event.order:3d}  error {_number(event.error)}")
     elif isinstance(event, Step):

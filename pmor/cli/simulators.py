@@ -7,8 +7,8 @@ import numpy as np
 
 from pmor.analysis import passivity, repair
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.measure import Scan, scan
 from pmor.analysis.resonances import Resonances
+from pmor.analysis.scan import Scan, scan
 from pmor.analysis.stability import pole_text
 from pmor.analysis.state_space import block_form, measured
 from pmor.analysis.time_response import settling_time
@@ -57,13 +57,13 @@ def given_kind(options: Options, model: ReducedModel) -> tuple[str, float]:
 
 def spice_file(options: Options, out: Path, model: ReducedModel, band: Band) -> bytes:
     kind, z0 = given_kind(options, model)
-    survey = scan(model, band)
-    form = _form(model, band, survey)
-    verdict = passivity.passivity_of_form(form, band, kind, survey.yardstick.peak)
+    scanned = scan(model, band)
+    form = _form(model, band, scanned)
+    verdict = passivity.passivity_of_form(form, band, kind, scanned.measure.peak)
     state = f"passive: {verdict.grounds}"
     if verdict.verdict == passivity.ACTIVE:
-        if mended := repair.repaired(form, band, kind, survey):
-            form = measured(mended, model, band, survey)
+        if mended := repair.repaired(form, band, kind, scanned):
+            form = measured(mended, model, band, scanned)
             state = _repaired(form.error, verdict)
         else:
             state = _left_active(verdict)
@@ -77,19 +77,19 @@ def touchstone_file(options: Options, out: Path, model: ReducedModel, band: Band
     optional("skrf", "touchstone")
     kind, z0 = given_kind(options, model)
     touchstone.require_ending(out, model.inputs)
-    survey = scan(model, band)
-    omega = resolving_grid(band, Resonances(survey.poles, survey.omega), _POINTS, _FINENESS)
+    scanned = scan(model, band)
+    omega = resolving_grid(band, Resonances(scanned.poles, scanned.omega), _POINTS, _FINENESS)
     # Readers refuse frequencies that they cannot tell apart. The later of two stays, since it may be an end.
     omega = omega[np.r_[np.diff(omega) > 1e-11 * omega[1:], True]]
     H = model.response(1j * omega)
     omega, H = (part[np.isfinite(H).all(axis=(1, 2))] for part in (omega, H))
-    verdict = passivity.sampled_passivity(kind, omega, H, survey.yardstick.peak, band)
+    verdict = passivity.sampled_passivity(kind, omega, H, scanned.measure.peak, band)
     state = "passive"
     if verdict.depth > repair.LARGEST_CHANGE:
         state = _left_active(verdict)
     elif verdict.violations:
         H, before = repair.clipped(kind, H), H
-        state = _repaired(survey.yardstick.errors(omega, before, H).max(), verdict)
+        state = _repaired(scanned.measure.errors(omega, before, H).max(), verdict)
     console.say(f"the {len(omega)} points are {state}")
     return touchstone.touchstone(out, omega, H, kind, z0, ports_of(model).pins, [_origin(model, band), state])
 
@@ -113,8 +113,8 @@ def fmu_file(options: Options, out: Path, model: ReducedModel, band: Band) -> by
     return content
 
 
-def _form(model: ReducedModel, band: Band, survey: Scan | None = None) -> BlockForm:
-    form = block_form(model, band, survey)
+def _form(model: ReducedModel, band: Band, scanned: Scan | None = None) -> BlockForm:
+    form = block_form(model, band, scanned)
     if not form.error < _USELESS:
         raise SolverError(f"no first-order form follows this model (error {form.error:.1e}); give a narrower --band")
     console.say(describe_form(form.order, form.error, is_polynomial(model)))

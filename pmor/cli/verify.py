@@ -3,6 +3,7 @@
 from contextlib import closing
 
 from pmor import run_record
+from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
@@ -43,7 +44,7 @@ def verify(options: Options) -> int:
             console.introduce(backend)
             run_record.require_room(backend)
             truth = true_response(backend, [model], options.points)
-            errors = dict(zip(("peak", "pointwise"), truth.errors(model), strict=True))
+            errors = {name: truth.errors(model, kind) for name, kind in MEASURES.items()}
             where = f" at {values_text(values)}" * bool(values)
             console.say(f"order {model.order}, against {len(truth.omega)} full-order solves{where}")
             for name, curve in errors.items():

@@ -15,8 +15,10 @@ class Irka(Method):
 
     def step(self, shifts: Shifts) -> Iterate:
         model, samples = self.interpolate(shifts)
-        self.scoreboard.add(samples)
-        return Iterate(shifts, model, samples, mirrored_poles(state_space(model), shifts, self.backend.eigensolver))
+        self.sampled.add(samples)
+        return Iterate(
+            shifts, model, samples, mirrored_poles(state_space(model), shifts, self.backend.dense.eigensolver)
+        )
 
 
 def is_first_order(system: System) -> bool:

@@ -6,11 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.origin import Coverage, coverage
 from pmor.analysis.resonances import SHARP, find_resonances
-from pmor.analysis.response import norms
+from pmor.analysis.response import Response
 from pmor.backends.journal import Cost, Sample
-from pmor.methods.outcome import FAILED
+from pmor.methods.outcome import StopReason
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -34,14 +35,14 @@ class Iterate:
         return self.following.distance(self.shifts)
 
 
-class Scoreboard:
-    """Judges every iterate against the true values that all factorisations so far gave for free."""
+class SampledErrors:
+    """The errors of iterates against the true values that all factorisations so far gave for free."""
 
-    def __init__(self, band: Band, measure: str) -> None:
-        self._band, self._floor = band, 1.0 if measure == "peak" else 1e-12
+    def __init__(self, band: Band, measure: type[ErrorMeasure]) -> None:
+        self._band, self._measure = band, measure
         self.samples: list[Sample] = []
         self._coverage: Coverage | None = None
-        self._misses: dict[System, Array] = {}
+        self._differences: dict[System, Array] = {}
 
     def add(self, samples: Sequence[Sample]) -> None:
         self.samples += [
@@ -63,15 +64,17 @@ class Scoreboard:
         if not self.samples:
             return np.zeros(0)
         points, values = points_and_values(self.samples)
-        known = self._misses.get(model, np.zeros(0))
+        known = self._differences.get(model, values[:0])
         new = slice(len(known), None)
-        self._misses[model] = np.r_[known, norms(values[new] - model.response(points[new]))]
-        size = norms(values)
+        self._differences[model] = np.r_[known, values[new] - model.response(points[new])]
+        truth = Response.of(np.array([frequency_of(point) for point in points]), values)
         # A shift beside an undamped pole says nothing about the general level of H.
-        calm = (points.real == 0) | (points.real >= SHARP * abs(points))
-        calm &= abs(points) >= self.coverage(model).peak_from
-        peak = size[calm].max() if calm.any() else size.min()
-        return self._misses[model] / np.maximum(size, max(self._floor * peak, 1e-300))
+        counts = (points.real == 0) | (points.real >= SHARP * abs(points))
+        counts &= abs(points) >= self.coverage(model).peak_from
+        peak, order = truth.sizes[counts].max() if counts.any() else truth.sizes.min(), np.argsort(truth.omega)
+        return (
+            self._measure(truth.omega[order], truth.sizes[order], peak).weights(truth).errors(self._differences[model])
+        )
 
     def score(self, model: System) -> float:
         return float(self.errors(model).max()) if self.samples else np.nan
@@ -116,7 +119,7 @@ def iterate(
     changes: list[float] = []
     while True:
         if (latest := step(shifts)) is None:
-            return iterates, FAILED
+            return iterates, StopReason.FAILED.value
         iterates.append(latest)
         changes.append(latest.change)
         on_iterate(len(iterates), latest)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import TypeVar
 
 from pmor.analysis.stability import Stability
@@ -13,8 +14,23 @@ from pmor.model.system import System
 
 T = TypeVar("T")
 
-FAILED = "internal failure"
-"""The stop reason if a mishap ended the method."""
+
+class StopReason(StrEnum):
+    """Of the adaptive method. The iterations share the failure, and have further reasons of their own."""
+
+    TOLERANCE_REACHED = "tolerance reached"
+    ORDER_REACHED = "order reached"
+    ORDER_LIMIT = "order limit"
+    ROUNDING = "rounding"
+    STAGNATION = "stagnation"
+    TOO_RICH = "too rich"
+    FACTORIZATION_BUDGET = "factorization budget"
+    STEP_LIMIT = "step limit"
+    FAILED = "internal failure"
+
+    @property
+    def is_success(self) -> bool:
+        return self in (StopReason.TOLERANCE_REACHED, StopReason.ORDER_REACHED)
 
 
 @dataclass(frozen=True)
@@ -40,13 +56,13 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Mishap:
+class Failure:
     """A step of the small mathematics failed, and the run goes on without it."""
 
     message: str
 
 
-Event = Step | Trial | Mishap
+Event = Step | Trial | Failure
 Listener = Callable[[Event], None]
 
 
@@ -57,7 +73,7 @@ def attempt(step: str, listener: Listener, work: Callable[[], T]) -> T | None:
     except (PmorError, BrokenPipeError):
         raise
     except Exception as error:
-        listener(Mishap(f"{step} failed ({error!r}), and the run went on without it"))
+        listener(Failure(f"{step} failed ({error!r}), and the run went on without it"))
         return None
 
 
@@ -105,7 +121,7 @@ class Outcome:
     recover_basis: Callable[[], tuple[System, Array]] | None = None
     """Returns the model, and the matrix that turns the back end's right basis into the model's."""
     stability: Stability | None = None
-    """If the method has judged it already."""
+    """If the method has found it already."""
     smallest: Trial | None = None
     """The model that was passed over for a stable one."""
     instabilities: tuple[complex, ...] = ()

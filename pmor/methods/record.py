@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 
 from pmor.analysis.stability import UNSTABLE, Stability, pole_text
-from pmor.methods.outcome import Event, Mishap, Outcome, Step
+from pmor.methods.outcome import Event, Failure, Outcome, Step, StopReason
 from pmor.methods.settings import Settings
 
 _LARGE_ERROR = 0.1
-_REMEDIES = {
-    "rounding": "rounding allows no better for this model",
-    "order limit": "the order limit allows no better; raise or drop it",
-    "too rich": "no small model can cover this band",
-    "factorization budget": "the factorisation budget ran out; raise max_factorizations",
-    "internal failure": "a step failed, so check this model with pmor verify",
+_REMEDIES: dict[str, str] = {
+    StopReason.ROUNDING: "rounding allows no better for this model; loosen the tolerance, or narrow the band",
+    StopReason.STAGNATION: "further solves did not lower the estimate; loosen the tolerance, or check with pmor verify",
+    StopReason.ORDER_LIMIT: "the order limit allows no better; raise or drop it",
+    StopReason.TOO_RICH: "no small model can cover this band",
+    StopReason.FACTORIZATION_BUDGET: "the factorisation budget ran out; raise max_factorizations",
+    StopReason.STEP_LIMIT: "the estimates and the checks did not come to agree; narrow the band or the ranges",
+    StopReason.FAILED: "a step failed, so check this model with pmor verify",
 }
+_ITERATION_REMEDY = "the method adaptive works towards a tolerance; this one does not"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Record:
 
     @property
     def missed_stability(self) -> bool:
-        is_stable = self.stability.is_calm and not self.outcome.instabilities
+        is_stable = self.stability.does_not_grow and not self.outcome.instabilities
         return self.settings.stability == "require" and not is_stable
 
     @property
@@ -56,15 +59,15 @@ class Record:
 
     @property
     def warnings(self) -> list[str]:
-        mishaps = dict.fromkeys(event.message for event in self.events if isinstance(event, Mishap))
-        return [*self._of_error(), *self.outcome.warnings, *mishaps, *self._of_stability()]
+        failures = dict.fromkeys(event.message for event in self.events if isinstance(event, Failure))
+        return [*self._of_error(), *self.outcome.warnings, *failures, *self._of_stability()]
 
     def _of_error(self) -> list[str]:
         outcome, tol = self.outcome, self.settings.tol
         if self.missed_tolerance:
-            cause = _REMEDIES.get(
-                outcome.stop_reason, "the method adaptive works towards a tolerance; this one does not"
-            )
+            cause = _REMEDIES.get(outcome.stop_reason, _ITERATION_REMEDY)
+            if self.settings.method != "adaptive" and outcome.stop_reason == StopReason.STAGNATION:
+                cause = _ITERATION_REMEDY
             return [f"the tolerance {tol:g} was not reached: the error is about {outcome.estimate:.1e}; {cause}"]
         if tol is not None and self.settings.method != "adaptive":
             return ["only the method adaptive searches for the largest error; confirm this one with pmor verify"]

@@ -1,6 +1,6 @@
 """Every setting of a reduction, checked once for flags, problem files and Python alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.measure import MEASURES, PeakError
 from pmor.backends.planning.choice import SOLVERS
 from pmor.errors import InputError
 from pmor.rational.selection import DOMINANCES
@@ -18,7 +18,7 @@ PROJECTIONS = ("auto", "one-sided", "two-sided")
 STABILITIES = ("prefer", "require", "ignore")
 
 
-def _choice(default: str | None, choices: tuple[str, ...], purpose: str) -> Any:
+def _choice(default: str | None, choices: Collection[str], purpose: str) -> Any:
     return field(default=default, metadata={"kind": str, "choices": choices, "help": purpose})
 
 
@@ -35,7 +35,7 @@ class Settings:
     method: str = _choice(None, METHODS, "adaptive if a tolerance is given, else straika")
     order: int | None = _count(None, 1, "the largest order allowed")
     tol: float | None = _positive(None, 1, "the largest relative error allowed")
-    error: str = _choice("peak", MEASURES, "relative to the peak of |H|, or to |H| at each frequency")
+    error: str = _choice(PeakError.name, MEASURES, "relative to the peak of |H|, or to |H| at each frequency")
     projection: str = _choice("auto", PROJECTIONS, "one-sided keeps symmetry and definiteness")
     stability: str = _choice("prefer", STABILITIES, "whether the method adaptive spends states on a stable model")
     fields: Sequence[int] | None = field(

@@ -12,7 +12,9 @@ from pmor.rational.shifts import Shifts
 class SptfIrka(Method):
     def step(self, shifts: Shifts) -> Iterate:
         model, samples = self.interpolate(shifts)
-        self.scoreboard.add(samples)
+        self.sampled.add(samples)
         limits = Limits(self.settings.shift_tol, TfIrka.iteration_limit)
-        inner, _ = tfirka_on_function(partial(response_and_derivative, model), shifts, limits, self.backend.eigensolver)
+        inner, _ = tfirka_on_function(
+            partial(response_and_derivative, model), shifts, limits, self.backend.dense.eigensolver
+        )
         return Iterate(shifts, model, samples, inner.following)

@@ -17,7 +17,7 @@ from pmor.rational.statespace import Modes
 
 _DEFAULT_ORDER_LIMIT = 300
 _STARTING_ORDER = 8
-_SCOUTING_STEPS = 2
+_STARTING_STEPS = 2
 _SAMPLES = 120
 # Where the poles in the band give a larger error than this, further shifts join them.
 _USEFUL_ERROR = 3e-3
@@ -43,22 +43,22 @@ class Straika(Method):
         return min(self.order_limit, _STARTING_ORDER)
 
     def start(self) -> Shifts:
-        """A first-order iterate has no poles to choose among, so a model of twice the order scouts for them."""
+        """A first-order iterate has no poles to choose among, so they come from a model of twice the order."""
         if self.settings.shifts or not self.settings.order or self.system.K.degree != 1:
             return super().start()
         wide = min(2 * self.order_limit, self.system.order)
-        if (_SCOUTING_STEPS + 2) * wide > (self.settings.max_factorizations or np.inf):
+        if (_STARTING_STEPS + 2) * wide > (self.settings.max_factorizations or np.inf):
             return self.shifts_at(even_points(self.band, self.order_limit, True))
         shifts = self.shifts_at(even_points(self.band, wide, True))
-        for order in [wide] * (_SCOUTING_STEPS - 1) + [self.order_limit]:
-            scout, samples = self.interpolate(shifts)
-            self.scouted += samples
-            shifts = self._filled(self.shifts_from(scout, order), order)
+        for order in [wide] * (_STARTING_STEPS - 1) + [self.order_limit]:
+            larger, samples = self.interpolate(shifts)
+            self.start_samples += samples
+            shifts = self._filled(self.shifts_from(larger, order), order)
         return shifts
 
     def step(self, shifts: Shifts) -> Iterate:
         model, samples = self.interpolate(shifts)
-        self.scoreboard.add(samples)
+        self.sampled.add(samples)
         following = self._completed(self.shifts_from(model, self.order_limit), shifts, model)
         return Iterate(shifts, model, samples, following if len(following) else shifts)
 
@@ -76,9 +76,9 @@ class Straika(Method):
         room = (self.order_limit - kept.order) // 2
         # The poles that joined last get one iteration to find their place, before their count is blamed.
         is_settled = mirrored.order <= shifts.order and (len(fixed) or model.order <= self.previous_order)
-        if not is_settled or not room or not self.is_regular(model) or self.referee.is_within(model, _USEFUL_ERROR):
+        if not is_settled or not room or not self.is_regular(model) or self.scorer.is_within(model, _USEFUL_ERROR):
             return kept
-        peaks = self.referee.worst_points(model, min(room, 1 + model.order // 6), _USEFUL_ERROR)
+        peaks = self.scorer.worst_points(model, min(room, 1 + model.order // 6), _USEFUL_ERROR)
         return self._filled(kept.joined(peaks), shifts.order).separated()
 
     @cached_property
@@ -97,11 +97,11 @@ class Straika(Method):
         rng = np.random.default_rng(self.settings.seed)
         pencil = loewner.interpolant(points[finite], values[finite], real=True, rng=rng)
         if finite.sum() >= 2:
-            if self.scoreboard.coverage(model).pole_at_origin:
+            if self.sampled.coverage(model).pole_at_origin:
                 # Most samples are then so much weaker than the lowest that they would fall to the rank tolerance.
                 pencil = loewner.equilibrate(pencil, self.band.centre)
             pencil = loewner.truncate(pencil, self.band.centre, self.settings.rank_tol)
-        modes = pencil.modes(self.band.high, self.backend.eigensolver)
+        modes = pencil.modes(self.band.high, self.backend.dense.eigensolver)
         if self.backend.real:
             return modes
         # On a complex model a real shift gives two real vectors, like a pair.

@@ -7,6 +7,7 @@ import numpy as np
 
 from pmor.errors import SolverError
 from pmor.methods.driver import Method
+from pmor.methods.interpolation import solve_along
 from pmor.methods.iteration import Iterate, Limits, iterate, points_and_values
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -23,9 +24,9 @@ class TfIrka(Method):
     projects = False
 
     def step(self, shifts: Shifts) -> Iterate:
-        samples = self.backend.solve_along(shifts, derivative=True)
-        self.referee.collect(shifts)
-        self.scoreboard.add(samples)
+        samples = solve_along(self.backend, shifts, derivative=True)
+        self.scorer.collect(shifts)
+        self.sampled.add(samples)
         points, values = points_and_values(samples)
         derivatives, D = np.array([sample.derivative for sample in samples]), self.system.D
         if D is not None:
@@ -33,7 +34,7 @@ class TfIrka(Method):
         solved = Shifts(points, shifts.right, shifts.left, shifts.paired)
         pencil = hermite_model(solved, values, derivatives)
         model = pencil.as_system(None if D is None else D.with_matrices(D.stack))
-        return Iterate(shifts, model, samples, mirrored_poles(pencil, shifts, self.backend.eigensolver))
+        return Iterate(shifts, model, samples, mirrored_poles(pencil, shifts, self.backend.dense.eigensolver))
 
 
 def hermite_model(shifts: Shifts, values: Array, derivatives: Array) -> StateSpace:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima
-from pmor.analysis.measure import scan
+from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.response import norms
+from pmor.analysis.scan import scan
 from pmor.backends.backend import Backend
-from pmor.methods.adaptive import explore
+from pmor.methods.adaptive import ErrorEvaluator, task_for
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
@@ -27,10 +28,10 @@ class TrueResponse:
     values: Array
     peak: float
 
-    def errors(self, model: System) -> tuple[Array, Array]:
-        """At each frequency, the error relative to the peak and relative to |H| there."""
-        size, miss = norms(self.values), norms(self.values - model.response(1j * self.omega))
-        return miss / np.maximum(size, self.peak), miss / np.maximum(size, 1e-12 * self.peak)
+    def errors(self, model: System, kind: type[ErrorMeasure]) -> Array:
+        """At each frequency."""
+        measure = kind(self.omega, norms(self.values), self.peak)
+        return measure.errors(self.omega, self.values, model.response(1j * self.omega))
 
 
 def true_response(backend: Backend, models: Sequence[System], count: int) -> TrueResponse:
@@ -39,19 +40,19 @@ def true_response(backend: Backend, models: Sequence[System], count: int) -> Tru
     A model cannot show the resonances that it lacks, so a surrogate is built to find them.
     """
     band = backend.band
-    guide = explore(backend, Settings(tol=_GUIDE_TOLERANCE))
+    guide = ErrorEvaluator(task_for(backend, Settings(tol=_GUIDE_TOLERANCE), lambda event: None)).surrogate()
     backend.accuracy = _ACCURACY
-    survey = scan(guide, band)
+    scanned = scan(guide, band)
     own_poles = [find_resonances(model, band, 400).poles for model in models]
-    poles = np.concatenate([survey.poles, *own_poles])
+    poles = np.concatenate([scanned.poles, *own_poles])
     # The tip of an undamped resonance has no finite height, so its flanks are measured.
     flanks = poles[is_undamped(poles)].imag[:, None] * (1 + 1.01 * SHARP * np.array([-1, 1]))
 
     def usable(omega: Array) -> Array:
-        return omega[band.contains(omega) & (omega >= survey.omega[0]) & is_clear(omega, poles, SHARP)]
+        return omega[band.contains(omega) & (omega >= scanned.omega[0]) & is_clear(omega, poles, SHARP)]
 
-    fine = usable(np.unique(np.r_[survey.omega, poles.imag, flanks.ravel()]))
-    fine = fine if len(fine) else survey.omega
+    fine = usable(np.unique(np.r_[scanned.omega, poles.imag, flanks.ravel()]))
+    fine = fine if len(fine) else scanned.omega
     H = guide.response(1j * fine)
     misses = [norms(H - model.response(1j * fine)) for model in models]
     curves = [norms(H), *misses, *(miss / np.maximum(norms(H), 1e-300) for miss in misses)]
@@ -61,6 +62,8 @@ def true_response(backend: Backend, models: Sequence[System], count: int) -> Tru
     even = usable(np.concatenate([band.grid(rest - sum(map(len, linear))), *linear]))
     samples = [sample for sample in backend.sample(np.union1d(peaks, even)) if sample.point.real == 0]
     points, values = points_and_values(samples)
-    unbounded = coverage(band, survey.poles).lowest or band.contains(survey.poles[is_undamped(survey.poles)].imag).any()
-    peak = survey.yardstick.peak if unbounded else float(norms(values).max())
+    unbounded = (
+        coverage(band, scanned.poles).lowest or band.contains(scanned.poles[is_undamped(scanned.poles)].imag).any()
+    )
+    peak = scanned.measure.peak if unbounded else float(norms(values).max())
     return TrueResponse(points.imag, values, peak)

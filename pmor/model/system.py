@@ -184,7 +184,8 @@ def solve_batch(matrices: Array, right_sides: Array) -> Array:
 def solve_points(K: Array, weights: Array, right_sides: Array, flipped: int = 0) -> Array:
     """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i; the last `flipped` columns with K^T."""
     states, plain = np.empty(right_sides.shape, dtype=complex), right_sides.shape[2] - flipped
-    K = K.astype(complex, copy=False) if len(weights) > 1 else K
+    # One point at a time is summed from real terms, which halves the traffic to memory.
+    K = K.astype(complex, copy=False) if len(weights) > 1 and 2 * K[0].size <= _BATCH_ENTRIES else K
     for part in batches(len(weights), K.shape[1]):
         matrices, loads = combine(weights[part], K), right_sides[part]
         if K.shape[1] > _LARGEST_BATCHED:

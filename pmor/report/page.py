@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pmor.analysis.measure import RESOLVED_POINTS, Yardstick, yardstick
+from pmor.analysis.measure import MEASURES, ErrorMeasure
 from pmor.analysis.poles import confirmed_poles
-from pmor.analysis.response import norms
+from pmor.analysis.response import Response, norms
+from pmor.analysis.scan import RESOLVED_POINTS
 from pmor.analysis.sweeps import Sweep, sweep_of
 from pmor.io.problems.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
-from pmor.methods.outcome import RangeErrors
+from pmor.methods.outcome import RangeErrors, StopReason
 from pmor.methods.record import Record
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -28,7 +29,6 @@ from pmor.report.axes import image_bytes
 
 # Enough for a plot.
 _ACCURACY, _POLE_SEARCH_SAMPLES = 1e-9, 600
-_DIVISORS = {"peak": "the peak of |H| in the band", "pointwise": "|H| at each frequency"}
 
 _Section = tuple[str, str, Figure]
 """A title, a note and a figure."""
@@ -46,8 +46,10 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     verdict = {
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
-        "Peak error": f"{known.estimates['peak']:.1e}, relative to the largest |H|",
-        "Pointwise error": f"{known.estimates['pointwise']:.1e}, relative to |H| at each frequency",
+        **{
+            f"{name.title()} error": f"{known.estimates[name]:.1e}, relative to {kind.relative_to}"
+            for name, kind in MEASURES.items()
+        },
         "Band": problem.band,
         "Ranges": str(outcome.ranges),
         "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
@@ -87,7 +89,8 @@ def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]
     if over := outcome.over_ranges:
         note = "The strongest channels of the reduced model, at the nominal values."
         yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band)
-        yield from _range_figures(band, record, over)
+        # Each further sweep of a model that is too rich would take longer than the run did.
+        yield from _range_figures(band, record, over) if outcome.stop_reason != StopReason.TOO_RICH else ()
     else:
         points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
         on_axis = points.real == 0
@@ -95,7 +98,7 @@ def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]
         solves = points.imag[on_axis], truth[on_axis]
         yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band, solves=solves)
         inside = band.contains(omega)
-        measure = yardstick(record.settings.error, band, omega[inside], norms(H[inside]), poles)
+        measure = MEASURES[record.settings.error].of(band, Response.of(omega[inside], H[inside]), poles)
         yield _error_figure(band, record, sweep, measure)
 
     note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
@@ -104,7 +107,7 @@ def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]
     yield "Time", "By phase, on the first rank, before this report was drawn.", plots.phase_times(seconds)
 
 
-def _error_figure(band: Band, record: Record, sweep: Sweep, measure: Yardstick) -> _Section:
+def _error_figure(band: Band, record: Record, sweep: Sweep, measure: ErrorMeasure) -> _Section:
     known = record.outcome.assessment
     points, truth = points_and_values(known.checks + record.outcome.samples)
     frequencies, fresh = np.array([frequency_of(point) for point in points]), len(known.checks)
@@ -112,9 +115,7 @@ def _error_figure(band: Band, record: Record, sweep: Sweep, measure: Yardstick) 
     values[points.real != 0] = record.outcome.model.response(points[points.real != 0])
     errors = measure.errors(frequencies, truth, values)
     checks, others = (frequencies[:fresh], known.check_errors), (frequencies[fresh:], errors[fresh:])
-    note = (
-        f"Relative to {_DIVISORS[record.settings.error]}. A solve beside the imaginary axis is drawn at its frequency."
-    )
+    note = f"Relative to {measure.relative_to}. A solve beside the imaginary axis is drawn at its frequency."
     return "Error", note, plots.error_curve(band, known.curve, checks, others, record.settings.tol)
 
 
@@ -128,7 +129,7 @@ def _range_figures(band: Band, record: Record, over: RangeErrors) -> Iterator[_S
     yield "Response at the ends of the ranges", note, range_plots.responses_at_ends(band, curves)
     note = (
         f"The estimate at each of the {len(over.errors)} places that were searched, relative to "
-        f"{_DIVISORS[record.settings.error]} there. The other parameters vary too."
+        f"{MEASURES[record.settings.error].relative_to} there. The other parameters vary too."
     )
     yield "Error over the ranges", note, range_plots.errors_over_ranges(over, tol)
     checks = np.array([frequency_of(check.point) for check in known.checks]), known.check_errors

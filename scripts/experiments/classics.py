@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 import pmor
 from pmor import examples
+from pmor.analysis.measure import PeakError
 from pmor.backends.algebra.terms import distribute
 from pmor.backends.communication.stack import open_team
 from pmor.backends.planning.choice import Coefficients
@@ -86,13 +87,13 @@ def compare() -> None:
     own = in_own_process(_ours, TOLERANCE)
     truth, top = in_own_process(_truth, own.model), plate().band.high
     header("method", "order", "error", "seconds", "over pmor's", "phases")
-    row("pmor", own.model.order, float(truth.errors(own.model)[0].max()), own.seconds, 1.0, own.phases)
+    row("pmor", own.model.order, float(truth.errors(own.model, PeakError).max()), own.seconds, 1.0, own.phases)
     for name, shift, find_basis, counts in (
         ("modes with static correction", 0.0, modes_and_static_shapes, MODE_COUNTS),
         ("Krylov at one point", 0.7 * top, krylov_vectors, STEP_COUNTS),
     ):
         for count in counts:
             rival = in_own_process(_on_one_factorization, shift, find_basis, count)
-            if (error := float(truth.errors(rival.model)[0].max())) <= TOLERANCE:
+            if (error := float(truth.errors(rival.model, PeakError).max())) <= TOLERANCE:
                 break
         row(name, rival.model.order, error, rival.seconds, rival.seconds / own.seconds, "")

@@ -19,7 +19,7 @@ from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli.compare import publish
-from pmor.comparison import contend
+from pmor.comparison import timed_run
 from pmor.io.storage.atomic import write_together
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
@@ -37,7 +37,7 @@ def closed(omega: np.ndarray) -> list[complex]:
 
 def experiment(name: str, out: Path, backend: Backend) -> None:
     """The defaults are the paper's limits: 50 iterations, 100 for TF-IRKA, and a shift change of 1e-3."""
-    band, run = backend.band, partial(contend, backend, announce=print)
+    band, run = backend.band, partial(timed_run, backend, announce=print)
     if name == "iss":
         # The paper states no starting points here.
         field = [run(Settings(method=method, order=20)) for method in ("straika", *OTHERS, "irka")]
@@ -56,7 +56,7 @@ def experiment(name: str, out: Path, backend: Backend) -> None:
 def illustration(out: Path, backend: Backend) -> None:
     """StrAIKA on a narrow band of the plate, seen across a wide one."""
     band, view = backend.band, as_band((100, 700), "Hz")
-    outcome = contend(backend, Settings(shifts=[1j * band.centre]), print).outcome
+    outcome = timed_run(backend, Settings(shifts=[1j * band.centre]), print).outcome
     points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 300)))
     truth = TrueResponse(points.imag, values, float(abs(values).max()))
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)

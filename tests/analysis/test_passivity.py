@@ -5,8 +5,8 @@ import pytest
 from conftest import saved
 
 import pmor
-from pmor.analysis.measure import scan
 from pmor.analysis.repair import repaired
+from pmor.analysis.scan import scan
 from pmor.analysis.state_space import block_form
 from pmor.model.band import as_band
 

@@ -8,6 +8,7 @@ import pmor
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.sweeps import Sweep, sweep_of
 from pmor.analysis.sweeps.modal import ModalSweep, modal_sweep
+from pmor.analysis.sweeps.nested import nested_responses
 from pmor.analysis.sweeps.piecewise import PiecewiseSweep
 from pmor.model.band import as_band
 
@@ -72,3 +73,13 @@ def test_a_branch_point_on_the_axis_draws_poles_and_ends_the_search():
     found = find_resonances(model, as_band((1, 3)), 5000)
     assert len(found.omega) < 1000
     assert abs(found.poles - 2j).min() < 0.02
+
+
+@pytest.mark.parametrize("first", [1, 7, 130])
+def test_one_elimination_gives_the_response_of_every_leading_block(first):
+    rng = np.random.default_rng(0)
+    K, B, C = (rng.standard_normal((4, *shape, 2)).view(complex)[..., 0] for shape in ((130, 130), (130, 2), (3, 130)))
+    orders, responses = map(np.concatenate, zip(*nested_responses(K, B, C, first), strict=True))
+    assert list(orders) == list(range(first, 131))
+    for r, values in zip(orders, responses, strict=True):
+        assert np.allclose(values, C[:, :, :r] @ np.linalg.solve(K[:, :r, :r], B[:, :r]), rtol=1e-8)

@@ -173,7 +173,7 @@ def test_a_spoilt_preconditioner_is_built_anew_before_mumps_takes_over(options, 
     def work(backend):
         backend.solve([Question(1j, np.eye(2), np.eye(3))])
         order = backend.extend([(None, None)])[0].order
-        ksp = backend._engine.groups.solver.solver._ksp
+        ksp = backend._commands.groups.solver.solver._ksp
         ksp.setTolerances(max_it=1)
         ksp.getPC().setType("none")
         right, left = (Residual(np.eye(ports), np.zeros((order, ports), complex)) for ports in (2, 3))

@@ -29,7 +29,7 @@ def test_an_iterated_value_is_a_true_one(symmetric):
 
     def work(backend):
         backend.accuracy = 1e-11
-        return backend.iterate(points, 40), backend.factorizations
+        return backend.iterate([(0, Question(s)) for s in points], 40), backend.factorizations
 
     samples, factorizations = after_one_solve(model, 0.55j, work)
     assert factorizations == 1
@@ -37,7 +37,9 @@ def test_an_iterated_value_is_a_true_one(symmetric):
 
 
 def test_an_iteration_that_does_not_converge_gives_no_value():
-    near, far = after_one_solve(chain(), 0.55j, lambda backend: backend.iterate(np.array([0.56j, 20j]), 12))
+    near, far = after_one_solve(
+        chain(), 0.55j, lambda backend: backend.iterate([(0, Question(0.56j)), (0, Question(20j))], 12)
+    )
     assert near is not None
     assert far is None
 
@@ -48,7 +50,7 @@ def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
 
     def work(backend):
         def basis(order):
-            write_basis(tmp_path / "V.h5", model.system, 60, partial(backend.stream_basis, np.eye(order)))
+            write_basis(tmp_path / "V.h5", model.system, 60, partial(backend.storage.stream_basis, np.eye(order)))
             with h5py.File(tmp_path / "V.h5") as file:
                 return file["V"][()]
 

@@ -127,7 +127,9 @@ def loaded_transient(system, load, pulse, times):
 def test_public_circuits(name, kind, tol, load, references, cli, spice):
     path, reference = references / f"problems/{name}.toml", np.load(references / f"reference/{name}.npz")
     # The admittance falls by decades towards the frequencies of the pulse.
-    cli("run", path, "--tol", tol, "--error", "pointwise" if kind == "Y" else "peak", "--no-report").succeeded()
+    # A repair of passivity is small only beside the peak, so that model must be passive by its structure.
+    flags = ("--error", "pointwise", "--projection", "one-sided") if kind == "Y" else ()
+    cli("run", path, "--tol", tol, *flags, "--no-report").succeeded()
     assert "is passive" in cli("export", "pmor-out", "--out", "small.cir", "--as", kind).succeeded().out
     count, peak = reference["H"].shape[1], np.linalg.norm(reference["H"], 2, axis=(1, 2)).max()
     drive = np.exp(1j * np.arange(count) ** 2) / count**0.5

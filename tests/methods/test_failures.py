@@ -7,16 +7,18 @@ import pytest
 from models import chain, errors
 
 import pmor
-from pmor.methods.adaptive.candidates import Judge
+from pmor.analysis.scan import ErrorCurve
+from pmor.methods.adaptive.training import TrainingSet
+from pmor.methods.adaptive.truncation import Truncation
 
 
 @pytest.mark.parametrize(
     ("function", "step", "options", "converged"),
     [
-        ("methods.adaptive.estimate.resolve", "the pole search", {"tol": 1e-3}, False),
-        ("methods.adaptive.families.balance", "the compression", {"tol": 1e-3}, False),
+        ("methods.adaptive.reference.resolved_grid", "the pole search", {"tol": 1e-3}, False),
+        ("methods.adaptive.balancing.balance", "the compression", {"tol": 1e-3}, False),
         ("analysis.stability.polynomial_poles", "the stability test", {"tol": 1e-3}, True),
-        ("methods.adaptive.candidates.zoom", "the estimate of the error", {}, True),
+        ("analysis.scan.zoom", "the estimate of the error", {}, True),
     ],
 )
 def test_the_best_model_so_far_is_returned(monkeypatch, function, step, options, converged):
@@ -48,16 +50,13 @@ def test_an_iteration_that_breaks_down_returns_its_best_iterate(monkeypatch):
 def test_a_compression_that_the_checks_blame_is_repeated(monkeypatch):
     """The comparison with the surrogate is made to see a tenth of each error."""
 
-    def flattering(method):
-        def measure(self, *arguments):
-            candidate = method(self, *arguments)
-            return candidate if candidate in arguments else replace(candidate, errors=candidate.errors / 10)
+    def on_curves(self, *arguments, exact=ErrorCurve._at):
+        curve = exact(self, *arguments)
+        return replace(curve, errors=curve.errors / 10)
 
-        return measure
-
-    monkeypatch.setattr(Judge, "measured", flattering(Judge.measured))
-    monkeypatch.setattr(Judge, "verified", lambda self, candidate: replace(candidate, verified=True))
-    monkeypatch.setattr(Judge, "screen", lambda self, earlier: lambda model: 1.0)
+    monkeypatch.setattr(ErrorCurve, "_at", on_curves)
+    monkeypatch.setattr(TrainingSet, "errors", lambda *arguments, exact=TrainingSet.errors: exact(*arguments) / 10)
+    monkeypatch.setattr(Truncation, "_raise_bounds", lambda *arguments: None)
     A = np.diag(np.geomspace(1e-2, 1e3, 200))
     system, s = pmor.System([("s", np.eye(200)), (1, A)], np.ones(200), np.ones(200)), 1j * np.geomspace(0.01, 100, 300)
     result = pmor.reduce(system, (0.01, 100), tol=1e-4)

@@ -13,8 +13,9 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
+from pmor.methods.interpolation import interpolate
 from pmor.methods.iteration import Iterate, Limits, iterate
-from pmor.methods.referee import Referee
+from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
 from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import as_band
@@ -34,7 +35,7 @@ def on_backend(model, work):
 
 
 def tfirka_on(backend, **options):
-    return TfIrka(backend, Settings(**options), Referee(backend, Settings(**options), print))
+    return TfIrka(backend, Settings(**options), IterateScorer(backend, Settings(**options), print))
 
 
 def assert_hermite(model, reduced, points, right, left, tolerance):
@@ -62,7 +63,7 @@ def test_tangential_hermite_interpolation(method, kind, seed):
     def work(backend):
         if method == "tfirka":
             return tfirka_on(backend, order=6).step(shifts).model, backend.factorizations
-        return backend.interpolate(shifts)[0], backend.factorizations
+        return interpolate(backend, shifts)[0], backend.factorizations
 
     reduced, factorizations = on_backend(model, work)
     assert (reduced.order, factorizations) == (6 if real else 3, 3)

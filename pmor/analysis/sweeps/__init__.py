@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from pmor.analysis.sweeps.direct import PointSolver, Solution, States, Sweep
+from pmor.analysis.sweeps.direct import PointSolver, Solution, States, StoredStates, Sweep
 from pmor.analysis.sweeps.modal import modal_sweep
 from pmor.analysis.sweeps.piecewise import PiecewiseSweep, piece_order
 from pmor.model.band import Band
+from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points
 
-__all__ = ["PointSolver", "Solution", "States", "Sweep", "state_accuracy", "sweep_of", "sweep_operations"]
+__all__ = [
+    "PointSolver",
+    "Solution",
+    "States",
+    "StoredStates",
+    "Sweep",
+    "least_damping",
+    "state_accuracy",
+    "sweep_of",
+    "sweep_operations",
+]
 
 # In complex LU factorisations of the same size, as measured with OpenBLAS.
 _DIAGONALISATION, _SYMMETRIC_DIAGONALISATION = 15, 6
@@ -18,6 +29,12 @@ _SMALLEST_TO_DIAGONALISE = 24
 _POINTS_PER_STATE, _LEAST_SHRINKING = 2, 1.6
 # Plain solves are no more accurate than this.
 _ROUNDING = 1e-11
+
+
+def least_damping(poles: Array, band: Band) -> float:
+    """The smallest damping ratio among the poles in the band."""
+    inside = poles[band.contains(poles.imag) & (poles.imag > 0)]
+    return float(abs(inside.real / inside.imag).min(initial=1))
 
 
 def state_accuracy(accuracy: float, damping: float) -> float:
@@ -31,15 +48,11 @@ def sweep_of(
     accuracy: float,
     points: int,
     *,
-    span: tuple[float, float] = (0, np.inf),
     damping: float = 1.0,
     solve: PointSolver = solve_points,
 ) -> Sweep:
-    """Prepare for about this many points within `span`.
-
-    `accuracy` is relative to |H|; `damping` is the least ratio known.
-    """
-    degree, accuracy, direct = model.K.degree, max(accuracy, _ROUNDING), Sweep(model, band.between(*span), solve)
+    """Prepare for about this many points. `accuracy` is relative to |H|, and `damping` is the least ratio known."""
+    degree, accuracy, direct = model.K.degree, max(accuracy, _ROUNDING), Sweep(model, band, solve)
     cost = _SYMMETRIC_DIAGONALISATION if degree == 1 and model.K.is_symmetric else _DIAGONALISATION
     diagonalise = degree and model.order >= _SMALLEST_TO_DIAGONALISE and points > cost * degree**3
     if diagonalise and (modal := modal_sweep(model, band, accuracy)):

@@ -67,9 +67,9 @@ class PiecewiseSweep(Sweep):
             return [_Piece(lo, hi, self._whole, None)]
         projection, predicted = _Projection(self.model, _NEGLIGIBLE * self.state_accuracy), 0
         projection.extend(nodes)
-        places = _places(lo, hi, [node.omega for node in nodes])
+        frequencies = _frequencies(lo, hi, [node.omega for node in nodes])
         while predicted < _PREDICTED and projection.order <= piece_order(self.model):
-            if (node := self._node(next(places), self._whole)) is None:
+            if (node := self._node(next(frequencies), self._whole)) is None:
                 return [_Piece(lo, hi, self._whole, None)]
             predicted = predicted + 1 if nodes and self._predicts(projection, node, nodes[-1]) else 0
             nodes = [*nodes, node]
@@ -132,7 +132,7 @@ class PiecewiseSweep(Sweep):
         return Resonances(np.concatenate(poles), np.concatenate(omega))
 
 
-def _places(lo: float, hi: float, taken: list[float]) -> Iterator[float]:
+def _frequencies(lo: float, hi: float, taken: list[float]) -> Iterator[float]:
     """The ends, and then points that crowd towards them like Chebyshev's."""
     yield from (end for end in (lo, hi) if end not in taken)
     for number in count(1):

@@ -103,16 +103,6 @@ def _project_out(team: Team, block: Array, against: list[Array]) -> None:
             block[rows] -= old[rows] @ part
 
 
-def rotate(blocks: list[Array], rotation: Array) -> None:
-    """Replace [blocks] by [blocks] @ rotation, in place."""
-    ends = np.cumsum([block.shape[1] for block in blocks[:-1]], dtype=int)
-    for first in range(0, len(blocks[0]), ROWS_IN_CACHE):
-        rows = slice(first, first + ROWS_IN_CACHE)
-        rotated = np.hstack([block[rows] for block in blocks]) @ rotation
-        for block, part in zip(blocks, np.split(rotated, ends, axis=1), strict=True):
-            block[rows] = part
-
-
 def expand(blocks: list[Array], coordinates: Array) -> Array:
     """[blocks] @ coordinates."""
     parts = np.split(coordinates, np.cumsum([block.shape[1] for block in blocks[:-1]], dtype=int))
@@ -192,8 +182,22 @@ class GrowingBasis:
             self._panel[first : first + ROWS_IN_CACHE, used : used + new.shape[1]] = new[first : first + ROWS_IN_CACHE]
         self.blocks[-1] = self._panel[:, : used + new.shape[1]]
 
+    def rotate(self, rotation: Array) -> None:
+        """Replace U by U @ rotation, in place. With fewer columns than rows, the basis shrinks."""
+        kept = _leading(self.blocks, rotation.shape[1])
+        ends = np.cumsum([block.shape[1] for block in kept[:-1]], dtype=int)
+        for first in range(0, len(kept[0]), ROWS_IN_CACHE):
+            rows = slice(first, first + ROWS_IN_CACHE)
+            rotated = np.hstack([block[rows] for block in self.blocks]) @ rotation
+            for block, part in zip(kept, np.split(rotated, ends, axis=1), strict=True):
+                block[rows] = part
+        if len(kept) < len(self.blocks):
+            self._panel = kept[-1]
+        self.blocks[:] = kept
+        self.reproject()
+
     def reproject(self) -> None:
-        """Project anew in extended precision, as is needed after the blocks were turned."""
+        """Project anew in extended precision."""
         self.precise = True
         self._forget_projection()
         for block in self.blocks:

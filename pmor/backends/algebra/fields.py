@@ -24,6 +24,11 @@ class Split:
     coordinates: Array
     """Those of the basis that was split."""
 
+    @property
+    def members(self) -> list[Array]:
+        """The numbers of the vectors of each field."""
+        return [np.flatnonzero(self.fields == number) for number in np.unique(self.fields)]
+
 
 def stated_fields(terms: Terms, sizes: Sequence[int]) -> Array:
     """Blocks of these sizes, repeated to the end."""

@@ -57,7 +57,7 @@ class Chooser:
     room: Room
     groups: int
     is_adaptive: bool
-    is_pointwise: bool
+    needs_small_values: bool
     ordering: str | None
     """One that is known to be the best."""
 
@@ -101,7 +101,7 @@ class Chooser:
         """For terms that suit iteration. A trial solve shows whether they keep that promise."""
         room, unit = self.room, self._price_of_iterating
         # Only factors resolve an output that is far below the largest state.
-        is_thrifty = not self.is_pointwise
+        is_thrifty = not self.needs_small_values
         analysis = self.terms.team.size * Prices(room.rows, room.entries, Estimate()).analysis
         is_too_slow = is_thrifty and analysis > _BEST_ITERATIONS * unit
         if room.entries > _LONG_ANALYSIS and (is_too_slow or not room.fits_analysis):

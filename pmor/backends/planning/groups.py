@@ -35,7 +35,7 @@ class GroupOptions:
     """About how many real vectors the method will hold."""
     keeps_factors: bool = False
     """Whether the method makes do with one factorisation if they are costly."""
-    is_pointwise: bool = False
+    needs_small_values: bool = False
     """Whether the error is relative to |H| at each frequency, however small that is."""
     orderings: Mapping[str, str] = field(default_factory=dict)
     """What an earlier run found to be best, by the fingerprint of its matrices."""
@@ -94,7 +94,7 @@ def form_groups(
     team, name = terms.team, options.solver
     _check(options, terms)
     room = measure_room(terms, options.node_memory, options.basis_columns)
-    chooser = Chooser(terms, coefficients, room, 1, options.keeps_factors, options.is_pointwise, ordering)
+    chooser = Chooser(terms, coefficients, room, 1, options.keeps_factors, options.needs_small_values, ordering)
     count, choice = options.groups, None
     if count is None and (team.size == 1 or name not in ("auto", "mumps")):
         # Multigrid gains as much from further ranks as further groups would, and needs no copies.

@@ -1,9 +1,20 @@
-"""The adaptive method. `loop` is the whole of it, and `grow`, `estimate`, `compress` and `confirm` are its steps.
+"""The adaptive method, for a fixed problem and over ranges of parameters alike. `loop` is the whole of it.
 
-`refine` alternates the first two, with `rounds` and `richness` deciding how far. The steps hand on immutable
-values: a `Task`, a `Surrogate`, a `Survey`, the `Progress` that holds both, and `Candidate` models.
+| Step | Module | It builds on |
+| --- | --- | --- |
+| Expand | `expansion` | `surrogate`, `estimator`, `greedy`, `vectors`, `cost`, `richness` |
+| Resolve | `reference` | `analysis.scan` |
+| Truncate | `selection` | `smallest`, `truncation`, `training`, `balancing` |
+| | | `stabilization`, `structure`, `instability`, `verdict` |
+| Validate | `validation` | `conclusion` |
+
+Every step is given a `Task`, which holds the `Domain`, the error measure and the `Budget`.
+Other methods use the engine through `ErrorEvaluator` alone.
 """
 
-from pmor.methods.adaptive.loop import explore, reduce_adaptively
+from pmor.methods.adaptive.budget import CHECKS
+from pmor.methods.adaptive.evaluator import ErrorEvaluator
+from pmor.methods.adaptive.loop import reduce_adaptively
+from pmor.methods.adaptive.task import Task, task_for
 
-__all__ = ["explore", "reduce_adaptively"]
+__all__ = ["CHECKS", "ErrorEvaluator", "Task", "reduce_adaptively", "task_for"]

@@ -1,72 +1,86 @@
-"""Frequency-limited balancing of a small structured model, from its states on a grid.
+"""Order the surrogate's states by importance, by square-root balancing.
 
-The Gramians are quadratures of the states over the band. For K(s) = sE - A, balancing them against E is
-balanced truncation; other structures balance against one of their terms in the same way.
+Take factors of the Gramians of `training`, P = F F^H and Q = G G^H, and the SVD G^H E F = Y Sigma Z^H. The right basis
+is F Z and the left one G Y, and their leading r columns give the model of order r (Tombs and Postlethwaite, Int. J.
+Control 46, 1987). A one-sided projection uses a factor of P + Q on both sides.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.methods.adaptive.survey import Snapshots
+from pmor.analysis.poles import null_vectors
+from pmor.backends.algebra.fields import Split
+from pmor.methods.adaptive.surrogate import NestedModels
+from pmor.methods.adaptive.task import NEGLIGIBLE
+from pmor.methods.adaptive.training import TrainingSet
+from pmor.model.affine import AffineSum, combine
 from pmor.model.matrix import Array
-from pmor.rational.dense import applied, svd, triangle
-
-# The basis is generic enough for a corner of a term to show whether its rank is low.
-_RANK_SAMPLE = 200
+from pmor.model.system import System, has_real_matrices, project, with_matrices
+from pmor.rational.dense import svd, triangle
 
 
 @dataclass(frozen=True, eq=False)
-class Bases:
-    """Left and right bases whose leading columns are the most important, and the size of each."""
+class Projection:
+    one_sided: bool
+    kept: tuple[AffineSum, Array] | None = None
+    """The surrogate's K at some place, and poles there whose modes must stay, however weak they are on the band."""
+    fields: tuple[System, Split] | None = None
+    """To keep each state within one physical field: the projection on the basis that was split by field."""
 
-    left: Array
-    right: Array
-    sizes: Array
-
-
-def quadrature_weights(snapshots: Snapshots, term: int) -> Array:
-    """Weights with which a singular value is about the relative error of dropping its state."""
-    scan, band = snapshots.scan, snapshots.sweep.band
-    omega = np.maximum(scan.omega, scan.omega[scan.omega > 0][0] / 2)
-    steps = np.diff(np.log(omega)) * (np.diff(band.interval_of(omega)) == 0)
-    weights = (np.r_[0, steps] + np.r_[steps, 0]) * abs(snapshots.sweep.model.K[term].coefficient(1j * omega))
-    return np.nan_to_num(weights) / scan.yardstick.scale(scan.omega, scan.yardstick.size)
-
-
-def pivot_terms(snapshots: Snapshots) -> list[int]:
-    """The terms that are worth balancing against: those that carry the most, among those of high rank."""
-    model, s = snapshots.sweep.model, 1j * snapshots.scan.omega
-    chosen = np.linspace(0, len(s) - 1, 24).astype(int)
-    x = snapshots.solution.right.times(np.exp(1j * np.arange(model.inputs) ** 2)[:, None])[chosen]
-    loads = np.array([np.linalg.norm(applied(matrix, x), axis=(1, 2)) for matrix in model.K.stack])
-    loads *= abs(model.K.weights(s[chosen])).T
-    shares = (loads / np.maximum(loads.max(axis=0), 1e-300)).mean(axis=1)
-    ranks = np.array([rank_of(matrix) for matrix in model.K.stack])
-    ranking = np.lexsort((-shares, ranks < ranks.max() / 2))
-    return [int(term) for term in ranking[:2] if ranks[term]]
+    def nested_models(self, training: TrainingSet, emphasis: Array, largest: int) -> NestedModels:
+        surrogate = training.reference.surrogate
+        real = self.one_sided or has_real_matrices(surrogate.model)
+        F, G, coefficients = training.gramians(emphasis, real=real)
+        if self.fields:
+            return _by_field(*self.fields, surrogate.in_basis(F), surrogate.in_basis(G), coefficients, largest)
+        E = combine(coefficients, surrogate.model.K.stack)
+        if self.kept:
+            F, G = _with_modes(F, G, E, *null_vectors(*self.kept), real=real)
+        W, V, _ = balance(F, G, E, largest, one_sided=self.one_sided)
+        return NestedModels(_projected(surrogate.model, W, V), surrogate.in_basis(V))
 
 
-def balance(right: Array, left: Array, pivot: Array, smallest: float, *, one_sided: bool) -> Bases:
-    """From factors of the two Gramians, keep the sizes from `smallest` up. One-sided bases need real factors."""
+def balance(F: Array, G: Array, E: Array, largest: int, *, one_sided: bool) -> tuple[Array, Array, Array]:
+    """Orthonormal left and right bases of at most this order, and the singular values. One side needs real factors."""
     if one_sided:
-        pivot = max(pivot.real, pivot.imag, key=lambda part: abs(part).max())
-        energies = [np.linalg.norm(side.T @ pivot @ side) ** 0.5 or 1.0 for side in (right, left)]
-        both = np.hstack([right / energies[0], left / energies[1]]) * np.sqrt(energies[0] * energies[1])
-        left = right = triangle(both.T).T
-    Y, sizes, Zh = svd(left.conj().T @ pivot @ right)
-    count = max(1, int((sizes >= smallest).sum()))
-    Y, sizes = Y[:, :count], sizes[:count]
-    V = np.linalg.qr(right @ Zh[:count].conj().T)[0]
-    return Bases(V if one_sided else np.linalg.qr(left @ Y)[0], V, sizes)
+        E = max(E.real, E.imag, key=lambda part: abs(part).max())
+        if not np.array_equal(F, G):
+            right, left = (np.linalg.norm(side.T @ E @ side) ** 0.5 or 1.0 for side in (F, G))
+            F = G = triangle(np.hstack([F / right, G / left]).T).T * np.sqrt(right * left)
+    Y, sizes, Zh = svd(G.conj().T @ E @ F)
+    V = np.linalg.qr(F @ Zh[:largest].conj().T)[0]
+    return V if one_sided else np.linalg.qr(G @ Y[:, :largest])[0], V, sizes[:largest]
 
 
-def merged(parts: list[tuple[Array, Bases]], rows: int) -> Bases:
-    """One-sided bases, each on its own rows, as one whose columns fall in size."""
-    sizes = np.concatenate([bases.sizes for _, bases in parts])
-    V = np.hstack([np.eye(rows)[:, own] @ bases.right for own, bases in parts])[:, np.argsort(-sizes, kind="stable")]
-    return Bases(V, V, np.sort(sizes)[::-1])
+def _with_modes(F: Array, G: Array, E: Array, x: Array, y: Array, *, real: bool) -> tuple[Array, Array]:
+    """Add right and left modes to the factors, with singular values above all others."""
+    couplings = np.maximum(abs(np.sum(y * (E @ x), axis=0)), np.finfo(float).eps ** 0.5 * abs(E).max())
+    weights = np.sqrt(np.linalg.norm(G.conj().T @ E @ F) / NEGLIGIBLE / couplings)
+    tilt = np.sqrt(np.linalg.norm(F) / np.linalg.norm(G))
+    F, G = (
+        np.hstack([factor, *([modes.real, modes.imag] if real else [modes])])
+        for factor, modes in ((F, x * weights * tilt), (G, y.conj() * weights / tilt))
+    )
+    return F, G
 
 
-def rank_of(matrix: Array) -> int:
-    return int(np.linalg.matrix_rank(matrix[:_RANK_SAMPLE, :_RANK_SAMPLE]))
+def _by_field(model: System, split: Split, F: Array, G: Array, coefficients: Array, largest: int) -> NestedModels:
+    """Balance each field alone. That keeps the blocks of the terms, and their signs."""
+    E, columns, sizes = combine(coefficients, model.K.stack), [], []
+    for own in split.members:
+        coordinates = split.coordinates[own, : len(F)]
+        _, V, values = balance(coordinates @ F, coordinates @ G, E[own[:, None], own], largest, one_sided=True)
+        columns.append(np.eye(model.order)[:, own] @ V)
+        sizes.append(values)
+    V = np.hstack(columns)[:, np.argsort(-np.concatenate(sizes), kind="stable")[:largest]]
+    # The back end holds the split basis after the other.
+    return NestedModels(_projected(model, V, V), np.pad(V, ((split.coordinates.shape[1], 0), (0, 0))))
+
+
+def _projected(model: System, W: Array, V: Array) -> System:
+    whole = project(model, W, V)
+    if W is not V or not model.K.is_symmetric:
+        return whole
+    K = whole.K.stack
+    return with_matrices(whole, (K + K.transpose(0, 2, 1)) / 2, whole.B.stack, whole.C.stack)

@@ -1,75 +1,77 @@
 """Tell the growing poles of the full model from those that only a projection has.
 
-To first order, a pole of the surrogate is wrong by r_left^T K^-1 r_right / (y^T K' x), with the residuals of
-its modes x and y. That is the form which the survey has measured for H. A pole that is wrong by much less than
-it grows is a suspect, and inverse iteration on the full model settles the matter.
+To first order, a pole of the surrogate with the modes x and y is wrong by
+
+    l^T K^-1 r / (y^T K' x),
+
+where r and l are the residuals of the modes (Güttel and Tisseur, Acta Numerica 26, 2017). The estimator has
+measured the gain of that form. A pole that is wrong by much less than it grows is settled by inverse iteration on the
+full model.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.poles import null_vectors, refined_poles
-from pmor.analysis.stability import growing_among
-from pmor.methods.adaptive.progress import Progress
-from pmor.methods.adaptive.survey import Snapshots
-from pmor.methods.adaptive.task import Task
+from pmor.analysis.poles import null_vectors
+from pmor.analysis.stability import growing_poles_near
+from pmor.methods.adaptive.budget import FEW_TRIES
+from pmor.methods.adaptive.reference import Reference
+from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK
 from pmor.model.matrix import Array
 
-# Each trial takes a factorisation.
-_MOST_TRIALS = 3
-# A pole counts if it grows by this many times its uncertainty. The estimate alone can be a hundred times too low.
-_CERTAIN, _CAUTION = 10, 1e3
-# Rounding brings the infinite poles of an algebraic equation no nearer than this many times the band.
-_FARTHEST = 1e6
-
-NO_POLES = np.zeros(0, dtype=complex)
+# Unless the full model confirms it, the estimated error of a pole may be this many times too low.
+_CAUTION = 1e3
 
 
-@dataclass(frozen=True, eq=False)
-class Instabilities:
-    """One of each conjugate pair, the fastest first."""
+@dataclass(frozen=True)
+class Instability:
+    """One of a conjugate pair."""
 
-    in_surrogate: Array
-    in_full_model: Array
+    place: int
+    """Its number in the reference."""
+    in_surrogate: complex
+    in_full_model: complex
 
-    def explain(self, poles: Array) -> Array:
-        """For each of the poles and each instability, whether they are the same."""
+    def matches(self, poles: Array) -> Array:
         own = self.in_surrogate
-        return abs(poles[:, None] - own) <= np.maximum(own.real / 2, 1e-3 * abs(own))
+        return abs(poles - own) <= max(own.real / 2, abs(own) / _CAUTION)
 
 
-def instabilities(task: Task, progress: Progress) -> Instabilities:
-    backend, poles = task.backend, _growing(task, progress.snapshots)
-    doubts = _errors(progress, poles) / poles.real if len(poles) else np.zeros(0)
-    found: list[tuple[complex, complex]] = []
-    for trial, j in enumerate(np.argsort(doubts)[: (doubts < 1 / _CERTAIN).sum()]):
-        pole, uncertainty = poles[j], _CAUTION * doubts[j] * poles[j].real
-        if trial < _MOST_TRIALS and task.factorizations_left >= 1 and not backend.prices.iterates:
-            pole, uncertainty = backend.nearest_pole(poles[j])
-        if pole.real > _CERTAIN * uncertainty and abs(pole - poles[j]) < poles[j].real / 3:
-            found.append((poles[j], pole if poles[j].imag or not backend.real else pole.real))
-    return Instabilities(*np.array(sorted(found, key=lambda pair: -pair[1].real), dtype=complex).reshape(-1, 2).T)
+def instabilities(reference: Reference) -> list[Instability]:
+    """The fastest first. The few that are least in doubt take a factorisation each."""
+    task, full, suspects = reference.task, reference.task.full, []
+    found: list[Instability] = []
+    for place, scan in enumerate(reference.scans):
+        if len(poles := growing_poles_near(scan.sweep.model, full.band, scan.poles)):
+            doubts = _errors(reference, place, poles) / poles.real
+            suspects += [(doubt, place, pole) for doubt, pole in zip(doubts, poles, strict=True) if doubt < NEGLIGIBLE]
+    for trial, (doubt, place, guess) in enumerate(sorted(suspects, key=lambda suspect: suspect[0])):
+        # Once the full model has refuted a suspect, the estimates alone prove nothing.
+        pole, uncertainty = guess, _CAUTION * doubt * guess.real if len(found) == trial else np.inf
+        if trial < FEW_TRIES and task.budget.factorizations_left >= 1 and not full.prices.iterates:
+            pole, uncertainty = full.nearest_pole(task.domain.question(guess, reference.places[place]))
+        if NEGLIGIBLE * pole.real > uncertainty and SLACK * abs(pole - guess) < guess.real:
+            found.append(Instability(place, guess, complex(pole if guess.imag or not full.real else pole.real)))
+    return sorted(found, key=lambda one: -one.in_full_model.real)
 
 
-def _growing(task: Task, snapshots: Snapshots) -> Array:
-    model, band = snapshots.sweep.model, task.backend.band
-    poles = growing_among(model.K, band, snapshots.scan.poles)
-    if model.K.degree is None:
-        # A fit imitates a branch cut by poles that K does not have. Off the axis, a complex coefficient means nothing.
-        poles = growing_among(model.K, band, refined_poles(model, band, poles if task.backend.real else NO_POLES))
-    return poles[abs(poles) < _FARTHEST * band.high]
+def most_kept(reference: Reference) -> int:
+    """Growing poles take two states a pair, and may have half of those that are allowed."""
+    return max(1, (reference.task.settings.order or reference.surrogate.order) // 2 // 2)
 
 
-def _errors(progress: Progress, poles: Array) -> Array:
-    surrogate, readings = progress.snapshots.surrogate, progress.survey.readings
-    model = surrogate.model
-    x, y = null_vectors(model.K, poles)
+def _errors(reference: Reference, place: int, poles: Array) -> Array:
+    domain, table, model = reference.task.domain, reference.estimator.table, reference.scans[place].sweep.model
+    k, (x, y) = model.K.weights(poles), null_vectors(model.K, poles)
     right, left = (
-        np.linalg.norm(surrogate.residuals(poles, modes.T[..., None], np.zeros((ports, 1)), left=side), axis=(1, 2))
-        for modes, ports, side in ((x, model.inputs, False), (y, model.outputs, True))
+        reference.surrogate.residuals(k, terms.weights(poles), modes.T[..., None], np.zeros((ports, 1)), left=is_left)
+        for modes, terms, ports, is_left in ((x, model.B, model.inputs, False), (y, model.C, model.outputs, True))
     )
     slopes = np.sum(model.K.slopes(poles).T * np.sum(y * (model.K.stack @ x), axis=1), axis=0)
-    gains = np.interp(abs(poles), readings.omega, np.nan_to_num(readings.gains))
+    gains = table.gains[domain.nearest(domain.points(abs(poles), reference.places[place]), table.points)[1]]
+    # A solve may have lowered the gain at one point, which says nothing about a pole off the axis.
+    gains = np.fmax(gains, np.median(np.nan_to_num(table.gains)))
     with np.errstate(all="ignore"):
-        return np.nan_to_num(gains * right * left / abs(slopes), nan=np.inf)
+        residuals = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(left, axis=(1, 2))
+        return np.nan_to_num(gains * residuals / abs(slopes), nan=np.inf)

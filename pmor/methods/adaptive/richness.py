@@ -1,71 +1,74 @@
 """Tell early whether a band holds too many modes for any small model.
 
-The error of a resonant model stays near 1 until the basis has room for all its modes, so its trend says
-nothing. A pilot finishes the middle of the band alone, which is work that the run needs anyway, and the
-vectors that this takes are scaled up to the whole.
+The error of a resonant model does not fall until the basis has room for all its modes, so its trend says nothing.
+A *pilot* finishes one window of the band alone, which is work that the run needs anyway. Then
+
+    needed order = order before + (vectors that the window took - vectors that any window takes) / its share.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.methods.adaptive.progress import Progress
-from pmor.methods.adaptive.survey import Survey
+from pmor.methods.adaptive.estimator import Estimator
+from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.model.band import Band
-from pmor.model.matrix import Array
 
-TOO_RICH = "too rich"
-
-# Above this error, modes are still missing. Below it, the rest converges fast.
-_UNEXPLAINED = 0.1
 # Up to this order a run takes seconds, whatever comes of it.
 _PILOT_ORDER = 400
-# The pilot takes this part of the width: enough to average over, and cheap if the answer is no.
-# Whether modes lie evenly or crowd upwards, as in rooms, the middle has about the mean density.
-_PILOT_WIDTH = 1 / 8
-# A band that is suggested should need no more than this, since the pilot gives only a lower limit.
-_COMFORTABLE_ORDER = 200
+# The window is this part of what is still wrong: enough to average over, and cheap if the answer is no.
+_WINDOW_SHARE = 1 / 8
+_SOLVES_A_PORT = 4
+
+
+def first_pilot_order(task: Task) -> int:
+    return max(_PILOT_ORDER, 2 * _smooth_order(task))
+
+
+def _smooth_order(task: Task) -> int:
+    """A window without any mode still takes a few solves for every port, of two real vectors each."""
+    system = task.full.system
+    return 2 * _SOLVES_A_PORT * (system.inputs + system.outputs * (not task.full.plan.collocated))
 
 
 @dataclass(frozen=True)
 class Pilot:
-    part: Band
+    window: Band
     share: float
-    """Of the work. It is the larger of the part's share of the width and of the solves, so as not to give up early."""
-    first_order: int
-    others: Array
-    """Frequencies outside the part that were wrong."""
-    error: float
-    """The median there."""
-
-    def helped_elsewhere(self, survey: Survey) -> bool:
-        """Then the vectors serve the whole band, as with many ports, and must not be scaled up."""
-        return bool(np.median(np.interp(self.others, survey.omega, survey.errors)) < self.error / 10)
+    """Of all the work."""
+    free_order: int
+    """Vectors up to this order are not scaled up."""
 
     def needed_order(self, order: int) -> int:
-        """For the whole band, if the part is finished at this order."""
-        return self.first_order + round((order - self.first_order) / self.share)
+        """For the whole domain, if the window is finished at this order."""
+        return min(order, self.free_order) + round(max(0, order - self.free_order) / self.share)
 
 
-def pilot(progress: Progress, target: float) -> Pilot | None:
-    """None while the surrogate is small, or once it has found the modes."""
-    survey, surrogate = progress.survey, progress.surrogate
-    if surrogate.order < _PILOT_ORDER or survey.error < _UNEXPLAINED:
+def pilot(task: Task, estimator: Estimator, level: float) -> Pilot | None:
+    """None if too little is wrong at the nominal place."""
+    nominal = estimator.table[task.domain.is_nominal(estimator.table.points)]
+    omega, is_wrong = nominal.points.omega, nominal.errors > level
+    # Modes are missing where not even the first digit of H is right, if there is such a part.
+    is_unknown = is_wrong & (nominal.errors > NEGLIGIBLE * nominal.weights.norms * nominal.response.sizes)
+    is_wrong = is_unknown if (is_unknown[1:] & is_unknown[:-1]).any() else is_wrong
+    widths = np.cumsum(np.r_[0, np.diff(omega) * is_wrong[1:] * is_wrong[:-1]])
+    if not widths[-1]:
         return None
-    wrong, solved = survey.omega[survey.errors > target], surrogate.solved_frequencies
-    middle, reach = (wrong[0] + wrong[-1]) / 2, _PILOT_WIDTH * (wrong[-1] - wrong[0]) / 2
-    part = Band(((middle - reach, middle + reach),))
-    others = (survey.errors > target) & ~part.contains(survey.omega)
-    if not others.any() or not part.contains(wrong).any():
-        return None
-    share = max(_PILOT_WIDTH, float(part.contains(solved).mean()))
-    return Pilot(part, share, surrogate.order, survey.omega[others], float(np.median(survey.errors[others])))
+    # Whether modes lie evenly or crowd upwards, as in rooms, the middle has about the mean density.
+    low, high = np.interp(widths[-1] * (1 + _WINDOW_SHARE * np.array([-1, 1])) / 2, widths, omega)
+    window = Band(((low, high),))
+    estimator.add(task.domain.points(np.linspace(low, high, round(1 / _WINDOW_SHARE)), task.domain.nominal))
+    # Where the solves have crowded into the window, so have the modes.
+    share = max(_WINDOW_SHARE, window.contains(task.domain.points_of(estimator.surrogate.samples).omega).mean())
+    # Modes move with the parameters, so a box needs at least twice the states of one place.
+    return Pilot(window, share / (2 if task.domain.ranges else 1), estimator.surrogate.order + _smooth_order(task))
 
 
-def advice(progress: Progress, band: Band) -> str:
-    """Suggest the lower end of the band, as far as a comfortable order would reach if the modes lie evenly."""
-    needed, survey = max(progress.needed_order, progress.surrogate.order), progress.survey
-    wrong = survey.omega[survey.errors >= 1e-3 * survey.error]
-    top = (wrong[0] + (wrong[-1] - wrong[0]) * _COMFORTABLE_ORDER / needed) / band.per_unit
-    narrower = f"--band {band.intervals[0][0] / band.per_unit:.3g} {top:.3g} --unit {band.unit}"
-    return f"the band is too rich for a small model, with more than {needed} states to find; try {narrower}"
+def advice(task: Task, estimator: Estimator, needed: int) -> str:
+    """Suggest the lower end of the band, as far as a tenth of the largest order reaches if the modes lie evenly."""
+    band, table = task.full.band, estimator.table
+    wrong = table.points.omega[table.errors >= min(task.target_for(0.0), estimator.error)]
+    top = wrong.min() + np.ptp(wrong) * NEGLIGIBLE * task.budget.largest_order / needed
+    narrower = f"--band {band.intervals[0][0] / band.per_unit:.3g} {top / band.per_unit:.3g} --unit {band.unit}"
+    ranges = ", or narrower ranges of fewer parameters" * bool(task.domain.ranges)
+    return f"the band is too rich for a small model, with more than {needed} states to find; try {narrower}{ranges}"

@@ -1,6 +1,8 @@
-"""The surrogate: a Galerkin projection on one real basis that holds all right and left vectors so far.
+"""The surrogate: the Galerkin projection U^T K U, U^T B, C U on one real orthonormal basis U.
 
-It interpolates H and H' like a two-sided projection, and keeps symmetry and definiteness too.
+U holds the real and imaginary parts of right vectors K^-1 B and of left vectors K^-T C^T. So the surrogate matches H
+and H' at each solve like a two-sided projection, and keeps symmetry and definiteness too (Beattie and Gugercin,
+Systems & Control Letters 58, 2009).
 """
 
 from collections.abc import Sequence
@@ -10,16 +12,15 @@ import numpy as np
 
 from pmor.analysis.response import norms
 from pmor.backends.algebra.basis import Sketch
-from pmor.backends.backend import Backend
+from pmor.backends.full_model import FullModel
 from pmor.backends.journal import Sample
-from pmor.methods.iteration import points_and_values
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at
-from pmor.model.system import System, project
+from pmor.model.system import System, project, with_matrices
 from pmor.rational.dense import applied, svd
 
-# Rounding spoils a surrogate broadly, so its newest solves and the outermost ones are enough to show it.
-_NEWEST = 2
+# K maps a Lagrange multiplier out of the basis. No more than this part of its image stays inside.
+_MULTIPLIER = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,10 @@ class Surrogate:
     model: System
     sketch: Sketch
     solves: tuple[Solve, ...]
+    rotations: int = 0
+    """How often U was rotated. In between it only grows, so an earlier surrogate's coordinates stay valid."""
     scaling: Array | None = None
-    """The lengths of the model's basis vectors if it is graded, and else they are 1."""
+    """The lengths of the model's basis vectors, if they are not 1."""
 
     @property
     def order(self) -> int:
@@ -45,45 +48,32 @@ class Surrogate:
     def samples(self) -> list[Sample]:
         return [solve.sample for solve in self.solves]
 
-    @property
-    def solved_frequencies(self) -> Array:
-        return np.unique([solve.sample.point.imag for solve in self.solves])
-
-    def is_solved(self, omega: Array) -> Array:
-        solved = self.solved_frequencies
-        return np.searchsorted(solved, omega * (1 - 1e-9)) < np.searchsorted(solved, omega * (1 + 1e-9), "right")
-
     def in_basis(self, vectors: Array) -> Array:
-        """From the surrogate's coordinates to those of the back end's basis."""
+        """From the model's coordinates to those of U."""
         return vectors if self.scaling is None else self.scaling[:, None] * vectors
 
-    def residuals(self, s: Array, states: Array, mix: Array, *, left: bool) -> Array:
-        """Sketches of the full model's (B - K x) mix, or of (C^T - K^T y) mix. `states` include the mix."""
-        ports = self.model.C if left else self.model.B
-        return self.weighted_residuals(self.model.K.weights(s), ports.weights(s), states, mix, left=left)
+    def residuals(self, k: Array, ports: Array, states: Array, mix: Array, *, left: bool) -> Array:
+        """Sketches of the full model's (B - K U x) mix, or of (C^T - K^T U y) mix, at several points.
 
-    def weighted_residuals(self, k: Array, ports: Array, states: Array, mix: Array, *, left: bool) -> Array:
-        """The same, given the coefficients of K and of B or C at each point."""
+        `k` and `ports` are the coefficients of K and of B or C there, and `states` is x mix or y mix.
+        """
         K, loads = (self.sketch.Kt, self.sketch.Ct) if left else (self.sketch.K, self.sketch.B)
-        products = applied(K.reshape(-1, self.order), states).reshape(len(k), *K.shape[:2], -1)
-        return np.tensordot(ports, loads @ mix, 1) - np.einsum("pj,pjqm->pqm", k, products)
+        with np.errstate(invalid="ignore"):
+            products = applied(K.reshape(-1, self.order), states).reshape(len(k), *K.shape[:2], -1)
+            return np.tensordot(ports, loads @ mix, 1) - np.einsum("pj,pjqm->pqm", k, products)
 
 
 @dataclass(frozen=True, eq=False)
-class Interpolation:
-    """How well a surrogate meets some of its own solves. All are absolute."""
+class NestedModels:
+    """A model whose leading states matter most, so that each leading block is a model too."""
 
-    omega: Array
-    misses: Array
-    uncertainties: Array
-    """Of the solves themselves."""
-    sizes: Array
+    whole: System
+    basis: Array
+    """Its right basis, in terms of the back end's."""
 
-    @property
-    def excess(self) -> float:
-        """The relative error of the projection beyond that of its solves, which is known to a factor of ten."""
-        excess = (self.misses - 10 * self.uncertainties) / np.maximum(self.sizes, np.finfo(float).tiny)
-        return float(np.nan_to_num(excess, nan=np.inf).max(initial=0))
+    def at(self, order: int) -> System:
+        K, B, C = self.whole.K.stack, self.whole.B.stack, self.whole.C.stack
+        return with_matrices(self.whole, K[:, :order, :order], B[:, :order], C[:, :, :order])
 
 
 def responses(model: System, samples: Sequence[Sample]) -> Array:
@@ -91,29 +81,62 @@ def responses(model: System, samples: Sequence[Sample]) -> Array:
     return np.concatenate([system_at(model, sample.parameters).response(sample.point) for sample in samples])
 
 
-def interpolation(surrogate: Surrogate) -> Interpolation:
+@dataclass(frozen=True, eq=False)
+class InterpolationErrors:
+    """How far a surrogate is from some of its own solves. In exact arithmetic it would not be, so this is rounding."""
+
+    samples: list[Sample]
+    misses: Array
+    uncertainties: Array
+    """Of the solves themselves."""
+    truth: Array
+
+    @property
+    def _excess(self) -> Array:
+        """The relative misses beyond the solves' own errors, which are known only to a factor of ten."""
+        excess = (self.misses - 10 * self.uncertainties) / np.maximum(norms(self.truth), np.finfo(float).tiny)
+        return np.nan_to_num(excess, nan=np.inf)
+
+    @property
+    def of_projection(self) -> float:
+        return float(self._excess.max(initial=0))
+
+    @property
+    def worst_frequency(self) -> float:
+        return abs(self.samples[self._excess.argmax()].point)
+
+
+def interpolation_errors(surrogate: Surrogate) -> InterpolationErrors:
+    """Rounding spoils a surrogate broadly, so the newest solve and the outermost ones are enough to show it."""
     by_frequency = sorted(surrogate.solves, key=lambda solve: solve.sample.point.imag)
-    solves = list(dict.fromkeys([by_frequency[0], by_frequency[-1], *surrogate.solves[-_NEWEST:]]))
-    points, truth = points_and_values([solve.sample for solve in solves])
-    differences = zip(truth - responses(surrogate.model, [solve.sample for solve in solves]), solves, strict=True)
+    solves = list(dict.fromkeys([by_frequency[0], by_frequency[-1], surrogate.solves[-1]]))
+    samples = [solve.sample for solve in solves]
+    truth = np.array([sample.value for sample in samples])
+    differences = zip(truth - responses(surrogate.model, samples), solves, strict=True)
     misses = np.array([np.linalg.norm(difference @ solve.directions) for difference, solve in differences])
-    return Interpolation(points.imag, misses, np.array([solve.sample.uncertainty for solve in solves]), norms(truth))
+    return InterpolationErrors(samples, misses, np.array([sample.uncertainty for sample in samples]), truth)
 
 
-def graded(backend: Backend, surrogate: Surrogate) -> Surrogate:
-    """Change to coordinates in which K is well conditioned. The back end's basis turns with them.
+def graded(full: FullModel, surrogate: Surrogate, omega: float) -> Surrogate:
+    """Rotate U to the singular vectors of the projected K near a frequency, and scale them to condition K well.
 
-    A Gram-Schmidt basis mixes stiff and soft directions, and rounding the projected terms then
-    drowns the soft ones. The singular vectors of K keep them apart.
+    A Gram-Schmidt basis mixes stiff and soft directions, and rounding the projected terms then drowns the soft ones.
+    A pure Lagrange multiplier is dropped, since it would make the projected K singular at every s.
     """
-    K = surrogate.model.K.at(np.array(backend.band.high * (1 + 0.5j)))
-    if not np.isfinite(K).all():
-        return replace(surrogate, scaling=np.ones(surrogate.order))
+    weights = surrogate.model.K.weights(np.array(omega * (1 + 0.5j)))
+    if not np.isfinite(K := np.tensordot(weights, surrogate.model.K.stack, 1)).all():
+        return surrogate
     left, sizes, right = svd(K)
     both = np.hstack([left, right.conj().T]) * np.tile(np.sqrt(sizes), 2)
     rotation, roots, _ = svd(np.hstack([both.real, both.imag]))
-    model, sketch = backend.rotate(rotation)
+    inside, whole = (
+        sum(np.linalg.norm(matrix @ rotation, axis=0) for matrix in pair)
+        for pair in ((K, K.T), np.tensordot([surrogate.sketch.K, surrogate.sketch.Kt], weights, (1, 0)))
+    )
+    kept = (inside > _MULTIPLIER * whole) | (roots == roots[0])
+    model, sketch = full.rotate(rotation[:, kept])
     # Roots below the square root of the precision are noise. Powers of two change no digit.
-    scaling = np.exp2(-np.round(np.log2(np.maximum(roots, 1e-8 * roots[0]))))
+    scaling = np.exp2(-np.round(np.log2(np.maximum(roots[kept] / (roots[0] or 1), np.finfo(float).eps ** 0.5))))
     sketch = replace(sketch, K=sketch.K * scaling, Kt=sketch.Kt * scaling)
-    return Surrogate(project(model, np.diag(scaling), np.diag(scaling)), sketch, surrogate.solves, scaling)
+    model = project(model, np.diag(scaling), np.diag(scaling))
+    return Surrogate(model, sketch, surrogate.solves, surrogate.rotations + 1, scaling)

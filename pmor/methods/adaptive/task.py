@@ -1,95 +1,99 @@
-"""What a run of the adaptive method is asked for, and how its tolerance is shared among the steps."""
+"""What a run is asked for, and how its tolerance is shared between the surrogate and its truncation.
+
+By the triangle inequality, the error of the result is at most that of the surrogate against the full model, which must
+stay below the *target*, plus that of the result against the surrogate, which must stay below the *allowance*.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.measure import clearance_for
-from pmor.analysis.sweeps import Sweep, state_accuracy, sweep_of
+from pmor.analysis.measure import MEASURES, ErrorMeasure
+from pmor.analysis.scan import clearance_for
+from pmor.analysis.sweeps import Sweep, least_damping, sweep_of
 from pmor.backends.backend import Backend
+from pmor.backends.dense_work import DenseWork
+from pmor.backends.full_model import FullModel
+from pmor.backends.planning.resources import Stopwatch
+from pmor.methods.adaptive.budget import Budget
+from pmor.methods.adaptive.domain import Domain, Points
 from pmor.methods.outcome import Listener
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
+from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.model.system import System
 
-# The surrogate's error is only an estimate, so it gets a part so small that it may be five times too low.
-_SURROGATE_SHARE, _COMPRESSION_SHARE = 0.03, 0.85
+# The surrogate's error is only an estimate, so its share is small enough to leave room for a poor one.
+SURROGATE_SHARE, _TRUNCATION_SHARE = 0.03, 0.85
 # A rougher surrogate can overlook a narrow resonance, however loose the tolerance is.
 _LARGEST_TARGET = 1e-4
 # Without a tolerance, the surrogate is not driven to where rounding competes with its error.
 _SMALLEST_TARGET = 1e-9
-# Whoever gives a tolerance and an order expects to reach at least this.
-_MODEST_ERROR = 1e-5
 
 NEGLIGIBLE = 0.1
-"""The part of the surrogate's target that a solve, a sweep or a direction left out may be wrong by."""
+"""One error is negligible beside another from this ratio down."""
 SLACK = 3
-"""An error may exceed the target by this factor before that is worth another round."""
-CHECKS = 3
-"""One where the model is worst, one where the surrogate is least certain, and one far from all solves."""
+"""An error counts as above a level only if it exceeds the level by this factor, since both are estimates."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
-    backend: Backend
+    full: FullModel
+    dense: DenseWork
+    watch: Stopwatch
     settings: Settings
     listener: Listener
-    caution: float = 1.0
-    """Above 1 once true solves have found a compressed model worse than the surrogate did."""
-    largest_order: int = 2000
-    """Of the surrogate. Beyond 2000, one dense LU takes longer than a sparse one of most models that get there."""
+    domain: Domain
+    measure: type[ErrorMeasure]
+    budget: Budget
     one_by_one: bool = False
     """One factorisation a round, whatever it costs. Then the result depends on neither the ranks nor the solver."""
 
     @property
     def groups(self) -> int:
-        return 1 if self.one_by_one else self.backend.plan.groups
-
-    @property
-    def tolerance(self) -> float:
-        """What the compression may lose. Zero asks for the best model of the largest order."""
-        return _COMPRESSION_SHARE * (self.settings.tol or 0.0) / self.caution
-
-    def tolerance_beside(self, own: float) -> float:
-        """For a surrogate that is stuck at this error. Following it more closely would only add states."""
-        if not (tol := self.settings.tol):
-            return 0.0
-        # While there is room, the two errors share the tolerance, with a twentieth to spare.
-        return min(self.tolerance, 0.95 * tol - own) if own < 0.8 * tol else min(own, 1.0) / 3
+        return 1 if self.one_by_one else self.full.plan.groups
 
     def target_for(self, error: float) -> float:
-        """How accurate the surrogate must be to judge a model with this error."""
-        wanted = _SURROGATE_SHARE * max(error, self.settings.tol or _SMALLEST_TARGET / _SURROGATE_SHARE)
-        return min(wanted, _LARGEST_TARGET)
+        """How accurate the surrogate must be to measure a model that has this error."""
+        tol = self.settings.tol
+        return min(max(SURROGATE_SHARE * error, SURROGATE_SHARE * tol if tol else _SMALLEST_TARGET), _LARGEST_TARGET)
 
     @property
     def first_target(self) -> float:
         """An order limit may make a rough surrogate good enough."""
-        tol, order = self.settings.tol, self.settings.order
-        return self.target_for(0.0 if not order else _MODEST_ERROR if tol else np.inf)
+        return self.target_for(np.inf if self.settings.order else 0.0)
+
+    @property
+    def solve_accuracy(self) -> float:
+        return min(NEGLIGIBLE * self.target_for(0.0), NEGLIGIBLE**2 * _LARGEST_TARGET)
+
+    def allowance(self, surrogate_error: float) -> float:
+        """What the truncation may lose. Zero asks for the best model of the largest order."""
+        if not (tol := self.settings.tol):
+            return 0.0
+        room = (1 - SURROGATE_SHARE) * tol - surrogate_error
+        if room > NEGLIGIBLE**2 * tol:
+            return min(_TRUNCATION_SHARE * tol, room)
+        # The tolerance is out of reach, and following the surrogate far below its own error would only add states.
+        return min(surrogate_error, 1.0) / SLACK
 
     @property
     def clearance(self) -> float:
         return clearance_for(self.settings.tol)
 
-    @property
-    def factorizations_left(self) -> float:
-        """Of the budget, with enough kept back for the checks."""
-        return (self.settings.max_factorizations or np.inf) - CHECKS - self.backend.factorizations
+    def sweep(self, model: System, level: float, points: int, poles: Array) -> Sweep:
+        """For about this many points. Its own error is far below this level, also near these poles."""
+        band, damping = self.full.band, max(self.clearance, least_damping(poles, self.full.band))
+        return sweep_of(model, band, NEGLIGIBLE**2 * level, points, damping=damping, solve=self.dense.solve)
 
-    def sweep(
-        self, model: System, target: float, points: int, poles: Array, span: tuple[float, float] = (0, np.inf)
-    ) -> Sweep:
-        """A sweep whose own error is negligible beside this target, also near these poles."""
-        backend, accuracy = self.backend, NEGLIGIBLE**2 * target
-        return sweep_of(
-            model, backend.band, accuracy, points, span=span, damping=self._damping(poles), solve=backend.solve_small
-        )
+    def response(self, model: System, points: Points, level: float, poles: Array) -> Array:
+        """Points at the nominal place share a sweep. Others take one LU each."""
+        if not self.domain.is_nominal(points).all():
+            return points.response(model, self.dense.solve)
+        return self.sweep(self.domain.nominal_model(model), level, len(points), poles).response(points.omega)
 
-    def is_accurate(self, sweep: Sweep, target: float, poles: Array) -> bool:
-        """Whether a sweep that was made without knowing these poles is good enough near them."""
-        return NEGLIGIBLE * sweep.state_accuracy <= state_accuracy(NEGLIGIBLE**2 * target, self._damping(poles))
 
-    def _damping(self, poles: Array) -> float:
-        resonant = poles[self.backend.band.contains(poles.imag) & (poles.imag > 0)]
-        return max(self.clearance, abs(resonant.real / resonant.imag).min(initial=1))
+def task_for(backend: Backend, settings: Settings, listener: Listener, ranges: Ranges = NO_RANGES) -> Task:
+    domain = Domain(backend.system, backend.band, ranges, settings.seed)
+    budget = Budget(backend, settings.max_factorizations)
+    return Task(backend, backend.dense, backend.watch, settings, listener, domain, MEASURES[settings.error], budget)

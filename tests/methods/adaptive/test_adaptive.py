@@ -7,7 +7,7 @@ from models import KINDS, chain, errors, random_model, second_order
 import pmor
 from pmor.analysis.resonances import find_resonances
 from pmor.backends.launch import on_small_system
-from pmor.methods.adaptive import reduce_adaptively
+from pmor.methods.adaptive import reduce_adaptively, task_for
 from pmor.methods.settings import Settings
 from pmor.model.band import as_band
 
@@ -20,7 +20,8 @@ def assert_honest(kind, seed, tol, measure, n):
     error = model.errors(result.model)[measure == "pointwise"]
     assert result.converged
     assert error <= tol
-    assert error <= 1.1 * result.error + 1e-8
+    # The surrogate gets 3% of the tolerance, and errors below that are not resolved.
+    assert error <= 1.1 * result.error + 0.03 * tol
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -121,7 +122,7 @@ def test_many_ports_do_not_blow_up_the_basis():
     outcome = on_small_system(
         system,
         as_band((0.1, 100)),
-        lambda b: reduce_adaptively(b, Settings(tol=1e-3), lambda step: sizes.append(step.order)),
+        lambda b: reduce_adaptively(task_for(b, Settings(tol=1e-3), lambda step: sizes.append(step.order))),
     )
     s = 1j * np.geomspace(0.1, 100, 20)
     assert errors(system.response(s), outcome.model.response(s))[0] <= 1e-3

@@ -75,6 +75,13 @@ def test_no_pole_grows_where_the_smallest_model_has_one_that_does(make):
     assert cases
 
 
+def test_spurious_growth_of_the_surrogate_is_not_blamed_on_the_full_model():
+    for seed in range(3):
+        model = structure_and_fluid(seed)
+        result = pmor.reduce(model.system, model.band, tol=1e-7, stability="require")
+        assert result.summary["stability"]["full_model_poles"] == []
+
+
 def is_split(model):
     """Whether some states have no mass at all, as potentials that are not mixed with displacements."""
     return not model.K.stack[0].any(axis=0).all()
@@ -112,7 +119,7 @@ def test_a_circuit_stays_passive():
 def test_at_a_given_order_stability_is_worth_twice_the_error():
     gains = 0
     for seed in range(4):
-        model = rotor(seed)
+        model = structure_and_fluid(seed)
         free, stable = (
             pmor.reduce(model.system, model.band, method="adaptive", order=12, stability=wish)
             for wish in ("ignore", "prefer")
@@ -160,6 +167,6 @@ def test_a_pole_at_zero_is_claimed_only_if_h_has_one(output, cause):
     system = pmor.System([("s**2", model.K[0][2]), ("1 + 1e-3*s", stiffness)], model.B[0][2], [(output, model.C[0][2])])
     with pytest.warns(pmor.PmorWarning, match=cause):
         reduced = pmor.reduce(system, (0, 3), tol=1e-4).model
-    s = 1j * np.linspace(0.3, 3, 200)
+    s = 1j * np.linspace(0.3, 3, 5000)
     assert errors(system.response(s), reduced.response(s))[0] <= 1e-4
     assert reduced.stability().verdict != "unstable"

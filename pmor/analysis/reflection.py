@@ -1,4 +1,4 @@
-"""Reflect the spurious growing poles of a polynomial model, and fit its B anew.
+"""Reflect spurious growing poles of a polynomial model into the left half-plane, and fit its B anew.
 
 Let the rows of Y be left null vectors of K at the poles L. Then (I + U (sI - L)^-1 Y) K(s) is a polynomial of the
 same degree, with L replaced by the eigenvalues of L - Y U, and with all other poles and right modes unchanged.
@@ -9,33 +9,26 @@ import numpy as np
 
 from pmor.analysis.poles import null_vectors
 from pmor.analysis.response import norms
+from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import Sweep
-from pmor.methods.adaptive.candidates import Candidate, Judge
 from pmor.model.matrix import Array
-from pmor.model.system import System, is_real, with_matrices
+from pmor.model.system import System, with_matrices
 from pmor.rational.dense import triangle
 
 # Lawson's iteration turns least squares into a least maximum. Its first steps gain the most.
 _FITS = 4
-# What the band sees this much less than the rest is left as it was.
+# A change of B that acts on the band this much less than the others is not made.
 _UNSEEN = 1e-10
 
 
-def mended(judge: Judge, candidate: Candidate, spurious: Array) -> Candidate | None:
-    """None if the structure has no room for the change, as with Rayleigh damping in two terms."""
-    model, table = candidate.model, candidate.model.K.polynomials
+def reflected(model: System, poles: Array, *, real: bool) -> System | None:
+    """None if the terms cannot hold the change, as with Rayleigh damping in two terms."""
+    table = model.K.polynomials
     if table is None or np.linalg.matrix_rank(table / abs(table).max(axis=0).clip(1e-300)) < table.shape[1]:
         return None
-    if not len(spurious):
-        return None
-    real = is_real(model, judge.task.backend.band.centre)
-    change = _reflection(model, np.r_[spurious, spurious[real & (spurious.imag > 0)].conj()])
-    change = change.real if real else change
-    K = model.K.stack + np.tensordot(np.linalg.pinv(table.T), change, 1)
-    if not np.isfinite(K).all():
-        return None
-    reflected = judge.measured(with_matrices(model, K, model.B.stack, model.C.stack))
-    return judge.measured(_refitted(judge, reflected.sweep, real), candidate.family)
+    change = _reflection(model, np.r_[poles, poles[real & (poles.imag > 0)].conj()])
+    K = model.K.stack + np.tensordot(np.linalg.pinv(table.T), change.real if real else change, 1)
+    return with_matrices(model, K, model.B.stack, model.C.stack) if np.isfinite(K).all() else None
 
 
 def _reflection(model: System, poles: Array) -> Array:
@@ -54,14 +47,13 @@ def _reflection(model: System, poles: Array) -> Array:
     return change
 
 
-def _refitted(judge: Judge, sweep: Sweep, real: bool) -> System:
-    """H is linear in B."""
-    model, scan = sweep.model, judge.snapshots.scan
-    solution, scale = sweep.solution(scan.omega), scan.yardstick.scale(scan.omega, scan.yardstick.size)
+def refitted(sweep: Sweep, scan: Scan, *, real: bool) -> System:
+    """The sweep's model with the B that brings it nearest to the scan. H is linear in B."""
+    model, solution = sweep.model, sweep.solution(scan.omega)
     left = solution.left.times(None).transpose(0, 2, 1)
     slopes = np.dstack([weights[:, None, None] * left for weights in model.B.weights(1j * scan.omega).T])
-    problem = np.nan_to_num(np.dstack([slopes, scan.values - solution.values]) / scale[:, None, None])
-    unknowns, weights, fits = slopes.shape[2], np.ones(len(scale)), []
+    problem = np.nan_to_num(np.dstack([slopes, scan.values - solution.values]) * scan.weights.norms[:, None, None])
+    unknowns, weights, fits = slopes.shape[2], np.ones(len(scan.omega)), []
     for _ in range(_FITS):
         rows = (np.sqrt(weights)[:, None, None] * problem).reshape(-1, problem.shape[2])
         small = triangle(np.vstack([rows.real, rows.imag]) if real else rows)

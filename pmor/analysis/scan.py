@@ -1,0 +1,180 @@
+"""A small model's response on a grid that resolves every resonance, and an approximation's error against it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pmor.analysis.branches import around_branch_points
+from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, resolving_grid, zoom
+from pmor.analysis.measure import ErrorMeasure, PeakError, Weights
+from pmor.analysis.resonances import SHARP, resonant
+from pmor.analysis.response import Response
+from pmor.analysis.sweeps import Solution, Sweep, sweep_of
+from pmor.errors import SolverError
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.rows import joined
+from pmor.model.system import System
+
+# With steps of this part of the distance from a pole, no peak lies more than 5% above the grid's values.
+_FINENESS = 0.6
+BASE_POINTS, _POLE_SEARCH_SAMPLES = 120, 1200
+# An approximation's poles lie near those of the truth, which the grid holds already, so a short search is enough.
+_SHORT_SEARCH_SAMPLES = 400
+RESOLVED_POINTS = 1000
+"""About how many points a resolved sweep and its pole search come to."""
+
+
+def resolved_points(model: System) -> int:
+    """Likewise for a model of high order, whose every state may be a resonance."""
+    return RESOLVED_POINTS + 4 * model.order
+
+
+def clearance_for(tolerance: float | None) -> float:
+    """How far to keep from an undamped pole, so that the rounding of its position stays below the tolerance."""
+    return float(np.clip(1e-12 / (tolerance or 1e-8), CLOSEST, SHARP))
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    sweep: Sweep
+    response: Response
+    poles: Array
+    measure: ErrorMeasure
+    clearance: float
+    """No error counts that lies nearer than this to an undamped pole, relatively."""
+    solution: Solution | None
+    """With the states, if they were kept."""
+
+    @property
+    def omega(self) -> Array:
+        return self.response.omega
+
+    @property
+    def values(self) -> Array:
+        return self.response.values
+
+    @cached_property
+    def weights(self) -> Weights:
+        return self.measure.weights(self.response)
+
+    def covers(self, omega: Array) -> Array:
+        """Where an error counts: in the band, above a pole at zero, and clear of undamped poles."""
+        inside = self.sweep.band.contains(omega) & (omega >= self.omega[0])
+        return inside & is_clear(omega, self.poles, 0.99 * self.clearance)
+
+
+def scan(model: System, band: Band) -> Scan:
+    """In the peak measure."""
+    sweep, clearance = sweep_of(model, band, 1e-9, RESOLVED_POINTS), clearance_for(None)
+    return scan_on(sweep, *resolved_grid(sweep, PeakError, clearance, BASE_POINTS), PeakError, clearance)
+
+
+def resolved_grid(sweep: Sweep, kind: type[ErrorMeasure], clearance: float, count: int) -> tuple[Array, Array]:
+    """Bisect a grid of about `count` points towards the poles and the branch points. Also return the poles."""
+    resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
+    resonances = replace(resonances, omega=np.r_[resonances.omega, around_branch_points(sweep.model, sweep.band)])
+    omega = kind.refined_grid(sweep, resolving_grid(sweep.band, resonances, count, _FINENESS, clearance))
+    return omega[is_clear(omega, resonances.poles, clearance)], resonances.poles
+
+
+def scan_on(
+    sweep: Sweep, omega: Array, poles: Array, kind: type[ErrorMeasure], clearance: float, *, with_states: bool = False
+) -> Scan:
+    """Frequencies at which K is singular are left out."""
+    solution = sweep.solution(omega) if with_states else None
+    response = Response.of(omega, solution.values if solution else sweep.response(omega))
+    if not (finite := np.isfinite(response.sizes)).any():
+        raise SolverError("the projected K(s) is singular at every frequency; try --method straika")
+    if not finite.all():
+        return scan_on(sweep, omega[finite], poles, kind, clearance, with_states=with_states)
+    return Scan(sweep, response, poles, kind.of(sweep.band, response, poles), clearance, solution)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorCurve:
+    """An approximation against a scan, on a sorted grid that holds the scan's."""
+
+    scan: Scan
+    sweep: Sweep
+    poles: Array
+    """The approximation's."""
+    truth: Response
+    differences: Array
+    errors: Array
+
+    @classmethod
+    def exact(cls, scan: Scan) -> "ErrorCurve":
+        """Of the scanned model itself."""
+        return cls(scan, scan.sweep, scan.poles, scan.response, np.zeros_like(scan.values), np.zeros(len(scan.omega)))
+
+    @property
+    def omega(self) -> Array:
+        return self.truth.omega
+
+    @property
+    def largest(self) -> float:
+        return float(self.errors.max())
+
+    def peaks(self) -> Array:
+        """The rows of the local maxima, highest first."""
+        return local_maxima(self.errors)
+
+    def _at(self, truth: Response, weights: Weights) -> "ErrorCurve":
+        # An approximation of an undamped model is undamped too, and gets the same clearance.
+        clearance = self.scan.clearance if is_undamped(self.scan.poles).any() else CLOSEST
+        counts = is_clear(truth.omega, self.poles, clearance) & self.scan.covers(truth.omega)
+        with np.errstate(invalid="ignore"):
+            differences = np.where(counts[:, None, None], truth.values - self.sweep.response(truth.omega), 0)
+        return replace(self, truth=truth, differences=differences, errors=weights.errors(differences))
+
+    def at(self, omega: Array) -> "ErrorCurve":
+        """At other frequencies alone."""
+        truth = Response.of(omega, self.scan.sweep.response(omega))
+        return self._at(truth, self.scan.measure.weights(truth))
+
+    def _joined(self, others: list["ErrorCurve"]) -> "ErrorCurve":
+        parts = [*others, self]
+        truth = joined(part.truth for part in parts)
+        order = np.unique(truth.omega, return_index=True)[1]
+        differences = np.concatenate([part.differences for part in parts])[order]
+        errors = np.concatenate([part.errors for part in parts])[order]
+        return replace(self, truth=truth[order], differences=differences, errors=errors)
+
+    def including(self, omega: Array) -> "ErrorCurve":
+        more = np.setdiff1d(omega[self.scan.covers(omega)], self.omega)
+        return self._joined([self.at(more)]) if len(more) else self
+
+    def zoomed(self) -> "ErrorCurve":
+        """With the maxima that come near the largest found to 5%."""
+        added: list[ErrorCurve] = []
+
+        def errors_at(omega: Array) -> Array:
+            added.append(self.at(omega))
+            return added[-1].errors
+
+        zoom(self.sweep.band, self.omega, self.errors, errors_at, flat=0.95, above=self.largest / 2)
+        return self._joined(added) if added else self
+
+    def in_measure(self, kind: type[ErrorMeasure]) -> "ErrorCurve":
+        """The same differences with other weights, which may peak between the points of the grid."""
+        scan = self.scan
+        measure = kind.of(scan.sweep.band, scan.response, scan.poles)
+        errors = measure.weights(self.truth).errors(self.differences)
+        return replace(self, scan=replace(scan, measure=measure), errors=errors)
+
+    def refined(self) -> "ErrorCurve":
+        """Also where the weights peak, and zoomed."""
+        return self.including(self.scan.measure.refined_grid(self.scan.sweep, self.omega, self.truth)).zoomed()
+
+
+def error_curve(scan: Scan, sweep: Sweep) -> ErrorCurve:
+    """On the scan's grid, and on those resonances of the approximation that fall between its points."""
+    poles, none = sweep.resonances(_SHORT_SEARCH_SAMPLES).poles, np.zeros(0)
+    curve = ErrorCurve(scan, sweep, poles, scan.response, none, none)._at(scan.response, scan.weights)
+    own = resonant(poles)
+    own = own[abs(own.imag[:, None] - scan.omega).min(axis=1) > _FINENESS / 2 * abs(own.real)]
+    clearance = scan.clearance if is_undamped(scan.poles).any() else CLOSEST
+    beside = 1.01 * clearance * abs(own) * is_undamped(own)
+    return curve.including(np.r_[own.imag - beside, own.imag + beside])

@@ -1,0 +1,57 @@
+"""All that the adaptive method may ask of the full model. `Backend` implements it."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from pmor.backends.algebra.basis import Sketch
+from pmor.backends.algebra.fields import Split
+from pmor.backends.commands import Mixes
+from pmor.backends.journal import Cost, Question, Sample, Saved
+from pmor.backends.kept_factors import Residual
+from pmor.backends.planning.groups import Plan
+from pmor.backends.planning.prices import Prices
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+
+class FullModel(Protocol):
+    """Solves leave their vectors in numbered slots, from which `extend` takes them into one growing real basis."""
+
+    system: System
+    band: Band
+    plan: Plan
+    prices: Prices
+    real: bool
+    """Whether H(conj s) = conj H(s)."""
+    accuracy: float
+    """Solves with a larger relative error are refined."""
+    held: dict[int, Question]
+    """Where each group last made a true solve, and holds factors unless it iterates."""
+
+    @property
+    def cost(self) -> Cost: ...
+
+    def solve(self, questions: Sequence[Question]) -> list[Sample]:
+        """Make a true solve at each point. The vectors of question i stay in slot i until the next call."""
+
+    def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
+        """Let each group apply its factors to a right and a left residual at a point, into slots 0, 1, ..."""
+
+    def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
+        """True values from at most `steps` solves with the factors of the given groups. None where that fails."""
+
+    def restore(self, slot: int, saved: Saved) -> None:
+        """Fill a slot with the vectors of an earlier run."""
+
+    def extend(self, mixes: Mixes, noise: float = ...) -> tuple[System | None, Sketch]:
+        """Add the slots' vectors to the basis, except directions below `noise`. Return the projection, if any."""
+
+    def rotate(self, rotation: Array) -> tuple[System, Sketch]:
+        """Multiply the basis by orthonormal columns, and project on it anew in extended precision."""
+
+    def split(self, sizes: Sequence[int] | None) -> tuple[System, Split] | None:
+        """The projection on the basis split by field; None if there is one field. `sizes` state the fields."""
+
+    def nearest_pole(self, guess: Question) -> tuple[complex, float]:
+        """The pole that is nearest to a good guess, and its uncertainty. Takes a factorisation."""

@@ -1,0 +1,43 @@
+"""Move distributed vectors to and from files. Each rank writes and reads its own rows."""
+
+from functools import partial
+from typing import Any
+
+from pmor.backends.commands import Send
+from pmor.backends.journal import Cost, Journal, Question, Reserve, Sample, Saved
+from pmor.backends.planning.resources import Stopwatch
+from pmor.model.matrix import Array
+
+
+class Storage:
+    """Without a journal, it records and recalls nothing."""
+
+    def __init__(self, send: Send, watch: Stopwatch) -> None:
+        self.journal: Journal | None = None
+        self._send, self._watch = send, watch
+
+    def recall(self, question: Question) -> Saved | None:
+        return self.journal.recall(question) if self.journal else None
+
+    def restore(self, slot: int, saved: Saved) -> None:
+        with self._watch.phase("checkpoint"):
+            self._send("restore_vectors", slot, [saved.right, saved.left])
+
+    def record_solve(self, slot: int, question: Question, sample: Sample, cost: Cost) -> None:
+        if self.journal:
+            with self._watch.phase("checkpoint"):
+                self.journal.record(question, sample, cost, partial(self._stream, "stage_vectors", slot))
+
+    def record_slots(self, count: int, cost: Cost) -> None:
+        """Keep the vectors of the first slots for a growing basis, whatever becomes of their solves."""
+        for slot in range(count):
+            if self.journal:
+                with self._watch.phase("checkpoint"):
+                    self.journal.record_correction(slot, cost, partial(self._stream, "stage_vectors", slot))
+
+    def stream_basis(self, mix: Array, reserve: Reserve) -> None:
+        """Write the latest right basis, times `mix`."""
+        self._stream("stage_basis", mix, reserve)
+
+    def _stream(self, stage: str, which: Any, reserve: Reserve) -> None:
+        self._send("write_staged", reserve(self._send(stage, which)))

@@ -1,0 +1,230 @@
+"""Expand: extend the basis where the estimated error is largest, until it is below a target.
+
+    while max_p estimate(p) > max(target, floor):  add vectors at argmax_p estimate(p)
+
+This is the greedy algorithm of reduced basis methods (Hesthaven, Rozza and Stamm, Certified Reduced Basis Methods for
+Parametrized Partial Differential Equations, 2016). A *round* takes several steps from one estimate. The *floor* is what
+rounding was measured to cause at the surrogate's own solves. A solve that finds no error shows that the estimate was a
+false alarm, and lowers it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmor.analysis.poles import has_resonances
+from pmor.backends.journal import Saved
+from pmor.methods.adaptive import cost, richness, vectors
+from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
+from pmor.methods.adaptive.estimator import Estimator
+from pmor.methods.adaptive.greedy import GreedyChoice
+from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation_errors
+from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
+from pmor.methods.outcome import Step, StopReason
+from pmor.model.band import Band
+
+# Away from its peak, a weak and narrow resonance shows this many times lower. A few steps aim that far down.
+_PROBE_DEPTH = 1e6
+
+
+class Expansion:
+    def __init__(self, task: Task, saved: Sequence[Saved] = ()) -> None:
+        """Start from the first solves, or from the `saved` vectors of an interrupted run."""
+        self.task, self._budget = task, task.budget
+        if saved:
+            self.estimator = Estimator(task, vectors.with_saved(task, None, saved[0]))
+            for more in saved[1:]:
+                self.estimator.follow(vectors.with_saved(task, self.surrogate, more))
+        else:
+            samples = vectors.solve(task, vectors.first_questions(task))
+            first = vectors.with_solves(task, None, samples, vectors.differences(None, samples))
+            self.estimator = Estimator(task, first)
+        self.estimator.start()
+        self.rounds, self.needed_order = 1, 0
+        self._next_pilot, self._has_probed = richness.first_pilot_order(task), False
+        self._grading_frequency, self._projection_error = task.full.band.high, 0.0
+        """Where the basis was last graded, and the rounding error that this left."""
+        self._must_refactorize = False
+        self._corrected: list[float] = []
+        """The estimated error before each correction with the present factors."""
+        task.listener(Step(1, self.surrogate.order, *task.full.cost, np.nan))
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return self.estimator.surrogate
+
+    @property
+    def floor(self) -> float:
+        return SLACK * self.estimator.noise
+
+    @property
+    def _depth(self) -> float:
+        """An error below this hides no resonance that could matter, or is rounding."""
+        return max((self.task.settings.tol or self.task.target_for(0.0)) / _PROBE_DEPTH, self.floor)
+
+    def expand(self, target: float) -> None:
+        """Until the target holds also at fresh points that had no part in the choice of the solves."""
+        is_confirmed = True
+        for _ in self._budget.steps():
+            if self._budget.stop_reason:
+                break
+            self.estimator.update(level := max(target, self.floor))
+            if self.estimator.error > level:
+                is_confirmed = not self.task.domain.ranges
+                if self.surrogate.order < self._next_pilot or not self._run_pilot(target):
+                    self._round(level, None, self._steps_to_pilot)
+            elif not is_confirmed:
+                is_confirmed = True
+                self.estimator.add(self.task.domain.scattered_points())
+            elif self._has_probed or not self._probe():
+                break
+
+    @property
+    def _steps_to_pilot(self) -> int:
+        room = max(self._next_pilot - self.surrogate.order, 0) or self.surrogate.order
+        return 1 + room // (2 * self.task.groups * vectors.columns_per_step(self.task, correcting=False))
+
+    def _probe(self) -> bool:
+        """A model with resonances may have others, too weak and narrow to show at the target. True if it looked."""
+        self._has_probed, task = True, self.task
+        response = self.estimator.table.response[task.domain.is_nominal(self.estimator.table.points)]
+        if not task.settings.tol or not has_resonances(task.domain.nominal_model(self.surrogate.model).K, response):
+            return False
+        for _ in self._budget.steps(FEW_TRIES):
+            self.estimator.update(self._depth)
+            if self.estimator.error > self._depth and self._can_grow:
+                self._extend(self._depth, None, 1)
+                self._estimate(task.target_for(0.0), None)
+        return True
+
+    def _run_pilot(self, target: float) -> bool:
+        """Finish one window of the band, and stop the run if the whole would take too many states.
+
+        False if the basis has not grown.
+        """
+        first, budget = self.surrogate.order, self._budget
+        if not (pilot := richness.pilot(self.task, self.estimator, max(target, self.floor))):
+            return False
+        for _ in budget.steps():
+            self.needed_order = pilot.needed_order(self.surrogate.order)
+            if self.needed_order > budget.largest_order:
+                budget.stop(StopReason.TOO_RICH)
+            if budget.stop_reason or self.estimator.errors_within(pilot.window).max() <= max(target, self.floor):
+                break
+            self._round(max(target, self.floor), pilot.window, FEW_TRIES)
+        # The window may have missed the modes. Further pilots take at most a quarter of the growth.
+        self._next_pilot = self.surrogate.order + SLACK * max(0, self.surrogate.order - pilot.free_order)
+        return self.surrogate.order > first
+
+    def _round(self, level: float, window: Band | None, most: float) -> None:
+        self._extend(level, window, most)
+        self._estimate(level, window)
+
+    def _extend(self, level: float, window: Band | None, most: float) -> None:
+        """Take at most this many steps on each group, at points whose errors are above the level."""
+        task, estimator, before = self.task, self.estimator, self.surrogate
+        if not self._can_grow:
+            self._budget.stop(StopReason.FACTORIZATION_BUDGET)
+            return
+        errors = estimator.errors_within(window)
+        choice = GreedyChoice(task.domain, estimator.table.points, errors, level)
+        steps = cost.steps_per_round(task, before, errors.max(), (errors > level).sum(), correcting=self._keeps_factors)
+        for _ in self._budget.steps(steps := int(min(steps, most))):
+            if self._keeps_factors:
+                self._correct(choice, float(errors.max()))
+            elif choice and self._budget.factorizations_left >= 1:
+                # Factors that are to be kept must not be overwritten by others of the same batch.
+                batch = 1 if self._corrections_allowed else steps
+                self._solve(choice, batch, level)
+                if batch > 1:
+                    break
+        if self.surrogate is not before:
+            self._measure_rounding()
+            self.rounds += 1
+
+    def _estimate(self, level: float, window: Band | None) -> None:
+        task, estimator = self.task, self.estimator
+        estimator.update(max(level, self.floor), window)
+        # Corrections have stalled if the latest of them gained less than a digit.
+        history = [*self._corrected, estimator.errors_within(window).max()]
+        if len(history) > PATIENCE and min(history[-PATIENCE:]) > NEGLIGIBLE * min(history[:-PATIENCE]):
+            self._must_refactorize = True
+        task.listener(Step(self.rounds, self.surrogate.order, *task.full.cost, estimator.error))
+        if self.surrogate.order > self._budget.largest_order:
+            self._budget.stop(StopReason.TOO_RICH)
+
+    @property
+    def _corrections_allowed(self) -> float:
+        """Over parameters, each factorisation also serves two points near it, however cheap it is."""
+        return max(cost.corrections_per_factorization(self.task, self.surrogate), 2 * bool(self.task.domain.ranges))
+
+    @property
+    def _keeps_factors(self) -> bool:
+        is_cheaper = self._budget.factorizations_left < 1 or len(self._corrected) < self._corrections_allowed
+        return bool(self.task.full.held) and is_cheaper and not self._must_refactorize
+
+    @property
+    def _can_grow(self) -> bool:
+        return self._budget.factorizations_left >= 1 or self._keeps_factors
+
+    def _correct(self, choice: GreedyChoice, error: float) -> None:
+        full, table = self.task.full, self.estimator.table
+        chosen = choice.for_corrections(full.held, anywhere=full.prices.iterates and len(full.held) == 1)
+        rows = np.array(list(chosen.values()))
+        grown = vectors.with_corrections(self.task, self.surrogate, [*chosen], table.points[rows], table.weights[rows])
+        self._corrected.append(error)
+        if grown.order > self.surrogate.order:
+            self.estimator.follow(grown)
+        else:
+            self._must_refactorize = True
+
+    def _solve(self, choice: GreedyChoice, steps: int, level: float) -> None:
+        """Factorise at the worst points."""
+        task, table, before, left = self.task, self.estimator.table, self.surrogate, self._budget.factorizations_left
+        rows = choice.for_solves(before.samples, int(min(task.groups, left)), int(min(steps * task.groups, left)))
+        points, weights = table.points[rows], table.weights[rows]
+        samples = vectors.solve(task, list(map(task.domain.question, 1j * points.omega, points.places)))
+        errors = weights.errors(differences := vectors.differences(before, samples))
+        is_wrong = errors > self._depth + SLACK * weights.norms * [sample.uncertainty for sample in samples]
+        # Once the poles are resolved, a vector that removes no error would only bring new spurious poles.
+        is_added = is_wrong | (self.estimator.scan is None)
+        if is_added.any():
+            self.estimator.follow(vectors.with_solves(task, before, samples, differences, weights, list(is_added)))
+        if not is_wrong.any():
+            # Grading may drop what the solves added.
+            self._measure_rounding()
+        self._corrected, self._must_refactorize = [], False
+        has_grown, estimates = self.surrogate.order > before.order, table.errors
+        for row, error, is_new in zip(rows, errors, is_added & has_grown, strict=True):
+            # A small true error lowers the estimates around it: fully if the solve added nothing, else at most tenfold.
+            if error < level or not is_new:
+                hill, ratio = np.flatnonzero(choice.summits == row), min(error, level) / estimates[row]
+                self.estimator.calibrate(hill, estimates[hill] * min(1, max(ratio, NEGLIGIBLE * is_new)))
+        self.estimator.mark_solved(rows)
+        if has_grown and is_wrong.any():
+            self._budget.record_progress()
+        else:
+            # Only true solves can dismiss false alarms.
+            self._must_refactorize = True
+            target = task.target_for(0.0)
+            reason = StopReason.ROUNDING if self.floor > target else StopReason.STAGNATION
+            self._budget.record_stall(reason, is_hopeless=self.floor > (task.settings.tol or target))
+
+    def regrade(self) -> None:
+        """A basis that needed grading needs it again after growing, or its truncations suffer from rounding."""
+        if self.surrogate.rotations and self.surrogate.scaling is None:
+            self.estimator.follow(graded(self.task.full, self.surrogate, self._grading_frequency))
+
+    def _measure_rounding(self) -> None:
+        """Grade the basis if the projection has lost accuracy, and set the floor."""
+        task, estimator, found = self.task, self.estimator, interpolation_errors(self.surrogate)
+        # Grading projects anew, so it is repeated only once the error has grown well above what it left.
+        if found.of_projection > max(NEGLIGIBLE * task.target_for(0.0), self._projection_error / NEGLIGIBLE):
+            self._grading_frequency = found.worst_frequency or task.full.band.high
+            estimator.follow(graded(task.full, self.surrogate, self._grading_frequency))
+            found = interpolation_errors(self.surrogate)
+            self._projection_error = found.of_projection
+        points = task.domain.points_of(found.samples)
+        noise = (found.misses + found.uncertainties) * estimator.weights_at(points, found.truth).norms
+        counts = estimator.scan.covers(points.omega) if estimator.scan else task.full.band.contains(points.omega)
+        estimator.noise = float(np.fmin(noise, 1)[counts].max(initial=0))

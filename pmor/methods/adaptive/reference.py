@@ -1,0 +1,210 @@
+"""Resolve: turn the surrogate into the reference that small models are measured against.
+
+At each of some places, the surrogate's poles give a grid that resolves every resonance, so that the largest error on
+the grid is the largest in the band. The largest over the box is found by a random local search: more places are
+resolved beside the worst ones and at random, until the error stops rising. That is a search and not a bound.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmor.analysis.ranges import neighbours
+from pmor.analysis.resonances import resonant
+from pmor.analysis.scan import (
+    BASE_POINTS,
+    RESOLVED_POINTS,
+    ErrorCurve,
+    Scan,
+    error_curve,
+    resolved_grid,
+    resolved_points,
+    scan_on,
+)
+from pmor.analysis.sweeps import Sweep, least_damping, state_accuracy
+from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
+from pmor.methods.adaptive.domain import Points
+from pmor.methods.adaptive.expansion import Expansion
+from pmor.methods.adaptive.surrogate import NestedModels
+from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, SURROGATE_SHARE
+from pmor.methods.outcome import StopReason, attempt
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+# The number of places grows with the parameters, but not like a grid.
+_PLACES_A_PARAMETER = 5
+# Away from resonances an error has at most one maximum in a decade, so the many scans of a box can be this coarse.
+_POINTS_A_DECADE, _FEWEST_POINTS = 6, 24
+CLIMBERS = 4
+"""The search of a box climbs from this many of its worst places."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A small model, and its errors against the reference."""
+
+    model: System
+    family: NestedModels | None
+    """What it was cut from. None for the surrogate itself, and for the model of another method."""
+    curves: list[ErrorCurve]
+    """For the first places of the reference."""
+
+    @property
+    def error(self) -> float:
+        return max(curve.largest for curve in self.curves)
+
+    @property
+    def worst_first(self) -> Array:
+        """The numbers of the places."""
+        return np.argsort([-curve.largest for curve in self.curves], kind="stable")
+
+
+def resolve(expansion: Expansion, target: float, earlier: "Reference | None") -> "Reference":
+    """Poles cost more than a round does, so an earlier reference is kept if the growth since has only confirmed it."""
+    if earlier and earlier.serves(target):
+        return earlier
+    task = expansion.task
+    expansion.regrade()
+    with task.dense.threads(expansion.surrogate.order):
+        if task.budget.stop_reason not in (StopReason.TOO_RICH, StopReason.FAILED):
+            if reference := attempt("the pole search", task.listener, lambda: Reference(expansion, target)):
+                return reference
+            task.budget.stop(StopReason.FAILED)
+        return Reference(expansion, target, finds_poles=False)
+
+
+class Reference:
+    """The first of its `places` is the nominal one. Each has a scan, and the estimator learns of its resonances."""
+
+    def __init__(self, expansion: Expansion, target: float, *, finds_poles: bool = True) -> None:
+        self.task, self.estimator, self._expansion = expansion.task, expansion.estimator, expansion
+        self.surrogate, self.target, self.finds_poles = expansion.surrogate, target, finds_poles
+        self._version, domain = self.estimator.version, self.task.domain
+        self._count = _PLACES_A_PARAMETER * (1 + len(domain.ranges))
+        scan = self._scan(domain.nominal)
+        self.places, self.scans = [domain.nominal], [scan]
+        if finds_poles:
+            self.estimator.adopt(scan, target)
+        if finds_poles and domain.ranges:
+            self._add_places(domain.places(self._count))
+
+    def _scan(self, place: Array) -> Scan:
+        task, domain, poles = self.task, self.task.domain, np.zeros(0, dtype=complex)
+        model = domain.at(self.surrogate.model, place)
+        if not self.finds_poles:
+            omega = domain.grid().omega
+            sweep = task.sweep(model, self.target, len(omega), poles)
+            return scan_on(sweep, omega, poles, task.measure, task.clearance)
+        decades = sum(np.log10(hi / lo) for lo, hi in domain.band.positive_intervals)
+        count = max(round(_POINTS_A_DECADE * decades), _FEWEST_POINTS) if domain.ranges else BASE_POINTS
+        # A fast sweep is less accurate beside sharp poles, so it is made again if it finds sharper ones.
+        for _ in task.budget.steps(FEW_TRIES):
+            sweep = task.sweep(model, self.target, resolved_points(model), poles)
+            omega, poles = resolved_grid(sweep, task.measure, task.clearance, count)
+            damping = max(task.clearance, least_damping(poles, domain.band))
+            if NEGLIGIBLE * sweep.state_accuracy <= state_accuracy(NEGLIGIBLE**2 * self.target, damping):
+                break
+        return scan_on(sweep, omega, poles, task.measure, task.clearance, with_states=place is domain.nominal)
+
+    def _direct(self, model: System) -> Sweep:
+        """Fast sweeps would take too much memory at hundreds of places."""
+        return Sweep(model, self.task.full.band, self.task.dense.solve)
+
+    def _add_places(self, places: Iterable[Array]) -> None:
+        known = len(self.places)
+        for place in places:
+            if not any((place == other).all() for other in self.places):
+                scan = self._scan(place)
+                self.scans.append(replace(scan, sweep=self._direct(scan.sweep.model)))
+                self.places.append(place)
+        if numbers := range(known, len(self.places)):
+            measures = {tuple(self.places[number]): self.scans[number].measure for number in numbers}
+            self.estimator.add(self.points({number: self.landmarks(number) for number in numbers}), measures)
+
+    def landmarks(self, number: int) -> Array:
+        """The rows of a scan at the ends of the band and at the tip of each resonance."""
+        omega, poles = self.scans[number].omega, resonant(self.scans[number].poles)
+        tips = abs(omega[:, None] - poles.imag[self.task.full.band.contains(poles.imag)]).argmin(axis=0)
+        return np.unique(np.r_[0, tips, len(omega) - 1])
+
+    def points(self, rows: dict[int, Array]) -> Points:
+        """For the numbers of some places, these rows of their scans."""
+        omega = [self.scans[number].omega[own] for number, own in rows.items()]
+        places = np.array([self.places[number] for number in rows]).repeat([len(own) for own in omega], axis=0)
+        return self.task.domain.points(np.concatenate(omega), places)
+
+    @property
+    def error(self) -> float:
+        """Against the full model: the present surrogate's, plus how far that has moved from this one."""
+        estimator, table = self.estimator, self.estimator.table
+        if not len(newer := table[table.versions > self._version]):
+            return max(estimator.error, estimator.noise)
+        if self.task.domain.ranges:
+            values = newer.points.response(self.surrogate.model, self.task.dense.solve)
+        else:
+            values = self.scans[0].sweep.response(newer.points.omega)
+        moved = newer.errors + newer.weights.errors(newer.response.values - values)
+        return max(estimator.error, estimator.noise, float(moved.max()))
+
+    @property
+    def attainable_error(self) -> float:
+        """Where rounding has stopped the run, estimates above its floor are false alarms."""
+        is_rounded = self.task.budget.stop_reason == StopReason.ROUNDING
+        return min(self.error, self._expansion.floor) if is_rounded else self.error
+
+    def meets(self, target: float) -> bool:
+        """As far as rounding allows."""
+        return self.error <= SLACK * max(target, self._expansion.floor)
+
+    def serves(self, target: float) -> bool:
+        """Whether resolving the present surrogate would gain nothing."""
+        present = self.estimator.surrogate
+        is_usable = NEGLIGIBLE * self.target <= target and self.surrogate.rotations == present.rotations
+        return is_usable and (self.surrogate is present or self.meets(target))
+
+    def worst_points(self, candidate: Candidate, places: int = 2 * CLIMBERS) -> Points:
+        """The frequency of its largest error at each of its worst places."""
+        numbers = candidate.worst_first[:places]
+        omega = [candidate.curves[number].omega[candidate.curves[number].errors.argmax()] for number in numbers]
+        return self.task.domain.points(np.array(omega), np.array(self.places)[numbers])
+
+    def whole(self) -> Candidate:
+        """The surrogate itself."""
+        return Candidate(self.surrogate.model, None, [ErrorCurve.exact(scan) for scan in self.scans])
+
+    def basis_of(self, candidate: Candidate) -> Array:
+        """Its right basis, in terms of the back end's."""
+        order = candidate.model.order
+        return candidate.family.basis[:, :order] if candidate.family else self.surrogate.in_basis(np.eye(order))
+
+    def measured(self, model: System, family: NestedModels | None, level: float, allowed: float = np.inf) -> Candidate:
+        """With errors that are accurate at this level. The search of the box ends early above what is `allowed`."""
+        task, candidate, quiet = self.task, Candidate(model, family, []), 0
+        self.examine(candidate, level)
+        for _ in task.budget.steps(PATIENCE) if task.domain.ranges and self.finds_poles else ():
+            if quiet == 2 or (before := candidate.error) > allowed:
+                break
+            hardest = [self.places[number] for number in candidate.worst_first[:CLIMBERS]]
+            beside = [
+                near
+                for place in hardest
+                for near in neighbours(place, 1 + self._count // (2 * CLIMBERS), task.domain.rng)
+            ]
+            self.examine(candidate, level, [*beside, *task.domain.places(self._count // 2)])
+            quiet = quiet + 1 if candidate.error <= (1 + SURROGATE_SHARE) * before else 0
+        for number in candidate.worst_first[:CLIMBERS]:
+            candidate.curves[number] = candidate.curves[number].zoomed()
+        return candidate
+
+    def examine(self, candidate: Candidate, level: float, places: Iterable[Array] = ()) -> None:
+        """Resolve these places too, and give the candidate the curves that it lacks."""
+        self._add_places(places)
+        for number in range(len(candidate.curves), len(self.places)):
+            scan, model = self.scans[number], self.task.domain.at(candidate.model, self.places[number])
+            if candidate.model is self.surrogate.model:
+                curve = ErrorCurve.exact(scan)
+            else:
+                points = len(scan.omega) + RESOLVED_POINTS // (1 + len(self.task.domain.ranges))
+                curve = error_curve(scan, self.task.sweep(model, max(level, self.target), points, scan.poles))
+            candidate.curves.append(replace(curve, sweep=self._direct(model)) if number else curve)

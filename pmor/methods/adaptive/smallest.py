@@ -1,0 +1,73 @@
+"""The first choice: the smallest truncation within the allowance, from the projection that suits the model."""
+
+import numpy as np
+
+from pmor.analysis.stability import LARGEST_TO_COUNT
+from pmor.methods.adaptive.balancing import Projection
+from pmor.methods.adaptive.instability import instabilities, most_kept
+from pmor.methods.adaptive.reference import Candidate, Reference
+from pmor.methods.adaptive.structure import Structure
+from pmor.methods.adaptive.training import TrainingSet
+from pmor.methods.adaptive.truncation import Truncation
+from pmor.model.system import has_real_matrices, is_polynomial
+
+
+class Smallest:
+    """Creating one makes the `candidate`. It also makes the other truncations of the same reference."""
+
+    def __init__(self, reference: Reference, allowance: float) -> None:
+        self.reference, self.allowance, self._settings = reference, allowance, reference.task.settings
+        self.training, self.structure = TrainingSet(reference), Structure(reference)
+        self.instabilities = instabilities(reference) if reference.finds_poles else []
+        self.is_one_sided, self.candidate = self._by_structure() or self._by_size()
+
+    @property
+    def seeks_structure(self) -> bool:
+        """No structure can make a model stable that must keep an instability."""
+        return self._settings.stability != "ignore" and not self.instabilities
+
+    def projection(self, *, one_sided: bool) -> Projection:
+        """It keeps the fastest instabilities."""
+        if not self.instabilities:
+            return Projection(one_sided)
+        place = self.instabilities[0].place
+        poles = [one.in_surrogate for one in self.instabilities if one.place == place][: most_kept(self.reference)]
+        return Projection(one_sided, (self.reference.scans[place].sweep.model.K, np.array(poles)))
+
+    def truncation(self, projection: Projection, largest: int | None = None) -> Truncation:
+        largest = largest or self.reference.surrogate.order
+        return Truncation(self.training, projection, self.allowance, min(largest, self._settings.order or largest))
+
+    @property
+    def _is_collocated(self) -> bool:
+        """Then the left states are the right ones, and a second side adds nothing."""
+        return self.reference.task.full.plan.collocated and has_real_matrices(self.reference.surrogate.model)
+
+    def _by_structure(self) -> tuple[bool, Candidate] | None:
+        """Skip a large two-sided model that would be passed over: it is not passive, or its poles cannot be counted."""
+        surrogate, structure = self.reference.surrogate, self.structure
+        is_free = self._settings.projection == "auto" and not self._settings.order and not self._is_collocated
+        if not (
+            is_free and self.seeks_structure and surrogate.order > 2 * LARGEST_TO_COUNT and structure.is_dissipative
+        ):
+            return None
+        if not structure.is_passive:
+            if is_polynomial(surrogate.model):
+                return None
+            if small := self.truncation(self.projection(one_sided=False), LARGEST_TO_COUNT).passing():
+                return False, small
+        found = self.truncation(self.projection(one_sided=True)).passing()
+        return (True, found) if found and structure.dissipates(found.model) else None
+
+    def _by_size(self) -> tuple[bool, Candidate]:
+        """Two sides usually need fewer states, but seldom where K varies widely, so a box tries each for two rounds."""
+        one, two = (self.truncation(self.projection(one_sided=side)) for side in (True, False))
+        if self._settings.projection != "auto":
+            one_sided = self._settings.projection == "one-sided"
+        elif self._is_collocated or not self.reference.task.domain.ranges:
+            one_sided = self._is_collocated
+        else:
+            one_sided = one.rank(one.reweighted(2)) <= two.rank(two.reweighted(2))
+        found, order = (one if one_sided else two).best(), self.reference.surrogate.order
+        may_keep_all = order <= (self._settings.order or order)
+        return one_sided, self.reference.whole() if found.error > self.allowance > 0 and may_keep_all else found

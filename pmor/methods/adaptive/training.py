@@ -1,0 +1,146 @@
+"""The points at which a truncation is fitted, with the surrogate's response and states there.
+
+The Gramians are weighted sums over the right states x and the left states y, a quadrature of the frequency-limited
+Gramians (Gawronski and Juang, Int. J. Systems Sci. 21, 1990):
+
+    P = sum_i w_i a_i x_i x_i^H / (x_i^H E x_i),    Q = sum_i w_i a_i y_i y_i^H / (y_i^H E y_i).
+
+The weight w_i is the point's `emphasis`. With the energy e(x) = sum_j |k_j| |x^H K_j x|, the error of losing both
+states is about a_i = ||L|| ||R|| sqrt(e(x_i) e(y_i)). The inner product E is the weighted mean of K at real s, where
+the K of a dissipative model is definite.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmor.analysis.measure import Weights
+from pmor.analysis.sweeps import Solution, States, StoredStates
+from pmor.methods.adaptive.domain import GRID, Points
+from pmor.methods.adaptive.reference import Reference
+from pmor.methods.adaptive.vectors import FEW_PORTS
+from pmor.model.matrix import Array
+from pmor.model.system import System
+from pmor.rational.dense import applied, triangle
+
+# A box is trained on this many of the points that the estimator has seen, and on this many of each scan.
+_SCATTERED, _POINTS_A_SCAN = 400, 12
+# From this many operations of a sweep on, errors are taken at a subset of the grid.
+_WORTH_THINNING = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class _Snapshots:
+    """The surrogate's states at some points."""
+
+    states: tuple[States, States]
+    energies: tuple[Array, Array]
+    """x^H K_j x and y^H K_j y, as points x terms."""
+    importance: Array
+    """a_i, times the weight of a quadrature."""
+    on_real_axis: Array
+    """The coefficients of K at s = omega."""
+    rows: Array
+    """The training point whose weight each takes."""
+
+
+class TrainingSet:
+    def __init__(self, reference: Reference) -> None:
+        self.reference, self._task = reference, reference.task
+        self.points, self.values, self.weights, snapshots = (
+            self._over_the_box() if self._task.domain.ranges else self._over_the_band()
+        )
+        self._snapshots = [snapshots]
+
+    def _over_the_band(self) -> tuple[Points, Array, Weights, _Snapshots]:
+        """The whole scan, with the trapezoidal rule in log omega."""
+        (scan,), domain = self.reference.scans, self._task.domain
+        points, rows = domain.points(scan.omega, domain.nominal), np.arange(len(scan.omega))
+        if scan.sweep.model.K.degree is None and len(rows) * scan.sweep.model.order**3 > _WORTH_THINNING:
+            poles = scan.poles[domain.band.contains(scan.poles.imag)]
+            sharpest = np.searchsorted(scan.omega[:-1], poles.imag[np.argsort(abs(poles.real))[:GRID]])
+            rows = np.unique(np.r_[sharpest, rows[:: 1 + len(rows) // GRID], rows[-1]])
+        omega = np.maximum(scan.omega, scan.omega[scan.omega > 0][0] / 2)
+        steps = np.diff(np.log(omega)) * (np.diff(domain.band.interval_of(omega)) == 0)
+        nearest = np.interp(scan.omega, scan.omega[rows], np.arange(len(rows))).round().astype(int)
+        snapshots = self._snapshots_of(points, scan.solution or scan.sweep.solution(scan.omega), scan.weights, nearest)
+        snapshots = replace(snapshots, importance=snapshots.importance * (np.r_[0, steps] + np.r_[steps, 0]))
+        return points[rows], scan.values[rows], scan.weights[rows], snapshots
+
+    def _over_the_box(self) -> tuple[Points, Array, Weights, _Snapshots]:
+        """The resonances and a few other points of each scan, and the estimator's points, above all its solves."""
+        reference, rng, table = self.reference, self._task.domain.rng, self.reference.estimator.table
+        rows = {
+            number: np.union1d(reference.landmarks(number), rng.choice(len(scan.omega), _POINTS_A_SCAN))
+            for number, scan in enumerate(reference.scans)
+        }
+        seen = table[np.argsort(rng.random(len(table)) * ~table.is_solved)[:_SCATTERED]]
+        # A few frequencies underestimate the peak at their place, so it is taken as at least the lowest scanned one.
+        strictest = np.max([scan.measure.weights(seen.response).norms for scan in reference.scans], axis=0)
+        relaxed = np.minimum(strictest / seen.weights.norms, 1)[:, None, None]
+        weights = replace(seen.weights, left=seen.weights.left * relaxed)
+        weights = sum((reference.scans[number].weights[own] for number, own in rows.items()), weights)
+        return self._solved(seen.points + reference.points(rows), weights, 0)
+
+    def _solved(self, points: Points, weights: Weights, first_row: int) -> tuple[Points, Array, Weights, _Snapshots]:
+        """Points where the surrogate is singular are left out."""
+        solution = points.solution(self.reference.surrogate.model, self._task.dense.solve)
+        usable = np.isfinite(solution.values).all(axis=(1, 2))
+        right, left = (StoredStates(side.times(None)[usable]) for side in (solution.right, solution.left))
+        points, weights, solution = points[usable], weights[usable], Solution(solution.values[usable], right, left)
+        snapshots = self._snapshots_of(points, solution, weights, first_row + np.arange(len(points)))
+        return points, solution.values, weights, snapshots
+
+    def _snapshots_of(self, points: Points, solution: Solution, weights: Weights, rows: Array) -> _Snapshots:
+        model, rng, scales = self.reference.surrogate.model, self._task.domain.rng, weights.norms
+        states, energies = [], []
+        for side, loads in zip(
+            (solution.right, solution.left), weights.directions(model.outputs, model.inputs), strict=True
+        ):
+            ports = loads.shape[1]
+            if not weights.are_scalar:
+                side, scales = StoredStates(side.times(None) @ loads), np.ones(len(points))
+            if self._task.domain.ranges and ports > FEW_PORTS**2:
+                # Each of the many points keeps a few random mixtures of the ports, and other points have others.
+                side = StoredStates(side.times(None) @ rng.standard_normal((len(points), ports, ports := FEW_PORTS**2)))
+            x = side.times(np.exp(1j * np.arange(ports) ** 2)[:, None])
+            states.append(side)
+            energies.append(np.array([np.einsum("pij,pij->p", x.conj(), applied(K, x)) for K in model.K.stack]).T)
+        right, left = (np.sum(abs(energy * points.k), axis=1) for energy in energies)
+        # Since s = i omega, this gives the real s of the same size.
+        k = self._task.domain.points(-1j * points.omega, points.places).k.real
+        k = np.where(np.isfinite(k), k, abs(points.k))
+        importance = np.nan_to_num(scales * np.sqrt(right * left), posinf=0)
+        return _Snapshots((states[0], states[1]), (energies[0], energies[1]), importance, k, rows)
+
+    def add(self, points: Points, weights: Weights) -> None:
+        points, values, weights, snapshots = self._solved(points, weights, len(self.points))
+        self.points, self.weights = self.points + points, self.weights + weights
+        self.values = np.r_[self.values, values]
+        # In a band, they lie on resonances of a truncation, and tell nothing new about the surrogate.
+        self._snapshots += [snapshots] * bool(self._task.domain.ranges)
+
+    def errors(self, model: System, level: float) -> Array:
+        """Accurate at this level."""
+        level, poles = max(level, self.reference.target), self.reference.scans[0].poles
+        values = self._task.response(model, self.points, level, poles)
+        with np.errstate(invalid="ignore"):
+            return self.weights.errors(self.values - values)
+
+    def gramians(self, emphasis: Array, *, real: bool) -> tuple[Array, Array, Array]:
+        """Factors of P and Q, for these weights of the points. Also the coefficients of the terms in E."""
+        norms = np.linalg.norm(self.reference.surrogate.model.K.stack, axis=(1, 2))
+        weights = [part.importance * emphasis[part.rows] for part in self._snapshots]
+        k = np.concatenate([part.on_real_axis for part in self._snapshots])
+        mean = np.concatenate(weights) / np.linalg.norm(k * norms, axis=1).clip(np.finfo(float).tiny) @ k
+        mean /= np.linalg.norm(mean * norms) or 1
+        factors = []
+        for side in range(1 if self._task.full.plan.collocated and self.weights.are_scalar else 2):
+            parts = []
+            for part, weight in zip(self._snapshots, weights, strict=True):
+                energies = part.energies[side] * mean
+                # Where E is indefinite, its terms may cancel.
+                lengths = np.maximum(abs(energies.sum(axis=1)), np.finfo(float).eps ** 0.5 * abs(energies).sum(axis=1))
+                parts.append(part.states[side].gramian_factor(weight / np.where(lengths > 0, lengths, np.inf), real))
+            factors.append(parts[0] if len(parts) == 1 else triangle(np.hstack(parts).T).T)
+        return factors[0], factors[-1].conj(), mean

@@ -1,0 +1,114 @@
+"""Validate: test the estimates by true solves at points that had no part in the model.
+
+They lie where the candidate is worst, where the surrogate is least certain, and furthest from all solves. Then
+
+    estimate = max(candidate against reference + reference against full model, largest true error of the candidate).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis.measure import MEASURES, ErrorMeasure
+from pmor.backends.journal import Question, Sample
+from pmor.methods.adaptive import cost, vectors
+from pmor.methods.adaptive.budget import CHECKS, PATIENCE
+from pmor.methods.adaptive.domain import Points
+from pmor.methods.adaptive.reference import CLIMBERS, Candidate, Reference
+from pmor.methods.adaptive.surrogate import responses
+from pmor.methods.outcome import Assessment
+from pmor.model.matrix import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    points: Points
+    samples: list[Sample]
+    reference_errors: Array
+    """With what rounding leaves open in the solves."""
+    candidate_errors: Array
+
+    @property
+    def reference_error(self) -> float:
+        return float(self.reference_errors.max())
+
+
+def validate(reference: Reference, candidate: Candidate) -> Validation:
+    """The candidate is also measured at the places of the checks."""
+    points = _points_to_check(reference, candidate)
+    reference.examine(candidate, 0.0, points.places)
+    samples = _true_values(reference, points)
+    truth = np.array([sample.value for sample in samples])
+    weights = reference.estimator.weights_at(points, truth)
+    # The checks meet the models by plain solves, as users will.
+    with np.errstate(invalid="ignore"):
+        own, other = (weights.errors(truth - responses(one.model, samples)) for one in (reference.surrogate, candidate))
+    return Validation(points, samples, own + weights.norms * [sample.uncertainty for sample in samples], other)
+
+
+def _points_to_check(reference: Reference, candidate: Candidate) -> Points:
+    domain, table = reference.task.domain, reference.estimator.table
+    points = reference.worst_points(candidate, 1) + table.points[table.errors.argmax(keepdims=True)]
+    taken = points + domain.points_of(reference.estimator.surrogate.samples)
+    points += table.points[domain.nearest(table.points, taken)[0].argmax(keepdims=True)]
+    # A point may have been solved at. The error a hair beside it is the same.
+    hairs = np.finfo(float).eps ** 0.5 * (1 + domain.rng.random(CHECKS)) / 2
+    omega = points.omega + hairs * np.maximum(points.omega, domain.band.low) * np.sign(
+        domain.band.centre - points.omega
+    )
+    return domain.points(omega, points.places)
+
+
+def _true_values(reference: Reference, points: Points) -> list[Sample]:
+    """Iterate with the factors at hand for as long as that is cheaper, and factorise where it was not enough."""
+    task, full = reference.task, reference.task.full
+    questions: list[Question] = list(map(task.domain.question, 1j * points.omega, points.places))
+    columns = len(points) * full.system.inputs
+    steps = min(int(len(points) * full.prices.factorization / full.prices.solve(columns)), PATIENCE)
+    samples: list[Sample | None] = [None] * len(points)
+    keeps_factors = (
+        full.held and not full.prices.iterates and cost.corrections_per_factorization(task, reference.surrogate)
+    )
+    # An iteration needs two steps to show that it converges.
+    if keeps_factors and steps > 2:
+        nearest = task.domain.nearest(points, task.domain.points_of(list(full.held.values())))[1]
+        asked = [(list(full.held)[row], question) for row, question in zip(nearest, questions, strict=True)]
+        # A wider block would solve no faster, and take more memory.
+        batches = [asked] if columns <= vectors.MOST_SOLVED else [[one] for one in asked]
+        samples = [sample for batch in batches for sample in full.iterate(batch, steps)]
+    missing = [question for question, sample in zip(questions, samples, strict=True) if sample is None]
+    factorized = iter(vectors.solve(task, missing, left=False))
+    return [sample or next(factorized) for sample in samples]
+
+
+def assess(reference: Reference, candidate: Candidate, validation: Validation) -> Assessment:
+    """Add the reference's error to the candidate's. No true error that is known may exceed the sum."""
+    own, name = max(reference.error, validation.reference_error), reference.task.measure.name
+    estimates = {other: _in_measure(reference, candidate, kind) for other, kind in MEASURES.items() if other != name}
+    true_errors = np.r_[validation.candidate_errors, _errors_at_solves(reference, candidate)]
+    estimates[name] = max(candidate.error + own, float(true_errors.max()))
+    worst = candidate.curves[candidate.worst_first[0]]
+    return Assessment(
+        name, estimates, validation.samples, validation.candidate_errors, (worst.omega, worst.errors + own)
+    )
+
+
+def _errors_at_solves(reference: Reference, candidate: Candidate) -> Array:
+    """At the nominal place."""
+    domain, curve, samples = reference.task.domain, candidate.curves[0], reference.estimator.surrogate.samples
+    points = domain.points_of(samples)
+    counts = domain.is_nominal(points) & curve.scan.covers(points.omega) & [one.point.real == 0 for one in samples]
+    if not counts.any():
+        return np.zeros(0)
+    omega, truth = points.omega[counts], np.array([sample.value for sample in samples])[counts]
+    return curve.scan.measure.errors(omega, truth, curve.sweep.response(omega))
+
+
+def _in_measure(reference: Reference, candidate: Candidate, kind: type[ErrorMeasure]) -> float:
+    """The candidate's largest error in a measure that the run did not work for, plus the reference's."""
+    curves, estimator = [curve.in_measure(kind) for curve in candidate.curves], reference.estimator
+    nominal = estimator.table[reference.task.domain.is_nominal(estimator.table.points)]
+    converted = curves[0].scan.measure.weights(nominal.response).norms / nominal.weights.norms
+    own = np.nanmax(np.maximum(nominal.errors, estimator.noise) * converted, initial=0)
+    worst = sorted(curves, key=lambda curve: -curve.largest)[:CLIMBERS]
+    return max(curve.largest and curve.refined().largest for curve in worst) + own

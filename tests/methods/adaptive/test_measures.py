@@ -1,0 +1,88 @@
+"""An error measure is one class, which steers growth, truncation and checks alike."""
+
+import numpy as np
+import pytest
+from models import chain, errors
+from parametric_models import random_family
+
+import pmor
+from pmor.analysis.measure import MEASURES, ErrorMeasure, PointwiseError, Weights
+from pmor.analysis.sweeps import Sweep
+from pmor.model.band import as_band
+
+pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
+
+
+def emphasis(omega):
+    return 1e-3 + omega / 300
+
+
+class HighFrequencyError(ErrorMeasure):
+    """Like the error of a rate, so that the small values at high frequencies count."""
+
+    name, relative_to = "rate", "the peak of omega |H|"
+
+    def weights(self, truth):
+        return Weights.relative_to((emphasis(self.omega) * self.sizes).max() / emphasis(truth.omega))
+
+
+def weighted_error(omega, truth, approximation):
+    return errors(*(emphasis(omega)[:, None, None] * values for values in (truth, approximation)))[0]
+
+
+@pytest.fixture
+def rate(monkeypatch):
+    monkeypatch.setitem(MEASURES, "rate", HighFrequencyError)
+
+
+def test_a_frequency_weighted_measure(rate):
+    rates, omega = np.geomspace(1e-2, 1e4, 300), np.geomspace(1e-2, 300, 800)
+    system = pmor.System([("s", np.eye(300)), (1, np.diag(rates))], np.ones(300), np.ones(300))
+    truth = (1 / (1j * omega[:, None] + rates)).sum(axis=1)[:, None, None]
+    plain, weighted = (pmor.reduce(system, omega[[0, -1]], tol=1e-4, error=name) for name in ("peak", "rate"))
+    plain_error, error = (weighted_error(omega, truth, one.model.response(1j * omega)) for one in (plain, weighted))
+    assert weighted.converged
+    assert error <= 1e-4 < plain_error
+    assert weighted.error == pytest.approx(error, rel=0.2)
+    assert plain.summary["error"]["rate"] == pytest.approx(plain_error, rel=0.2)
+
+
+def test_it_holds_over_parameters_too(rate):
+    family = random_family("conduction", 1, count=1)
+    result = pmor.reduce(family.system, family.band, parameters=family.ranges, tol=1e-3, error="rate")
+    omega = np.geomspace(*family.band, 200)
+    assert result.converged
+    for values in family.trial_values(3):
+        small = result.model.at(**values)
+        assert weighted_error(omega, family.at(values).H(1j * omega), small.response(1j * omega)) <= 1e-3
+
+
+def test_weights_may_be_matrices(monkeypatch):
+    """The last of five outputs is a million times weaker than the others, and is made to count as much."""
+    gains = np.diag([1, 1, 1, 1, 1e6])
+
+    class ScaledOutputs(ErrorMeasure):
+        name, relative_to = "scaled", "the peak, with the outputs scaled"
+
+        def weights(self, truth):
+            return Weights(np.tile(gains / self.peak, (len(truth), 1, 1)), np.ones((len(truth), 1, 1)))
+
+    monkeypatch.setitem(MEASURES, "scaled", ScaledOutputs)
+    n, rng, s = 200, np.random.default_rng(0), 1j * np.geomspace(0.1, 100, 300)
+    rates, B, C = np.geomspace(0.1, 1e3, n), rng.standard_normal((n, 5)), rng.standard_normal((5, n))
+    system = pmor.System([("s", np.eye(n)), (1, np.diag(rates))], B, np.linalg.solve(gains, C))
+    truth = np.einsum("in,pn,nj->pij", C, 1 / (s[:, None] + rates), B)
+    plain, scaled = (pmor.reduce(system, (0.1, 100), tol=1e-3, error=name).model for name in ("peak", "scaled"))
+    assert errors(truth, gains @ scaled.response(s))[0] <= 1e-3 < errors(truth, gains @ plain.response(s))[0]
+
+
+def test_a_zero_between_two_points_of_equal_size_is_found():
+    system = pmor.System([("s**2", np.eye(1)), (100, np.eye(1))], [("s**2 + 1e-4*s + 4", np.eye(1))], np.eye(1))
+    grid = PointwiseError.refined_grid(Sweep(system, as_band((1, 3))), np.array([1.85, 1.9, 2.1, 2.15]))
+    assert abs(grid - 2).min() < 1e-4
+
+
+def test_a_looser_tolerance_gives_no_larger_model():
+    model = chain(80)
+    orders = [pmor.reduce(model.system, model.band, tol=10.0**-digits).model.order for digits in range(1, 8)]
+    assert orders == sorted(orders)
