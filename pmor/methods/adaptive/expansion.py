@@ -18,7 +18,7 @@ from pmor.methods.adaptive import cost, richness, vectors
 from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
 from pmor.methods.adaptive.estimator import Estimator
 from pmor.methods.adaptive.greedy import GreedyChoice
-from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation_errors
+from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation_errors, is_singular
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
 from pmor.methods.outcome import Step, StopReason
 from pmor.model.band import Band
@@ -211,8 +211,9 @@ class Expansion:
             self._budget.record_stall(reason, is_hopeless=self.floor > (task.settings.tol or target))
 
     def regrade(self) -> None:
-        """A basis that needed grading needs it again after growing, or its truncations suffer from rounding."""
-        if self.surrogate.rotations and self.surrogate.scaling is None:
+        """Truncations suffer from rounding if K is singular, or if a basis that needed grading has grown since."""
+        surrogate = self.surrogate
+        if surrogate.scaling is None and (surrogate.rotations or is_singular(surrogate, self._grading_frequency)):
             self.estimator.follow(graded(self.task.full, self.surrogate, self._grading_frequency))
 
     def _measure_rounding(self) -> None:

@@ -117,13 +117,24 @@ def interpolation_errors(surrogate: Surrogate) -> InterpolationErrors:
     return InterpolationErrors(samples, misses, np.array([sample.uncertainty for sample in samples]), truth)
 
 
+def _beside(omega: float) -> Array:
+    """A point near this frequency, and far from the poles of a stable model."""
+    return np.array(omega * (1 + 0.5j))
+
+
+def is_singular(surrogate: Surrogate, omega: float) -> bool:
+    """To working precision. Its response can be right all the same, by the luck of rounding."""
+    K = surrogate.model.K.at(_beside(omega))
+    return bool(np.isfinite(K).all() and np.linalg.cond(K, 1) * np.finfo(float).eps * len(K) > 1)
+
+
 def graded(full: FullModel, surrogate: Surrogate, omega: float) -> Surrogate:
     """Rotate U to the singular vectors of the projected K near a frequency, and scale them to condition K well.
 
     A Gram-Schmidt basis mixes stiff and soft directions, and rounding the projected terms then drowns the soft ones.
     A pure Lagrange multiplier is dropped, since it would make the projected K singular at every s.
     """
-    weights = surrogate.model.K.weights(np.array(omega * (1 + 0.5j)))
+    weights = surrogate.model.K.weights(_beside(omega))
     if not np.isfinite(K := np.tensordot(weights, surrogate.model.K.stack, 1)).all():
         return surrogate
     left, sizes, right = svd(K)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
 def assert_honest(kind, seed, tol, measure, n):
     model = random_model(kind, seed, n=n)
     result = pmor.reduce(model.system, model.band, tol=tol, error=measure)
-    error = model.errors(result.model)[measure == "pointwise"]
+    error = model.errors(result.model, refine=True)[measure == "pointwise"]
     assert result.converged
     assert error <= tol
     # The surrogate gets 3% of the tolerance, and errors below that are not resolved.
