@@ -40,6 +40,7 @@ def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations
     summary, peak, _ = reduced(2, name, *flags, "--solver", "mumps")
     assert summary["order"] <= order
     assert peak <= error
+    assert summary["error"]["estimate"] <= 2 * error
     assert summary["factorizations"] <= factorizations
 
 

@@ -206,9 +206,8 @@ class Expansion:
         else:
             # Only true solves can dismiss false alarms.
             self._must_refactorize = True
-            target = task.target_for(0.0)
-            reason = StopReason.ROUNDING if self.floor > target else StopReason.STAGNATION
-            self._budget.record_stall(reason, is_hopeless=self.floor > (task.settings.tol or target))
+            reason = StopReason.ROUNDING if self.floor > task.target_for(0.0) else StopReason.STAGNATION
+            self._budget.record_stall(reason, is_hopeless=self.floor >= (task.settings.tol or level))
 
     def regrade(self) -> None:
         """Truncations suffer from rounding if K is singular, or if a basis that needed grading has grown since."""

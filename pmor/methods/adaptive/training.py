@@ -25,7 +25,7 @@ from pmor.rational.dense import applied, triangle
 
 # A box is trained on this many of the points that the estimator has seen, and on this many of each scan.
 _SCATTERED, _POINTS_A_SCAN = 400, 12
-# From this many operations of a sweep on, errors are taken at a subset of the grid.
+# From this many operations of a sweep on, errors are taken only at the resonances and on a coarse grid.
 _WORTH_THINNING = 1e9
 
 
@@ -57,9 +57,7 @@ class TrainingSet:
         (scan,), domain = self.reference.scans, self._task.domain
         points, rows = domain.points(scan.omega, domain.nominal), np.arange(len(scan.omega))
         if scan.sweep.model.K.degree is None and len(rows) * scan.sweep.model.order**3 > _WORTH_THINNING:
-            poles = scan.poles[domain.band.contains(scan.poles.imag)]
-            sharpest = np.searchsorted(scan.omega[:-1], poles.imag[np.argsort(abs(poles.real))[:GRID]])
-            rows = np.unique(np.r_[sharpest, rows[:: 1 + len(rows) // GRID], rows[-1]])
+            rows = np.union1d(self.reference.landmarks(0), rows[:: 1 + len(rows) // GRID])
         omega = np.maximum(scan.omega, scan.omega[scan.omega > 0][0] / 2)
         steps = np.diff(np.log(omega)) * (np.diff(domain.band.interval_of(omega)) == 0)
         nearest = np.interp(scan.omega, scan.omega[rows], np.arange(len(rows))).round().astype(int)
