@@ -91,10 +91,11 @@ class Stabilization:
 
     @cached_property
     def _allowed_error(self) -> float:
-        """Where the order is given, stability is worth twice the error."""
+        """Where the order is given, stability is worth twice the error, and any error below the reference's own."""
         if self._first.error <= self._allowance:
             return self._allowance
-        return np.inf if self._is_required and not self._allowance else 2 * self._first.error
+        doubled = max(2 * self._first.error, self._reference.error)
+        return np.inf if self._is_required and not self._allowance else doubled
 
     def _accurate(self, projection: Projection, largest: int) -> list[Candidate]:
         """The best truncation, if it may replace the smallest."""
