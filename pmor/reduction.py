@@ -18,6 +18,7 @@ from pmor.errors import InputError, PmorWarning
 from pmor.io.storage.atomic import replacing
 from pmor.methods.settings import as_settings
 from pmor.model.band import as_band
+from pmor.model.lifting import Lifting
 from pmor.model.matrix import Array
 from pmor.model.parameters import as_ranges
 from pmor.model.ports import numbered
@@ -74,7 +75,7 @@ def reduce(
     ports = numbered(system.inputs, system.outputs).renamed(input_names, output_names, ("input_names", "output_names"))
     grouping = run_record.prepare(system, options, keep_basis=basis is not None)
 
-    def work(backend: Backend) -> tuple[list[Array], dict[str, Any]]:
+    def work(backend: Backend) -> tuple[list[Array], Lifting, dict[str, Any]]:
         run_record.require_room(backend)
         record = run_record.run_method(backend, options, lambda step: None, ranges=ranges)
         model = record.outcome.model
@@ -82,14 +83,15 @@ def reduce(
             with replacing(Path(basis)) as scratch:
                 model = run_record.write_basis(backend, record.outcome, scratch)
         # Callable coefficients cannot be sent, so the other ranks get the matrices alone.
-        return [model.K.stack, model.B.stack, model.C.stack], run_record.summary(backend, record)
+        matrices = [model.K.stack, model.B.stack, model.C.stack]
+        return matrices, backend.constraints.lifting, run_record.summary(backend, record)
 
     with closing(Team() if options.solver == "dense" and comm is None else open_team(comm)) as team:
-        (K, B, C), summary = lead(team, system, intervals, grouping, Stopwatch(), work)
+        (K, B, C), lifting, summary = lead(team, system, intervals, grouping, Stopwatch(), work)
     for message in summary["notices"] + summary["warnings"] if team.is_root else ():
         warnings.warn(message, PmorWarning, stacklevel=2)
     if options.method == "tfirka":
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(system.D and system.D.with_matrices(system.D.stack))
     else:
-        model = with_matrices(system, K, B, C)
+        model = with_matrices(lifting.applied(system), K, B, C)
     return Result(ReducedModel(model, intervals, as_ranges(summary["parameters"]), ports), summary)

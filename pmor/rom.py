@@ -40,7 +40,7 @@ class ReducedModel(System):
     def __init__(
         self, system: System, band: Band | None = None, ranges: Ranges = NO_RANGES, ports: Ports | None = None
     ) -> None:
-        super().__init__(system.K, system.B, system.C, system.D, constants=system.constants)
+        super().__init__(system.K, system.B, system.C, system.D, constants=system.constants, fixed=system.fixed)
         object.__setattr__(self, "_band", band)
         object.__setattr__(self, "_ranges", ranges)
         object.__setattr__(self, "_ports", ports or numbered(system.inputs, system.outputs))
@@ -109,7 +109,7 @@ class ReducedModel(System):
     def field(self, s: complex, basis: PathLike) -> Array:
         """The full state K(s)^-1 B(s), unknowns x inputs, from the basis file of the same run."""
         point = np.array([s], dtype=complex)
-        return romfile.expand(Path(basis), self, solve_batch(self.K.at(point), self.B.at(point))[0])
+        return romfile.expand(Path(basis), self, point, solve_batch(self.K.at(point), self.B.at(point))[0])
 
     def first_order(self, band: Any = None) -> FirstOrder:
         """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""

@@ -19,6 +19,7 @@ from pmor.errors import InputError, SolverError
 from pmor.io.storage import romfile
 from pmor.io.storage.checkpoint import Checkpoint
 from pmor.methods.adaptive import reduce_adaptively, task_for
+from pmor.methods.clamped_loads import notice_loads_on_clamps
 from pmor.methods.driver import Method, drive
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
@@ -56,7 +57,9 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
     memory = None if settings.memory is None else 1e9 * settings.memory
     goal = settings.method == "adaptive", MEASURES[settings.error].needs_small_values
-    return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal)
+    # These two promise a model with a constant B, and gain nothing from symmetry.
+    lifts = settings.method not in ("irka", "tfirka")
+    return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal, lifts=lifts)
 
 
 def require_room(backend: Backend) -> None:
@@ -91,6 +94,8 @@ def run_method(
                 f"the method {settings.method} works at the nominal values only ({nominal}); "
                 "give a tolerance for a model that holds over the ranges"
             )
+    with backend.watch.phase("check"):
+        notice_loads_on_clamps(backend)
     with backend.watch.phase("stability"):
         quick = settings.stability != "require"
         verdict = outcome.stability or attempt(
@@ -105,7 +110,8 @@ def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
         raise TypeError("this method has no basis")
     model, mix = outcome.recover_basis()
     with backend.watch.phase("write"):
-        romfile.write_basis(path, model, backend.system.order, partial(backend.storage.stream_basis, mix))
+        stream = partial(backend.storage.stream_basis, mix)
+        romfile.write_basis(path, model, backend.constraints.lifting, backend.system.order, stream)
     return model
 
 
@@ -155,6 +161,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "groups": plan.groups,
         "extended_precision": backend.extended_precision,
         "full_model": {"order": system.order, "inputs": system.inputs, "outputs": system.outputs},
+        "constraints": {"held": backend.constraints.held, "driven": backend.constraints.driven},
         "band": backend.band.intervals,
         "parameters": dict(outcome.ranges.ends),
         "settings": {name: value for name, value in asdict(settings).items() if value is not None},

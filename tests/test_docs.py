@@ -17,9 +17,9 @@ from pmor.io.problems.problem import build_problem
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LAYERS = [
-    {"errors", "version", "heartbeat"}, {"model"}, {"rational"}, {"analysis"}, {"backends"}, {"methods"}, {"io"},
-    {"rom", "run_record", "reduction", "from_samples", "comparison"}, {"examples", "report"}, {"cli"},
-    {"__init__", "__main__", "run"},
+    {"errors", "version", "heartbeat", "encoding"}, {"model"}, {"rational"}, {"analysis"}, {"backends"},
+    {"methods"}, {"io"}, {"rom", "run_record", "reduction", "from_samples", "comparison"}, {"examples", "report"},
+    {"cli"}, {"__init__", "__main__", "run"},
 ]  # fmt: skip
 
 

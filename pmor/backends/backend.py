@@ -32,11 +32,13 @@ class Backend:
     """Solves at shifts, extends a basis and projects, on PETSc, SciPy or dense matrices alike."""
 
     def __init__(self, system: System, band: Band, commands: Commands, fingerprint: str, cores: int) -> None:
-        self.system, self.band, self.fingerprint = system, band, fingerprint
+        self.given, self.band, self.fingerprint, self.constraints = system, band, fingerprint, commands.constraints
+        self.system = self.constraints.lifting.applied(system)
+        """The `given` one, with further terms in B and D if inputs drive unknowns. Reduced models have its terms."""
         self.plan, self.watch = commands.groups.plan, commands.watch
         self.real = commands.terms.real and has_real_coefficients(system, band.centre)
         """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
-        self.notices = [*commands.terms.notices, *self.plan.notices]
+        self.notices = [*self.constraints.notices, *self.plan.notices]
         self.solver_name = self.plan.solver
         self.factorizations = self.solves = 0
         self.effort = Effort()
@@ -88,10 +90,13 @@ class Backend:
         iterates = any(work.solver == IterativeSolver.name for work in groups)
         self.prices = replace(self.prices, factors=latest.estimate, iterates=iterates)
         for notice in latest.notices:
-            if notice not in self.notices:
-                self.notices.append(notice)
-                self.on_notice(notice)
+            self.notify(notice)
         return outcome
+
+    def notify(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+            self.on_notice(notice)
 
     def stop_if_asked(self) -> None:
         """Between commands, the journal holds all that was finished."""
@@ -215,6 +220,11 @@ class Backend:
         """The projection on the growing basis split by field; None if there is one field. `sizes` state them."""
         made = self._command("split", sizes, self.system.K.weights(np.array(self.band.centre + 0j)))
         return made and (with_matrices(self.system, made.projection.K, made.projection.B, made.projection.C), made)
+
+    def surrogate_and_free_loads(self) -> tuple[System, Array] | None:
+        """The projection on the growing basis, and that of the constraints' free loads. None without a basis."""
+        made = self._command("project_free_loads")
+        return made and (with_matrices(self.system, made[0].K, made[0].B, made[0].C), made[1])
 
     def nearest_pole(self, guess: Question) -> tuple[complex, float]:
         """The pole of the full model that is nearest to a good guess, and its uncertainty. Takes a factorisation."""

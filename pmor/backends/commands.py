@@ -8,6 +8,7 @@ import numpy as np
 
 from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
+from pmor.backends.algebra.constraints import Constraints
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication import signals
 from pmor.backends.communication.layout import even_layout, join_rows, send_rows
@@ -29,8 +30,8 @@ Send = Callable[..., Any]
 class Commands:
     """Holds the distributed vectors. A command returns its failures, so that no rank leaves the others."""
 
-    def __init__(self, terms: Terms, groups: Groups, watch: Stopwatch) -> None:
-        self.terms, self.groups, self.watch = terms, groups, watch
+    def __init__(self, terms: Terms, constraints: Constraints, groups: Groups, watch: Stopwatch) -> None:
+        self.terms, self.constraints, self.groups, self.watch = terms, constraints, groups, watch
         self._vectors: dict[int, tuple[Array, Array]] = {}
         self._right_basis: list[Array] = []
         self._staged: list[Array] = []
@@ -154,6 +155,13 @@ class Commands:
                 return None
         self._right_basis = self._growing.blocks + made[0].blocks
         return made[1]
+
+    def project_free_loads(self) -> tuple[Projection, Array] | None:
+        """The projection on the growing basis, and that of the constraints' free loads. None without a basis."""
+        if not self._growing.blocks:
+            return None
+        loads = (self.terms.scaling.rows[:, None] * block for block in self.constraints.free_loads)
+        return self._growing.projection, np.array([self._growing.inner(block) for block in loads])
 
     def nearest_pole(self, weights: Array, slopes: Array) -> Array | PmorError:
         """Let the first group factorise at a point and iterate. Returns its steps."""

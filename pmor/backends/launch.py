@@ -38,9 +38,11 @@ def lead(
         with team.abort_on_error():
             coefficients = team.on_root(lambda: _coefficients(system, band))
             with watch.phase("distribute"):
-                terms, fingerprint = distribute(team, system, abs(coefficients.typical))
+                terms, constraints, fingerprint = distribute(
+                    team, system, band, abs(coefficients.typical), lifts=options.lifts
+                )
             groups = form_groups(terms, coefficients, options, watch, cores, options.orderings.get(fingerprint))
-            commands = Commands(terms, groups, watch)
+            commands = Commands(terms, constraints, groups, watch)
         signals.defer_stops()
         with closing(commands):
             if not team.is_root:

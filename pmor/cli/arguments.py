@@ -37,6 +37,19 @@ def add_ports(parser: argparse.ArgumentParser) -> None:
     for flag in ("input", "output"):
         purpose = f"for matrix files: an {flag} at a dof like 39, or at a node and direction like 28:3; repeat for more"
         parser.add_argument(f"--{flag}", action="append", metavar="DOF", help=purpose)
+    purpose = "for matrix files: clamp a dof, a node and direction, or those that a text file lists; repeat for more"
+    parser.add_argument("--fixed", action="append", metavar="DOF", help=purpose)
+
+
+def given_fixed(options: Options, folder: Path) -> list[Any]:
+    """As the key of a problem file in this folder would list them."""
+
+    def item(word: str) -> Any:
+        if node := re.fullmatch(r"(-?\d+):(\w+)", word):
+            return [int(node[1]), node[2]]
+        return int(word) if re.fullmatch(r"-?\d+", word) else os.path.relpath(os.path.realpath(word), folder.resolve())
+
+    return list(map(item, options.fixed or ()))
 
 
 def given_ports(options: Options) -> dict[str, Table]:
@@ -152,13 +165,13 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
     name, paths, damping = " ".join(names), [Path(name) for name in names], given_damping(options)
     ports = given_ports(options)
     if any(path.suffix.lower() in nodal.ENDINGS for path in paths):
-        return _read_netlist(options, paths, default_band, has_extras=bool(damping or ports or varied))
+        return _read_netlist(options, paths, default_band, has_extras=bool(damping or ports or varied or options.fixed))
     if options.ports:
         raise InputError(f"--ports names nodes of a netlist, which ends in {', '.join(nodal.ENDINGS)}; leave it out")
     if name in examples.NAMES and not paths[0].is_file():
-        if damping or ports:
+        if damping or ports or options.fixed:
             raise InputError(
-                f"{name} has its own damping and ports; --rayleigh, --hysteretic, --input and --output apply to files"
+                f"{name} is complete; --rayleigh, --hysteretic, --input, --output and --fixed apply to files"
             )
         given_band(options, None, "rad/s")
         problem = examples.built_in(name, options.size)
@@ -181,6 +194,9 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
         files = {Path(os.path.relpath(file.path)): file for file in draft.files}
     if damping:
         description["damping"] = damping
+    if options.fixed:
+        own = description.get("fixed", [])
+        description["fixed"] = (own if isinstance(own, list) else [own]) + given_fixed(options, folder)
     if isinstance(own := description.get("parameters", {}), dict):
         description["parameters"] = own | dict(varied.ends)
     band = given_band(options, default_band, description.get("unit", "rad/s"))
@@ -195,7 +211,9 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
 def _read_netlist(options: Options, paths: list[Path], default_band: Band | None, *, has_extras: bool) -> Problem:
     examples.refuse_size(str(paths[0]), options.size)
     if len(paths) > 1 or has_extras:
-        raise InputError("a netlist stands alone: add files with .include, and leave out damping, --vary and --input")
+        raise InputError(
+            "a netlist stands alone: add files with .include, and leave out damping, --vary, --input and --fixed"
+        )
     if (band := given_band(options, default_band, default_band.unit if default_band else "rad/s")) is None:
         raise InputError("the frequency band is missing; give --band LOW HIGH --unit Hz")
     problem = nodal.netlist_problem(paths[0], options.ports, band)

@@ -71,7 +71,8 @@ def compare(options: Options) -> None:
                 options.out / "compare",
             )
 
-        lead(team, problem.system, problem.band, max(grouping, key=lambda w: w.basis_columns), Stopwatch(), work)
+        widest = replace(max(grouping, key=lambda one: one.basis_columns), lifts=all(one.lifts for one in grouping))
+        lead(team, problem.system, problem.band, widest, Stopwatch(), work)
 
 
 def publish(backend: Backend, field: list[MethodRun], points: int, stem: Path) -> None:

@@ -87,6 +87,8 @@ def describe(problem: Problem) -> None:
 def introduce(backend: Backend) -> None:
     """Print the plan, and show progress from here on."""
     plan = backend.plan
+    if (found := backend.constraints).held or found.driven:
+        say(f"clamped   {counted(found.held, 'unknown')} held, {found.driven} driven by an input")
     notify(backend.notices)
     kind = "LDL^T" if plan.solver == "mumps" and plan.symmetric else "LU"
     direct = f"{plan.solver} {kind}, {plan.estimate.ordering} ordering"

@@ -67,6 +67,7 @@ def _require_new(path: Path) -> None:
 def init(options: Options) -> None:
     _require_new(options.out)
     settings: dict[str, Any] = {"unit": options.unit or "rad/s", "damping": arguments.given_damping(options)}
+    settings["fixed"] = arguments.given_fixed(options, options.out.parent)
     if options.band:
         as_band(options.band)
         settings["band"] = options.band[0] if len(options.band) == 1 else options.band

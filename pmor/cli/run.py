@@ -57,9 +57,7 @@ def run(options: Options) -> int:
         settings = arguments.settings_for(options, problem)
         grouping = run_record.prepare(problem.system, settings, keep_basis=options.basis)
         if options.resume:
-            grouping = replace(
-                grouping, orderings=team.on_root(lambda: checkpoints.orderings(options.out / "checkpoint"))
-            )
+            grouping = team.on_root(lambda: checkpoints.continued(options.out / "checkpoint", grouping))
         return lead(team, problem.system, problem.band, grouping, watch, lambda b: _work(b, problem, settings, options))
 
 
@@ -120,8 +118,8 @@ def _write(backend: Backend, problem: Problem, record: Record, options: Options)
         summary = {
             "problem": problem.name,
             **run_record.summary(backend, record),
-            "notices": problem.notices + backend.notices,
         }
+        summary["notices"] = problem.notices + summary["notices"]
         summary["formulas"] = problem.formulas
         files[out / "summary.json"] = (json.dumps(summary, indent=2) + "\n").encode()
         write_together(files)

@@ -11,7 +11,19 @@ import scipy.sparse as sp
 from pmor.errors import InputError
 from pmor.model.coefficient import Coefficient, as_coefficient
 from pmor.model.expression import Constants
-from pmor.model.matrix import Array, Matrix, as_matrix, load_whole, to_dense
+from pmor.model.matrix import (
+    Array,
+    Matrix,
+    RowShare,
+    RowSource,
+    Transposed,
+    load_whole,
+    require_finite,
+    to_csr,
+    to_dense,
+    to_floating,
+)
+from pmor.model.petsc_objects import from_petsc, gathered, is_petsc
 
 
 class Term(NamedTuple):
@@ -129,6 +141,7 @@ def as_sum(value: Any, role: str, constants: Constants) -> AffineSum:
             coefficient = as_coefficient(coefficient, constants)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
+        matrix = gathered(matrix, place) if role == "D" and is_petsc(matrix) else matrix
         matrix = as_matrix(matrix, place, vector_is_row=role == "C")
         if terms and matrix.shape != terms[0].matrix.shape:
             raise InputError(
@@ -139,12 +152,32 @@ def as_sum(value: Any, role: str, constants: Constants) -> AffineSum:
     return AffineSum(tuple(terms))
 
 
+def as_matrix(value: Any, place: str, *, vector_is_row: bool = False) -> Matrix:
+    """Check a user's NumPy, SciPy or PETSc matrix and bring it to one of pmor's kinds."""
+    if isinstance(value, RowSource | RowShare | Transposed):
+        return value
+    if is_petsc(value):
+        return from_petsc(value, place, vector_is_row=vector_is_row)
+    if not sp.issparse(value):
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise InputError(f"{place} is not a matrix: its rows differ in length") from error
+    if value.dtype.kind not in "biufc" or value.ndim > 2:
+        raise InputError(f"{place} must be a NumPy, SciPy or PETSc matrix of numbers")
+    if value.ndim < 2:
+        value = value.reshape((1, -1) if vector_is_row else (-1, 1))
+    matrix = to_csr(value) if sp.issparse(value) else to_floating(value)
+    require_finite(matrix, place)
+    return matrix
+
+
 def _is_term(item: Any) -> bool:
     if not isinstance(item, tuple | list) or len(item) != 2:
         return False
     first, second = item
     if isinstance(first, str) or callable(first):
-        return not hasattr(first, "getOwnershipRange")
+        return not is_petsc(first)
     return np.isscalar(first) and not np.isscalar(second)
 
 

@@ -38,9 +38,9 @@ class RowShare:
 
 @dataclass(frozen=True, eq=False)
 class Transposed:
-    """The transpose of a RowSource, formed only when it is distributed."""
+    """The transpose of a RowSource or a RowShare, formed only when it is distributed."""
 
-    source: RowSource
+    source: RowSource | RowShare
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,7 +55,7 @@ def in_memory(matrix: Matrix) -> bool:
 def transpose(matrix: Matrix) -> Matrix:
     if isinstance(matrix, Transposed):
         return matrix.source
-    return Transposed(matrix) if isinstance(matrix, RowSource) else matrix.T
+    return Transposed(matrix) if isinstance(matrix, RowSource | RowShare) else matrix.T
 
 
 def load_whole(matrix: Matrix) -> Matrix:
@@ -105,37 +105,3 @@ def require_finite(matrix: Matrix, place: str, first_row: int = 0) -> None:
         f"{place}: the entry in row {first_row + entries.row[bad] + 1}, column {entries.col[bad] + 1} is "
         f"{entries.data[bad]}; remove NaN and Inf from the matrix"
     )
-
-
-def as_matrix(value: Any, place: str, *, vector_is_row: bool = False) -> Matrix:
-    """Check a user's NumPy, SciPy or PETSc matrix and bring it to one of pmor's kinds."""
-    if isinstance(value, RowSource | RowShare | Transposed):
-        return value
-    if hasattr(value, "getOwnershipRange"):
-        return _from_petsc(value, place)
-    if not sp.issparse(value):
-        try:
-            value = np.asarray(value)
-        except ValueError as error:
-            raise InputError(f"{place} is not a matrix: its rows differ in length") from error
-    if value.dtype.kind not in "biufc" or value.ndim > 2:
-        raise InputError(f"{place} must be a NumPy, SciPy or PETSc matrix of numbers")
-    if value.ndim < 2:
-        value = value.reshape((1, -1) if vector_is_row else (-1, 1))
-    matrix = to_csr(value) if sp.issparse(value) else to_floating(value)
-    require_finite(matrix, place)
-    return matrix
-
-
-def _from_petsc(matrix: Any, place: str) -> RowShare:
-    if not hasattr(matrix, "getValuesCSR"):
-        raise InputError(f"{place} is a PETSc vector; pass a PETSc matrix or a NumPy array")
-    start, stop = matrix.getOwnershipRange()
-    shape = matrix.getSize()
-    if "dense" in matrix.getType():
-        return RowShare(shape, start, to_csr(matrix.getDenseArray()))
-    if "sbaij" in matrix.getType():
-        raise InputError(f"{place} stores one triangle; pass matrix.convert('aij') instead")
-    pointers, columns, values = matrix.getValuesCSR()
-    block = sp.csr_array((values, columns, pointers), shape=(stop - start, shape[1]))
-    return RowShare(shape, start, to_csr(block))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmor.errors import InputError
 from pmor.model.affine import AffineSum, Term
-from pmor.model.coefficient import Coefficient, Expression
+from pmor.model.coefficient import Coefficient, Expression, Product
 from pmor.model.expression import Constants, check_constants, is_finite_number
 from pmor.model.matrix import Array, to_floating
 from pmor.model.structure import powers_of_s
@@ -116,11 +116,14 @@ def system_at(system: System, values: Values) -> System:
         return system
     constants = {**system.constants, **values}
     sums = {role: _sum_at(terms, constants) for role, terms in system.sums.items()}
-    return System(sums["K"], sums["B"], sums["C"], sums.get("D"), constants=constants)
+    return System(sums["K"], sums["B"], sums["C"], sums.get("D"), constants=constants, fixed=system.fixed)
 
 
 def coefficient_at(coefficient: Coefficient, values: Mapping[str, Any]) -> Coefficient:
     """Arrays of values go with an array of points."""
+    if isinstance(coefficient, Product):
+        left, right = (coefficient_at(factor, values) for factor in (coefficient.left, coefficient.right))
+        return replace(coefficient, left=left, right=right)
     if not isinstance(coefficient, Expression):
         return coefficient
     return replace(coefficient, constants={**coefficient.constants, **values})

@@ -16,8 +16,9 @@ from pmor.heartbeat import beat
 from pmor.model.affine import AffineSum, as_sum, combine, size_text
 from pmor.model.coefficient import Expression
 from pmor.model.expression import check_constants
+from pmor.model.fixed import as_fixed
 from pmor.model.foreign import control_sums, pymor_sums
-from pmor.model.matrix import Array, RowShare
+from pmor.model.matrix import Array, RowShare, load_whole, to_csr
 from pmor.model.triangles import lone_half, symmetrised
 
 # Batches of K(s) of this many entries stay in the processor's cache.
@@ -36,7 +37,8 @@ class System:
     A coefficient is a number, an expression in s or a callable. A matrix is a NumPy, SciPy or PETSc
     matrix; a vector is a column of B or a row of C. `constants` names numbers for the expressions.
     `symmetric` settles terms of K that have only one triangle: True mirrors them, and False takes them
-    as they are. The matrices are never changed.
+    as they are. `fixed` clamps unknowns: their numbers from 1, a text file of these, or one truth value for
+    each unknown. The matrices are never changed.
     """
 
     K: AffineSum
@@ -44,6 +46,8 @@ class System:
     C: AffineSum
     D: AffineSum | None
     constants: Mapping[str, complex]
+    fixed: Array
+    """The numbers of the clamped unknowns, from 1."""
 
     def __init__(
         self,
@@ -54,6 +58,7 @@ class System:
         *,
         constants: Mapping[str, complex] | None = None,
         symmetric: bool | None = None,
+        fixed: Any = None,
     ) -> None:
         names = check_constants(constants or {})
         for role, value in zip("KBCD", (K, B, C, D), strict=True):
@@ -61,6 +66,7 @@ class System:
             object.__setattr__(self, role, parsed)
         object.__setattr__(self, "constants", self._with_inherited(names))
         self._check_sizes()
+        object.__setattr__(self, "fixed", as_fixed(fixed, self.order))
         if symmetric:
             object.__setattr__(self, "K", self._mirrored())
         elif symmetric is None and not isinstance(K, AffineSum):
@@ -148,6 +154,8 @@ class System:
 
         This is a plain solve on one rank, meant for reduced models.
         """
+        if len(self.fixed):
+            return self._without_fixed().response(s)
         points = np.asarray(s, dtype=complex).ravel()
         values = np.empty((len(points), self.outputs, self.inputs), dtype=complex)
         large = self.order > _LARGEST_DENSE and not isinstance(self.K[0].matrix, np.ndarray)
@@ -161,6 +169,12 @@ class System:
             with np.errstate(invalid="ignore"):
                 values[first : first + step] = self.C.at(z) @ states
         return values if self.D is None else values + self.D.at(points)
+
+    def _without_fixed(self) -> "System":
+        free = np.delete(np.arange(self.order), self.fixed - 1)
+        K, B, C = ([to_csr(load_whole(one)) for one in terms.matrices] for terms in (self.K, self.B, self.C))
+        K, B, C = [one[free][:, free] for one in K], [one[free] for one in B], [one[:, free] for one in C]
+        return System(self.K.with_matrices(K), self.B.with_matrices(B), self.C.with_matrices(C), self.D)
 
 
 def batches(points: int, order: int) -> Iterator[slice]:

@@ -158,6 +158,7 @@ def _files(matrix: sp.coo_array) -> dict[str, bytes]:
     market, columns = io.BytesIO(), sp.csc_array(matrix)
     scipy.io.mmwrite(market, matrix, symmetry="general")
     entries = list(zip(matrix.row + 1, matrix.col + 1, matrix.data, strict=True))
+    by_column = sorted(entries, key=lambda entry: (entry[1], entry[0]))
     cards = ["title", "0 0 0 0", f"RUA {matrix.shape[0]} {matrix.shape[1]} {matrix.nnz} 0", "(I14) (I14) (D25.15)"]
     cards += [f"{i + 1:14d}" for i in np.r_[columns.indptr, columns.indices]] + [f"{v:25.15E}" for v in columns.data]
     size, triplets = (
@@ -170,6 +171,12 @@ def _files(matrix: sp.coo_array) -> dict[str, bytes]:
         "DMIG": "".join(["DMIG,K,0,6,2\n", *punch]).encode(),
         "Octave text": (octave + triplets).encode(),
         "Triplets with a size line": (size + triplets).encode(),
+        "Triplets below ranges": ("1 {0} 1 {1}\n".format(*matrix.shape) + triplets).encode(),
+        "Positions in parentheses": "".join(f"({i - 1},{j - 1}) {v:.15e}\n" for i, j, v in entries).encode(),
+        "Labelled rows": "".join(
+            f"\nrow {j - 1}:" * int(i == max(1, j - 1)) + f" ({i - 1}, {v:.15e})" for i, j, v in by_column
+        ).encode(),
+        "A wrapped vector": "".join(f"{v:.15e}" + " \n"[k % 7 == 6] for k, v in enumerate(matrix.data)).encode(),
         "Dense CSV": "".join(f"{v:.15e},{v:.15e},{v:.15e}\n" for v in matrix.data[::3]).encode(),
         "Abaqus loads": "".join(
             ["*CLOAD, REAL\n", *(f"{k},1, {v:.15e}\n" for k, v in enumerate(matrix.data, 1))]

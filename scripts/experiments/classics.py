@@ -41,7 +41,7 @@ def _on_one_factorization(shift: float, find_basis: Callable[..., np.ndarray], c
     problem, team = plate(), open_team()
     system = problem.system
     start = time.perf_counter()
-    terms, _ = distribute(team, system, np.array([problem.band.centre**2, 1.0]))
+    terms, *_ = distribute(team, system, problem.band, np.array([problem.band.centre**2, 1.0]))
     weights = np.array([-(shift**2), 1.0 + 0j])
     solver = form_groups(
         terms, Coefficients(weights, weights[None]), GroupOptions("mumps"), Stopwatch(), 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import summary_of
+from conftest import ROOT, summary_of
 from models import chain, errors, first_order, random_model, write_problem
 
 import pmor
@@ -122,3 +122,9 @@ def test_import_and_load_start_no_mpi(launch, tmp_path):
     modules = launch(1, "-c", program).succeeded().out.split()
     assert "pmor" in modules
     assert not {"mpi4py", "petsc4py", "slepc4py"} & set(modules)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_petsc_objects_of_every_usual_type(petsc, launch, ranks):
+    program = ROOT / "tests/backends/programs/petsc_objects.py"
+    assert launch(ranks, program).succeeded().out.count("agreed") == ranks

@@ -160,8 +160,8 @@ def test_clamped_unknowns_cost_neither_the_numbering_nor_the_symmetry(launch, tm
     scipy.io.savemat(tmp_path / "m.mat", matrices)
     flags = "--input", 5, "--input", 20, "--band", 1, 30, "--tol", 1e-8, "--basis", "--no-report", "--solver", "auto"
     said = launch(ranks, "-m", "pmor.run", "m.mat", *flags).succeeded().err
-    assert "3 of the unknowns (1, 14, 30)" in said
-    assert any("(1, 14, 30)" in notice for notice in summary_of(tmp_path / "pmor-out")["notices"])
+    assert ("3 of the unknowns (1, 14, 30)" in said) == (row == "empty")
+    assert summary_of(tmp_path / "pmor-out")["constraints"] == {"held": 3, "driven": 0}
     reduced, ports = pmor.load(tmp_path / "pmor-out/rom.h5"), np.eye(30)[np.ix_(free, [4, 19])]
     expected = response(*(matrices[name][np.ix_(free, free)] for name in "KDM"), B=ports, C=ports.T)
     assert errors(expected, reduced.response(S))[0] <= 1e-6
@@ -199,3 +199,40 @@ def test_matlab_gets_brackets_and_names_that_it_can_read(cli, tmp_path):
     written = scipy.io.loadmat(tmp_path / "rom.mat", simplify_cells=True)
     assert written["K_coefficients"].tolist() == ["s ^ (x1_a ^ 2)", "(s ^ x_a) ^ (-x_end)"]
     assert written["constants"] == {"x1_a": 0.5, "x_a": 2, "x_end": 3}
+
+
+@pytest.mark.parametrize(
+    ("top", "flags"),
+    [
+        ("fixed = [1, 6]", ()),
+        ("fixed = [[11, 'UZ'], 6]", ()),
+        ("fixed = 'dofs.txt'", ()),
+        ("fixed = 'nodes.csv'", ()),
+        ("fixed = [1]", ("--fixed", "16:3")),
+        ("", ("--fixed", "sub/dofs.txt")),
+    ],
+)
+def test_fixed_unknowns(understood, top, flags):
+    files = {"sub/K.pch": writers.dmig(K, DOFS), "sub/p.toml": toml('matrix = "K.pch"', top=top)}
+    files |= {"sub/dofs.txt": b"1\r\n6\r\n", "sub/nodes.csv": b"node,direction\n11,UZ\n16,3\n"}
+    expected = response(K[1:-1, 1:-1], np.eye(N - 2), np.eye(N - 2), B=B[1:-1], C=C[:, 1:-1])
+    assert "2 unknowns held" in understood(files, expected, "sub/p.toml", *flags)
+
+
+def test_init_writes_the_fixed_unknowns_and_a_built_in_model_refuses_them(understood, cli, tmp_path):
+    scipy.io.savemat(tmp_path / "m.mat", {"M": M, "D": D, "K": K, "B": B, "Cp": C})
+    cli("init", "m.mat", "--fixed", 1, "--out", "p.toml").succeeded()
+    understood({}, response(K[1:, 1:], D[1:, 1:], M[1:, 1:], B=B[1:], C=C[:, 1:]), "p.toml")
+    cli("run", "p.toml", "--band", 1, 2, "--fixed", "3:UZ").refused("fixed", "no map")
+    cli("run", "heated-rod", "--fixed", 1).refused("--fixed apply to files")
+
+
+def test_the_damping_of_a_superelement(understood):
+    variables = {"KXX": K, "MXX": M, "BXX1": D, "K4XX1": 0.02 * K, "B": B, "Cp": C}
+    understood({"part.mat": variables}, response((1 + 0.02j) * K, D, M))
+
+
+def test_the_boundary_card_of_a_superelement_is_a_map(understood):
+    card = b"BEGIN SUPER 4\nEXTRN         15     312    9001       0    THRU    9002\n              20       0\n"
+    problem = toml('matrix = "K.mat"', top='map = "part.pch"', B="nodes = [[15, 2]]", C="nodes = [[9002, 0]]")
+    understood({"K.mat": {"K": K}, "part.pch": card, "p.toml": problem}, PLAIN, "p.toml")

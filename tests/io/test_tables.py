@@ -104,3 +104,10 @@ def test_materials_that_would_be_misread(saved, header, words):
 @pytest.mark.parametrize("row", ['1,"1,234.5",(2)', "1;1.234,5;2-", "1;1 234,5;-2"])
 def test_numbers_as_a_spreadsheet_dresses_them(saved, row):
     assert read_loads(saved(f"{row}\n"), TWO, [])[1].tolist() == [[1234.5, -2]]
+
+
+def test_a_column_called_damping_is_a_loss_factor_only_with_a_notice(saved):
+    notices, table = [], saved("omega,modulus,damping\n1,5,0.1\n2,5,0.2\n3,5,0.3\n")
+    fitted = as_coefficient(table_expression(table, as_band((1, 3)), notices), {})
+    assert fitted(np.array(2j)) == pytest.approx(5 + 1j, rel=0.03)
+    assert "'damping', with values up to 0.3, is taken as the loss factor" in notices[0]

@@ -37,10 +37,20 @@ class Clusters:
     def between(self, term: RowMatrix) -> Sparse:
         """The magnitudes of the entries that join different clusters, with the term's local columns."""
         local = term.local
-        crossing = self.labels.repeat(np.diff(local.indptr)) != term.with_halo(self.labels)[local.indices]
-        entries = sp.csr_array((abs(local.data) * crossing, local.indices, local.indptr), local.shape).copy()
+        entries = sp.csr_array(
+            (abs(local.data) * self._crossing(term), local.indices, local.indptr), local.shape
+        ).copy()
         entries.eliminate_zeros()
         return entries
+
+    def without_couplings(self, marked: Array, term: RowMatrix) -> Sparse:
+        """The local entries, with zeros for those that join a marked unknown to another cluster."""
+        local = term.local
+        touches = marked.repeat(np.diff(local.indptr)) | term.with_halo(marked)[local.indices]
+        return sp.csr_array((local.data * ~(touches & self._crossing(term)), local.indices, local.indptr), local.shape)
+
+    def _crossing(self, term: RowMatrix) -> Array:
+        return self.labels.repeat(np.diff(term.local.indptr)) != term.with_halo(self.labels)[term.local.indices]
 
 
 def find_clusters(team: Team, layout: Layout, K: list[RowMatrix], Kt: list[RowMatrix]) -> Clusters:
@@ -50,7 +60,7 @@ def find_clusters(team: Team, layout: Layout, K: list[RowMatrix], Kt: list[RowMa
     faults = np.zeros(len(numbers))
     for term, flipped in zip(K, Kt, strict=True):
         if term is not flipped:
-            faults += _out_of_line(RowMatrix(team, layout, _lopsided(term, flipped)), term, numbers, clusters.labels)
+            faults += _out_of_line(RowMatrix(team, layout, _lopsided(term, flipped)), term, clusters.labels)
     return Clusters(team, np.where(clusters.totals(faults) > 0, numbers, clusters.labels), clusters.shared)
 
 
@@ -68,18 +78,13 @@ def _lopsided(term: RowMatrix, flipped: RowMatrix) -> Sparse:
     return sp.csr_array(abs(a + b).multiply(abs(abs(a) - abs(b)) > _ROUNDING * abs(a)) / 2)
 
 
-def _out_of_line(lopsided: RowMatrix, term: RowMatrix, numbers: Array, labels: Array) -> Array:
+def _out_of_line(lopsided: RowMatrix, term: RowMatrix, labels: Array) -> Array:
     """Counts for each row the entries within its cluster that no dissipative term could have."""
-    roots = np.sqrt(abs(diagonal(term, numbers)))
+    roots = np.sqrt(abs(term.diagonal()))
     entries = lopsided.local.tocoo()
     allowed = _MIRRORED * roots[entries.row] * lopsided.with_halo(roots)[entries.col]
     inside = labels[entries.row] == lopsided.with_halo(labels)[entries.col]
-    return np.bincount(entries.row[inside & (entries.data > allowed)], minlength=len(numbers))
-
-
-def diagonal(term: RowMatrix, numbers: Array) -> Array:
-    """Not collective."""
-    return term.global_rows().diagonal(int(numbers[0])) if len(numbers) else np.zeros(0)
+    return np.bincount(entries.row[inside & (entries.data > allowed)], minlength=len(labels))
 
 
 def _connected(team: Team, numbers: Array, graphs: list[RowMatrix]) -> Clusters:

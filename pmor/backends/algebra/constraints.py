@@ -1,78 +1,101 @@
-"""Unknowns that take no part in the response, as exports leave them. All keep their numbers. Collective."""
+"""Take constraints out of the terms, however a finite element program left them. Everything here is collective.
+
+An unknown is *held* at zero if the user fixes it, if its row has only a diagonal and no load, or if its row and column
+are empty. Its row, its column and its entries in B and C are cleared, and it gets the equation x = 0. So the rest
+regains its symmetry, and all unknowns keep their numbers.
+
+An unknown is *driven* if such a row has a load. Its values move to B(s) and D(s), as `driven` describes, and it is then
+held too.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
-from pmor.backends.communication.layout import Layout, transposed_rows
-from pmor.backends.communication.team import Team
+from pmor.backends.algebra.driven import lift
+from pmor.backends.algebra.operators import Operators
 from pmor.errors import InputError
-from pmor.model.matrix import Array, RowShare, Sparse
+from pmor.model.band import Band
+from pmor.model.coefficient import Coefficient
+from pmor.model.lifting import Lifting
+from pmor.model.matrix import Array
+from pmor.model.system import System
 
 _NAMED = 4
 
 
-def without_idle(
-    team: Team, layout: Layout, K: list[Sparse], B: list[Sparse], Ct: list[Sparse], steadiest: int
-) -> list[str]:
-    """Replace this rank's rows in the lists, so that each idle unknown has the equation x = 0. Return notices.
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """What was found. Only `free_loads` differs between the ranks."""
 
-    An unknown is idle if its row and column are empty, or if its row has only a diagonal and no load, as
-    Dirichlet conditions do. Clearing such a column changes no solution, and restores symmetry.
-    `steadiest` is a term whose coefficient does not vanish.
-    """
-    start, count, n = layout[team.rank].start, len(layout[team.rank]), layout[-1].stop
-    on_diagonal = np.any([term.diagonal(start) != 0 if count else np.zeros(0, dtype=bool) for term in K], axis=0)
-    beside = np.sum([_counts(term) - (term.diagonal(start) != 0 if count else 0) for term in K], axis=0)
-    is_loaded = np.any([row_maxima(block) > 0 for block in B], axis=0)
-    if not any(team.gather_all(bool((beside == 0).any()))):
+    held: int
+    """With the driven ones."""
+    driven: int
+    lifting: Lifting
+    notices: tuple[str, ...]
+    mixed_inputs: Array
+    """Those that load both rows with only a diagonal and other rows, which may be an oversight."""
+    free_loads: list[Array]
+    """For each term of the user's B, this rank's rows of the mixed inputs, with zeros on the first kind of row."""
+
+
+def take_out_constraints(parts: Operators, system: System, band: Band, weights: Array, *, lifts: bool) -> Constraints:
+    """Change the operators. `weights` are typical |coefficients| of K. Unless it `lifts`, driven unknowns stay."""
+    is_fixed = np.isin(parts.numbers + 1, system.fixed)
+    _require_ports(parts, is_fixed, "that are fixed", "choose other unknowns, or free these")
+    parts.clear(is_fixed)
+
+    has_diagonal, is_lone = parts.diagonals().any(axis=0), ~_has_couplings(parts, transposed=False)
+    is_empty = is_lone & ~has_diagonal & ~_has_couplings(parts, transposed=True) & ~is_fixed
+    is_lone &= has_diagonal
+    notices = _drop_empty(parts, is_empty)
+
+    on_lone, on_others = (parts.ports_on(parts.B, rows) for rows in (is_lone, ~is_lone))
+    mixed = np.flatnonzero(on_lone & on_others)
+    free_loads = [block[:, mixed] * ~is_lone[:, None] for block in parts.B]
+    lifting = lift(parts, system, band, weights, is_lone) if lifts else Lifting()
+
+    is_held = is_fixed | is_empty | (is_lone & ~parts.is_loaded())
+    _require_ports(parts, is_held, "that are held at zero", "choose unknowns that are not constrained", each=False)
+    parts.clear(is_held)
+    parts.hold(is_held, _steadiest(parts, [coefficient for coefficient, _ in system.K], weights))
+    driven = len({row for part in lifting.prescribed for row in part.rows.tolist()})
+    return Constraints(parts.count(is_held), driven, lifting, tuple(notices), mixed, free_loads)
+
+
+def _has_couplings(parts: Operators, *, transposed: bool) -> Array:
+    return np.any([term.count_off_diagonal() > 0 for term in (parts.Kt if transposed else parts.K)], axis=0)
+
+
+def _steadiest(parts: Operators, coefficients: list[Coefficient], weights: Array) -> int:
+    """The term of K whose coefficient is least likely to vanish, for the equations x = 0."""
+    filled = parts.team.sum(np.count_nonzero(parts.diagonals(), axis=1))
+    merits = [
+        (weight > 0, coefficient.polynomial is None or coefficient.polynomial[0] != 0, not coefficient.names, count)
+        for coefficient, weight, count in zip(coefficients, weights, filled, strict=True)
+    ]
+    return merits.index(max(merits))
+
+
+def _drop_empty(parts: Operators, is_empty: Array) -> list[str]:
+    """Return notices. An empty row may also mean that a term is missing."""
+    if not (count := parts.count(is_empty)):
         return []
-    flipped = (transposed_rows(team, RowShare((n, n), start, term), layout) for term in K)
-    in_column = np.sum([_counts(term) - (term.diagonal(start) != 0 if count else 0) for term in flipped], axis=0) > 0
-    empty = (beside == 0) & ~on_diagonal & ~in_column
-    fixed = (beside == 0) & on_diagonal & ~is_loaded & in_column
-    notices = []
-    if numbers := _listed(team, start, fixed):
-        notices.append(f"{numbers} are held at zero by rows with a lone diagonal, so their columns are cleared too")
-        for j, term in enumerate(K):
-            K[j] = _with_cleared_columns(RowMatrix(team, layout, term), term, fixed)
-    if numbers := _listed(team, start, empty):
-        notices.append(f"{numbers} are dropped, as their rows and columns are empty in all terms; the numbering stays")
-        own = np.flatnonzero(empty)
-        K[steadiest] = K[steadiest] + sp.csr_array((np.ones(len(own)), (own, start + own)), shape=(count, n))
-        for noun, blocks in (("input", B), ("output", Ct)):
-            notices += _drop_ports(team, noun, blocks, empty)
+    kind = "whose rows and columns are zero in every term of K"
+    _require_ports(parts, is_empty, kind, "choose unknowns that are not constrained, or add the missing term")
+    first = np.concatenate(parts.team.gather_all(parts.numbers[is_empty][:_NAMED] + 1))[:_NAMED]
+    listed = f"{count} of the unknowns ({', '.join(map(str, first))}{', ...' * (count > _NAMED)})"
+    notices = [f"{listed} are dropped, as their rows and columns are empty in all terms; the numbering stays"]
+    for noun, blocks in (("input", parts.B), ("output", parts.Ct)):
+        if (touches := parts.ports_on(blocks, is_empty)).any():
+            notices.append(f"the entries of {noun} {touches.argmax() + 1} on dropped unknowns are dropped too")
+    parts.clear(is_empty)
     return notices
 
 
-def _counts(rows: Sparse) -> Array:
-    return np.diff(np.r_[0, np.cumsum(rows.data != 0)][rows.indptr])
-
-
-def _listed(team: Team, start: int, marked: Array) -> str:
-    parts = team.gather_all((int(marked.sum()), (start + 1 + np.flatnonzero(marked)[:_NAMED]).tolist()))
-    total, first = sum(count for count, _ in parts), [number for _, own in parts for number in own][:_NAMED]
-    return f"{total} of the unknowns ({', '.join(map(str, first))}{', ...' * (total > _NAMED)})" if total else ""
-
-
-def _with_cleared_columns(spread: RowMatrix, rows: Sparse, fixed: Array) -> Sparse:
-    kept = ~spread.with_halo(fixed)[spread.local.indices] | fixed.repeat(np.diff(rows.indptr))
-    cleared = sp.csr_array((rows.data * kept, rows.indices.copy(), rows.indptr.copy()), shape=rows.shape)
-    cleared.eliminate_zeros()
-    return cleared
-
-
-def _drop_ports(team: Team, noun: str, blocks: list[Sparse], dropped: Array) -> list[str]:
-    on_dropped, elsewhere = (
-        team.sum(np.sum([abs(block).T @ part.astype(float) for block in blocks], axis=0)) > 0
-        for part in (dropped, ~dropped)
-    )
-    if (lost := on_dropped & ~elsewhere).any():
-        raise InputError(
-            f"{noun} {lost.argmax() + 1} acts only on unknowns whose rows and columns are zero in every term of K; "
-            "choose unknowns that are not constrained, or add the missing term"
-        )
-    blocks[:] = [sp.csr_array(block.multiply(~dropped[:, None])) for block in blocks]
-    return [f"the entries of {noun} {on_dropped.argmax() + 1} on dropped unknowns are dropped too"] * bool(
-        on_dropped.any()
-    )
+def _require_ports(parts: Operators, rows: Array, kind: str, remedy: str, *, each: bool = True) -> None:
+    """Refuse a port that has all its entries on these rows. Unless `each` counts, one other port is enough."""
+    for noun, blocks in (("input", parts.B), ("output", parts.Ct)):
+        on_rows, elsewhere = parts.ports_on(blocks, rows), parts.ports_on(blocks, ~rows)
+        if (lost := on_rows & ~elsewhere).any() and (each or not elsewhere.any()):
+            raise InputError(f"{noun} {lost.argmax() + 1} acts only on unknowns {kind}; {remedy}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.backends.algebra.basis import COLUMNS_AT_ONCE, GrowingBasis, Projection
-from pmor.backends.algebra.clusters import diagonal, find_clusters
+from pmor.backends.algebra.clusters import find_clusters
 from pmor.backends.algebra.terms import Terms
 from pmor.model.matrix import Array
 
@@ -41,8 +41,8 @@ def found_fields(terms: Terms, weights: Array) -> Array:
     The sign tells displacements from potentials, and voltages from currents. The terms tell structure from fluid.
     `weights` are the coefficients at a positive s.
     """
-    team, numbers = terms.team, np.arange(terms.rows.start, terms.rows.stop)
-    signs = np.sign(sum(weight * diagonal(term, numbers) for weight, term in zip(weights, terms.K, strict=True)).real)
+    team = terms.team
+    signs = np.sign(sum(weight * term.diagonal() for weight, term in zip(weights, terms.K, strict=True)).real)
     clusters = find_clusters(team, terms.layout, terms.K, terms.Kt)
     driven = [clusters.totals(np.diff(clusters.between(term).indptr)) > 0 for term in terms.K]
     for marks in (np.column_stack([signs, *driven]), signs[:, None]):

@@ -20,10 +20,12 @@ class RowMatrix:
         """Collective. `rows` has global column numbers."""
         self._team, self._size = team, rows.shape[1]
         self._columns: Array | None = None
-        self.local = rows
+        self.local, self._first = rows, 0
+        """`_first` is the local column of the first row's diagonal."""
         if team.size > 1:
             self._columns, indices = _renumbered(rows.indices, layout[team.rank])
             self.local = sp.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(self._columns)))
+            self._first = int(np.searchsorted(self._columns, layout[team.rank].start))
             parts = np.split(self._columns, np.searchsorted(self._columns, [r.start for r in layout[1:]]))
             asked = {rank: part - layout[rank].start for rank, part in enumerate(parts) if len(part)}
             self._wanted: dict[int, Array | slice] = {**team.exchange(asked), team.rank: slice(None)}
@@ -41,6 +43,36 @@ class RowMatrix:
             return x
         pieces = self._team.exchange({rank: x[rows] for rank, rows in self._wanted.items()})
         return x if len(pieces) == 1 else np.concatenate(list(pieces.values()))
+
+    def diagonal(self) -> Array:
+        return self.local.diagonal(self._first) if self.local.shape[0] else np.zeros(0, dtype=self.local.dtype)
+
+    def off_diagonal(self) -> Sparse:
+        """The local rows, with zeros on the diagonal."""
+        own = np.arange(self._first, self._first + self.local.shape[0], dtype=self.local.indices.dtype)
+        return _with_data(self.local, self.local.data * (self.local.indices != own.repeat(np.diff(self.local.indptr))))
+
+    def count_off_diagonal(self) -> Array:
+        """The entries of each row that are not zero, without the diagonal."""
+        pointers = self.local.indptr
+        counts = np.diff(pointers) - np.diff(np.searchsorted(np.flatnonzero(self.local.data == 0), pointers))
+        return counts - (self.diagonal() != 0)
+
+    def off_diagonal_times(self, x: Array) -> Array:
+        """Collective."""
+        return multiply(self.off_diagonal(), self.with_halo(x))
+
+    def clear(self, mask: Array) -> None:
+        """Remove the entries in these rows and in the same columns, in new storage. Collective."""
+        old = self.local
+        kept = ~self.with_halo(mask)[old.indices] & ~mask.repeat(np.diff(old.indptr))
+        pointers = old.indptr - np.searchsorted(np.flatnonzero(~kept), old.indptr).astype(old.indptr.dtype)
+        self.local = sp.csr_array((old.data[kept], old.indices[kept], pointers), shape=old.shape)
+
+    def add_to_diagonal(self, values: Array) -> None:
+        """In new storage."""
+        rows = np.flatnonzero(values).astype(self.local.indices.dtype)
+        self.local = self.local + sp.csr_array((values[rows], (rows, rows + self._first)), shape=self.local.shape)
 
     def scale(self, rows: Array, columns: Array) -> None:
         """Replace A by diag(rows) A diag(columns), in new storage. Collective."""

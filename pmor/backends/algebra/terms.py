@@ -4,16 +4,16 @@ import hashlib
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from pmor.backends.algebra.clusters import find_clusters
-from pmor.backends.algebra.idle import without_idle
+from pmor.backends.algebra.constraints import Constraints, take_out_constraints
+from pmor.backends.algebra.operators import Operators
 from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
 from pmor.backends.algebra.scaling import Scaling, equilibrate
 from pmor.backends.communication.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
-from pmor.model.coefficient import Coefficient
+from pmor.model.band import Band
 from pmor.model.matrix import Array, RowShare, Sparse
 from pmor.model.system import System
 
@@ -36,7 +36,6 @@ class Terms:
     symmetric: bool
     """Whether every K_j is symmetric to rounding."""
     real: bool
-    notices: tuple[str, ...] = ()
 
     @property
     def rows(self) -> range:
@@ -95,52 +94,59 @@ def weighted(weights: Array, blocks: list[Array]) -> Array:
     return total
 
 
-def distribute(team: Team, system: System, weights: Array) -> tuple[Terms, str]:
-    """Return the terms and a fingerprint of the matrices. `weights` are typical |coefficients| of K. Collective."""
-    n = system.order
-    layout = even_layout(n, team.size)
-    start = layout[team.rank].start
-    K = [own_rows(team, m, layout, f"K term {j}") for j, m in enumerate(system.K.matrices, 1)]
-    B = [own_rows(team, m, layout, f"B term {j}") for j, m in enumerate(system.B.matrices, 1)]
-    Ct = [own_rows(team, m, layout, f"C term {j}", transposed=True) for j, m in enumerate(system.C.matrices, 1)]
-    sums = np.array(team.gather_all([_checksum(rows, start) for rows in K + B + Ct]), dtype=np.uint64)
-    fingerprint = hashlib.sha256(sums.sum(axis=0, dtype=np.uint64).astype("<u8").tobytes()).hexdigest()
-    real = not any(team.gather_all(any(np.iscomplexobj(rows.data) for rows in K + B + Ct)))
-    for role, blocks in (("B", B), ("C", Ct)):
-        if not any(team.gather_all(any(rows.data.any() for rows in blocks))):
-            raise InputError(f"{role} is zero, so there is no response to reduce; check its terms")
+def distribute(
+    team: Team, system: System, band: Band, weights: Array, *, lifts: bool = True
+) -> tuple[Terms, Constraints, str]:
+    """Return the terms without their constraints, and a fingerprint of the user's matrices. Collective.
 
-    K = [_common_type(team, K.pop(0)) for _ in range(len(K))]
-    steadiest = max(range(len(K)), key=lambda j: (weights[j] > 0, _is_constant(system.K[j].coefficient)))
-    with team.agree():
-        notices = without_idle(team, layout, K, B, Ct, steadiest)
-    terms, transposes, asymmetry = [], [], 0.0
-    while K:
-        rows = K.pop(0)
-        flipped = transposed_rows(team, RowShare((n, n), start, rows), layout).astype(rows.dtype, copy=False)
-        difference = max(team.gather_all(_asymmetry(rows, flipped)))
-        asymmetry = max(asymmetry, difference)
-        terms.append(RowMatrix(team, layout, rows))
-        transposes.append(RowMatrix(team, layout, flipped) if difference else terms[-1])
+    `weights` are typical |coefficients| of K. Unless it `lifts`, B and D get no new terms.
+    """
+    layout = even_layout(system.order, team.size)
+    parts, fingerprint = _operators(team, layout, system)
+    real = not any(np.iscomplexobj(one) for one in [*(term.local.data for term in parts.K), *parts.B, *parts.Ct])
+    constraints = take_out_constraints(parts, system, band, weights, lifts=lifts)
+    K, Kt, asymmetry = parts.K, parts.Kt, 0.0
+    for j, term in enumerate(K):
+        if Kt[j] is not term:
+            difference = max(team.gather_all(_asymmetry(term.global_rows(), Kt[j].global_rows())))
+            Kt[j], asymmetry = Kt[j] if difference else term, max(asymmetry, difference)
 
-    ports = (sp.csr_array(sp.hstack(side)) for side in (B, Ct))
-    scaling = equilibrate(find_clusters(team, layout, terms, transposes), start, terms, transposes, weights, *ports)
-    for term, flipped in zip(terms, transposes, strict=True):
+    b, c = (np.max([abs(block).max(axis=1) for block in side], axis=0) for side in (parts.B, parts.Ct))
+    scaling = equilibrate(find_clusters(team, layout, K, Kt), layout[team.rank].start, K, Kt, weights, (b, c))
+    for term, flipped in zip(K, Kt, strict=True):
         term.scale(scaling.rows, scaling.columns)
         if flipped is not term:
             flipped.scale(scaling.columns, scaling.rows)
-    inputs = [scaling.rows[:, None] * _common_type(team, rows).toarray() for rows in B]
-    outputs = [scaling.columns[:, None] * _common_type(team, rows).toarray() for rows in Ct]
+    for factors, blocks in ((scaling.rows, parts.B), (scaling.columns, parts.Ct)):
+        for block in blocks:
+            block *= factors[:, None]
     # A tilt between clusters would magnify an asymmetry that passed for rounding.
     is_tilted = any(team.gather_all(bool((scaling.rows != scaling.columns).any())))
     symmetric = asymmetry <= (0 if is_tilted else _SYMMETRY_TOLERANCE)
-    return Terms(
-        team, layout, terms, transposes, inputs, outputs, scaling, symmetric, real, tuple(notices)
-    ), fingerprint
+    return Terms(team, layout, K, Kt, parts.B, parts.Ct, scaling, symmetric, real), constraints, fingerprint
 
 
-def _is_constant(coefficient: Coefficient) -> bool:
-    return coefficient.polynomial is not None and len(coefficient.polynomial) == 1
+def _operators(team: Team, layout: Layout, system: System) -> tuple[Operators, str]:
+    """This rank's rows as the user gave them, and the fingerprint."""
+    n, own = system.order, layout[team.rank]
+    K = [own_rows(team, m, layout, f"K term {j}") for j, m in enumerate(system.K.matrices, 1)]
+    B = [own_rows(team, m, layout, f"B term {j}") for j, m in enumerate(system.B.matrices, 1)]
+    Ct = [own_rows(team, m, layout, f"C term {j}", transposed=True) for j, m in enumerate(system.C.matrices, 1)]
+    sums = np.array(team.gather_all([_checksum(rows, own.start) for rows in K + B + Ct]), dtype=np.uint64)
+    digested = np.r_[sums.sum(axis=0, dtype=np.uint64), system.fixed.astype(np.uint64)]
+    for role, blocks in (("B", B), ("C", Ct)):
+        if not any(team.gather_all(any(rows.data.any() for rows in blocks))):
+            raise InputError(f"{role} is zero, so there is no response to reduce; check its terms")
+    terms, transposes = [], []
+    while K:
+        rows = _common_type(team, K.pop(0))
+        flipped = transposed_rows(team, RowShare((n, n), own.start, rows), layout).astype(rows.dtype, copy=False)
+        terms.append(RowMatrix(team, layout, rows))
+        is_symmetric = not any(team.gather_all((rows != flipped).nnz))
+        transposes.append(terms[-1] if is_symmetric else RowMatrix(team, layout, flipped))
+    inputs, outputs = ([_common_type(team, rows).toarray() for rows in side] for side in (B, Ct))
+    parts = Operators(team, np.arange(own.start, own.stop), terms, transposes, inputs, outputs)
+    return parts, hashlib.sha256(digested.astype("<u8").tobytes()).hexdigest()
 
 
 def _common_type(team: Team, rows: Sparse) -> Sparse:

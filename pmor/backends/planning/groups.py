@@ -39,6 +39,8 @@ class GroupOptions:
     """Whether the error is relative to |H| at each frequency, however small that is."""
     orderings: Mapping[str, str] = field(default_factory=dict)
     """What an earlier run found to be best, by the fingerprint of its matrices."""
+    lifts: bool = True
+    """Whether unknowns that an input drives may move to B(s) and D(s)."""
 
 
 @dataclass(frozen=True)

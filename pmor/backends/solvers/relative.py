@@ -6,7 +6,6 @@ coefficient. For s E - A this is |s| E - A. It is a good preconditioner while th
 
 import numpy as np
 
-from pmor.backends.algebra.clusters import diagonal
 from pmor.backends.algebra.terms import Terms
 from pmor.model.matrix import Array
 
@@ -18,8 +17,8 @@ class Relative:
     """Every method is collective."""
 
     def __init__(self, terms: Terms) -> None:
-        self._team, numbers = terms.team, np.arange(terms.rows.start, terms.rows.stop)
-        self._diagonals = np.array([diagonal(term, numbers) for term in terms.K])
+        self._team = terms.team
+        self._diagonals = np.array([term.diagonal() for term in terms.K])
         traces = terms.team.sum(self._diagonals.sum(axis=1).astype(complex))
         # A term without a trace, like a gyroscopic one, has no part in it.
         self._phases = traces / np.where(traces == 0, 1, abs(traces))

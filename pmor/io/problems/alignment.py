@@ -46,18 +46,21 @@ class Numbering:
 
     def selection(self, key: str, wanted: Any) -> Matrix:
         """Unit vectors as columns, for the key dofs or nodes."""
+        rows = self.listed_rows(key, wanted)
+        return sp.coo_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(self.size, len(rows)))
+
+    def listed_rows(self, key: str, wanted: Any) -> Array:
+        """From 0."""
         if not isinstance(wanted, list) or not wanted:
             raise InputError(f"{key} is {wanted!r}; give a list that is not empty")
         if key == "nodes":
             if not all(isinstance(p, list) and len(p) == 2 and type(p[0]) is int and abs(p[0]) < 2**40 for p in wanted):
                 raise InputError("nodes must be a list of [node, direction] pairs, like [[12, 'UZ'], [40, 3]]")
             directions = np.array([dofmap.direction_number(direction) for _, direction in wanted])
-            rows = self.rows_of(dofmap.keys(np.array([node for node, _ in wanted]), directions))
-        elif bad := [dof for dof in wanted if type(dof) is not int or not 1 <= dof <= self.size]:
+            return self.rows_of(dofmap.keys(np.array([node for node, _ in wanted]), directions))
+        if bad := [dof for dof in wanted if type(dof) is not int or not 1 <= dof <= self.size]:
             raise InputError(f"dofs holds {bad[0]!r}; give whole numbers from 1 to {self.size}")
-        else:
-            rows = np.array(wanted) - 1
-        return sp.coo_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(self.size, len(rows)))
+        return np.array(wanted) - 1
 
 
 def common_numbering(entries: Sequence[Entry]) -> Numbering:

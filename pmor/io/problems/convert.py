@@ -9,7 +9,7 @@ from pmor.errors import InputError
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.naming import file_label
 from pmor.io.problems.readers.entry import Entry
-from pmor.io.problems.terms import CALCULIX_HALVES, require_plausible
+from pmor.io.problems.terms import CALCULIX_HALVES, require_one_first_index, require_plausible
 from pmor.io.problems.triangles import completed
 from pmor.io.storage.atomic import replacing
 from pmor.model.matrix import load_whole, to_csr
@@ -21,8 +21,10 @@ _LETTERS = {"mass": "M", "stiffness": "K", "damping": "D"}
 def convert_files(paths: list[Path], target: Path, symmetric: bool | None, notices: list[str]) -> list[str]:
     """Return the names of the matrices written. One without a name gets its role's letter, or its file's."""
     loader, names = MatrixLoader(Path(), notices), []
-    entries = [loader.file(path).get(variable) for path in paths for variable in loader.file(path).names]
-    require_plausible(max(entry.matrix.shape[0] for entry in entries), entries)
+    files = [loader.file(path) for path in paths]
+    entries = {f"{file.path}:{name}".removesuffix(":"): file.get(name) for file in files for name in file.names}
+    require_plausible(size := max(entry.matrix.shape[0] for entry in entries.values()), list(entries.values()))
+    require_one_first_index(entries, size)
     with replacing(target) as scratch, h5py.File(scratch, "w", locking=False) as out:
         for path in paths:
             for variable in loader.file(path).names:

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
+from pmor.encoding import normalise
 from pmor.errors import InputError
 from pmor.io.problems.columns import Columns, read_columns
-from pmor.io.problems.readers.text import normalise
 from pmor.model.matrix import Array
 from pmor.model.ports import Signals
 

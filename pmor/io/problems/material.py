@@ -102,6 +102,11 @@ def _measured(table: Columns, band: Band, notices: list[str]) -> tuple[Array, Ar
     frequency, real, third = table.values(columns, notices).T
     real_unit, third_unit = (table.headers[j].unit for j in columns[1:])
     if meanings[2] == "loss factor":
+        if table.headers[columns[2]].name.startswith("damping"):
+            notices.append(
+                f"{table.path.name}: {table.title(columns[2])}, with values up to {abs(third).max():.3g}, is taken as "
+                "the loss factor, which is the imaginary part over the real; name it eta if so, and else give im"
+            )
         third = real * third / (100 if third_unit == "%" else 1)
     elif (
         real_unit.lower().endswith("pa")

@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+from pmor.io.problems.readers import files_of_further_ranks
+
 _LETTERS = ("A", "B", "C", "D", "E", "K", "M", "CP", "CV")
 # Of a gyroscopic matrix, MATLAB's mechss and COMSOL. They are too common in file names to count there, unless alone.
 _RARER = ("F", "G", "L", "N", "KC", "DC", "EC", "LC", "MA", "MB", "MC")
-_NASTRAN = re.compile(r"(K4|[KMBP])(AA|AAX|GG|HH|XX|DD|2GG|2PP)|(P)(AX|2G|G)")
+_NASTRAN = re.compile(r"(K4|[KMBP])(AA|AAX|GG|HH|XX1?|DD|2GG|2PP)|(P)(AX|2G|G|X1?)")
 _OF_NASTRAN = {"K": "stiffness", "M": "mass", "B": "damping", "K4": "structural damping", "P": "load"}
 _WORDS = {
     "STRUCTURAL_?DAMP|DMPS": "structural damping",
@@ -51,7 +53,14 @@ def file_label(path: Path) -> str | None:
 def named_files(paths: list[Path]) -> list[Path]:
     """Complete each folder, job name, model.A or job.sti to the set of files that belong together."""
     found = [member for path in paths for member in _family(path, is_alone=len(paths) == 1)]
-    return list(dict.fromkeys(found))
+    companions = _companions(found)
+    return [path for path in dict.fromkeys(found) if path not in companions]
+
+
+def _companions(paths: list[Path]) -> set[Path]:
+    """The notes that PETSc and hypre write beside their files, and the files that are read with that of rank 0."""
+    notes = {path for path in paths if re.search(r"\.(info|INFO\.\d+)$", path.name) and len(paths) > 1}
+    return notes | {one for path in paths for one in files_of_further_ranks(path)}
 
 
 def model_files(paths: list[Path]) -> list[Path]:
@@ -64,7 +73,8 @@ def left_out(paths: list[Path], taken: list[Path]) -> list[Path]:
     """What is named or lies in a named folder, and is neither taken nor a map beside a file that is."""
     stems = {path.stem for path in taken}
     inside = [one for path in paths if path.is_dir() for one in sorted(path.iterdir())]
-    others = (one for one in named_files(paths) + inside if one not in taken)
+    known = {*taken, *_companions(inside)}
+    others = (one for one in named_files(paths) + inside if one not in known)
     return [one for one in others if not (one.suffix.upper() in _MAPS and one.stem in stems)]
 
 

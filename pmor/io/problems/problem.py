@@ -10,19 +10,21 @@ from typing import Any
 import scipy.sparse as sp
 
 from pmor.backends.communication.team import Team
+from pmor.encoding import decode
 from pmor.errors import InputError
+from pmor.io.problems.alignment import Numbering
 from pmor.io.problems.formula import formulas
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.material import damped, table_expression
 from pmor.io.problems.readers import MatrixFile, require_file
 from pmor.io.problems.readers.blame import blaming
-from pmor.io.problems.readers.text import decode
 from pmor.io.problems.terms import Table, numbered, read_matrices, within
 from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.coefficient import Coefficient, Expression, as_coefficient
 from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
+from pmor.model.fixed import listed_in
 from pmor.model.matrix import RowShare, in_memory, to_csr
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 from pmor.model.ports import DERIVED, Ports, Signals, unique
@@ -31,8 +33,8 @@ from pmor.model.system import System
 
 MAX_BYTES = 1_000_000
 _TOP_KEYS = (
-    "band", "unit", "inputs", "outputs", "map", "directions", "constants", "parameters", "damping", "reduce",
-    "K", "B", "C", "D",
+    "band", "unit", "inputs", "outputs", "map", "directions", "fixed", "constants", "parameters", "damping",
+    "reduce", "K", "B", "C", "D",
 )  # fmt: skip
 _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
     "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
@@ -118,12 +120,24 @@ def build_problem(
         if "damping" in description:
             with within("[damping]"):
                 coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)
-        matrices = read_matrices(loader, tables, description)
+        matrices, numbering = read_matrices(loader, tables, description)
+        fixed = _fixed(description.get("fixed", []), numbering, loader)
         loader.name_unused()
         sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
-        system = System(**sums, constants=independent, symmetric=False)
+        system = System(**sums, constants=independent, symmetric=False, fixed=fixed)
         ports = _ports(system, tables, description)
         return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports)
+
+
+def _fixed(given: Any, numbering: Numbering, loader: MatrixLoader) -> list[Any]:
+    """The numbers from 1 of a list of dofs, [node, direction] pairs and text files, or of one of these."""
+    items = given if isinstance(given, list) else [given]
+    items = [one for item in items for one in (listed_in(loader.path(item)) if isinstance(item, str) else [item])]
+    numbers, nodes = ([item for item in items if isinstance(item, list) == is_node] for is_node in (False, True))
+    if bad := [number for number in numbers if type(number) is not int]:
+        raise InputError(f"fixed holds {bad[0]!r:.60}; give dofs like [1, 2], nodes like [[12, 'UZ']], or a text file")
+    with within("fixed"):
+        return numbers + ((numbering.listed_rows("nodes", nodes) + 1).tolist() if nodes else [])
 
 
 def _ports(system: System, tables: dict[str, list[Table]], description: Table) -> Ports:
@@ -213,7 +227,7 @@ def shared(team: Team, problem: Problem | None) -> Problem:
                 for m in terms.matrices
             )
 
-        return System(share(system.K), share(system.B), share(system.C), system.D)
+        return System(share(system.K), share(system.B), share(system.C), system.D, fixed=system.fixed)
 
     if problem is not None and team.size == 1:
         return problem

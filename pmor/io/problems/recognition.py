@@ -242,6 +242,8 @@ def problem_text(draft: Draft, folder: Path, settings: dict[str, Any]) -> str:
     band = f"band = {json.dumps(settings['band'])}" if "band" in settings else "# band = [LOW, HIGH]  # required"
     lines += ["", band, f'unit = "{settings.get("unit", "rad/s")}"  # or "Hz"; s itself is always in rad/s']
     lines += ['# map = "FILE"  # ANSYS mapping file or node list, to name inputs and outputs by node']
+    fixed = json.dumps(settings.get("fixed"), ensure_ascii=False)
+    lines += [f"fixed = {fixed}" if settings.get("fixed") else '# fixed = "FILE"  # or a list: unknowns to clamp']
     tables = draft.description(folder)
     for role in "KBCD":
         for table in tables.get(role, []):

@@ -14,9 +14,10 @@ from pmor.io.problems import maps
 from pmor.io.problems.alignment import Numbering, common_numbering
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.readers.entry import Entry
+from pmor.io.problems.readers.printed import IF_SOUND
 from pmor.io.problems.triangles import completed
-from pmor.model.affine import size_text
-from pmor.model.matrix import Matrix, Transposed, as_matrix, to_dense, transpose
+from pmor.model.affine import as_matrix, size_text
+from pmor.model.matrix import Matrix, Transposed, to_dense, transpose
 
 Table = dict[str, Any]
 MAX_PORTS = 5000
@@ -40,7 +41,9 @@ def numbered(tables: dict[str, list[Table]], roles: str) -> Iterator[tuple[str, 
             yield role, f"[[{role}]] term {number}", table
 
 
-def read_matrices(loader: MatrixLoader, tables: dict[str, list[Table]], top: Table) -> dict[str, list[Matrix]]:
+def read_matrices(
+    loader: MatrixLoader, tables: dict[str, list[Table]], top: Table
+) -> tuple[dict[str, list[Matrix]], Numbering]:
     """`top` holds the keys that apply to all terms."""
     terms = []
     for role, place, table in numbered(tables, "KBCD"):
@@ -52,6 +55,7 @@ def read_matrices(loader: MatrixLoader, tables: dict[str, list[Table]], top: Tab
     terms = [term.mapped(top, fullest) for term in terms]
     numbering = common_numbering(square := [term.entry for term in terms if term.role == "K" and term.entry])
     require_plausible(numbering.size, square)
+    require_one_first_index({term.name: term.entry for term in terms if term.entry}, numbering.size)
     result: dict[str, list[Matrix]] = {role: [] for role in tables}
     for term in terms:
         with within(term.place):
@@ -61,7 +65,7 @@ def read_matrices(loader: MatrixLoader, tables: dict[str, list[Table]], top: Tab
                 matrix = term.fitted(numbering)
             result[term.role].append(as_matrix(matrix, term.name))
     _notice_column_major(terms, numbering.size)
-    return result
+    return result, numbering
 
 
 def _read(loader: MatrixLoader, role: str, table: Table) -> Entry | None:
@@ -161,7 +165,8 @@ class _Term:
         n, is_square = numbering.size, entry.matrix.shape[0] == entry.matrix.shape[1] or entry.column_dofs is not None
         matrix = numbering.aligned(entry, square=True) if is_square else entry.matrix
         if matrix.shape != (n, n) or not is_square:
-            hint = "if these are triplets, their indices must count from 1" if matrix.shape[1] in (3, 5) else None
+            is_text = self.loader.file(self.loader.place_of(self.name)[0]).format == "dense text"
+            hint = IF_SOUND if is_text and not is_square else None
             raise self._misfit(entry, f"be {n} x {n}" if is_square else "be square", hint)
         self._notice_numbering(entry, numbering)
         return transpose(matrix) if self.table.get("transpose") else matrix
@@ -169,14 +174,7 @@ class _Term:
     def _columns(self, entry: Entry, numbering: Numbering) -> Matrix:
         """B, or the transpose of C."""
         n, is_turned = numbering.size, bool(self.table.get("transpose")) != (self.role == "C")
-        if "sparse" in entry.readings and n not in entry.matrix.shape:
-            entry = entry.readings["sparse"]()
-            self.notify("is taken as indices and values, since it does not fit as a dense matrix")
-        elif "dense" in entry.readings and (dense := entry.readings["dense"]()).matrix.shape[is_turned] == n:
-            entry = dense if entry.dofs is not None or entry.matrix.shape[0] > n else entry
-            self.notify(
-                f"could be dense or indices and values, and is taken as {'dense' if entry is dense else 'the latter'}"
-            )
+        entry = self._reading_as_port(entry, n, is_turned)
         columns = transpose(entry.matrix) if is_turned else entry.matrix
         if entry.open_ended and entry.may_be_half:
             # Triplets state no size, so the last port is the last that has an entry.
@@ -200,9 +198,27 @@ class _Term:
         self._notice_numbering(entry, numbering)
         return columns
 
+    def _reading_as_port(self, entry: Entry, n: int, is_turned: bool) -> Entry:
+        """The size of the model chooses among the readings of a text."""
+        readings, shape = entry.readings, entry.matrix.shape
+        if "dense" in readings and (dense := readings["dense"]()).matrix.shape[is_turned] == n:
+            fits = entry.dofs is None and (shape[0] <= n if entry.open_ended else n in shape)
+            self.notify(f"could be dense or indices and values, and is taken as {'the latter' if fits else 'dense'}")
+            return entry if fits else dense
+        if "sparse" in readings and n in shape:
+            self.notify("could be dense or indices and values, and is taken as dense")
+        elif "sparse" in readings:
+            self.notify("is taken as indices and values, since it does not fit as a dense matrix")
+            return readings["sparse"]()
+        elif "vector" in readings and n not in shape and (vector := readings["vector"]()).matrix.shape[0] == n:
+            self.loader.notify(self.name, *vector.notices)
+            return vector
+        return entry
+
     def _misfit(self, entry: Entry, need: str, remedy: str | None) -> InputError:
         remedy = remedy or "check that the files belong together"
-        return InputError(f"{self.name} is {size_text(entry.matrix.shape)}, but must {need}; {remedy}")
+        reading = "".join(f" ({notice})" for notice in entry.notices[-1:])
+        return InputError(f"{self.name} is {size_text(entry.matrix.shape)}{reading}, but must {need}; {remedy}")
 
     def _notice_numbering(self, entry: Entry, numbering: Numbering) -> None:
         if entry.dofs is None and numbering.dofs is not None:
@@ -221,6 +237,17 @@ def _notice_column_major(terms: list[_Term], size: int) -> None:
         if is_open and term.loader.place_of(term.name)[0] in files:
             sign = f"{turned[0].name} lies transposed, as from a program that stores columns first"
             term.notify(f"is taken as h5py shows it, but {sign}; if so, it needs transpose = true")
+
+
+def require_one_first_index(entries: dict[str, Entry], size: int) -> None:
+    """Beside triplets from 0, those that have neither the index 0 nor the last one could count either way."""
+    from_zero = [name for name, entry in entries.items() if entry.first_index == 0]
+    for name, entry in entries.items() if from_zero else ():
+        if entry.first_index == 1 and max(entry.matrix.row.max(), entry.matrix.col.max()) + 1 < size:
+            raise InputError(
+                f"the indices of {from_zero[0]} count from 0, but those of {name} may count from 0 or 1; "
+                "if from 0, add a line '0 0 0.0' to it, and else save it in Matrix Market format"
+            )
 
 
 def require_plausible(rows: int, entries: list[Entry]) -> None:

@@ -7,6 +7,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Cost, Question, Sample, Saved, Stream
+from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.io.storage.atomic import replacing
@@ -56,7 +58,7 @@ class Checkpoint:
                 self.notices.append(f"{folder} holds no checkpoint; starting from the beginning")
             self._clear()
             with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
-                file.attrs["identity"] = json.dumps(identity)
+                file.attrs.update(identity=json.dumps(identity), lifted=bool(backend.constraints.lifting.prescribed))
                 if backend.plan.ordering:
                     file.attrs["orderings"] = json.dumps({backend.fingerprint: backend.plan.ordering})
 
@@ -140,12 +142,13 @@ class Checkpoint:
             self._solves.pop(key).unlink(missing_ok=True)
 
 
-def orderings(folder: Path) -> dict[str, str]:
-    """The ordering that the stopped run searched for, by the fingerprint of its matrices."""
+def continued(folder: Path, options: GroupOptions) -> GroupOptions:
+    """With the ordering that the stopped run searched for, and in the same unknowns as its vectors."""
     if not (folder / "problem.h5").exists():
-        return {}
+        return options
     with hdf5.open_checked(folder / "problem.h5", _KIND) as file:
-        return dict(json.loads(file.attrs.get("orderings", "{}")))
+        orderings = dict(json.loads(file.attrs.get("orderings", "{}")))
+        return replace(options, orderings=orderings, lifts=bool(file.attrs.get("lifted", False)))
 
 
 def discard(folder: Path) -> None:
@@ -158,7 +161,7 @@ def discard(folder: Path) -> None:
 
 
 def _identity(backend: Backend, settings: Settings) -> dict[str, str]:
-    system = backend.system
+    system = backend.given
     feedthrough = b"" if system.D is None else (system.D.stack + 0j).astype("<c16").tobytes()
     identity = {
         "matrices": backend.fingerprint + hashlib.sha256(feedthrough).hexdigest(),

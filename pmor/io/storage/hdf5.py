@@ -14,7 +14,7 @@ from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array, to_dense, to_floating
 from pmor.model.system import System
 
-_VERSIONS = {"pmor-rom": 1, "pmor-basis": 1, "pmor-checkpoint": 2}
+_VERSIONS = {"pmor-rom": 1, "pmor-basis": 2, "pmor-checkpoint": 2}
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from pmor.backends.journal import Stream
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.model.band import UNITS, Band, as_band
+from pmor.model.lifting import Lifting, Prescribed
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, as_ranges
 from pmor.model.ports import GIVEN, Ports, numbered
@@ -61,16 +62,27 @@ def _signature(model: System) -> str:
     return hashlib.sha256((model.K.stack + 0j).astype("<c16").tobytes()).hexdigest()
 
 
-def write_basis(path: Path, model: System, rows: int, stream: Stream) -> None:
+def write_basis(path: Path, model: System, lifting: Lifting, rows: int, stream: Stream) -> None:
     with hdf5.create(path, "pmor-basis") as file:
         file.attrs["model"] = _signature(model)
+        for number, part in enumerate(lifting.prescribed):
+            group = file.create_group(f"prescribed/{number}")
+            group.update(rows=part.rows, values=part.values)
+            group.attrs.update({} if part.ratio is None else {"ratio": part.ratio})
+        if not lifting.prescribed:
+            # Version 2 only adds those groups, so earlier releases can read this file too.
+            file.attrs["version"] = 1
     stream(partial(hdf5.reserve, path, ["V"], rows))
 
 
-def expand(path: Path, model: System, states: Array) -> Array:
-    """Return V times the reduced states, without holding V in memory."""
+def expand(path: Path, model: System, s: Array, states: Array) -> Array:
+    """Return V times the reduced states at a point, plus the prescribed values, without holding V in memory."""
     with hdf5.open_checked(path, "pmor-basis") as file:
         if hdf5.text_of(file.attrs["model"]) != _signature(model):
             raise InputError("this basis belongs to another reduced model; use the one from the same run")
         V = file["V"]
-        return np.concatenate([V[i : i + _ROWS_AT_ONCE] @ states for i in range(0, len(V), _ROWS_AT_ONCE)])
+        field = np.concatenate([V[i : i + _ROWS_AT_ONCE] @ states for i in range(0, len(V), _ROWS_AT_ONCE)])
+        for group in file.get("prescribed", {}).values():
+            ratio = tuple(group.attrs["ratio"]) if "ratio" in group.attrs else None
+            Prescribed(ratio, group["rows"][()], group["values"][()]).add_to(field, model, s)
+        return field

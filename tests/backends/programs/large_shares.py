@@ -14,11 +14,12 @@ from pmor.backends.communication.layout import even_layout, transposed_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
 from pmor.backends.communication.stack import open_team
 from pmor.backends.planning.room import measure_room
+from pmor.model.band import as_band
 from pmor.model.matrix import RowShare
 
 team = open_team()
 
-terms, _ = distribute(team, pmor.System(np.eye(4), np.ones(4), np.ones(4)), np.ones(1))
+terms, *_ = distribute(team, pmor.System(np.eye(4), np.ones(4), np.ones(4)), as_band((1, 2)), np.ones(1))
 before = measure_room(terms, None, 1).held
 ballast = np.ones(25_000_000 * team.is_root)
 assert abs(measure_room(terms, None, 1).held - before - 100e6) < 10e6, "the root's 200 MB, shared by two"

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from pmor.encoding import decode
 from pmor.errors import InputError
 from pmor.io.problems.readers import require_file
 from pmor.io.problems.readers.blame import blaming
-from pmor.io.problems.readers.text import decode
 
 DEEPEST = 100
 """Of includes, and of subcircuits."""

@@ -4,8 +4,10 @@ import gzip
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count, takewhile
 from pathlib import Path
 
+from pmor.encoding import normalise
 from pmor.errors import InputError
 from pmor.io.problems.readers import (
     abaqus,
@@ -13,6 +15,7 @@ from pmor.io.problems.readers import (
     dofmap,
     harwell_boeing,
     hdf5,
+    headers,
     matlab,
     matrix_market,
     numpy_files,
@@ -23,7 +26,6 @@ from pmor.io.problems.readers import (
 )
 from pmor.io.problems.readers.blame import blaming
 from pmor.io.problems.readers.entry import Entries, Entry, Skipped, check_unpacked, unpack_limit
-from pmor.io.problems.readers.text import normalise
 from pmor.model.matrix import in_memory
 
 _BINARY = (
@@ -44,6 +46,7 @@ _TEXT = (
     ("Abaqus substructure", abaqus.has_elements, abaqus.read_elements),
     ("Abaqus loads", abaqus.has_loads, abaqus.read_loads),
     ("Nastran DMIG", dmig.recognises, dmig.read),
+    ("Nastran EXTRN", dmig.has_boundary, dmig.read_boundary),
 )
 _LOAD_FILE = re.compile(r"_LOAD\d+\.mtx", re.IGNORECASE)
 
@@ -102,6 +105,14 @@ def read_text(path: Path) -> bytes:
     return normalise(raw)
 
 
+def files_of_further_ranks(path: Path) -> list[Path]:
+    """A parallel program writes NAME.00000, NAME.00001, ..., or NAME.0, NAME.1, ... beside NAME.INFO.0."""
+    is_first = re.fullmatch(r"\.0{5,6}", path.suffix) or (path.suffix == ".0" and path.with_suffix(".INFO.0").is_file())
+    if not is_first:
+        return []
+    return list(takewhile(Path.is_file, (path.with_suffix(f".{rank:0{len(path.suffix) - 1}}") for rank in count(1))))
+
+
 def require_file(path: Path) -> None:
     try:
         if path.is_file():
@@ -134,6 +145,8 @@ def _recognise_and_read(path: Path) -> tuple[str, Entries]:
     if head.startswith(b"Octave-1-"):
         raise InputError("it is in Octave's binary format, which pmor does not read; save it with -v7, -text or -hdf5")
     text = read_text(path)
+    if headers.split_header(text)[0] and (others := files_of_further_ranks(path)):
+        text = headers.joined([text, *map(read_text, others)])
     for name, recognises, read in _TEXT:
         if recognises(text):
             with blaming(path, name):

@@ -119,7 +119,7 @@ def _element_dofs(keyword: str, body: bytes, line: int, *, may_lack_nodes: bool)
 
 def _element_matrix(body: bytes, line: int, size: int, is_symmetric: bool, *, is_last: bool) -> sp.coo_array:
     """Column by column, and a symmetric one only down to the diagonal."""
-    values = ragged_numbers(without_comments(body, b"*"), line)
+    values = ragged_numbers(without_comments(body, b"*").replace(b"j", b"?"), line)
     if len(values) != (count := size * (size + 1) // 2 if is_symmetric else size**2) or not size:
         fault = f"line {line}: a matrix of {size} unknowns needs {count} numbers, but has {len(values)}"
         raise (truncated if is_last and len(values) < count else malformed)(fault)

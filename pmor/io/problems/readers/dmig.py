@@ -1,4 +1,7 @@
-"""Nastran's DMIG cards, in small, large and free fields. pyYeti holds them dense, and ignores POLAR."""
+"""Nastran's DMIG cards, in small, large and free fields, and the EXTRN card of a superelement.
+
+pyYeti holds DMIG dense, and ignores POLAR.
+"""
 
 import io
 import re
@@ -7,15 +10,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmor.io.problems.readers import dofmap
-from pmor.io.problems.readers.entry import Entries, Entry, check_shape, has_repeats, malformed, marked, truncated
+from pmor.io.problems.readers.entry import Entries, Entry, check_shape, has_repeats, malformed, marked, ready, truncated
 from pmor.model.matrix import Array
 
 _START = re.compile(rb"^DMIG[ *,\t]", re.MULTILINE | re.IGNORECASE)
+_BOUNDARY = re.compile(rb"^EXTRN[ *,\t]", re.MULTILINE | re.IGNORECASE)
 _INCLUDE = re.compile(rb"^INCLUDE\b[^\n]*", re.MULTILINE | re.IGNORECASE)
 _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[-+])")
 _EXPONENTS = bytes.maketrans(b"Dd_", b"ee?")
@@ -48,7 +53,7 @@ def recognises(text: bytes) -> bool:
 def read(text: bytes) -> Entries:
     _refuse_cut_field(text)
     matrices: dict[str, _Cards] = defaultdict(_Cards)
-    for line, fields in _cards(text):
+    for line, fields in _cards(text, b"DMIG"):
         name = fields[0].strip().decode().upper()
         try:
             _add(matrices[name], fields)
@@ -61,6 +66,31 @@ def read(text: bytes) -> Entries:
     return {name: partial(_entry, name, cards, notices) for name, cards in matrices.items()}
 
 
+def has_boundary(text: bytes) -> bool:
+    return bool(_BOUNDARY.search(text))
+
+
+def read_boundary(text: bytes) -> Entries:
+    """The map of a superelement's OP4 matrices, as a matrix of (node, direction) rows."""
+    pairs: list[tuple[int, int]] = []
+    for line, fields in _cards(text, b"EXTRN"):
+        words = [field.strip().upper() for field in fields]
+        try:
+            for node, components in zip(words[0::2], words[1::2], strict=True):
+                if node == b"THRU":
+                    last = [direction for own, direction in pairs if own == pairs[-1][0]]
+                    check_shape(int(components) - pairs[-1][0])
+                    pairs += product(range(pairs[-1][0] + 1, int(components) + 1), last)
+                elif node or components:
+                    pairs += [(int(node), int(digit)) for digit in sorted(components.decode() or "0")]
+        except (ValueError, IndexError):
+            raise malformed(f"the card at line {line} is not 'EXTRN GID C GID C ...'") from None
+    if not pairs or not all(0 < node < 2**40 and direction <= 6 for node, direction in pairs):
+        raise malformed("its EXTRN card is empty, or has a node below 1 or a component above 6")
+    table = np.array(pairs)
+    return {"": ready(Entry(table, dofs=dofmap.keys(*table.T)))}
+
+
 def _refuse_cut_field(text: bytes) -> None:
     """Punched values end with their field. A last one that does not, with no line end after it, was cut."""
     *earlier, last = text[-400:].split(b"\n")
@@ -69,8 +99,8 @@ def _refuse_cut_field(text: bytes) -> None:
         raise truncated("its last line ends inside a field")
 
 
-def _cards(text: bytes) -> Iterator[tuple[int, list[bytes]]]:
-    """The first line's number and the data fields of each DMIG card, with its continuations."""
+def _cards(text: bytes, name: bytes) -> Iterator[tuple[int, list[bytes]]]:
+    """The first line's number and the data fields of each card of this name, with its continuations."""
     start, fields, expected = 0, None, b""
     for number, whole in enumerate(io.BytesIO(text), 1):
         if not (line := whole.partition(b"$")[0].rstrip()):
@@ -81,7 +111,7 @@ def _cards(text: bytes) -> Iterator[tuple[int, list[bytes]]]:
                 yield start, fields
             if mark.upper() == b"ENDDATA":
                 return
-            start, fields = number, data if mark.rstrip(b"* ").upper() == b"DMIG" else None
+            start, fields = number, data if mark.rstrip(b"* ").upper() == name else None
         elif fields:
             if expected[1:] and mark[1:] and expected[1:].upper() != mark[1:].upper():
                 raise malformed(f"line {number} continues {mark.decode()!r}, but must follow its own card")

@@ -31,7 +31,10 @@ class Entry:
     may_be_transposed: bool = False
     """Whether the file does not say if rows or columns come first."""
     readings: Mapping[str, Callable[[], "Entry"]] = field(default_factory=dict)
-    """Other ways to read the same content, for a role or a key to choose: 'sparse', 'as stored' or a scalar type."""
+    """Other ways to read the same content, for a role or a key to choose: 'sparse', 'dense', 'vector', 'as stored' or a
+    scalar type."""
+    first_index: int | None = None
+    """Of triplets that do not state it: 0 if an index is zero, and else 1."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,12 @@ def truncated(what: str) -> InputError:
 def malformed(what: str) -> InputError:
     """`what` names what was found, and what the format expects."""
     return InputError(f"{what}; correct that, or export the file again")
+
+
+def are_indices(columns: Array, lowest: float, highest: float) -> bool:
+    if np.iscomplexobj(columns) and columns.imag.any():
+        return False
+    return bool(((columns.real >= lowest) & (columns.real <= highest) & (columns.real == np.floor(columns.real))).all())
 
 
 def whole_numbers(values: Array, what: str, low: int, high: int) -> Array:

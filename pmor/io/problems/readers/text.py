@@ -1,10 +1,8 @@
-"""Text as people and programs save it: encodings, line ends, separators and spellings of numbers."""
+"""Numbers in text as people and programs save it, with their separators and spellings."""
 
-import codecs
 import csv
 import io
 import re
-import unicodedata
 import warnings
 from array import array
 
@@ -14,46 +12,10 @@ from pmor.errors import InputError
 from pmor.io.problems.readers.entry import malformed, truncated
 from pmor.model.matrix import Array
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_LOOKALIKES = {"\N{MINUS SIGN}": "-", "\ufeff": "", "\N{PRIME}": "'", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
-# These name the columns of measured tables.
-_LOOKALIKES |= {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name in ("eta", "omega", "delta")}
-_LOOKALIKES |= {"\N{GREEK SMALL LETTER MU}": "u"}
 _FORTRAN = bytes.maketrans(b"Dd", b"ee")
 _DECIMAL_COMMA = re.compile(rb"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
+_INDEX = rb"\"?-?\d+\"?[ \t]*[ \t,;][ \t]*"
 _SAMPLE = 1 << 16
-
-
-def decode(raw: bytes) -> str:
-    """Follow a byte-order mark; else take UTF-16 by its zero bytes, then UTF-8, then Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    even, odd = raw[0:200:2], raw[1:200:2]
-    if encoding is None and len(odd) > 1:
-        for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-            if zeros.count(0) > 0.8 * len(zeros) and 0 not in others:
-                encoding = name
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        return raw.decode(encoding or "cp1252", errors="replace")
-
-
-def normalise(raw: bytes) -> bytes:
-    """Return ASCII with Unix line ends. Other characters become '?', one each, so that columns stay put."""
-    if not raw.isascii() or b"\0" in raw[:200]:
-        text = unicodedata.normalize("NFKC", decode(raw))
-        for lookalike, plain in _LOOKALIKES.items():
-            text = text.replace(lookalike, plain)
-        raw = text.encode("ascii", errors="replace")
-    if b"\r" in raw:
-        raw = re.sub(rb"\r+\n|\r", b"\n", raw)
-    return raw.removesuffix(b"\x1a")
 
 
 def numbers(body: bytes, first_line: int, *, commas_separate: bool = True) -> Array:
@@ -73,17 +35,33 @@ def numbers(body: bytes, first_line: int, *, commas_separate: bool = True) -> Ar
 
 
 def ragged_numbers(body: bytes, first_line: int) -> Array:
-    """Parse real numbers between commas and blanks, however many a line has."""
+    """Parse numbers between commas and blanks, however many a line has."""
     _refuse_cut_number(body)
-    values = array("d")
-    for number, line in enumerate(
-        io.BytesIO(body.translate(_FORTRAN).replace(b",", b" ").replace(b"_", b"?")), first_line
-    ):
+    values, is_complex = array("d"), b"j" in body
+    lines = io.BytesIO(body.translate(_FORTRAN).replace(b",", b" ").replace(b"_", b"?"))
+    for number, line in enumerate(lines, first_line):
         try:
-            values.extend(map(float, line.split()))
+            if is_complex:
+                values.frombytes(np.array(list(map(complex, line.decode().split())), dtype=complex).tobytes())
+            else:
+                values.extend(map(float, line.split()))
         except ValueError:
-            raise _first_bad_line(line.replace(b"j", b"?"), number) from None
-    return np.array(values)
+            raise _first_bad_line(line, number) from None
+    return np.frombuffer(values, dtype=complex if is_complex else float)
+
+
+def is_spelled_as_triplets(body: bytes, indices: int = 2, *, exponent: bool = False, more: bool = False) -> bool:
+    """Whether one of the first lines has this many whole numbers, and then a value with a fraction.
+
+    Abaqus also gives every value an `exponent`. With `more`, further values may follow.
+    """
+    value = rb"\"?[-+]?\d*[.,]\d+[eEdD][-+]?\d+" if exponent else rb"\"?[-+]?(\d*\.|\d+[eEdD])[-+.\deEdDj]*"
+    typical = re.compile(rb"[ \t]*" + _INDEX * indices + value + (rb".*" if more else rb"[\s\",;]*"))
+    return any(typical.fullmatch(line) for line in body[:20_000].split(b"\n")[:20])
+
+
+def starts_with_whole_numbers(body: bytes, count: int) -> bool:
+    return bool(re.match(rb"\s*" + _INDEX * count, body))
 
 
 def without_comments(body: bytes, marks: bytes) -> bytes:
@@ -144,7 +122,8 @@ def _refuse_cut_number(body: bytes) -> None:
     ends = [re.split(rb"[\s,;]+", line.strip())[-1].lstrip(b"+-") for line in body[-2000:].splitlines() if line.strip()]
     earlier = ends[-9:-1]
     uniform = len(earlier) >= 3 and all(re.fullmatch(rb"\d?\.\d{5,}[eEdD][-+]\d+", end) for end in earlier)
-    if uniform and len({len(end) for end in earlier}) == 1 and len(ends[-1]) < len(earlier[0]):
+    # A zero may close the triplets, to give their size.
+    if uniform and ends[-1] != b"0.0" and len({len(end) for end in earlier}) == 1 and len(ends[-1]) < len(earlier[0]):
         raise truncated(f"the last number, {ends[-1].decode()!r}, is cut short")
 
 
