@@ -25,6 +25,6 @@ def notice_loads_on_clamps(backend: Backend) -> None:
     dominates = (clamps.max(axis=0) > structure.max(axis=0)) | ((clamps > structure).mean(axis=0) > 1 / 2)
     if dominates.any():
         backend.notify(
-            f"input {mixed[dominates.argmax()] + 1} also loads rows that have only a diagonal, and these answer more "
-            "than the rest of the model; if they are clamped, zero the load there or list them as fixed"
+            f"input {mixed[dominates.argmax()] + 1} also loads rows that have only a diagonal, and these add more to H "
+            "than the rest of the model does; if they are clamped, zero the load there or list them as fixed"
         )

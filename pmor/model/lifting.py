@@ -45,7 +45,7 @@ class Lifting:
     """For each new term of D, the term of C whose coefficient multiplies f, and the matrix."""
 
     def applied(self, system: System) -> System:
-        """The system with the new terms after its own. The matrices of the new loads stay with the ranks."""
+        """The system with the new terms after its own. The ranks hold the new loads, so B gets placeholders."""
         if not self.prescribed:
             return system
         absent = RowShare(system.B.shape, 0, sp.csr_array((0, system.inputs)))

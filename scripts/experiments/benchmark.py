@@ -171,7 +171,7 @@ def _files(matrix: sp.coo_array) -> dict[str, bytes]:
         "DMIG": "".join(["DMIG,K,0,6,2\n", *punch]).encode(),
         "Octave text": (octave + triplets).encode(),
         "Triplets with a size line": (size + triplets).encode(),
-        "Triplets below ranges": ("1 {0} 1 {1}\n".format(*matrix.shape) + triplets).encode(),
+        "Triplets below ranges": ("1 {} 1 {}\n".format(*matrix.shape) + triplets).encode(),
         "Positions in parentheses": "".join(f"({i - 1},{j - 1}) {v:.15e}\n" for i, j, v in entries).encode(),
         "Labelled rows": "".join(
             f"\nrow {j - 1}:" * int(i == max(1, j - 1)) + f" ({i - 1}, {v:.15e})" for i, j, v in by_column

@@ -82,6 +82,7 @@ VECTORS = {
         "Vec Object: 2 MPI processes\n  type: mpi\n"
         + "".join(f"Process [{k}]\n" + wrapped(part, 1, spell=with_i) for k, part in enumerate(np.array_split(b, 2)))
     ),
+    "an assignment": lambda b, n: "b = [" + wrapped(b, 1) + "];\n",
     "petsc matlab": lambda b, n: "%Vec Object\nVec_0 = [\n" + wrapped(b, 1) + "];\n",
 }
 

@@ -4,7 +4,7 @@ A row with only a diagonal reads d(s) x = b(s) u. So does a row with a penalty, 
 ratio b / d is lifted as in `model.lifting` if it has no dynamics of its own. That is so in two cases:
 
 1. It is a constant, as when the user has multiplied the prescribed value by the diagonal of each term.
-2. Only one term has a diagonal there, and its coefficient has no zero that could resonate or grow, like 1 + beta s.
+2. Only one term has a diagonal there, and the reciprocal of its coefficient has no peak or pole, as for 1 + beta s.
 
 Any other such unknown has a pole of its own, like a mode or a filter, and stays in the model.
 """
@@ -22,19 +22,19 @@ from pmor.model.lifting import Lifting, Prescribed, Ratio, times
 from pmor.model.matrix import Array
 from pmor.model.system import System
 
-# A diagonal is a penalty from this many times the entries around it on. Below that, it costs the basis few digits.
+# A penalty is at least this many times the entries around it. A smaller one costs the basis few digits.
 _PENALTY = 1e6
-# Two vectors are proportional if they agree to this, as products do that were written to a file.
+# Two vectors are proportional if they agree to this, which allows for the rounding of exported values.
 _ROUNDING = 1e-13
 # A coefficient is examined this many times below and above the band.
 _REACH = 1e3
 
 
-def lift(parts: Operators, system: System, band: Band, weights: Array, is_lone: Array) -> Lifting:
-    """Move the loads of driven rows to new terms in `parts.B`. `is_lone` marks the rows that have only a diagonal."""
+def lift(parts: Operators, system: System, band: Band, weights: Array, is_diagonal: Array) -> Lifting:
+    """Move the loads of driven rows to new terms in `parts.B`. `is_diagonal` marks the rows with only a diagonal."""
     is_loaded, diagonals = parts.is_loaded(), parts.diagonals()
-    is_penalty = _penalties(parts, weights, diagonals, is_loaded & ~is_lone)
-    constraining = diagonals * ((is_lone & is_loaded) | is_penalty)
+    is_penalty = _penalties(parts, weights, diagonals, is_loaded & ~is_diagonal)
+    constraining = diagonals * ((is_diagonal & is_loaded) | is_penalty)
     if not parts.count(constraining.any(axis=0)) or _has_paired_ports(parts):
         return Lifting()
     values, is_driven = _prescribed_values(parts, system, band, constraining)
@@ -56,7 +56,7 @@ def lift(parts: Operators, system: System, band: Band, weights: Array, is_lone: 
                 B, coefficients, loads = [*B, load], [*coefficients, coefficient], [*loads, (j, ratio)]
         direct = (parts.team.sum(block.T @ G) for block in parts.Ct)
         feedthrough += [(j, ratio, matrix) for j, matrix in enumerate(direct) if matrix.any()]
-    stays = ~(is_lone & ~np.any([block.any(axis=1) for block in B], axis=0))
+    stays = ~(is_diagonal & ~np.any([block.any(axis=1) for block in B], axis=0))
     if not (parts.ports_on(B, stays).any() and parts.ports_on(parts.Ct, stays).any()):
         # H would be D(s) alone, and a reduced model needs a state.
         return Lifting()
@@ -81,7 +81,8 @@ def _penalties(parts: Operators, weights: Array, diagonals: Array, candidates: A
     is_huge = candidates & (sizes > _PENALTY**0.5 * (plain.times(ones) + flipped.times(ones)))
     if not parts.count(is_huge.any(axis=0)):
         return none
-    # A diagonal can also be huge through the units of its unknown, so the test is repeated without units.
+    # A diagonal can also be huge through the units of its unknown, so the test is repeated after levelling.
+    # That leaves the square root of the ratio.
     scale = levelled_sizes(parts.K, parts.Kt, weights)
     is_huge &= scale * sizes > _PENALTY**0.5 * (plain.times(scale) + flipped.times(scale))
     loads = scale[:, None] * np.max([abs(block) for block in parts.B], axis=0)
@@ -112,7 +113,7 @@ def _prescribed_values(
     is_driven, has_one_term = is_constant.copy(), np.count_nonzero(diagonals, axis=0) == 1
     for j, (coefficient, _) in enumerate(system.K):
         own = ~is_constant & (has_one_term & (diagonals[j] != 0))[:, None]
-        if any(parts.team.gather_all(bool(own.any()))) and _is_steady(coefficient, band):
+        if any(parts.team.gather_all(bool(own.any()))) and _has_safe_reciprocal(coefficient, band):
             is_driven |= own
             divisors = np.where(own, diagonals[j][:, None], 1)
             found |= {(m, j): load * own / divisors for m, load in enumerate(loads)}
@@ -126,7 +127,7 @@ def _prescribed_values(
 
 
 def _constant_ratios(system: System, diagonals: Array, loads: Array) -> tuple[Array, Array]:
-    """For each row and input, a real g with b(s) = g d(s) at all s and constants, or 0. Also where there is one."""
+    """For each row and input, a real g with b(s) = g d(s) at all s and constants, and a mask of where it exists."""
     components = [coefficient.components for terms in (system.K, system.B) for coefficient, _ in terms]
     keys = dict.fromkeys(key for own in components for key in own)
     table = np.array([[own.get(key, 0) for key in keys] for own in components])
@@ -138,7 +139,7 @@ def _constant_ratios(system: System, diagonals: Array, loads: Array) -> tuple[Ar
     return np.where(is_constant, g, 0), is_constant
 
 
-def _is_steady(coefficient: Coefficient, band: Band) -> bool:
+def _has_safe_reciprocal(coefficient: Coefficient, band: Band) -> bool:
     """Whether k(s) / k(0) keeps a real part above 1 / 2 in the right half-plane, so that 1 / k has no peak or pole."""
     radii = np.geomspace(band.low / _REACH, band.high * _REACH, 200)
     s = radii[:, None] * np.exp(0.5j * np.pi * np.linspace(0, 1, 5))

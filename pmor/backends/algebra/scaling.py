@@ -1,8 +1,9 @@
-"""Scale rows and columns by powers of two, so that no result depends on the units of equations and unknowns.
+"""Scale rows and columns by powers of two, so that results hardly depend on the units of equations and unknowns.
 
 Row i is scaled by size_i / tilt_i and column i by size_i * tilt_i. The sizes level the row and column sums of |K|
-(Knight, Ruiz and Uçar, SIAM J. Matrix Anal. Appl. 35, 2014). A cluster has one tilt, so a symmetric or dissipative
-model stays so. With the levelled magnitudes a, b and c of K, B and C, the tilts t lower the function
+(Knight, Ruiz and Uçar, SIAM J. Matrix Anal. Appl. 35, 2014). Unknowns whose couplings mirror each other form a
+*cluster*, which has one tilt, so a symmetric or dissipative model stays so. With the levelled magnitudes a, b and c of
+K, B and C, the tilts t lower the function
 
     F = sum_ij a_ij t_j / t_i + log sum_i b_i / t_i + log sum_i c_i t_i,
 
@@ -11,8 +12,8 @@ method (J. ACM 7, 1960). The inputs bring a flow of 1 and the outputs take a flo
 For given sizes, F falls when all tilts are multiplied at once by (inflow / outflow)**(1/4), by the inequality of the
 means. The sizes are levelled again after each such step.
 
-F can fall without end only if no output sees an input. So the tilts are also confined to the ratio of the largest entry
-to the smallest, and the sweeps are counted. Everything here is collective.
+F can fall without end only if no output sees an input. So the tilts are also kept between 1 / r and r, where r is the
+ratio of the largest entry to the smallest, and the number of sweeps is limited. Everything here is collective.
 """
 
 from collections.abc import Callable
@@ -33,9 +34,10 @@ _LEVELLING_SWEEPS = 8
 # Tilts spread by diffusion. A small model can afford to let them settle; a large one has few long chains.
 _FEWEST_SWEEPS, _MOST_SWEEPS, _AFFORDABLE_ENTRIES = 40, 1000, 3e7
 _SETTLED = 1.02
-# A cluster keeps the user's tilt until it is this far out of balance. Else the boundary of a flow would tilt it all.
+# A cluster is not tilted until it is this far out of balance. Otherwise the inlet of a convection problem would
+# rescale its whole domain.
 _TOLERATED = 8.0
-# Added to every flow, as a part of a row. Else a dead end, which no tilt can balance, would drift for ever.
+# Added to every flow, relative to a row sum of 1. Else a dead end, which no tilt can balance, would drift for ever.
 _LEAK = 1e-3
 
 Entries = Callable[[RowMatrix], Sparse]
@@ -121,7 +123,7 @@ def _balanced(
     """The sizes and the tilts."""
     team, tilts = clusters.team, np.ones(len(ports[0]))
     inward, outward = (Magnitudes.of(side, weights, clusters.between) for side in (K, Kt))
-    # A tilt can shrink the couplings of a source or a sink at will. If they set its size, they would seem balanced.
+    # The couplings of a source or a sink are left out of the levelling, which would hide their imbalance.
     is_end = (clusters.totals(inward.times(tilts)) == 0) | (clusters.totals(outward.times(tilts)) == 0)
     levelling = _Levelling(K, Kt, weights, partial(clusters.without_couplings, is_end))
     sizes, released = levelling.untilted(), np.zeros(len(tilts), dtype=bool)

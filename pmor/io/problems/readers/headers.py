@@ -2,7 +2,7 @@
 
 | Header | Below it |
 | count | one vector, wrapped at any width |
-| rows, columns | a dense matrix, or triplets |
+| rows, columns | triplets, or else a dense matrix of three or more columns |
 | first row, last row | lines of a row number and a value |
 | rows, columns, entries | triplets |
 | rows, columns, half, entries | triplets from 1 |
@@ -98,7 +98,7 @@ def _triplets(header: list[int], table: Array, rest: bytes, line: int) -> Entry 
 
 
 def _is_size(rows: int, columns: int, count: int, table: Array, rest: bytes) -> bool:
-    """A first row of whole numbers is a size if it fits exactly, or if the values are written otherwise and fill it."""
+    """Whole numbers are a size if they fit exactly, or if the values have decimals and the indices reach that size."""
     indices = table[:, :2].real
     if indices.max() > max(rows, columns):
         return False

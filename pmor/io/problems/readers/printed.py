@@ -1,7 +1,7 @@
 """Rewrite what libraries print as plain lines of numbers. No line is added or removed, so messages can name lines.
 
-The rules know spellings and not programs: a title, brackets and headings around the numbers, indices in parentheses or
-before a colon, labels of rows, and complex numbers in several notations.
+The rules go by syntax alone, and never by the program. They cover a title, brackets and headings around the numbers,
+indices in parentheses or before a colon, labels of rows, and complex numbers in several notations.
 """
 
 import re
@@ -26,6 +26,7 @@ _SIZE, _COUNT = (
     re.compile(rb"^[ \t\"]*[%#][ \t]*" + words + rb"[ \t\",;]*$", re.MULTILINE | re.IGNORECASE)
     for words in (rb"size[ \t=:]+(\d{1,18})[ \tx,]+(\d{1,18})", rb"non ?zeros[ \t=:]+(\d{1,18})")
 )
+_OPENING = re.compile(rb"^[ \t]*\w+ *= *\[", re.MULTILINE)
 _CLOSING = re.compile(rb"^[ \t]*\];?[ \t]*$", re.MULTILINE)
 _HEADING = re.compile(rb"^[A-Za-z]+ \[\d+\][ \t]*$", re.MULTILINE)
 _ROW_LABEL = re.compile(rb"\[?row (\d+)[]:]", re.IGNORECASE)
@@ -65,6 +66,8 @@ def plain_numbers(text: bytes) -> Printed:
 def _below_title(text: bytes) -> tuple[bytes, int, tuple[str, ...]]:
     """The text from the first number on, its line, and a notice of any title."""
     text = without_comments(text, b"#%*!")
+    if opening := _OPENING.search(text, 0, 2000):
+        text = text[: opening.start()] + text[opening.end() :]
     first = _FIRST_NUMBERS.search(text)
     title = text[: first.start()] if first else text
     titles = [line.strip() for line in title.split(b"\n") if line.strip(b' \t,;"')]
