@@ -18,6 +18,7 @@ from pmor.analysis.measure import Weights
 from pmor.analysis.sweeps import Solution, States, StoredStates
 from pmor.methods.adaptive.domain import GRID, Points
 from pmor.methods.adaptive.reference import Reference
+from pmor.methods.adaptive.task import NEGLIGIBLE
 from pmor.methods.adaptive.vectors import FEW_PORTS
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -117,6 +118,14 @@ class TrainingSet:
         self.values = np.r_[self.values, values]
         # In a band, they lie on resonances of a truncation, and tell nothing new about the surrogate.
         self._snapshots += [snapshots] * bool(self._task.domain.ranges)
+
+    def extended(self, emphasis: Array) -> Array:
+        """With the points added since. They are hard ones, so each starts as heavy as the heaviest hundredth."""
+        importance = np.zeros(len(self.points))
+        for part in self._snapshots:
+            np.add.at(importance, part.rows, part.importance)
+        known, new = np.split(importance, [len(emphasis)])
+        return np.r_[emphasis, np.quantile(emphasis * known, 1 - NEGLIGIBLE**2) / np.where(new > 0, new, np.inf)]
 
     def errors(self, model: System, level: float) -> Array:
         """Accurate at this level."""

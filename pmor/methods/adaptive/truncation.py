@@ -92,10 +92,19 @@ class Truncation:
             allowed = self._allowance if fit.error <= self._level else max(self._allowance, fit.error / _MARGIN)
             tried.append(reference.measured(fit.model, fit.family, self._allowance, allowed))
             if tried[-1].error <= allowed:
-                return tried[-1]
+                return self._bisected(fit.family, tried[0].model.order, tried[-1])
         # Each search of a box ended at the first large error, so the best is searched to the end.
         best = min(tried, key=lambda candidate: candidate.error)
         return reference.measured(best.model, best.family, self._allowance) if self._task.domain.ranges else best
+
+    def _bisected(self, family: NestedModels, lowest: int, found: Candidate) -> Candidate:
+        """Each failure in a box has lowered the level, which may have been too much."""
+        for _ in self._task.budget.steps(FEW_TRIES) if self._task.domain.ranges else ():
+            if (order := (lowest + found.model.order) // 2) <= lowest or found.error > self._allowance:
+                break
+            trial = self._training.reference.measured(family.at(order), family, self._allowance, self._allowance)
+            lowest, found = (lowest, trial) if trial.error <= self._allowance else (order, found)
+        return found
 
     def _add_points(self, candidate: Candidate, above: float) -> None:
         training, points, weights = self._training, [], []
@@ -136,14 +145,13 @@ class Truncation:
 
     def _reweight(self, top: int) -> None:
         """The weights learn most from an order that just fails."""
-        # Points that have joined the set are hard ones, so they start with the largest weight.
-        self._emphasis = np.r_[self._emphasis, np.ones(len(self._training.points) - len(self._emphasis))]
+        self._emphasis = self._training.extended(self._emphasis)
         if self._best is None:
             return
         failing = self._failing or self._fit(self._best.family, min(top, self._best.family.whole.order))
         errors = np.nan_to_num(failing.errors)
         # Square roots of the errors converge steadily. Where there is time for few rounds, they must be bolder.
-        beta = min(1.0, 1 / 2 + failing.model.order / _EFFORT)
+        beta = min(1.0, 1 / 2 + failing.model.order / (_EFFORT * self._dimension))
         emphasis = self._emphasis * np.maximum(errors / (errors.max() or 1.0), NEGLIGIBLE**2) ** beta
         self._emphasis = emphasis / emphasis.max()
 
