@@ -119,6 +119,9 @@ class Stabilization:
     def _is_cheap(self, one_sided: Candidate) -> bool:
         """One side is worth two states, or as many as one more digit takes, so a tighter tolerance gives no fewer."""
         order, smallest = one_sided.model.order, self._first.model.order
+        if smallest > 2 * LARGEST_TO_COUNT and order <= _NEXT_ORDER * smallest:
+            # Each other try would take a large eigenproblem, to save a small part of the states.
+            return True
         if order <= smallest + 2 or order > _SYMMETRIC_ORDER * smallest + 2:
             return order <= smallest + 2
         two_sided, level = self._smallest.projection(one_sided=False), NEGLIGIBLE * self._allowance
