@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.backends.algebra.anderson import Anderson
 from pmor.backends.algebra.basis import GrowingBasis
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
@@ -84,6 +85,7 @@ class KeptFactors:
         """Solve at each (group, point) by refinement on the full model's own residual. None where that fails.
 
         The preconditioner is the group's factors, followed by the projection, which takes the resonances.
+        Anderson's acceleration makes up for factors from far away.
         """
         terms, ports = self.terms, self.terms.B[0].shape[1]
         k = np.array([weights[0] for _, weights in points])
@@ -109,7 +111,7 @@ class KeptFactors:
 
         answers: list[Answer | None] = [None] * len(points)
         active, previous = np.arange(len(points)), np.full(len(points), np.nan)
-        X = in_basis(B, active)
+        X, accelerators = in_basis(B, active), [Anderson(terms.team) for _ in points]
         for _ in range(steps):
             residual = B[:, active] - apply(X, active, self.basis.precise)
             step, owners = np.empty_like(residual), groups[active]
@@ -118,7 +120,8 @@ class KeptFactors:
             for group, block in self._inverse(blocks, weights, False).items():
                 step[:, owners == group] = block.reshape(len(block), (owners == group).sum(), ports)
             step += in_basis(residual - apply(step, active, False), active)
-            X += step
+            for j, point in enumerate(active):
+                X[:, j] = accelerators[point].next(X[:, j], step[:, j])
             (values, whole), (_, change) = sizes(X, active), sizes(step, active)
             relative = (change / np.maximum(whole, np.finfo(float).tiny)).max(axis=0)
             rate = relative / previous

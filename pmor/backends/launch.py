@@ -22,6 +22,9 @@ from pmor.model.system import System
 
 T = TypeVar("T")
 
+# As a part of the top of the band.
+_REAL_SHIFT = 0.3
+
 
 def lead(
     team: Team, system: System, band: Band, options: GroupOptions, watch: Stopwatch, work: Callable[[Backend], T]
@@ -90,4 +93,14 @@ def _coefficients(system: System, band: Band) -> Coefficients:
                     f"{omega[~finite][0] / band.per_unit:g} {band.unit}; correct it or the band"
                 )
     weights = np.nan_to_num(system.K.weights(1j * omega), posinf=0, neginf=0)
-    return Coefficients(np.median(abs(weights), axis=0) * np.exp(1j * np.angle(weights[len(omega) // 2])), weights)
+    typical = np.median(abs(weights), axis=0) * np.exp(1j * np.angle(weights[len(omega) // 2]))
+    return Coefficients(typical, weights, _real_shift(system, band))
+
+
+def _real_shift(system: System, band: Band) -> float | None:
+    """Factors at a real s find the modes from the lowest up, so they serve only a band that starts low."""
+    shift = band.high * _REAL_SHIFT
+    if band.intervals[-1][0] > shift:
+        return None
+    weights = system.K.weights(np.array(shift + 0j))
+    return shift if np.isfinite(weights).all() and not weights.imag.any() else None

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from models import chain, errors
 
+from pmor.backends.algebra.anderson import Anderson
+from pmor.backends.communication.team import Team
 from pmor.backends.journal import Question
 from pmor.backends.kept_factors import Residual
 from pmor.backends.launch import on_small_system
 from pmor.io.storage.romfile import write_basis
 from pmor.model.band import as_band
+from pmor.model.lifting import Lifting
 
 
 def after_one_solve(model, shift, work):
@@ -50,7 +53,9 @@ def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
 
     def work(backend):
         def basis(order):
-            write_basis(tmp_path / "V.h5", model.system, 60, partial(backend.storage.stream_basis, np.eye(order)))
+            write_basis(
+                tmp_path / "V.h5", model.system, Lifting(), 60, partial(backend.storage.stream_basis, np.eye(order))
+            )
             with h5py.File(tmp_path / "V.h5") as file:
                 return file["V"][()]
 
@@ -66,3 +71,12 @@ def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
     assert np.allclose(
         V @ np.linalg.lstsq(V, expected, rcond=None)[0], expected, rtol=0, atol=1e-9 * abs(expected).max()
     )
+
+
+def test_acceleration_solves_what_the_plain_iteration_cannot():
+    """The iteration matrix has four eigenvalues, two of them outside the unit circle, so GMRES ends in five steps."""
+    A, b = np.repeat([0.1, 1.5j, 2.5, -1], 5)[:, None], np.linspace(1, 2, 20)[:, None] + 0j
+    x, anderson = 0 * b, Anderson(Team())
+    for _ in range(5):
+        x = anderson.next(x, b - A * x)
+    assert np.allclose(x, b / A, rtol=1e-8)

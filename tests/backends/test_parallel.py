@@ -1,5 +1,6 @@
 """Real MPI jobs."""
 
+import os
 import re
 from pathlib import Path
 
@@ -128,3 +129,10 @@ def test_import_and_load_start_no_mpi(launch, tmp_path):
 def test_petsc_objects_of_every_usual_type(petsc, launch, ranks):
     program = ROOT / "tests/backends/programs/petsc_objects.py"
     assert launch(ranks, program).succeeded().out.count("agreed") == ranks
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_real_factors(petsc, launch, ranks):
+    if os.environ.get("PMOR_STACK") == "wheel":
+        pytest.skip("the wheel has no real MUMPS")
+    assert launch(ranks, ROOT / "tests/backends/programs/real_factors.py").succeeded().out.count("agreed") == ranks

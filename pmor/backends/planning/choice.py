@@ -26,6 +26,8 @@ _TRIAL_RESIDUAL, _BEST_ITERATIONS = 1e-6, 12
 _ADAPTIVE_FACTORIZATIONS, _ADAPTIVE_TRIALS = 3, 5
 # With fewer entries, MUMPS' analysis takes too few seconds to be worth avoiding.
 _LONG_ANALYSIS = 1e7
+# With fewer entries, factors are too cheap to be kept, so they are complex at once.
+_WORTH_REAL_FACTORS = 5e5
 # Measured on GAMG: both matrices, the levels and their set-up; and the vectors of flexible GMRES.
 _BYTES_AN_ENTRY, _BYTES_A_ROW = 80, 600
 
@@ -37,6 +39,8 @@ class Coefficients:
     typical: Array
     on_band: Array
     """A row for each of some frequencies."""
+    real_shift: float | None = None
+    """A real s at which they are real, and whose factors can serve the band."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,8 @@ class Chooser:
     needs_small_values: bool
     ordering: str | None
     """One that is known to be the best."""
+    prefers_real: bool = False
+    """Whether K is real at a real s, and the method can make do with factors there."""
 
     def choose(self, name: str, *, may_iterate: bool = True) -> Choice:
         terms = self.terms
@@ -78,8 +84,20 @@ class Chooser:
         return self._by_factors()
 
     def _by_factors(self, notices: tuple[str, ...] = ()) -> Choice:
+        if real := self._real_factors():
+            with_its_ordering = replace(self, ordering=real.estimate.ordering)
+            return Choice(real, lambda _: (with_its_ordering._direct(), ""), real.estimate.ordering, list(notices))
         solver = self._direct()
         return Choice(solver, None, solver.estimate.ordering, list(notices))
+
+    def _real_factors(self) -> DirectSolver | None:
+        if not self.prefers_real or self.terms.team.comm is None or self.room.entries < _WORTH_REAL_FACTORS:
+            return None
+        from pmor.backends.solvers.petsc import has_mumps_options
+        from pmor.backends.solvers.real_mumps import real_mumps_solver
+
+        # The user's options for MUMPS reach only the instance that PETSc drives.
+        return None if has_mumps_options() else real_mumps_solver(self.terms)
 
     def _direct(self) -> DirectSolver:
         if self.terms.team.comm is None:

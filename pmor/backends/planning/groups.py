@@ -11,7 +11,7 @@ from pmor.backends.communication.stack import REMEDY, find_stack
 from pmor.backends.planning.choice import DISTRIBUTED, Chooser, Coefficients
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.planning.room import measure_room
-from pmor.backends.solvers.base import Estimate, IterativeSolver
+from pmor.backends.solvers.base import DirectSolver, Estimate, IterativeSolver
 from pmor.backends.solvers.shift import ShiftSolver
 from pmor.errors import InputError
 
@@ -60,6 +60,8 @@ class Plan:
     ordering: str | None
     """What MUMPS found to be best, even if it is not used."""
     notices: list[str]
+    real_shift: float | None = None
+    """Where the solver can make real factors."""
 
     @property
     def shortage(self) -> str | None:
@@ -96,7 +98,9 @@ def form_groups(
     team, name = terms.team, options.solver
     _check(options, terms)
     room = measure_room(terms, options.node_memory, options.basis_columns)
-    chooser = Chooser(terms, coefficients, room, 1, options.keeps_factors, options.needs_small_values, ordering)
+    prefers_real = options.keeps_factors and terms.real and coefficients.real_shift is not None
+    goal = options.keeps_factors, options.needs_small_values
+    chooser = Chooser(terms, coefficients, room, 1, *goal, ordering, prefers_real)
     count, choice = options.groups, None
     if count is None and (team.size == 1 or name not in ("auto", "mumps")):
         # Multigrid gains as much from further ranks as further groups would, and needs no copies.
@@ -127,6 +131,8 @@ def form_groups(
     plan = Plan(
         backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.ordering, choice.notices
     )
+    if isinstance(solver, DirectSolver) and solver.is_real:
+        plan = replace(plan, real_shift=coefficients.real_shift)
     return Groups(members, own, ShiftSolver(copy, solver, choice.spare, watch, cores), team.broadcast(plan))
 
 

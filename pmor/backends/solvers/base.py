@@ -30,7 +30,7 @@ class Effort:
 
 
 class Unfit(Exception):
-    """A solver cannot solve this matrix, though another might. The message says why."""
+    """A solver cannot solve this matrix, though another might. The message says why, if users must know."""
 
 
 class DirectSolver(ABC):
@@ -39,6 +39,8 @@ class DirectSolver(ABC):
     name: str
     assembly: Assembly
     estimate = Estimate()
+    is_real = False
+    """Whether it takes only real matrices."""
     factorizations = 0
     """Numeric factorisations so far, failed ones included."""
 

@@ -9,19 +9,20 @@ from petsc4py import PETSc
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.solvers.base import DirectSolver, Estimate
+from pmor.backends.solvers.mumps_codes import (
+    COLUMNS_AT_ONCE,
+    ORDERINGS,
+    SINGULAR,
+    WORKSPACE_RETRIES,
+    WORKSPACE_TOO_SMALL,
+)
 from pmor.backends.solvers.petsc import LARGEST_INDEX, SparseMatrix, given_option, options_set
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
-_ORDERINGS = {"amd": 0, "given": 1, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
 _PARALLEL_ORDERINGS = {"ptscotch": 1, "parmetis": 2}
 _NO_PARALLEL_ORDERING = -38
-_SINGULAR = {-6, -10}
-_WORKSPACE_TOO_SMALL = {-8, -9, -11, -14, -15, -17, -20}
 _OUT_OF_MEMORY = {-5, -7, -13, -19}
-_WORKSPACE_RETRIES = 6
-# MUMPS itself takes no more at a time, so a wider block would only fill the group's first rank.
-_COLUMNS_AT_ONCE = 32
 
 # petsc4py does not wrap the symbolic and the numeric step apart, and planning needs the first alone.
 _library = ctypes.CDLL(PETSc.__file__)
@@ -45,7 +46,7 @@ class _Analysis:
         self._matrix, self._kind = matrix, "Cholesky" if symmetric else "LU"
         # 8: scale anew at each shift. 28: sequential analysis, which alone honours the ordering.
         # 20 is left to PETSc, which distributes right-hand sides unless it knows that its MPI would crash.
-        with options_set(_controls({7: _ORDERINGS.get(ordering, _ORDERINGS["amf"]), 8: 7, 28: 1}), _controls(forced)):
+        with options_set(_controls({7: ORDERINGS.get(ordering, ORDERINGS["amf"]), 8: 7, 28: 1}), _controls(forced)):
             self._owner = PETSc.PC().create(matrix.getComm())
             self._owner.setOperators(matrix)
             self._owner.setType(self._kind.lower())
@@ -56,7 +57,7 @@ class _Analysis:
             _call(f"Mat{self._kind}FactorSymbolic", self.factor, matrix, *permutations)
         self.status = self.factor.getMumpsInfog(1)
         self.is_parallel = self.factor.getMumpsInfog(32) == 2
-        codes = _PARALLEL_ORDERINGS if self.is_parallel else _ORDERINGS
+        codes = _PARALLEL_ORDERINGS if self.is_parallel else ORDERINGS
         used = {number: name for name, number in codes.items()}.get(self.factor.getMumpsInfog(7), ordering)
         megabytes = self.factor.getMumpsInfog(27 if self.factor.getMumpsIcntl(22) else 17)
         entries = self.factor.getMumpsInfog(20)  # in millions if negative
@@ -92,7 +93,7 @@ class MumpsSolver(DirectSolver):
             self._forced[28] = 1
             self._analysis.close()
             self._analysis = self._analyse(ordering or "amf")
-        if ordering not in _ORDERINGS and not self._analysis.is_parallel and not given_option("mat_mumps_icntl_7"):
+        if ordering not in ORDERINGS and not self._analysis.is_parallel and not given_option("mat_mumps_icntl_7"):
             self._try_nested_dissection(terms.entries())
         self.estimate = self._analysis.estimate
 
@@ -120,21 +121,21 @@ class MumpsSolver(DirectSolver):
 
     def factorize(self, values: Array) -> bool:
         self._matrix.fill(values)
-        for _ in range(_WORKSPACE_RETRIES + 1):
+        for _ in range(WORKSPACE_RETRIES + 1):
             if self._analysis.status < 0:
                 # A failure sticks to the factor matrix.
                 self._analysis.close()
                 self._analysis = self._analyse(self.estimate.ordering)
             self.factorizations += 1
             status = self._analysis.factorize()
-            if status >= 0 or status in _SINGULAR:
+            if status >= 0 or status in SINGULAR:
                 return status >= 0
-            if status not in _WORKSPACE_TOO_SMALL:
+            if status not in WORKSPACE_TOO_SMALL:
                 break
             self._forced[14] = 3 * max(self._analysis.factor.getMumpsIcntl(14), 20)
         remedy = (
             "it ran out of memory; use fewer groups, more nodes, or PETSC_OPTIONS='-mat_mumps_icntl_22 1'"
-            if status in _OUT_OF_MEMORY | _WORKSPACE_TOO_SMALL
+            if status in _OUT_OF_MEMORY | WORKSPACE_TOO_SMALL
             else "see the MUMPS manual for this code"
         )
         detail = self._analysis.factor.getMumpsInfog(2)
@@ -173,4 +174,4 @@ class MumpsSolver(DirectSolver):
 
 def columns_at_once(order: int) -> int:
     """PETSc numbers all entries of a block of right-hand sides with one integer."""
-    return min(_COLUMNS_AT_ONCE, LARGEST_INDEX // order)
+    return min(COLUMNS_AT_ONCE, LARGEST_INDEX // order)

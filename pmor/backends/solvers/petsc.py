@@ -40,6 +40,10 @@ def given_option(name: str) -> str | None:
     return options.getString(name) if options.hasName(name) else None
 
 
+def has_mumps_options() -> bool:
+    return any(name.startswith("mat_mumps") for name in PETSc.Options().getAll())
+
+
 @contextmanager
 def options_set(defaults: Mapping[str, Any], forced: Mapping[str, Any] | None = None) -> Iterator[None]:
     """Use the options database, the one route that every PETSc version honours. PETSC_OPTIONS beats a default."""

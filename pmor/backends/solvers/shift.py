@@ -140,8 +140,12 @@ class ShiftSolver:
             values = solver.assembly.values(weights)
         self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._spare else 0.0
         cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
-        with self._watch.phase("factorize"), threads(cores):
-            return solver.factorize(values)
+        try:
+            with self._watch.phase("factorize"), threads(cores):
+                return solver.factorize(values)
+        except Unfit as cause:
+            self._switch_solver(cause)
+        return self._move_to(weights)
 
     def _switch_solver(self, cause: Unfit) -> None:
         if self._spare is None:
@@ -150,7 +154,7 @@ class ShiftSolver:
             solver, notice = self._spare(cause)
         done = self.work
         self.solver.close()
-        self.solver, self._spare, self._notices = solver, None, (*done.notices, notice)
+        self.solver, self._spare, self._notices = solver, None, (*done.notices, *filter(None, [notice]))
         self._points, self._effort = done.factorizations, done.effort
 
     def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:

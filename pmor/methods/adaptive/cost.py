@@ -21,7 +21,7 @@ _STEPS_OVER_ESTIMATE = 6
 _LARGEST_GROWTH = 0.2
 
 
-def corrections_per_factorization(task: Task, surrogate: Surrogate) -> float:
+def corrections_per_factorization(task: Task, order: int) -> float:
     """Zero where factorising at every step is cheaper."""
     if task.one_by_one:
         return 0
@@ -29,7 +29,7 @@ def corrections_per_factorization(task: Task, surrogate: Surrogate) -> float:
         # An iteration corrects at the point itself, which wastes nothing.
         return inf
     columns = columns_per_step(task, correcting=True)
-    step = _step_operations(task, surrogate, columns) + 2 * columns * _LATER_DENSE_WORK * surrogate.order**2
+    step = _step_operations(task, order, columns) + 2 * columns * _LATER_DENSE_WORK * order**2
     # Corrections need about twice the vectors that solves do, so half of their cost is waste.
     corrections = task.full.prices.factorization / (step / 2)
     # They start slowly, so a few are of no use.
@@ -41,12 +41,12 @@ def steps_per_round(task: Task, surrogate: Surrogate, error: float, wrong_points
     if task.one_by_one:
         return 1
     columns = columns_per_step(task, correcting=correcting)
-    step = _step_operations(task, surrogate, columns) + task.full.prices.factorization * (not correcting)
+    step = _step_operations(task, surrogate.order, columns) + task.full.prices.factorization * (not correcting)
     worth = _STEPS_OVER_ESTIMATE * sweep_operations(surrogate.model, wrong_points) / step
     # While no digit is right, this round is not the last.
     growth = _LARGEST_GROWTH * (2 if error > NEGLIGIBLE else 1) * surrogate.order
     return max(1, round(min(worth, growth / (2 * columns * task.groups))))
 
 
-def _step_operations(task: Task, surrogate: Surrogate, columns: int) -> float:
-    return task.full.prices.solve(columns) + task.full.prices.extension(columns, surrogate.order)
+def _step_operations(task: Task, order: int, columns: int) -> float:
+    return task.full.prices.solve(columns) + task.full.prices.extension(columns, order)

@@ -82,8 +82,9 @@ class Domain:
         return Points(omega, places, k, b, c, D)
 
     def points_of(self, solves: Sequence[Sample | Question]) -> Points:
+        """A real s counts as the frequency of the same size."""
         places = [self.ranges.place({**self._system.constants, **solve.parameters}) for solve in solves]
-        return self.points(np.array([abs(solve.point.imag) for solve in solves]), np.array(places))
+        return self.points(np.array([abs(solve.point.imag or solve.point) for solve in solves]), np.array(places))
 
     def grid(self) -> Points:
         """At the nominal place. Real poles spread over decades, and resonances about evenly, so it has both kinds."""

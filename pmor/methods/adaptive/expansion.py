@@ -36,7 +36,9 @@ class Expansion:
             for more in saved[1:]:
                 self.estimator.follow(vectors.with_saved(task, self.surrogate, more))
         else:
-            samples = vectors.solve(task, vectors.first_questions(task))
+            samples = vectors.solve(
+                task, vectors.first_questions(task, keeps_factors=cost.corrections_per_factorization(task, 0) > 0)
+            )
             first = vectors.with_solves(task, None, samples, vectors.differences(None, samples))
             self.estimator = Estimator(task, first)
         self.estimator.start()
@@ -156,7 +158,9 @@ class Expansion:
     @property
     def _corrections_allowed(self) -> float:
         """Over parameters, each factorisation also serves two points near it, however cheap it is."""
-        return max(cost.corrections_per_factorization(self.task, self.surrogate), 2 * bool(self.task.domain.ranges))
+        return max(
+            cost.corrections_per_factorization(self.task, self.surrogate.order), 2 * bool(self.task.domain.ranges)
+        )
 
     @property
     def _keeps_factors(self) -> bool:

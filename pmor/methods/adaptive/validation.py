@@ -67,7 +67,7 @@ def _true_values(reference: Reference, points: Points) -> list[Sample]:
     steps = min(int(len(points) * full.prices.factorization / full.prices.solve(columns)), PATIENCE)
     samples: list[Sample | None] = [None] * len(points)
     keeps_factors = (
-        full.held and not full.prices.iterates and cost.corrections_per_factorization(task, reference.surrogate)
+        full.held and not full.prices.iterates and cost.corrections_per_factorization(task, reference.surrogate.order)
     )
     # An iteration needs two steps to show that it converges.
     if keeps_factors and steps > 2:

@@ -37,12 +37,14 @@ def columns_per_step(task: Task, *, correcting: bool) -> int:
     return right + left * (not task.full.plan.collocated)
 
 
-def first_questions(task: Task) -> list[Question]:
+def first_questions(task: Task, *, keeps_factors: bool) -> list[Question]:
     """One for each group. One shift reaches furthest from the middle of the band in omega**2."""
     domain, band = task.domain, task.full.band
     # Irrational factors avoid round numbers, where a textbook model might have a pole.
     others = band.spread(int(min(task.groups, task.budget.factorizations_left)) - 1) * np.tanh(np.pi)
-    shifts = task.settings.shifts or 1j * np.r_[np.linalg.norm(band.intervals[-1]) / np.sqrt(2), others]
+    real = task.full.plan.real_shift if keeps_factors else None
+    first = real or 1j * np.linalg.norm(band.intervals[-1]) / np.sqrt(2)
+    shifts = task.settings.shifts or np.r_[first, 1j * others]
     places = [domain.nominal, *domain.rng.random((len(shifts) - 1, len(domain.ranges)))]
     return [domain.question(s, place) for s, place in zip(shifts, places, strict=True)]
 

@@ -1,0 +1,34 @@
+"""Shared libraries that are installed beside the MUMPS which PETSc has loaded."""
+
+import ctypes
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+@cache
+def _complex_mumps() -> Path | None:
+    """None if MUMPS is linked statically, or if the system does not list what a process has loaded."""
+    regions: list[Any] = getattr(psutil.Process(), "memory_maps", list)()
+    return next((path for one in regions if (path := Path(one.path)).name.startswith("libzmumps")), None)
+
+
+def real_mumps() -> ctypes.CDLL | None:
+    """The real library of the same build, which therefore uses the same MPI. None for a build with 64-bit integers."""
+    if (path := _complex_mumps()) is None or "_64" in path.name:
+        return None
+    return _loaded(path.with_name(path.name.replace("zmumps", "dmumps")))
+
+
+def metis() -> ctypes.CDLL | None:
+    folder = _complex_mumps()
+    return next(filter(None, map(_loaded, sorted(folder.parent.glob("libmetis.so*")) if folder else ())), None)
+
+
+def _loaded(path: Path) -> ctypes.CDLL | None:
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError:
+        return None
