@@ -18,6 +18,7 @@ from pmor.backends.planning.limits import cpu_quota
 from pmor.backends.planning.resources import Stopwatch, current_threads, threads
 from pmor.errors import InputError, PmorError
 from pmor.model.band import Band
+from pmor.model.coefficient import Expression
 from pmor.model.system import System
 
 T = TypeVar("T")
@@ -100,7 +101,8 @@ def _coefficients(system: System, band: Band) -> Coefficients:
 def _real_shift(system: System, band: Band) -> float | None:
     """Factors at a real s find the modes from the lowest up, so they serve only a band that starts low."""
     shift = band.high * _REAL_SHIFT
-    if band.intervals[-1][0] > shift:
+    # A user's callable may be defined only near the imaginary axis.
+    if band.intervals[-1][0] > shift or not all(isinstance(coefficient, Expression) for coefficient, _ in system.K):
         return None
     weights = system.K.weights(np.array(shift + 0j))
     return shift if np.isfinite(weights).all() and not weights.imag.any() else None

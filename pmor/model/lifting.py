@@ -8,13 +8,14 @@ all other rows. This is the *lifting* of finite element methods. The remainder z
 It is a change of variables, so H stays exactly what it was.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import scipy.sparse as sp
 
 from pmor.model.affine import AffineSum, Term
 from pmor.model.coefficient import Coefficient, as_coefficient, quotient
-from pmor.model.matrix import Array, RowShare
+from pmor.model.matrix import Array, RowShare, to_dense
 from pmor.model.system import System
 
 Ratio = tuple[int, int] | None
@@ -50,9 +51,12 @@ class Lifting:
             return system
         absent = RowShare(system.B.shape, 0, sp.csr_array((0, system.inputs)))
         B = [Term(times(system.K[j].coefficient, ratio, system), absent) for j, ratio in self.loads]
-        D = [Term(times(system.C[j].coefficient, ratio, system), matrix) for j, ratio, matrix in self.feedthrough]
-        D = [*(system.D or ()), *D]
-        sums = system.K, AffineSum((*system.B, *B)), system.C, AffineSum(tuple(D)) if D else None
+        new = (Term(times(system.C[j].coefficient, ratio, system), matrix) for j, ratio, matrix in self.feedthrough)
+        D: dict[Hashable, Term] = {}
+        for coefficient, matrix in (*(system.D or ()), *new):
+            earlier = D[coefficient.key].matrix if coefficient.key in D else 0
+            D[coefficient.key] = Term(coefficient, earlier + to_dense(matrix))
+        sums = system.K, AffineSum((*system.B, *B)), system.C, AffineSum(tuple(D.values())) if D else None
         return System(*sums, constants=system.constants)
 
 

@@ -220,7 +220,7 @@ def test_groups_that_fail_hand_over(launch, tmp_path):
 @pytest.mark.parametrize(("model", "suits"), [(conduction(), True), (conduction(flow=2), True), (chain(), False)])
 def test_diffusion_suits_iteration_and_waves_do_not(model, suits):
     weights = model.system.K.weights(1j * np.geomspace(*model.band, 9))
-    assert Relative(distribute(Team(), model.system, abs(weights[4]))[0]).suits(weights) == suits
+    assert Relative(distribute(Team(), model.system, as_band(model.band), abs(weights[4]))[0]).suits(weights) == suits
 
 
 @pytest.mark.slow

@@ -121,7 +121,7 @@ def test_a_model_that_is_singular_everywhere_is_an_error():
     with pytest.raises(pmor.SolverError, match="singular"):
         pmor.reduce(pmor.System([("s", np.ones((2, 2)))], [1, 0], [1, 0]), (1, 2))
     with pytest.raises(pmor.InputError, match="row and column 2 of K are zero"):
-        pmor.reduce(pmor.System([("s", np.diag([1, 0])), (0, np.eye(2))], [1, 0], [1, 0]), (1, 2))
+        pmor.reduce(pmor.System([("s", np.diag([1, 0])), (0, np.ones((2, 2)))], [1, 0], [1, 0]), (1, 2))
 
 
 @pytest.mark.parametrize("options", ["-mat_mumps_icntl_22 1", "-mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6"])

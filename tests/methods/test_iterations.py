@@ -135,7 +135,9 @@ def test_feedthrough_is_carried_and_surplus_order_is_harmless(method):
     model = first_order(E, A, np.ones((6, 1)), np.array([[1.0, 2, 0, 0, 0, 1]]), (0.1, 10))
     model.D = constant(np.array([[7.0]]))
     reduced = pmor.reduce(model.system, model.band, method=method, order=4, shifts=[1j, 1j]).model
-    assert reduced.D.stack.item() == 7
+    assert reduced.D.stack.item() == 7 + (method not in ("irka", "tfirka")), (
+        "the algebraic equation prescribes its unknown"
+    )
     assert model.errors(reduced)[0] < 1e-7
 
 
@@ -178,6 +180,8 @@ def test_a_rigid_mode_at_the_start_of_the_band():
 
 def test_outputs_that_see_no_input_are_a_clear_error():
     with pytest.raises(pmor.SolverError, match="no output sees an input"):
+        pmor.reduce(pmor.System([("s + 1", np.kron(np.eye(2), [[2, 1], [1, 2]]))], [1, 0, 0, 0], [0, 0, 0, 1]), (1, 2))
+    with pytest.raises(pmor.InputError, match="output 1 acts only on unknowns that are held at zero"):
         pmor.reduce(pmor.System([("s", np.eye(2)), (1, np.eye(2))], [1, 0], [0, 1]), (1, 2))
 
 

@@ -51,7 +51,8 @@ def take_out_constraints(parts: Operators, system: System, band: Band, weights: 
     notices = _drop_empty(parts, is_empty)
 
     on_diagonal_rows, on_others = (parts.ports_on(parts.B, rows) for rows in (is_diagonal, ~is_diagonal))
-    mixed = np.flatnonzero(on_diagonal_rows & on_others)
+    # A model whose rows are mostly diagonal is in modal form, and has no clamp there.
+    mixed = np.flatnonzero(on_diagonal_rows & on_others & (2 * parts.count(is_diagonal) < system.order))
     free_loads = [block[:, mixed] * ~is_diagonal[:, None] for block in parts.B]
     lifting = lift(parts, system, band, weights, is_diagonal) if lifts else Lifting()
 

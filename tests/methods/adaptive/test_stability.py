@@ -144,6 +144,7 @@ def test_a_brake_that_squeals_still_squeals(stability):
     (squeal,) = model.poles[(model.poles.real > 0) & (model.poles.imag > 0)]
     with pytest.warns(pmor.PmorWarning, match="the full model is unstable"):
         result = pmor.reduce(model.system, model.band, tol=1e-2, stability=stability)
+    assert not result.summary["notices"], "its diagonal rows are modes, and no clamp"
     assert abs(growing_poles(result.model) - squeal).min() < 1e-2 * squeal.real
     assert complex(*result.summary["stability"]["full_model_poles"][0]) == pytest.approx(squeal, rel=1e-8)
     assert result.model.order < 30
