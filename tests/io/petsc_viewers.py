@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI  # noqa: F401  The wheel finds its MPI only in this order.
 from petsc4py import PETSc
 
 n = 7

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI  # noqa: F401  The wheel finds its MPI only in this order.
 from petsc4py import PETSc
 
 import pmor
