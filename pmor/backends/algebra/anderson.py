@@ -1,4 +1,4 @@
-"""Anderson's acceleration of several iterations x <- x + f(x) at once.
+"""Anderson's acceleration of an iteration x <- x + f(x).
 
 The next iterate combines the latest ones with the weights that make the combined step f smallest. For a linear f, that
 converges like GMRES (Walker and Ni, SIAM J. Numer. Anal. 49, 2011).

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pmor.backends.algebra.rowmatrix import RowMatrix
+from pmor.backends.algebra.rowmatrix import RowMatrix, with_data
 from pmor.backends.communication.layout import Layout
 from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array, Sparse
@@ -36,10 +36,7 @@ class Clusters:
 
     def between(self, term: RowMatrix) -> Sparse:
         """The magnitudes of the entries that join different clusters, with the term's local columns."""
-        local = term.local
-        entries = sp.csr_array(
-            (abs(local.data) * self._crossing(term), local.indices, local.indptr), local.shape
-        ).copy()
+        entries = with_data(term.local, abs(term.local.data) * self._crossing(term)).copy()
         entries.eliminate_zeros()
         return entries
 
@@ -47,7 +44,7 @@ class Clusters:
         """The local entries, with zeros for those that join a marked unknown to another cluster."""
         local = term.local
         touches = marked.repeat(np.diff(local.indptr)) | term.with_halo(marked)[local.indices]
-        return sp.csr_array((local.data * ~(touches & self._crossing(term)), local.indices, local.indptr), local.shape)
+        return with_data(local, local.data * ~(touches & self._crossing(term)))
 
     def _crossing(self, term: RowMatrix) -> Array:
         return self.labels.repeat(np.diff(term.local.indptr)) != term.with_halo(self.labels)[term.local.indices]

@@ -15,7 +15,7 @@ import numpy as np
 
 from pmor.backends.algebra.operators import Operators
 from pmor.backends.algebra.rowmatrix import RowMatrix
-from pmor.backends.algebra.scaling import Magnitudes, levelled_sizes
+from pmor.backends.algebra.scaling import Levelling
 from pmor.model.band import Band
 from pmor.model.coefficient import Coefficient
 from pmor.model.lifting import Lifting, Prescribed, Ratio, times
@@ -76,15 +76,14 @@ def _penalties(parts: Operators, weights: Array, diagonals: Array, candidates: A
     """Terms x rows: the penalties on these rows. None count unless some input has its largest load on one."""
     team, none = parts.team, np.zeros(diagonals.shape, dtype=bool)
     sizes = weights[:, None] * abs(diagonals)
-    plain, flipped = (Magnitudes.of(side, weights, RowMatrix.off_diagonal) for side in (parts.K, parts.Kt))
-    ones = np.ones(len(candidates))
-    is_huge = candidates & (sizes > _PENALTY**0.5 * (plain.times(ones) + flipped.times(ones)))
+    couplings, ones = Levelling(parts.K, parts.Kt, weights, RowMatrix.off_diagonal), np.ones(len(candidates))
+    is_huge = candidates & (sizes > _PENALTY**0.5 * 2 * couplings.sums(ones, ones))
     if not parts.count(is_huge.any(axis=0)):
         return none
     # A diagonal can also be huge through the units of its unknown, so the test is repeated after levelling.
     # That leaves the square root of the ratio.
-    scale = levelled_sizes(parts.K, parts.Kt, weights)
-    is_huge &= scale * sizes > _PENALTY**0.5 * (plain.times(scale) + flipped.times(scale))
+    scale = Levelling(parts.K, parts.Kt, weights).untilted()
+    is_huge &= scale * sizes > _PENALTY**0.5 * 2 * couplings.sums(scale, ones)
     loads = scale[:, None] * np.max([abs(block) for block in parts.B], axis=0)
     on_penalty, elsewhere = (
         np.max(team.gather_all(loads[rows].max(axis=0, initial=0)), axis=0)

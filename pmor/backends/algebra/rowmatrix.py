@@ -50,7 +50,7 @@ class RowMatrix:
     def off_diagonal(self) -> Sparse:
         """The local rows, with zeros on the diagonal."""
         own = np.arange(self._first, self._first + self.local.shape[0], dtype=self.local.indices.dtype)
-        return _with_data(self.local, self.local.data * (self.local.indices != own.repeat(np.diff(self.local.indptr))))
+        return with_data(self.local, self.local.data * (self.local.indices != own.repeat(np.diff(self.local.indptr))))
 
     def count_off_diagonal(self) -> Array:
         """The entries of each row that are not zero, without the diagonal."""
@@ -78,7 +78,7 @@ class RowMatrix:
         """Replace A by diag(rows) A diag(columns), in new storage. Collective."""
         data = self.local.data * self.with_halo(columns)[self.local.indices]
         data *= rows.repeat(np.diff(self.local.indptr))
-        self.local = _with_data(self.local, data)
+        self.local = with_data(self.local, data)
 
     def times(self, x: Array, *, precise: bool = False) -> Array:
         """Return A x. If `precise`, cancellation within a row costs about seven digits less. Collective."""
@@ -106,9 +106,9 @@ class RowMatrix:
         counts = np.diff(self.local.indptr)
         bits = (51 - int(counts.max(initial=1)).bit_length()) // 2
         head = _leading_bits(self.local.data, row_maxima(self.local).repeat(counts), bits)
-        tail = _with_data(self.local, self.local.data - head).copy()
+        tail = with_data(self.local, self.local.data - head).copy()
         tail.eliminate_zeros()
-        return _with_data(self.local, head), tail, bits
+        return with_data(self.local, head), tail, bits
 
 
 def _renumbered(indices: Array, own: range) -> tuple[Array, Array]:
@@ -140,7 +140,7 @@ def _column_bounds(x: Array) -> Array:
     return np.array([abs(column).max(initial=0) for column in x.T])
 
 
-def _with_data(matrix: Sparse, data: Array) -> Sparse:
+def with_data(matrix: Sparse, data: Array) -> Sparse:
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

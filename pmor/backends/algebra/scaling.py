@@ -21,10 +21,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from pmor.backends.algebra.clusters import Clusters
-from pmor.backends.algebra.rowmatrix import RowMatrix
+from pmor.backends.algebra.rowmatrix import RowMatrix, with_data
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.model.matrix import Array, Sparse
@@ -53,26 +52,28 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class Magnitudes:
+class _Magnitudes:
     """sum_j weight_j |K_j|, or the same of some of their entries."""
 
     parts: list[tuple[float, RowMatrix, Sparse]]
 
     @staticmethod
-    def of(terms: list[RowMatrix], weights: Array, entries: Entries = lambda term: term.local) -> "Magnitudes":
-        sizes = [sp.csr_array((abs(one.data), one.indices, one.indptr), one.shape) for one in map(entries, terms)]
-        return Magnitudes(list(zip(weights, terms, sizes, strict=True)))
+    def of(terms: list[RowMatrix], weights: Array, entries: Entries = lambda term: term.local) -> "_Magnitudes":
+        sizes = [with_data(one, abs(one.data)) for one in map(entries, terms)]
+        return _Magnitudes(list(zip(weights, terms, sizes, strict=True)))
 
     def times(self, x: Array) -> Array:
         return np.sum([weight * (part @ term.with_halo(x)) for weight, term, part in self.parts], axis=0)
 
 
-class _Levelling:
+class Levelling:
+    """The mean of the row and the column sums of |K|, and the sizes that level it. An empty row gets the size 1."""
+
     def __init__(
         self, K: list[RowMatrix], Kt: list[RowMatrix], weights: Array, entries: Entries = lambda term: term.local
     ) -> None:
-        self.plain = Magnitudes.of(K, weights, entries)
-        self._flipped = None if Kt == K else Magnitudes.of(Kt, weights, entries)
+        self.plain = _Magnitudes.of(K, weights, entries)
+        self._flipped = None if Kt == K else _Magnitudes.of(Kt, weights, entries)
 
     def sums(self, sizes: Array, tilts: Array) -> Array:
         sums = self.plain.times(sizes * tilts) / tilts
@@ -89,16 +90,11 @@ class _Levelling:
         return sizes
 
 
-def levelled_sizes(K: list[RowMatrix], Kt: list[RowMatrix], weights: Array) -> Array:
-    """The scaling without tilts. An empty row gets the size 1."""
-    return _Levelling(K, Kt, weights).untilted()
-
-
 def equilibrate(
     clusters: Clusters, start: int, K: list[RowMatrix], Kt: list[RowMatrix], weights: Array, ports: tuple[Array, Array]
 ) -> Scaling:
     """`weights` are typical |coefficients| of K. `ports` has the largest magnitude in each row of B, and of C^T."""
-    team, levelling = clusters.team, _Levelling(K, Kt, weights)
+    team, levelling = clusters.team, Levelling(K, Kt, weights)
     tilts = np.ones(len(ports[0]))
     _require_entries(team, start, levelling.sums(tilts, tilts))
     if clusters.is_single():
@@ -122,10 +118,10 @@ def _balanced(
 ) -> tuple[Array, Array]:
     """The sizes and the tilts."""
     team, tilts = clusters.team, np.ones(len(ports[0]))
-    inward, outward = (Magnitudes.of(side, weights, clusters.between) for side in (K, Kt))
+    inward, outward = (_Magnitudes.of(side, weights, clusters.between) for side in (K, Kt))
     # The couplings of a source or a sink are left out of the levelling, which would hide their imbalance.
     is_end = (clusters.totals(inward.times(tilts)) == 0) | (clusters.totals(outward.times(tilts)) == 0)
-    levelling = _Levelling(K, Kt, weights, partial(clusters.without_couplings, is_end))
+    levelling = Levelling(K, Kt, weights, partial(clusters.without_couplings, is_end))
     sizes, released = levelling.untilted(), np.zeros(len(tilts), dtype=bool)
     entries = team.sum(np.array([sum(term.local.nnz for term in K)]))[0]
     for _ in range(int(np.clip(_AFFORDABLE_ENTRIES / entries, _FEWEST_SWEEPS, _MOST_SWEEPS))):

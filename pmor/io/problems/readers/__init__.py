@@ -145,7 +145,7 @@ def _recognise_and_read(path: Path) -> tuple[str, Entries]:
     if head.startswith(b"Octave-1-"):
         raise InputError("it is in Octave's binary format, which pmor does not read; save it with -v7, -text or -hdf5")
     text = read_text(path)
-    if headers.split_header(text)[0] and (others := files_of_further_ranks(path)):
+    if (others := files_of_further_ranks(path)) and headers.split_header(text)[0]:
         text = headers.joined([text, *map(read_text, others)])
     for name, recognises, read in _TEXT:
         if recognises(text):
