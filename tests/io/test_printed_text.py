@@ -214,3 +214,10 @@ def test_what_the_viewers_of_petsc_write(petsc, launch, cli, tmp_path, ranks):
     assert (tmp_path / "out/K.dat.info").exists()
     for names in (["out"], sorted(tmp_path.glob("out/*"))):
         assert ".info" not in cli("run", *names, "--band", 1, 2, "--tol", 0.1, "--no-report").succeeded().err
+
+
+@pytest.mark.parametrize("width", [4, 7, 8])
+def test_a_wrapped_vector_whose_first_line_is_all_zeros(problem, width):
+    b = np.r_[np.zeros(10), np.arange(1, 20) / 4]
+    load = wrapped(b, width, spell="{:g}".format)
+    assert np.array_equal(problem(MATRICES["hypre"](banded(29), 29), load).system.B.stack[0], b[:, None])

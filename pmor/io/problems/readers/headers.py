@@ -37,26 +37,25 @@ def split_header(body: bytes) -> tuple[list[int], bytes]:
 def below_header(body: bytes, line: int) -> Entry | None:
     """None if the first line may be a row like the others. `line` is its number."""
     header, rest = split_header(body)
-    if not header:
+    width = len(rest[:2000].lstrip().partition(b"\n")[0].split())
+    # A count above one value a line, or a long line like the next, may be values. Only the model's size can tell.
+    if not header or (len(header) not in (2, 3) and width == len(header)):
         return None
     if len(header) == 1:
-        entry = _counted_vector(header[0], rest, line)
+        entry: Entry | None = _counted_vector(header[0], rest, line)
     else:
         table = numbers(rest, line)
-        entry = _triplets(header, table, rest, line) or _rows(header, table, rest)
+        entry = _triplets(header, table, rest, line) or _rows(header, table)
     return entry and replace(entry, notices=(f"line {line} is taken as the size of what follows", *entry.notices))
 
 
-def _counted_vector(count: int, rest: bytes, line: int) -> Entry | None:
-    """With one value a line, only the size of the model can tell the count from a value."""
-    if len(rest[:2000].lstrip().partition(b"\n")[0].split()) < 2:
-        return None
+def _counted_vector(count: int, rest: bytes, line: int) -> Entry:
     if len(values := ragged_numbers(rest, line)) != count:
         raise _miscounted(line, count, len(values))
     return Entry(values[:, None])
 
 
-def _rows(header: list[int], table: Array, rest: bytes) -> Entry | None:
+def _rows(header: list[int], table: Array) -> Entry | None:
     if len(header) != 2:
         return None
     if table.shape[1] != 2:
