@@ -178,7 +178,8 @@ class Backend:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
         weights = self._weights(point, question.parameters)
-        return Request(weights, slopes, question.right, question.left, self.accuracy, question.for_surrogate)
+        purpose = question.for_surrogate, point == self.plan.real_shift
+        return Request(weights, slopes, question.right, question.left, self.accuracy, *purpose)
 
     def _weights(self, point: complex, parameters: Values) -> Weights:
         s, system = np.array(point), system_at(self.system, parameters)

@@ -11,7 +11,8 @@ from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch
-from pmor.backends.solvers.shift import CONTRACTION, Answer, Request, Starts, Weights
+from pmor.backends.solvers.base import CONTRACTION
+from pmor.backends.solvers.shift import Answer, Request, Starts, Weights
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 from pmor.model.system import solve_batch

@@ -19,6 +19,7 @@ from pmor.backends.planning.resources import Stopwatch, current_threads, threads
 from pmor.errors import InputError, PmorError
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
+from pmor.model.matrix import Array
 from pmor.model.system import System
 
 T = TypeVar("T")
@@ -45,7 +46,7 @@ def lead(
                 terms, constraints, fingerprint = distribute(
                     team, system, band, abs(coefficients.typical), lifts=options.lifts
                 )
-            groups = form_groups(terms, coefficients, options, watch, cores, options.orderings.get(fingerprint))
+            groups = form_groups(terms, coefficients, options, watch, cores)
             commands = Commands(terms, constraints, groups, watch)
         signals.defer_stops()
         with closing(commands):
@@ -95,14 +96,14 @@ def _coefficients(system: System, band: Band) -> Coefficients:
                 )
     weights = np.nan_to_num(system.K.weights(1j * omega), posinf=0, neginf=0)
     typical = np.median(abs(weights), axis=0) * np.exp(1j * np.angle(weights[len(omega) // 2]))
-    return Coefficients(typical, weights, _real_shift(system, band))
+    return Coefficients(typical, weights, *_real_shift(system, band))
 
 
-def _real_shift(system: System, band: Band) -> float | None:
-    """Factors at a real s find the modes from the lowest up, so they serve only a band that starts low."""
+def _real_shift(system: System, band: Band) -> tuple[float, Array] | tuple[None, None]:
+    """A real s, and the coefficients of K there. It finds the lowest modes first, so the band must start low."""
     shift = band.high * _REAL_SHIFT
     # A user's callable may be defined only near the imaginary axis.
     if band.intervals[-1][0] > shift or not all(isinstance(coefficient, Expression) for coefficient, _ in system.K):
-        return None
+        return None, None
     weights = system.K.weights(np.array(shift + 0j))
-    return shift if np.isfinite(weights).all() and not weights.imag.any() else None
+    return (shift, weights) if np.isfinite(weights).all() else (None, None)

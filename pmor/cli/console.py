@@ -90,7 +90,7 @@ def introduce(backend: Backend) -> None:
     if (found := backend.constraints).held or found.driven:
         say(f"clamped   {counted(found.held, 'unknown')} held, {found.driven} driven by an input")
     notify(backend.notices)
-    kind = "LDL^T" if plan.solver == "mumps" and plan.symmetric else "LU"
+    kind = "LDL^T" if plan.solver in ("mumps", "pardiso") and plan.symmetric else "LU"
     direct = f"{plan.solver} {kind}, {plan.estimate.ordering} ordering"
     solver = "iterative solves" if backend.prices.iterates else direct
     say(f"back end  {plan.backend}: {counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}, {solver}")

@@ -23,8 +23,8 @@ class Assembly:
         self._parts = [(block.data, _positions(block, union)) for block in blocks]
 
     def values(self, weights: Array) -> Array:
-        """The entries of sum_j weights[j] K_j, in the order of the pattern."""
-        values = np.zeros(self.pattern.nnz, dtype=complex)
+        """The entries of sum_j weights[j] K_j, in the order of the pattern. They are real if all that is."""
+        values = np.zeros(self.pattern.nnz, dtype=np.result_type(weights, *(data for data, _ in self._parts)))
         for weight, (data, positions) in zip(weights, self._parts, strict=True):
             values[positions] += weight * data
         return values

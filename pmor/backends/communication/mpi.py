@@ -51,7 +51,8 @@ class MpiTeam(Team):
     def broadcast(self, item: T) -> T:
         if self.size == 1:
             return item
-        self._meet()
+        with self.waiting_for_root():
+            self._meet()
         received = self._objects.bcast(item)
         return item if self.is_root else received
 
@@ -99,7 +100,8 @@ class MpiTeam(Team):
 
     def deal(self, make: Callable[[int], T]) -> T:
         if not self.is_root:
-            return self._objects.recv(source=0)
+            with self.waiting_for_root():
+                return self._objects.recv(source=0)
         for rank in range(1, self.size):
             self._objects.send(make(rank), rank)
         return make(0)

@@ -1,6 +1,5 @@
 """Arrays in a file, of which each rank reads or writes its own rows. The root acts for ranks that do not see it."""
 
-import fcntl
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -41,7 +40,9 @@ class StoredArray:
         block = np.ascontiguousarray(block, self.dtype)
         with self.path.open("rb+") as file:
             # Without a lock, NFS may write whole pages back, over a neighbour's rows. Other systems may have none.
-            with suppress(OSError):
+            with suppress(OSError, ImportError):
+                import fcntl
+
                 fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, block.nbytes, self.place_of(start))
             file.seek(self.place_of(start))
             file.write(block.data)

@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from pmor.backends.communication.launcher import launched_rank
 from pmor.errors import Interrupted
 
+# Windows has no SIGUSR1.
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
+
 stop_requested = threading.Event()
 _work_has_begun = threading.Event()
 
@@ -18,7 +21,7 @@ def catch_stop_signals() -> None:
     if threading.current_thread() is threading.main_thread():
         _work_has_begun.clear()
         stop_requested.clear()
-        for number in (signal.SIGTERM, signal.SIGUSR1):
+        for number in _STOP_SIGNALS:
             signal.signal(number, lambda *_: stop_requested.set() if _work_has_begun.is_set() else _leave())
 
 

@@ -1,6 +1,7 @@
 """The ranks that work together. This base class is a team of one, which needs no MPI."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -19,6 +20,8 @@ class Team:
     comm: Any = None
     node_size = 1
     """How many ranks of the team share this rank's node."""
+    seconds_waited = 0.0
+    """By this rank, for the root."""
 
     @property
     def is_root(self) -> bool:
@@ -63,6 +66,13 @@ class Team:
     def abort_on_error(self) -> Iterator[None]:
         """End the job on an exception that other ranks may not share, since they would wait for ever."""
         yield
+
+    @contextmanager
+    def waiting_for_root(self) -> Iterator[None]:
+        """Mark a step in which only the root has work."""
+        start = time.perf_counter()
+        yield
+        self.seconds_waited += time.perf_counter() - start
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on the root alone. Every rank gets its result or its PmorError."""

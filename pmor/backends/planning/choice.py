@@ -1,21 +1,23 @@
 """Which solver a group gets, and which takes over if that one fails. Everything here is collective."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.room import Room
-from pmor.backends.solvers.base import DirectSolver, Estimate, IterativeSolver, Solver, Unfit
+from pmor.backends.solvers import libraries
+from pmor.backends.solvers.base import Choice, DirectSolver, Estimate, IterativeSolver, Unfit
 from pmor.backends.solvers.lapack import NARROW, BandedSolver, DenseSolver
+from pmor.backends.solvers.pardiso import PardisoSolver
+from pmor.backends.solvers.real_factors import is_nearly_real
 from pmor.backends.solvers.relative import Relative
-from pmor.backends.solvers.shift import Spare
 from pmor.backends.solvers.superlu import SuperLuSolver
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
-SOLVERS = ("auto", "mumps", "iterative", "banded", "superlu", "dense")
+SOLVERS = ("auto", "mumps", "iterative", "pardiso", "banded", "superlu", "dense")
 DISTRIBUTED = ("mumps", "iterative")
 
 # A direct solver cannot fail to converge, so it is kept until it costs this many times more.
@@ -40,71 +42,90 @@ class Coefficients:
     on_band: Array
     """A row for each of some frequencies."""
     real_shift: float | None = None
-    """A real s at which they are real, and whose factors can serve the band."""
-
-
-@dataclass(frozen=True)
-class Choice:
-    solver: Solver
-    spare: Spare | None = None
-    ordering: str | None = None
-    """What MUMPS found, even if it is not used."""
-    notices: list[str] = field(default_factory=list)
+    """A real s whose factors can serve the band."""
+    at_real_shift: Array | None = None
 
 
 @dataclass(frozen=True)
 class Chooser:
     """For one of `groups` groups, which holds these terms."""
 
+    name: str
+    """The solver that the user asked for."""
     terms: Terms
     coefficients: Coefficients
     room: Room
+    cores: int
     groups: int
     is_adaptive: bool
     needs_small_values: bool
-    ordering: str | None
-    """One that is known to be the best."""
-    prefers_real: bool = False
-    """Whether K is real at a real s, and the method can make do with factors there."""
 
-    def choose(self, name: str, *, may_iterate: bool = True) -> Choice:
-        terms = self.terms
+    def choose(self, *, may_iterate: bool = True) -> Choice:
+        name, terms = self.name, self.terms
         if name in ("dense", "superlu"):
             return Choice(DenseSolver(terms) if name == "dense" else SuperLuSolver(terms))
         if name == "iterative":
-            return Choice(self._iterative(), self._take_over, self.ordering)
+            return Choice(self._iterative(), self._take_over)
         if name == "banded" or (name == "auto" and terms.team.size == 1 and self.room.entries <= NARROW * terms.order):
             banded = BandedSolver(terms)
             if name == "banded" or banded.width <= NARROW:
-                return Choice(banded, lambda cause: self._taken_over(self._direct(), cause))
+                return Choice(banded, self._with_pivoting)
             del banded
         has_choice = name == "auto" and may_iterate and terms.team.comm is not None
         if has_choice and Relative(terms).suits(self.coefficients.on_band):
             return self._cheaper()
         return self._by_factors()
 
-    def _by_factors(self, notices: tuple[str, ...] = ()) -> Choice:
-        if real := self._real_factors():
-            with_its_ordering = replace(self, ordering=real.estimate.ordering)
-            return Choice(real, lambda _: (with_its_ordering._direct(), ""), real.estimate.ordering, list(notices))
-        solver = self._direct()
-        return Choice(solver, None, solver.estimate.ordering, list(notices))
+    def _by_factors(self) -> Choice:
+        """Real factors where they serve. Going over to complex ones is routine, and needs no notice."""
+        weights = self.coefficients.at_real_shift
+        is_worth_it = self.is_adaptive and self.room.entries >= _WORTH_REAL_FACTORS
+        if not is_worth_it or weights is None or not is_nearly_real(self.terms, weights):
+            return self._by_complex_factors()
+        real = self._pardiso(weights, real=True) or self._real_mumps()
+        return Choice(real, lambda _: self._by_complex_factors()) if real else self._by_complex_factors()
 
-    def _real_factors(self) -> DirectSolver | None:
-        if not self.prefers_real or self.terms.team.comm is None or self.room.entries < _WORTH_REAL_FACTORS:
+    def _by_complex_factors(self) -> Choice:
+        if pardiso := self._pardiso(self.coefficients.typical, real=False):
+            return Choice(pardiso, self._with_pivoting)
+        return Choice(self._pivoting_solver())
+
+    def _with_pivoting(self, cause: object) -> Choice:
+        solver = self._pivoting_solver()
+        return Choice(solver, None, (f"{cause}; going on with {solver.name}",))
+
+    def _pardiso(self, weights: Array, *, real: bool) -> DirectSolver | None:
+        is_wanted = self.name == "pardiso" or (self.name == "auto" and self.room.ranks == 1 and not self._tunes_mumps)
+        if not is_wanted or not (library := libraries.mkl()):
             return None
-        from pmor.backends.solvers.petsc import has_mumps_options
+        try:
+            return PardisoSolver(library, self.terms, weights, self.cores, real=real)
+        except Unfit:
+            return None
+
+    def _real_mumps(self) -> DirectSolver | None:
+        if self.terms.team.comm is None or self._tunes_mumps:
+            return None
         from pmor.backends.solvers.real_mumps import real_mumps_solver
 
-        # The user's options for MUMPS reach only the instance that PETSc drives.
-        return None if has_mumps_options() else real_mumps_solver(self.terms)
+        return real_mumps_solver(self.terms)
 
-    def _direct(self) -> DirectSolver:
+    @property
+    def _tunes_mumps(self) -> bool:
+        """Whether the user gave options for MUMPS, which reach only the instance that PETSc drives."""
+        if self.terms.team.comm is None:
+            return False
+        from pmor.backends.solvers.petsc import has_mumps_options
+
+        return has_mumps_options()
+
+    def _pivoting_solver(self) -> DirectSolver:
+        """One that solves any regular matrix."""
         if self.terms.team.comm is None:
             return SuperLuSolver(self.terms)
         from pmor.backends.solvers.mumps import MumpsSolver
 
-        return MumpsSolver(self.terms, self.coefficients.typical, self.ordering)
+        return MumpsSolver(self.terms, self.coefficients.typical)
 
     @property
     def _iterative_estimate(self) -> Estimate:
@@ -134,7 +155,7 @@ class Chooser:
         else:
             return direct
         direct.solver.close()
-        return replace(self, ordering=direct.ordering)._tried(reason, affordable)
+        return self._tried(reason, affordable)
 
     @property
     def _price_of_iterating(self) -> float:
@@ -155,27 +176,23 @@ class Chooser:
                 verdict = str(cause)
         if not verdict:
             notice = f"solving by iteration, since {reason}; --solver mumps insists on factors"
-            return Choice(solver, self._take_over, self.ordering, [notice])
+            return Choice(solver, self._take_over, (notice,))
         solver.close()
         self._require_analysis(verdict)
-        return self._by_factors((f"an iterative solve was tried and given up: {verdict}",))
+        return replace(self._by_factors(), notices=(f"an iterative solve was tried and given up: {verdict}",))
 
-    def _take_over(self, cause: Unfit) -> tuple[DirectSolver, str]:
+    def _take_over(self, cause: Unfit) -> Choice:
         self._require_analysis(str(cause))
-        solver = self._direct()
-        if not self.room.fits(solver.estimate, self.groups):
+        choice = self._with_pivoting(f"the iterative solver failed: {cause}")
+        if not self.room.fits((solver := choice.solver).estimate, self.groups):
             solver.close()
             needed, allowed = self.room.needed(solver.estimate, self.groups) / 1e9, self.room.allowed / 1e9
             raise self._dead_end(str(cause), f"would need {needed:.3g} GB on each rank, which has {allowed:.3g} GB")
-        return self._taken_over(solver, f"the iterative solver failed: {cause}")
+        return choice
 
     def _require_analysis(self, cause: str) -> None:
         if not self.room.fits_analysis:
             raise self._dead_end(cause, "cannot even be analysed in the memory of a node")
-
-    @staticmethod
-    def _taken_over(solver: DirectSolver, cause: object) -> tuple[DirectSolver, str]:
-        return solver, f"{cause}; going on with {solver.name}"
 
     @staticmethod
     def _dead_end(cause: str, factors: str) -> SolverError:

@@ -1,7 +1,6 @@
 """Choose the number of groups, give each its solver, and refuse a job that cannot fit."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pmor.backends.communication.stack import REMEDY, find_stack
 from pmor.backends.planning.choice import DISTRIBUTED, Chooser, Coefficients
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.planning.room import measure_room
+from pmor.backends.solvers import libraries
 from pmor.backends.solvers.base import DirectSolver, Estimate, IterativeSolver
 from pmor.backends.solvers.shift import ShiftSolver
 from pmor.errors import InputError
@@ -37,8 +37,6 @@ class GroupOptions:
     """Whether the method makes do with one factorisation if they are costly."""
     needs_small_values: bool = False
     """Whether the error is relative to |H| at each frequency, however small that is."""
-    orderings: Mapping[str, str] = field(default_factory=dict)
-    """What an earlier run found to be best, by the fingerprint of its matrices."""
     lifts: bool = True
     """Whether unknowns that an input drives may move to B(s) and D(s)."""
 
@@ -57,9 +55,7 @@ class Plan:
     memory_needed: float
     """Bytes on one rank, as the mean over the fullest node."""
     memory_allowed: float
-    ordering: str | None
-    """What MUMPS found to be best, even if it is not used."""
-    notices: list[str]
+    notices: tuple[str, ...]
     real_shift: float | None = None
     """Where the solver can make real factors."""
 
@@ -87,20 +83,13 @@ class Groups:
 
 
 def form_groups(
-    terms: Terms,
-    coefficients: Coefficients,
-    options: GroupOptions,
-    watch: Stopwatch,
-    cores: int,
-    ordering: str | None = None,
+    terms: Terms, coefficients: Coefficients, options: GroupOptions, watch: Stopwatch, cores: int
 ) -> Groups:
     """Split the team, copy the terms to each group and analyse them there. Collective."""
     team, name = terms.team, options.solver
     _check(options, terms)
     room = measure_room(terms, options.node_memory, options.basis_columns)
-    prefers_real = options.keeps_factors and terms.real and coefficients.real_shift is not None
-    goal = options.keeps_factors, options.needs_small_values
-    chooser = Chooser(terms, coefficients, room, 1, *goal, ordering, prefers_real)
+    chooser = Chooser(name, terms, coefficients, room, cores, 1, options.keeps_factors, options.needs_small_values)
     count, choice = options.groups, None
     if count is None and (team.size == 1 or name not in ("auto", "mumps")):
         # Multigrid gains as much from further ranks as further groups would, and needs no copies.
@@ -109,7 +98,7 @@ def form_groups(
         count = _group_counts(team.size, _MOST_GROUPS_SMALL)[0]
     if count is None:
         with watch.phase("factorize"):
-            choice = chooser.choose(name)
+            choice = chooser.choose()
         estimate = choice.solver.estimate
         most = 1 if isinstance(choice.solver, IterativeSolver) else _most_groups(estimate, team.size, options)
         count = next((g for g in _group_counts(team.size, most) if room.needed(estimate, g) <= 0.8 * room.allowed), 1)
@@ -121,19 +110,17 @@ def form_groups(
     with watch.phase("distribute"):
         copy = terms if count == 1 else terms.copy_to(team.split(own), group_layouts(terms.order, members))
     if choice is None or count > 1:
-        chooser = replace(chooser, terms=copy, groups=count, ordering=choice.ordering if choice else ordering)
+        chooser = replace(chooser, terms=copy, groups=count)
         with watch.phase("factorize"), team.agree():
-            choice = chooser.choose(name, may_iterate=choice is None)
+            choice = chooser.choose(may_iterate=choice is None)
     solver = choice.solver
     backend = "dense" if name == "dense" else "scipy" if team.comm is None else "petsc"
     structure = terms.symmetric, terms.is_collocated(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
     memory = room.needed(solver.estimate, count), room.allowed
-    plan = Plan(
-        backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.ordering, choice.notices
-    )
+    plan = Plan(backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.notices)
     if isinstance(solver, DirectSolver) and solver.is_real:
         plan = replace(plan, real_shift=coefficients.real_shift)
-    return Groups(members, own, ShiftSolver(copy, solver, choice.spare, watch, cores), team.broadcast(plan))
+    return Groups(members, own, ShiftSolver(copy, choice, watch, cores), team.broadcast(plan))
 
 
 def group_layouts(order: int, members: list[range]) -> Layout:
@@ -147,6 +134,8 @@ def _check(options: GroupOptions, terms: Terms) -> None:
         raise InputError(f"{options.groups} groups need as many ranks, but there are {ranks}; lower --groups")
     if options.solver in DISTRIBUTED and terms.team.comm is None:
         raise InputError(f"the solver {options.solver} is not available ({find_stack().fault}); {REMEDY}")
+    if options.solver == "pardiso" and not all(terms.team.gather_all(libraries.mkl() is not None)):
+        raise InputError("the solver pardiso needs Intel's MKL; install the extra 'fast' (Linux or Windows on x86-64)")
     if options.solver not in ("auto", *DISTRIBUTED) and options.groups not in (None, ranks):
         raise InputError(f"the solver {options.solver} runs on one rank; leave out --groups, or use mumps")
 

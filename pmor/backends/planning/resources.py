@@ -1,7 +1,6 @@
 """What a run uses and may use: time by phase, threads and memory."""
 
 import ctypes
-import resource
 import sys
 import time
 from collections import defaultdict
@@ -67,6 +66,10 @@ def peak_memory() -> int:
     with suppress(OSError, IndexError):
         # Unlike ru_maxrss, this does not inherit the size of the process that started this one.
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 

@@ -1,10 +1,14 @@
 """What every solver offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.model.matrix import Array
+
+CONTRACTION = 0.7
+"""A refinement whose steps shrink by less than this has failed, or has met rounding."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class DirectSolver(ABC):
     assembly: Assembly
     estimate = Estimate()
     is_real = False
-    """Whether it takes only real matrices."""
+    """Whether it factorises only the real part of a matrix."""
     factorizations = 0
     """Numeric factorisations so far, failed ones included."""
 
@@ -76,3 +80,11 @@ class IterativeSolver(ABC):
 
 
 Solver = DirectSolver | IterativeSolver
+
+
+@dataclass(frozen=True)
+class Choice:
+    solver: Solver
+    successor: Callable[[Unfit], "Choice"] | None = None
+    """Makes the one that takes over if this one proves unfit."""
+    notices: tuple[str, ...] = ()

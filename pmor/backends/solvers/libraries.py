@@ -1,7 +1,8 @@
-"""Shared libraries that are installed beside the MUMPS which PETSc has loaded."""
+"""Shared libraries that pmor calls directly: those beside the MUMPS which PETSc has loaded, and Intel's MKL."""
 
 import ctypes
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,16 @@ def real_mumps() -> ctypes.CDLL | None:
 def metis() -> ctypes.CDLL | None:
     folder = _complex_mumps()
     return next(filter(None, map(_loaded, sorted(folder.parent.glob("libmetis.so*")) if folder else ())), None)
+
+
+@cache
+def mkl() -> ctypes.CDLL | None:
+    """From the `mkl` wheel, which puts its libraries where the system does not look for them."""
+    try:
+        files = metadata.files("mkl") or []
+    except metadata.PackageNotFoundError:
+        return None
+    return next(filter(None, (_loaded(Path(file.locate()).resolve()) for file in files if "mkl_rt" in file.name)), None)
 
 
 def _loaded(path: Path) -> ctypes.CDLL | None:

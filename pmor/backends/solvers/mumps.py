@@ -9,20 +9,28 @@ from petsc4py import PETSc
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.solvers.base import DirectSolver, Estimate
-from pmor.backends.solvers.mumps_codes import (
+from pmor.backends.solvers.mumps_controls import (
     COLUMNS_AT_ONCE,
     ORDERINGS,
     SINGULAR,
     WORKSPACE_RETRIES,
     WORKSPACE_TOO_SMALL,
+    count,
+    root_controls,
+    wider_margin,
 )
-from pmor.backends.solvers.petsc import LARGEST_INDEX, SparseMatrix, given_option, options_set
+from pmor.backends.solvers.ordering import unknowns_a_node
+from pmor.backends.solvers.petsc import LARGEST_INDEX, SparseMatrix, options_set
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
 _PARALLEL_ORDERINGS = {"ptscotch": 1, "parmetis": 2}
 _NO_PARALLEL_ORDERING = -38
 _OUT_OF_MEMORY = {-5, -7, -13, -19}
+# Nested dissection pays on meshes. It does not on fewer unknowns, or on networks, which have fewer entries in a row.
+_MESH_UNKNOWNS, _MESH_ENTRIES_A_ROW = 3000, 4.5
+# PORD ends the process on a graph that is too dense to cut.
+_DENSEST = 1 / 20
 
 # petsc4py does not wrap the symbolic and the numeric step apart, and planning needs the first alone.
 _library = ctypes.CDLL(PETSc.__file__)
@@ -42,11 +50,9 @@ def _controls(values: dict[int, int]) -> dict[str, int]:
 class _Analysis:
     """A factor matrix whose symbolic step is done. Owns its PETSc objects."""
 
-    def __init__(self, matrix: Any, symmetric: bool, ordering: str, forced: dict[int, int]) -> None:
+    def __init__(self, matrix: Any, symmetric: bool, defaults: dict[int, int], forced: dict[int, int]) -> None:
         self._matrix, self._kind = matrix, "Cholesky" if symmetric else "LU"
-        # 8: scale anew at each shift. 28: sequential analysis, which alone honours the ordering.
-        # 20 is left to PETSc, which distributes right-hand sides unless it knows that its MPI would crash.
-        with options_set(_controls({7: ORDERINGS.get(ordering, ORDERINGS["amf"]), 8: 7, 28: 1}), _controls(forced)):
+        with options_set(_controls(defaults), _controls(forced)):
             self._owner = PETSc.PC().create(matrix.getComm())
             self._owner.setOperators(matrix)
             self._owner.setType(self._kind.lower())
@@ -56,12 +62,11 @@ class _Analysis:
             permutations = [None] if symmetric else [None, None]
             _call(f"Mat{self._kind}FactorSymbolic", self.factor, matrix, *permutations)
         self.status = self.factor.getMumpsInfog(1)
-        self.is_parallel = self.factor.getMumpsInfog(32) == 2
-        codes = _PARALLEL_ORDERINGS if self.is_parallel else ORDERINGS
-        used = {number: name for name, number in codes.items()}.get(self.factor.getMumpsInfog(7), ordering)
+        codes = _PARALLEL_ORDERINGS if self.factor.getMumpsInfog(32) == 2 else ORDERINGS
+        used = {number: name for name, number in codes.items()}.get(self.factor.getMumpsInfog(7), "no")
         megabytes = self.factor.getMumpsInfog(27 if self.factor.getMumpsIcntl(22) else 17)
-        entries = self.factor.getMumpsInfog(20)  # in millions if negative
-        self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used, max(entries, -1e6 * entries))
+        entries = count(self.factor.getMumpsInfog(20))
+        self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used, entries)
 
     def factorize(self) -> int:
         """Return INFOG(1), which all ranks share. PETSc raises nothing when MUMPS fails."""
@@ -80,44 +85,27 @@ class MumpsSolver(DirectSolver):
 
     name = "mumps"
 
-    def __init__(self, terms: Terms, weights: Array, ordering: str | None = None) -> None:
-        """`weights` give a typical K(s). Without an `ordering`, the cheapest is searched for."""
-        self._symmetric, self._order = terms.symmetric, terms.order
+    def __init__(self, terms: Terms, weights: Array) -> None:
+        """`weights` give a typical K(s)."""
+        self._team, self._symmetric, self._order = terms.team, terms.symmetric, terms.order
         self.assembly = Assembly(terms, upper=terms.symmetric)
         self._matrix = SparseMatrix(terms, self.assembly, self.assembly.values(weights))
         if terms.symmetric:
             self._matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        # 8: scale anew at each shift. 28: sequential analysis, which alone honours the ordering.
+        # 20 is left to PETSc, which distributes right-hand sides unless it knows that its MPI would crash.
+        self._defaults = _ordering_controls(terms, self.assembly) | {8: 7, 28: 1} | root_controls(terms.team.size)
         self._forced: dict[int, int] = {}
-        self._analysis = self._analyse(ordering or "amf")
+        self._analysis = self._analyse()
         if self._analysis.status == _NO_PARALLEL_ORDERING:
             self._forced[28] = 1
             self._analysis.close()
-            self._analysis = self._analyse(ordering or "amf")
-        if ordering not in ORDERINGS and not self._analysis.is_parallel and not given_option("mat_mumps_icntl_7"):
-            self._try_nested_dissection(terms.entries())
+            self._analysis = self._analyse()
         self.estimate = self._analysis.estimate
 
-    def _analyse(self, ordering: str) -> _Analysis:
-        return _Analysis(self._matrix.mat, self._symmetric, ordering, self._forced)
-
-    def _try_nested_dissection(self, entries: int) -> None:
-        """An analysis costs a few hundred operations an entry, so only a costly factorisation repays it."""
-        operations = self._analysis.estimate.operations
-        # PORD ends the process on a graph that is too dense to cut.
-        if operations < max(500 * entries, 1e8) or entries > self._order**2 / 20:
-            return
-        tried = set()
-        for ordering in ("metis", "pord", "scotch"):
-            if ordering in tried:
-                continue
-            other = self._analyse(ordering)
-            tried.add(used := other.estimate.ordering)
-            if other.status >= 0 and other.estimate.operations < self._analysis.estimate.operations:
-                other, self._analysis = self._analysis, other
-            other.close()
-            # For an ordering that it was built without, MUMPS substitutes the best that it has. PORD is its last.
-            if used == "pord" != ordering or (used in ("metis", "pord") and operations < 1e10):
-                return
+    def _analyse(self) -> _Analysis:
+        with self._team.waiting_for_root():
+            return _Analysis(self._matrix.mat, self._symmetric, self._defaults, self._forced)
 
     def factorize(self, values: Array) -> bool:
         self._matrix.fill(values)
@@ -125,14 +113,14 @@ class MumpsSolver(DirectSolver):
             if self._analysis.status < 0:
                 # A failure sticks to the factor matrix.
                 self._analysis.close()
-                self._analysis = self._analyse(self.estimate.ordering)
+                self._analysis = self._analyse()
             self.factorizations += 1
             status = self._analysis.factorize()
             if status >= 0 or status in SINGULAR:
                 return status >= 0
             if status not in WORKSPACE_TOO_SMALL:
                 break
-            self._forced[14] = 3 * max(self._analysis.factor.getMumpsIcntl(14), 20)
+            self._forced[14] = wider_margin(self._analysis.factor.getMumpsIcntl(14))
         remedy = (
             "it ran out of memory; use fewer groups, more nodes, or PETSC_OPTIONS='-mat_mumps_icntl_22 1'"
             if status in _OUT_OF_MEMORY | WORKSPACE_TOO_SMALL
@@ -170,6 +158,16 @@ class MumpsSolver(DirectSolver):
     def close(self) -> None:
         self._analysis.close()
         self._matrix.mat.destroy()
+
+
+def _ordering_controls(terms: Terms, assembly: Assembly) -> dict[int, int]:
+    """ICNTL(7) names the ordering, and ICNTL(15) applies it to the graph of nodes. Collective."""
+    size = unknowns_a_node(terms.team, assembly.pattern, terms.rows.start)
+    is_mesh = (
+        terms.order >= _MESH_UNKNOWNS and _MESH_ENTRIES_A_ROW <= terms.entries() / terms.order <= _DENSEST * terms.order
+    )
+    dissection = "metis" if PETSc.Sys.hasExternalPackage("metis") else "pord"
+    return {7: ORDERINGS[dissection if is_mesh else "amf"], 15: -size * (size > 1)}
 
 
 def columns_at_once(order: int) -> int:

@@ -1,7 +1,7 @@
 """One fill-reducing ordering: nested dissection of the graph of nodes, by METIS.
 
 The unknowns of one node of a mesh have the same neighbours. So the graph of nodes is smaller by the square of their
-number, and its ordering is as good (Karypis and Kumar, SIAM J. Sci. Comput. 20, 1998). Everything here is collective.
+number, and its ordering is as good (Karypis and Kumar, SIAM J. Sci. Comput. 20, 1998).
 """
 
 import ctypes
@@ -22,7 +22,10 @@ _METIS_OK, _METIS_OPTIONS = 1, 40
 
 
 def unknowns_a_node(team: Team, pattern: Sparse, start: int) -> int:
-    """The size of the full blocks of consecutive unknowns, or 1. `pattern` has the rows from `start` on."""
+    """The size of the full blocks of consecutive unknowns, or 1. `pattern` has the rows from `start` on.
+
+    Collective.
+    """
     first = max(0, (pattern.shape[0] - _SAMPLE_ROWS) // 2)
     sample, order = pattern[first : first + _SAMPLE_ROWS].tocoo(), pattern.shape[1]
     rows, sizes = sample.row.astype(np.int64) + start + first, np.arange(1, _MOST_UNKNOWNS_A_NODE + 1)
@@ -31,8 +34,8 @@ def unknowns_a_node(team: Team, pattern: Sparse, start: int) -> int:
     return int(sizes[fills > max(_FULL, _AS_FULL * fills.max())].max(initial=1))
 
 
-def nested_dissection(team: Team, pattern: Sparse, start: int, size: int) -> Array | None:
-    """On the root, the place of each unknown in the order of elimination, from 0. None there if METIS is missing."""
+def graph_of_nodes(team: Team, pattern: Sparse, start: int, size: int) -> Sparse | None:
+    """Collective. The root gets the graph, which is symmetric and has no loops, and the other ranks None."""
     nodes, pointers = pattern.shape[1] // size, pattern.indptr
     # The rows of one node follow each other, so they become one row by leaving out the pointers between them.
     firsts = np.unique(np.r_[0, -start % size : pattern.shape[0] : size, pattern.shape[0]])
@@ -46,7 +49,12 @@ def nested_dissection(team: Team, pattern: Sparse, start: int, size: int) -> Arr
     rows, columns = map(np.concatenate, zip(*edges, strict=True))
     rows, columns = rows[rows != columns], columns[rows != columns]
     graph = sp.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(nodes, nodes))
-    places = _by_metis(graph + graph.T)
+    return graph + graph.T
+
+
+def nested_dissection(graph: Sparse, size: int) -> Array | None:
+    """The place of each unknown in the order of elimination, from 0. None if METIS is missing."""
+    places = _by_metis(graph)
     return None if places is None else (size * places[:, None] + np.arange(size)).ravel()
 
 

@@ -1,22 +1,20 @@
-"""Real factors by MUMPS, for K at a real s. They take a quarter of the operations of complex ones, and half the memory.
-
-The real and the imaginary parts of the right-hand sides are solved for as one block.
-"""
+"""Real factors by MUMPS' real library, on all ranks of a group."""
 
 import numpy as np
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.layout import move_rows
-from pmor.backends.solvers import dmumps, mumps_codes
+from pmor.backends.solvers import dmumps, mumps_controls
 from pmor.backends.solvers.base import DirectSolver, Estimate, Unfit
-from pmor.backends.solvers.ordering import nested_dissection, unknowns_a_node
+from pmor.backends.solvers.ordering import graph_of_nodes, nested_dissection, unknowns_a_node
+from pmor.backends.solvers.real_factors import solve_in_parts
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
 
 class RealMumpsSolver(DirectSolver):
-    """LDL^T if all terms are symmetric, else LU. It is unfit for complex values, and when it fails."""
+    """LDL^T if all terms are symmetric, else LU. Where it fails it is unfit, and complex factors take over."""
 
     name = "mumps"
     is_real = True
@@ -27,54 +25,53 @@ class RealMumpsSolver(DirectSolver):
         self.assembly = Assembly(terms, upper=terms.symmetric)
         pattern, start, state = self.assembly.pattern, terms.rows.start, instance.state
         size = unknowns_a_node(terms.team, pattern, start)
-        places = nested_dissection(terms.team, pattern, start, size)
         state.n, state.nnz_loc = terms.order, pattern.nnz
         rows, columns = (
             np.add(one, 1, dtype=np.int32) for one in (self.assembly.entry_rows() + start, pattern.indices)
         )
-        instance.lend(
-            irn_loc=rows, jcn_loc=columns, perm_in=None if places is None else np.add(places, 1, dtype=np.int32)
-        )
-        # 7: the given ordering, or else MUMPS' best on the graph of nodes (15). 8: the terms are scaled already.
-        # 18: the entries are distributed.
-        ordering = {7: 1} if places is not None else {7: mumps_codes.ORDERINGS["metis"], 15: -size * (size > 1)}
-        instance.set_controls(ordering | {8: 0, 18: 3, 28: 1})
-        self.is_analysed = instance.run(dmumps.ANALYSE) >= 0
-        entries = instance.infog(20)  # in millions if negative
+        instance.lend(irn_loc=rows, jcn_loc=columns)
+        graph = graph_of_nodes(terms.team, pattern, start, size)
+        with terms.team.waiting_for_root():
+            places = None if graph is None else nested_dissection(graph, size)
+            instance.lend(perm_in=None if places is None else np.add(places, 1, dtype=np.int32))
+            # 7: the given ordering, or else MUMPS' best on the graph of nodes (15). 8: the terms are scaled already.
+            # 18: the entries are distributed. 28: sequential analysis, which alone honours the ordering.
+            ordering = {7: 1} if places is not None else {7: 7, 15: -size * (size > 1)}
+            instance.set_controls(ordering | {8: 0, 18: 3, 28: 1} | mumps_controls.root_controls(terms.team.size))
+            self.is_analysed = instance.run(dmumps.ANALYSE) >= 0
+        names = {number: name for name, number in mumps_controls.ORDERINGS.items()} | {1: "metis"}
         # A run may go over to complex factors, so the plan must have room for those.
-        self.estimate = Estimate(state.rinfog[0], 2e6 * instance.infog(17), "metis", max(entries, -1e6 * entries))
+        memory, entries = 2e6 * instance.infog(17), mumps_controls.count(instance.infog(20))
+        self.estimate = Estimate(state.rinfog[0], memory, names.get(instance.infog(7), "no"), entries)
 
     def factorize(self, values: Array) -> bool:
-        if any(self._team.gather_all(bool(values.imag.any()))):
-            raise Unfit
         self._mumps.lend(a_loc=np.ascontiguousarray(values.real))
-        for _ in range(mumps_codes.WORKSPACE_RETRIES + 1):
+        for _ in range(mumps_controls.WORKSPACE_RETRIES + 1):
             self.factorizations += 1
-            if (status := self._mumps.run(dmumps.FACTORIZE)) not in mumps_codes.WORKSPACE_TOO_SMALL:
+            if (status := self._mumps.run(dmumps.FACTORIZE)) not in mumps_controls.WORKSPACE_TOO_SMALL:
                 break
-            self._mumps.set_controls({14: 3 * max(self._mumps.state.icntl[13], 20)})
+            self._mumps.set_controls({14: mumps_controls.wider_margin(self._mumps.state.icntl[13])})
         self._mumps.lend(a_loc=None)
-        if status < 0 and status not in mumps_codes.SINGULAR:
+        if status < 0 and status not in mumps_controls.SINGULAR:
             raise Unfit
         return status >= 0
 
     def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:
-        """The group's first rank holds the whole block."""
-        team, state, order = self._team, self._mumps.state, self._layout[-1].stop
-        parts = np.ascontiguousarray(right_sides, dtype=complex).view(float)
-        used = np.flatnonzero(team.sum(parts.any(axis=0).astype(int)))
-        solution, on_root = np.zeros_like(parts), [range(order), *[range(0)] * (team.size - 1)]
         self._mumps.set_controls({9: int(not transposed)})
-        for first in range(0, len(used), mumps_codes.COLUMNS_AT_ONCE):
-            own = used[first : first + mumps_codes.COLUMNS_AT_ONCE]
-            block = np.asfortranarray(move_rows(team, parts[:, own], self._layout[team.rank].start, on_root))
-            state.nrhs, state.lrhs = len(own), order
-            self._mumps.lend(rhs=block)
-            if (status := self._mumps.run(dmumps.SOLVE)) < 0:
-                raise SolverError(f"MUMPS failed in a solve with INFOG(1) = {status}")
-            solution[:, own] = move_rows(team, block, 0, self._layout)
+        return solve_in_parts(self._team, self._solve_block, right_sides, mumps_controls.COLUMNS_AT_ONCE)
+
+    def _solve_block(self, right_sides: Array) -> Array:
+        """The group's first rank holds the whole block, and MUMPS overwrites it."""
+        team, state, order = self._team, self._mumps.state, self._layout[-1].stop
+        on_root = [range(order), *[range(0)] * (team.size - 1)]
+        block = np.array(move_rows(team, right_sides, self._layout[team.rank].start, on_root), order="F")
+        state.nrhs, state.lrhs = block.shape[1], order
+        self._mumps.lend(rhs=block)
+        status = self._mumps.run(dmumps.SOLVE)
         self._mumps.lend(rhs=None)
-        return solution.view(complex)
+        if status < 0:
+            raise SolverError(f"MUMPS failed in a solve with INFOG(1) = {status}")
+        return move_rows(team, block, 0, self._layout)
 
     def close(self) -> None:
         self._mumps.close()

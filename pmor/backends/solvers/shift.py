@@ -1,19 +1,17 @@
 """All solves at one shift, from one factorisation or one preconditioner, checked and refined."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.planning.resources import Stopwatch, threads
-from pmor.backends.solvers.base import DirectSolver, Effort, Estimate, IterativeSolver, Solver, Unfit
+from pmor.backends.solvers import real_factors
+from pmor.backends.solvers.base import CONTRACTION, Choice, DirectSolver, Effort, Estimate, IterativeSolver, Unfit
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
-CONTRACTION = 0.7
-"""A refinement whose steps shrink by less than this has failed, or has met rounding."""
 _MAX_REFINEMENTS = 12
 # A good guess of a pole is so much nearer to it than to the next that each iteration gains a digit.
 _INVERSE_ITERATIONS = 5
@@ -38,6 +36,8 @@ class Request:
     accuracy: float
     for_surrogate: bool = False
     """Then the right vectors alone make H exact, and an iteration need not finish the left ones."""
+    at_real_shift: bool = False
+    """Then factors of the real part of K may serve."""
 
 
 @dataclass(frozen=True)
@@ -68,19 +68,19 @@ class Work:
 
 Starts = tuple[Array | None, Array | None]
 """Guesses of K^-1 B, and of K^-T C^T along the left directions."""
-Spare = Callable[[Unfit], tuple[DirectSolver, str]]
-"""Makes the solver that takes over, and a notice."""
 
 
 class ShiftSolver:
     """Owns a group's solver, and replaces it if it proves unfit. Every method is collective over the group."""
 
-    def __init__(self, terms: Terms, solver: Solver, spare: Spare | None, watch: Stopwatch, cores: int) -> None:
-        self.terms, self.solver = terms, solver
-        self._spare, self._watch, self._cores = spare, watch, cores
+    def __init__(self, terms: Terms, choice: Choice, watch: Stopwatch, cores: int) -> None:
+        self.terms, self.solver = terms, choice.solver
+        self._successor, self._watch, self._cores = choice.successor, watch, cores
         self._solves = self._points = 0
         self._effort, self._size = Effort(), 0.0
         self._notices: tuple[str, ...] = ()
+        self._complex_weights: Array | None = None
+        """Those of the present K, if only its real part is factorised."""
 
     @property
     def iterates(self) -> bool:
@@ -95,7 +95,7 @@ class ShiftSolver:
 
     def answer(self, request: Request, starts: Starts = (None, None)) -> tuple[Answer, Array, Array] | None:
         """Return the answer and the right and left vectors, or None if K is singular."""
-        if not self._move_to(request.weights[0]):
+        if not self._move_to(request.weights[0], request.at_real_shift):
             return None
         self._points += self.iterates
         try:
@@ -130,17 +130,21 @@ class ShiftSolver:
                 steps.append(-1 / self.terms.team.sum(np.array([np.vdot(previous, x)]))[0])
         return np.array(steps)
 
-    def _move_to(self, weights: Array) -> bool:
+    def _move_to(self, weights: Array, at_real_shift: bool = False) -> bool:
         """False if K is found singular."""
         solver = self.solver
         if isinstance(solver, IterativeSolver):
             solver.move_to(weights)
             return True
-        with self._watch.phase("assemble"):
-            values = solver.assembly.values(weights)
-        self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._spare else 0.0
-        cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
+        lacks_imaginary_part = solver.is_real and (not self.terms.real or weights.imag.any())
+        self._complex_weights = weights if lacks_imaginary_part else None
         try:
+            if lacks_imaginary_part and not at_real_shift:
+                raise Unfit
+            with self._watch.phase("assemble"):
+                values = solver.assembly.values(weights.real if solver.is_real and self.terms.real else weights)
+            self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._successor else 0.0
+            cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
             with self._watch.phase("factorize"), threads(cores):
                 return solver.factorize(values)
         except Unfit as cause:
@@ -148,13 +152,13 @@ class ShiftSolver:
         return self._move_to(weights)
 
     def _switch_solver(self, cause: Unfit) -> None:
-        if self._spare is None:
+        if self._successor is None:
             raise SolverError(str(cause))
         with self._watch.phase("factorize"):
-            solver, notice = self._spare(cause)
+            choice = self._successor(cause)
         done = self.work
         self.solver.close()
-        self.solver, self._spare, self._notices = solver, None, (*done.notices, *filter(None, [notice]))
+        self.solver, self._successor, self._notices = choice.solver, choice.successor, done.notices + choice.notices
         self._points, self._effort = done.factorizations, done.effort
 
     def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:
@@ -191,12 +195,19 @@ class ShiftSolver:
     def _solve(
         self, right_sides: Array, transposed: bool = False, residual: float = ROUGH, start: Array | None = None
     ) -> Array:
-        """Apply the factors with no check, or iterate to this relative residual."""
+        """Apply the factors of K with no check. Without such factors, iterate to this relative residual."""
         self._solves += right_sides.shape[1]
         with self._watch.phase("solve"):
             if isinstance(self.solver, IterativeSolver):
                 return self.solver.converge(right_sides, start, residual, transposed=transposed)
-            return np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
+            x = np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
+        if (k := self._complex_weights) is not None and residual < ROUGH:
+
+            def step_for(x: Array) -> Array:
+                return self._solve(right_sides - self.terms.apply(k, x, transposed=transposed), transposed)
+
+            real_factors.converge(self.terms, step_for, x, residual)
+        return x
 
     def _norm(self, x: Array) -> float:
         return math.sqrt(self.terms.team.sum(np.array([np.vdot(x, x).real]))[0])
@@ -214,7 +225,8 @@ class ShiftSolver:
         mix = np.exp(2j * np.arange(B.shape[1]) ** 2)[:, None]
         x, b = X @ mix, B @ mix
         residual = b - self.terms.apply(k, x)
-        if self._size and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
+        is_direct = self._complex_weights is None
+        if is_direct and self._size and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
             raise Unfit(f"the {self.solver.name} solver left a large residual")
         return self._change(Ct, x, self._solve(residual))
 

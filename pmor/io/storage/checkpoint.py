@@ -59,8 +59,6 @@ class Checkpoint:
             self._clear()
             with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
                 file.attrs.update(identity=json.dumps(identity), lifted=bool(backend.constraints.lifting.prescribed))
-                if backend.plan.ordering:
-                    file.attrs["orderings"] = json.dumps({backend.fingerprint: backend.plan.ordering})
 
     def _clear(self) -> None:
         if (self.folder / "problem.h5").exists():
@@ -143,12 +141,11 @@ class Checkpoint:
 
 
 def continued(folder: Path, options: GroupOptions) -> GroupOptions:
-    """With the ordering that the stopped run searched for, and in the same unknowns as its vectors."""
+    """In the same unknowns as the vectors of the stopped run."""
     if not (folder / "problem.h5").exists():
         return options
     with hdf5.open_checked(folder / "problem.h5", _KIND) as file:
-        orderings = dict(json.loads(file.attrs.get("orderings", "{}")))
-        return replace(options, orderings=orderings, lifts=bool(file.attrs.get("lifted", False)))
+        return replace(options, lifts=bool(file.attrs.get("lifted", False)))
 
 
 def discard(folder: Path) -> None:
