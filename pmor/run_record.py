@@ -159,6 +159,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "solver": backend.solver_name,
         "ranks": plan.ranks,
         "groups": plan.groups,
+        **asdict(backend.use_of_ranks()),
         "extended_precision": backend.extended_precision,
         "full_model": {"order": system.order, "inputs": system.inputs, "outputs": system.outputs},
         "constraints": {"held": backend.constraints.held, "driven": backend.constraints.driven},

@@ -14,6 +14,7 @@ from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
 from pmor.backends.kept_factors import Correction, Residual
 from pmor.backends.planning.prices import Prices
+from pmor.backends.planning.ranks import UseOfRanks, use_of_ranks
 from pmor.backends.solvers.base import Effort, IterativeSolver
 from pmor.backends.solvers.shift import Answer, Request, Weights, Work
 from pmor.backends.storage import Storage
@@ -234,6 +235,10 @@ class Backend:
         self.held.pop(0, None)
         steps = self._solving("nearest_pole", K.weights(s), K.slopes(s))
         return guess.point + complex(steps[-1]), float(abs(steps[-1] - steps[-2]))
+
+    def use_of_ranks(self) -> UseOfRanks:
+        """So far."""
+        return use_of_ranks(self.plan.ranks, self._command("seconds_waited") / self.watch.seconds()["total"])
 
     def peak_memory(self) -> int:
         """Bytes, on the largest rank."""

@@ -208,6 +208,11 @@ class Commands:
         self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
         return None
 
+    def seconds_waited(self) -> float:
+        """For the root, as the mean over the other ranks."""
+        others = self.terms.team.gather_all(self.terms.team.seconds_waited)[1:]
+        return sum(others) / max(len(others), 1)
+
     def peak_memory(self) -> int:
         return max(self.terms.team.gather_all(peak_memory()))
 

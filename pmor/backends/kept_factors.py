@@ -16,6 +16,7 @@ from pmor.backends.solvers.shift import Answer, Request, Starts, Weights
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 from pmor.model.system import solve_batch
+from pmor.rational.dense import mixed_product
 
 # Steps this far below the accuracy asked for are rounding, and need not shrink any more.
 _ROUNDING = 1e-3
@@ -90,15 +91,29 @@ class KeptFactors:
         """
         terms, ports = self.terms, self.terms.B[0].shape[1]
         k = np.array([weights[0] for _, weights in points])
-        B = np.stack([weighted(weights[1], terms.B) for _, weights in points], axis=1)
-        Ct = [weighted(weights[2], terms.Ct) for _, weights in points]
+        b, c = ([weights[side] for _, weights in points] for side in (1, 2))
         groups, projected = np.array([group for group, _ in points]), combine(k, self.basis.projection.K)
 
         def flat(block: Array) -> Array:
             return block.reshape(len(block), block.shape[1] * ports)
 
-        def apply(x: Array, which: Array, precise: bool) -> Array:
-            return terms.apply(k[which].repeat(ports, axis=0).T, flat(x), precise=precise).reshape(x.shape)
+        def loads_at(which: Array) -> Array:
+            return np.stack([weighted(b[point], terms.B) for point in which], axis=1)
+
+        def residual_of(x: Array, loads: Array, which: Array, precise: bool) -> Array:
+            """loads - K x, in the place of the loads."""
+            loads -= terms.apply(k[which].repeat(ports, axis=0).T, flat(x), precise=precise).reshape(x.shape)
+            return loads
+
+        def by_factors(residual: Array, which: Array) -> Array:
+            owners, own = groups[which], self.groups.own
+            weights = k[which][owners == own][0] if own in owners else None
+            if len(set(owners)) == 1:
+                return self._inverse({owners[0]: flat(residual)}, weights, False)[owners[0]].reshape(residual.shape)
+            step, blocks = np.empty_like(residual), {g: flat(residual[:, owners == g]) for g in set(owners)}
+            for group, block in self._inverse(blocks, weights, False).items():
+                step[:, owners == group] = block.reshape(len(block), (owners == group).sum(), ports)
+            return step
 
         def in_basis(residual: Array, which: Array) -> Array:
             loads = self.basis.inner(flat(residual)).reshape(-1, len(which), ports).transpose(1, 0, 2)
@@ -106,21 +121,20 @@ class KeptFactors:
             return self.basis.times(flat(states.transpose(1, 0, 2))).reshape(residual.shape)
 
         def sizes(x: Array, which: Array) -> tuple[Array, Array]:
-            values = terms.team.sum(np.array([Ct[point].T @ x[:, j] for j, point in enumerate(which)]))
-            states = np.sqrt(terms.team.sum(np.einsum("ijk,ijk->j", x.conj(), x).real))
+            outputs = np.array([mixed_product(block.T, flat(x)).reshape(-1, *x.shape[1:]) for block in terms.Ct])
+            values = terms.team.sum(np.einsum("jt,tqjp->jqp", np.array(c)[which], outputs))
+            parts = np.ascontiguousarray(x).view(float)
+            states = np.sqrt(terms.team.sum(np.einsum("ijk,ijk->j", parts, parts)))
             return values, np.array([states, np.linalg.norm(values, axis=(1, 2))])
 
         answers: list[Answer | None] = [None] * len(points)
         active, previous = np.arange(len(points)), np.full(len(points), np.nan)
-        X, accelerators = in_basis(B, active), [Anderson(terms.team) for _ in points]
+        X, accelerators = in_basis(loads_at(active), active), [Anderson(terms.team) for _ in points]
         for _ in range(steps):
-            residual = B[:, active] - apply(X, active, self.basis.precise)
-            step, owners = np.empty_like(residual), groups[active]
-            blocks = {g: flat(residual[:, owners == g]) for g in set(owners)}
-            weights = k[active][owners == self.groups.own][0] if self.groups.own in blocks else None
-            for group, block in self._inverse(blocks, weights, False).items():
-                step[:, owners == group] = block.reshape(len(block), (owners == group).sum(), ports)
-            step += in_basis(residual - apply(step, active, False), active)
+            residual = residual_of(X, loads_at(active), active, self.basis.precise)
+            step = by_factors(residual, active)
+            step += in_basis(residual_of(step, residual, active, False), active)
+            del residual
             for j, point in enumerate(active):
                 X[:, j] = accelerators[point].next(X[:, j], step[:, j])
             (values, whole), (_, change) = sizes(X, active), sizes(step, active)
@@ -131,7 +145,7 @@ class KeptFactors:
             for j in np.flatnonzero(done):
                 answers[active[j]] = Answer(values[j], None, float(change[1, j] * left_over[j]), False)
             going = ~done & ~(rate >= CONTRACTION) & np.isfinite(relative)
-            active, previous, X = active[going], relative[going], X[:, going]
+            active, previous, X = active[going], relative[going], X if going.all() else X[:, going]
             if not len(active):
                 break
         return answers

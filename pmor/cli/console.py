@@ -8,6 +8,7 @@ from typing import Any
 from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
+from pmor.backends.planning.ranks import UseOfRanks
 from pmor.io.problems.problem import Problem
 from pmor.methods.outcome import Event, Step, Trial
 from pmor.model.parameters import values_text
@@ -136,4 +137,6 @@ def print_summary(summary: dict[str, Any]) -> None:
         f"{name} {time:.2f}" for name, time in sorted(seconds.items(), key=lambda p: -p[1]) if time >= 0.005
     )
     say(f"time      {total:.2f} s: {phases}")
+    if summary["ranks"] > 1:
+        say(f"ranks     {UseOfRanks(summary['waiting_share'], summary['enough_ranks'])}")
     say(f"memory    {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank")

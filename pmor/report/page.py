@@ -15,6 +15,7 @@ from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import Response, norms
 from pmor.analysis.scan import RESOLVED_POINTS
 from pmor.analysis.sweeps import Sweep, sweep_of
+from pmor.backends.planning.ranks import UseOfRanks
 from pmor.io.problems.problem import Problem
 from pmor.methods.iteration import frequency_of, points_and_values
 from pmor.methods.outcome import RangeErrors, StopReason
@@ -56,6 +57,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Stability": record.stability,
         "Cost of stability": record.cost_of_stability or "",
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
+        "Ranks": UseOfRanks(summary["waiting_share"], summary["enough_ranks"]) if summary["ranks"] > 1 else "",
     }
     structure = dict(formula.split(" = ", 1) for formula in problem.formulas)
     model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs"}

@@ -6,6 +6,7 @@ converges like GMRES (Walker and Ni, SIAM J. Numer. Anal. 49, 2011).
 
 import numpy as np
 
+from pmor.backends.algebra.terms import weighted
 from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array
 from pmor.model.system import solve_batch
@@ -27,7 +28,7 @@ class Anderson:
         iterates, steps = zip(*self._history, strict=True)
         gram = self._team.sum(np.array([[np.vdot(first, second) for second in steps] for first in steps]))
         weights = self._team.on_root(lambda: _least_combination(gram))
-        return np.sum([weight * iterate for weight, iterate in zip(weights, iterates, strict=True)], axis=0)
+        return weighted(weights, iterates)
 
 
 def _least_combination(gram: Array) -> Array:

@@ -51,4 +51,5 @@ def _positions(block: Sparse, union: Sparse) -> Array | slice:
     """Where the entries of a block lie among those of a pattern that contains it."""
     if block.nnz == union.nnz:
         return slice(None)
-    return np.flatnonzero((_ones(block).astype(np.int8) + union.astype(np.int8)).data == 2)
+    is_shared = (_ones(block).astype(np.int8) + union.astype(np.int8)).data == 2
+    return np.flatnonzero(is_shared).astype(union.indptr.dtype)

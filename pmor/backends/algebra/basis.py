@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from pmor.backends.algebra.rowmatrix import multiply
+from pmor.backends.algebra.rowmatrix import RowMatrix, multiply
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array
@@ -209,16 +209,23 @@ class GrowingBasis:
         terms, old = self.terms, self.projection
         size = old.K.shape[1]
         blocks = _leading(self.blocks, size + new.shape[1])
-        K, sketches = [], []
+        factors, width = list(dict.fromkeys(terms.K + terms.Kt)), new.shape[1]
+        inner: dict[RowMatrix, Array] = {}
+        sketched: dict[RowMatrix, Array] = {}
+        # Reading the basis takes longer than multiplying it by a few columns, so one pass serves several terms.
+        for first in range(0, len(factors), step := max(1, COLUMNS_AT_ONCE // width)):
+            batch = factors[first : first + step]
+            products = [factor.times(new, precise=self.precise) for factor in batch]
+            joined = np.hstack(products) if len(batch) > 1 else products[0]
+            for results, whole in ((inner, _inner(terms.team, blocks, joined)), (sketched, self._sketch(joined))):
+                results.update(zip(batch, np.hsplit(whole, len(batch)), strict=True))
+        K = []
         for term, flipped, corner in zip(terms.K, terms.Kt, old.K, strict=True):
-            products = (factor.times(new, precise=self.precise) for factor in dict.fromkeys((term, flipped)))
-            sides = [(_inner(terms.team, blocks, product), self._sketch(product)) for product in products]
-            (columns, sketch), (rows, flipped_sketch) = sides[0], sides[-1]
+            columns, rows = inner[term], inner[flipped]
             K.append(np.block([[corner, columns[:size]], [rows[:size].T, (columns[size:] + rows[size:].T) / 2]]))
-            sketches.append((sketch, flipped_sketch))
         B, Ct = (np.array([_inner(terms.team, [new], block) for block in side]) for side in (terms.B, terms.Ct))
         self.projection = Projection(np.array(K), np.hstack([old.B, B]), np.dstack([old.C, Ct.transpose(0, 2, 1)]))
-        plain, transposed = map(np.array, zip(*sketches, strict=True))
+        plain, transposed = (np.array([sketched[term] for term in side]) for side in (terms.K, terms.Kt))
         K_sketch, Kt_sketch = np.dstack([self.sketch.K, plain]), np.dstack([self.sketch.Kt, transposed])
         self.sketch = Sketch(K_sketch, Kt_sketch, self.sketch.B, self.sketch.Ct)
 

@@ -96,9 +96,8 @@ def _connected(team: Team, numbers: Array, graphs: list[RowMatrix]) -> Clusters:
     if team.size == 1:
         return Clusters(team, labels, np.zeros(0, dtype=int))
     for graph in graphs:
-        here, there = labels.repeat(np.diff(graph.local.indptr)), graph.with_halo(labels)[graph.local.indices]
-        across = (here != there) & (graph.local.data != 0)
-        touching.append(np.unique([here[across], there[across]], axis=1))
+        rows, columns = graph.halo_entries()
+        touching.append(np.unique([labels[rows], graph.with_halo(labels)[columns]], axis=1))
     pieces, ends = np.unique(np.hstack(team.gather_all(np.hstack(touching))), return_inverse=True)
     if not len(pieces):
         return Clusters(team, labels, pieces)

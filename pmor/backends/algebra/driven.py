@@ -14,7 +14,6 @@ from collections.abc import Hashable
 import numpy as np
 
 from pmor.backends.algebra.operators import Operators
-from pmor.backends.algebra.rowmatrix import RowMatrix
 from pmor.backends.algebra.scaling import Levelling
 from pmor.model.band import Band
 from pmor.model.coefficient import Coefficient
@@ -76,7 +75,8 @@ def _penalties(parts: Operators, weights: Array, diagonals: Array, candidates: A
     """Terms x rows: the penalties on these rows. None count unless some input has its largest load on one."""
     team, none = parts.team, np.zeros(diagonals.shape, dtype=bool)
     sizes = weights[:, None] * abs(diagonals)
-    couplings, ones = Levelling(parts.K, parts.Kt, weights, RowMatrix.off_diagonal), np.ones(len(candidates))
+    couplings = Levelling(parts.K, parts.Kt, weights, lambda term: term.off_diagonal(candidates))
+    ones = np.ones(len(candidates))
     is_huge = candidates & (sizes > _PENALTY**0.5 * 2 * couplings.sums(ones, ones))
     if not parts.count(is_huge.any(axis=0)):
         return none

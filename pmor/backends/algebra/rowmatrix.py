@@ -16,18 +16,23 @@ _SCRATCH_ENTRIES = 1 << 22
 class RowMatrix:
     """This rank's rows. Real data stay real, which PETSc's complex storage would not allow."""
 
-    def __init__(self, team: Team, layout: Layout, rows: Sparse) -> None:
-        """Collective. `rows` has global column numbers."""
-        self._team, self._size = team, rows.shape[1]
+    def __init__(self, team: Team, layout: Layout, rows: Sparse, *, symmetric: bool = False) -> None:
+        """Collective. `rows` has global column numbers. A `symmetric` matrix must be kept exactly so."""
+        self._team, self._size, self._symmetric = team, rows.shape[1], symmetric
         self._columns: Array | None = None
         self.local, self._first = rows, 0
         """`_first` is the local column of the first row's diagonal."""
+        self._diagonal: Array | None = None
         if team.size > 1:
             self._columns, indices = _renumbered(rows.indices, layout[team.rank])
             self.local = sp.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(self._columns)))
             self._first = int(np.searchsorted(self._columns, layout[team.rank].start))
-            parts = np.split(self._columns, np.searchsorted(self._columns, [r.start for r in layout[1:]]))
-            asked = {rank: part - layout[rank].start for rank, part in enumerate(parts) if len(part)}
+            ends = np.searchsorted(self._columns, [0, *(share.stop for share in layout)])
+            self._halo = {
+                r: slice(*ends[r : r + 2]) for r in range(team.size) if ends[r] < ends[r + 1] and r != team.rank
+            }
+            """The local columns that belong to each other rank."""
+            asked = {rank: self._columns[part] - layout[rank].start for rank, part in self._halo.items()}
             self._wanted: dict[int, Array | slice] = {**team.exchange(asked), team.rank: slice(None)}
 
     def global_rows(self) -> Sparse:
@@ -44,13 +49,30 @@ class RowMatrix:
         pieces = self._team.exchange({rank: x[rows] for rank, rows in self._wanted.items()})
         return x if len(pieces) == 1 else np.concatenate(list(pieces.values()))
 
-    def diagonal(self) -> Array:
-        return self.local.diagonal(self._first) if self.local.shape[0] else np.zeros(0, dtype=self.local.dtype)
+    def halo_entries(self) -> tuple[Array, Array]:
+        """The local rows and columns of the entries that are not zero, and whose columns belong to other ranks."""
+        columns = self.local.indices
+        places = np.flatnonzero((columns < self._first) | (columns >= self._first + self.local.shape[0]))
+        places = places[self.local.data[places] != 0]
+        return np.searchsorted(self.local.indptr, places, "right") - 1, columns[places]
 
-    def off_diagonal(self) -> Sparse:
-        """The local rows, with zeros on the diagonal."""
-        own = np.arange(self._first, self._first + self.local.shape[0], dtype=self.local.indices.dtype)
-        return with_data(self.local, self.local.data * (self.local.indices != own.repeat(np.diff(self.local.indptr))))
+    def diagonal(self) -> Array:
+        if self._diagonal is None:
+            self._diagonal = self.local.diagonal(self._first) if self.local.shape[0] else np.zeros(0, self.local.dtype)
+        return self._diagonal
+
+    def _replace(self, local: Sparse) -> None:
+        self.local, self._diagonal = local, None
+
+    def off_diagonal(self, mask: Array | None = None) -> Sparse:
+        """The local rows, with zeros on the diagonal. With a mask, the other rows are empty."""
+        local = self.local
+        if mask is not None:
+            pointers = np.r_[0, np.cumsum(np.diff(local.indptr) * mask)].astype(local.indptr.dtype)
+            chosen = local[np.flatnonzero(mask)]
+            local = sp.csr_array((chosen.data, chosen.indices, pointers), shape=local.shape)
+        own = np.arange(self._first, self._first + local.shape[0], dtype=local.indices.dtype)
+        return with_data(local, local.data * (local.indices != own.repeat(np.diff(local.indptr))))
 
     def count_off_diagonal(self) -> Array:
         """The entries of each row that are not zero, without the diagonal."""
@@ -67,21 +89,23 @@ class RowMatrix:
         old = self.local
         kept = ~self.with_halo(mask)[old.indices] & ~mask.repeat(np.diff(old.indptr))
         pointers = old.indptr - np.searchsorted(np.flatnonzero(~kept), old.indptr).astype(old.indptr.dtype)
-        self.local = sp.csr_array((old.data[kept], old.indices[kept], pointers), shape=old.shape)
+        self._replace(sp.csr_array((old.data[kept], old.indices[kept], pointers), shape=old.shape))
 
     def add_to_diagonal(self, values: Array) -> None:
         """In new storage."""
         rows = np.flatnonzero(values).astype(self.local.indices.dtype)
-        self.local = self.local + sp.csr_array((values[rows], (rows, rows + self._first)), shape=self.local.shape)
+        self._replace(self.local + sp.csr_array((values[rows], (rows, rows + self._first)), shape=self.local.shape))
 
     def scale(self, rows: Array, columns: Array) -> None:
         """Replace A by diag(rows) A diag(columns), in new storage. Collective."""
         data = self.local.data * self.with_halo(columns)[self.local.indices]
         data *= rows.repeat(np.diff(self.local.indptr))
-        self.local = with_data(self.local, data)
+        self._replace(with_data(self.local, data))
 
     def times(self, x: Array, *, precise: bool = False) -> Array:
         """Return A x. If `precise`, cancellation within a row costs about seven digits less. Collective."""
+        if self._symmetric and not precise:
+            return self._transpose_times(x)
         x = self.with_halo(x)
         if not precise:
             return multiply(self.local, x)
@@ -96,6 +120,16 @@ class RowMatrix:
                 small += multiply(tail, leading)
             np.add(multiply(head, leading), small, out=result[:, first : first + step])
         return result
+
+    def _transpose_times(self, x: Array) -> Array:
+        """SciPy multiplies by a transpose 1.5 times faster, since no sum there waits for the one before."""
+        product = multiply(self.local.T, x)
+        if self._columns is None:
+            return product
+        own = product[self._first : self._first + len(x)]
+        for rank, part in self._team.exchange({rank: product[rows] for rank, rows in self._halo.items()}).items():
+            own[self._wanted[rank]] += part
+        return own
 
     @cached_property
     def _split(self) -> tuple[Sparse, Sparse, int]:

@@ -1,6 +1,7 @@
 """The matrices of a system, equilibrated and distributed by rows."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,13 +55,13 @@ class Terms:
 
         A term's weight is one number, or one for each column. Collective.
         """
-        total = np.zeros(x.shape, dtype=complex)
+        total = None
         for weight, term in zip(weights, self.Kt if transposed else self.K, strict=True):
             if np.any(weight):
                 product = term.times(x, precise=precise)
                 product *= weight
-                total += product
-        return total
+                total = product if total is None else np.add(total, product, out=total)
+        return np.zeros(x.shape, dtype=complex) if total is None else total
 
     def is_collocated(self) -> bool:
         """Whether K is symmetric and C a multiple of B^T, so that the left solves are the right ones. Collective."""
@@ -74,20 +75,21 @@ class Terms:
         """Give each group a whole copy; `target` has the rows of every rank within its group. Collective."""
         layout = even_layout(self.order, group.size)
 
-        def sparse(term: RowMatrix) -> RowMatrix:
-            return RowMatrix(group, layout, move_rows(self.team, term.global_rows(), self.rows.start, target))
+        def sparse(term: RowMatrix, symmetric: bool = False) -> RowMatrix:
+            rows = move_rows(self.team, term.global_rows(), self.rows.start, target)
+            return RowMatrix(group, layout, rows, symmetric=symmetric)
 
         def dense(block: Array) -> Array:
             return move_rows(self.team, block, self.rows.start, target)
 
-        K = [sparse(term) for term in self.K]
+        K = [sparse(term, term is flipped) for term, flipped in zip(self.K, self.Kt, strict=True)]
         Kt = [new if t is k else sparse(t) for new, k, t in zip(K, self.K, self.Kt, strict=True)]
         B, Ct = list(map(dense, self.B)), list(map(dense, self.Ct))
         scaling = Scaling(dense(self.scaling.rows), dense(self.scaling.columns))
         return Terms(group, layout, K, Kt, B, Ct, scaling, self.symmetric, self.real)
 
 
-def weighted(weights: Array, blocks: list[Array]) -> Array:
+def weighted(weights: Array, blocks: Sequence[Array]) -> Array:
     total = weights[0] * blocks[0]
     for weight, block in zip(weights[1:], blocks[1:], strict=True):
         total += weight * block
@@ -141,8 +143,8 @@ def _operators(team: Team, layout: Layout, system: System) -> tuple[Operators, s
     while K:
         rows = _common_type(team, K.pop(0))
         flipped = transposed_rows(team, RowShare((n, n), own.start, rows), layout).astype(rows.dtype, copy=False)
-        terms.append(RowMatrix(team, layout, rows))
         is_symmetric = not any(team.gather_all((rows != flipped).nnz))
+        terms.append(RowMatrix(team, layout, rows, symmetric=is_symmetric))
         transposes.append(terms[-1] if is_symmetric else RowMatrix(team, layout, flipped))
     inputs, outputs = ([_common_type(team, rows).toarray() for rows in side] for side in (B, Ct))
     parts = Operators(team, np.arange(own.start, own.stop), terms, transposes, inputs, outputs)

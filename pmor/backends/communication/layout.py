@@ -54,16 +54,15 @@ def transposed_rows(team: Team, share: RowShare, target: Layout) -> Sparse:
     if team.size == 1:
         return sp.csr_array(share.block.T)
     # A whole transpose would have a pointer for each of its rows, on every rank.
-    entries = share.block.tocoo()
-    owners = np.searchsorted([rows.stop for rows in target], entries.col, "right")
-    outgoing = {}
-    for rank in np.flatnonzero(np.bincount(owners)).tolist():
-        own = owners == rank
-        columns = entries.row[own].astype(np.int64) + share.start
-        outgoing[rank] = entries.data[own], entries.col[own] - target[rank].start, columns
-    none = (np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))
-    data, row, column = map(np.concatenate, zip(none, *team.exchange(outgoing).values(), strict=True))
-    return to_csr(sp.coo_array((data, (row, column)), shape=(len(target[team.rank]), share.shape[0])))
+    block, outgoing = share.block, {}
+    first, last = block.indices.min(initial=share.shape[1]), block.indices.max(initial=0)
+    for rank, rows in enumerate(target):
+        if rows and rows.start <= last and first < rows.stop:
+            piece = sp.csr_array(block[:, rows.start : rows.stop].T)
+            columns = piece.indices.astype(np.int32 if share.shape[0] < 2**31 else np.int64) + share.start
+            outgoing[rank] = sp.csr_array((piece.data, columns, piece.indptr), shape=(len(rows), share.shape[0]))
+    pieces = team.exchange({rank: piece for rank, piece in outgoing.items() if piece.nnz}).values()
+    return to_csr(sum(pieces, sp.csr_array((len(target[team.rank]), share.shape[0]))))
 
 
 def own_rows(team: Team, matrix: Matrix, layout: Layout, place: str, *, transposed: bool = False) -> Sparse:
