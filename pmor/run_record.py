@@ -135,6 +135,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "iterations": outcome.iterations,
         "factorizations": backend.factorizations,
         "solves": backend.solves,
+        "factors": {"operations": plan.estimate.operations, "entries": plan.estimate.entries},
         "krylov": asdict(backend.effort) if backend.effort.setups else None,
         "stop_reason": outcome.stop_reason,
         "converged": outcome.converged and not record.missed_goal,

@@ -63,6 +63,15 @@ def petsc():
         lacking(find_stack().fault)
 
 
+@pytest.fixture(scope="session")
+def mkl():
+    """With it, `auto` takes PARDISO everywhere. So CI installs it only for its last stage."""
+    from pmor.backends.solvers import libraries
+
+    if not libraries.mkl():
+        pytest.skip("the extra 'fast' is not installed")
+
+
 @dataclass
 class Finished:
     code: int

@@ -44,7 +44,7 @@ class Backend:
         self.factorizations = self.solves = 0
         self.effort = Effort()
         self.held: dict[int, Question] = {}
-        """Where each group last made a true solve, and holds factors unless it iterates."""
+        """Where each group holds factors; if it iterates, where it last made a true solve."""
         self.prices = Prices(
             system.order, self.plan.term_entries, self.plan.estimate, self.plan.solver == IterativeSolver.name
         )
@@ -155,6 +155,15 @@ class Backend:
         }
         self._solving("correct", asked)
         self.storage.record_slots(len(asked), self.cost)
+
+    def factorize_real_parts(self, questions: Sequence[Question]) -> bool:
+        """Give each group real factors for corrections near one point. False unless all of them get such factors."""
+        self.stop_if_asked()
+        are_held = self._solving("factorize_real_parts", [self._weights(q.point, q.parameters)[0] for q in questions])
+        for group, question in enumerate(questions):
+            self.held.pop(group, None)
+            self.held |= {group: question} if are_held[group] else {}
+        return all(are_held)
 
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""

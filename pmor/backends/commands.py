@@ -110,6 +110,17 @@ class Commands:
             return error
         return None
 
+    def factorize_real_parts(self, weights: list[Array]) -> list[bool] | PmorError:
+        """Let the first groups each take one point. Returns for each whether it holds factors there."""
+        own, is_held = self.groups.own, False
+        try:
+            with self.terms.team.agree():
+                is_held = own < len(weights) and self.groups.solver.factorize_real_part(weights[own])
+        except PmorError as error:
+            return error
+        answers = self.terms.team.gather_all(is_held)
+        return [answers[ranks.start] for ranks in self.groups.members[: len(weights)]]
+
     def iterate(
         self, points: list[tuple[int, Weights]], accuracy: float, steps: int
     ) -> list[Answer | None] | PmorError:

@@ -27,7 +27,7 @@ class FullModel(Protocol):
     accuracy: float
     """Solves with a larger relative error are refined."""
     held: dict[int, Question]
-    """Where each group last made a true solve, and holds factors unless it iterates."""
+    """Where each group holds factors; if it iterates, where it last made a true solve."""
 
     @property
     def cost(self) -> Cost: ...
@@ -37,6 +37,9 @@ class FullModel(Protocol):
 
     def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
         """Let each group apply its factors to a right and a left residual at a point, into slots 0, 1, ..."""
+
+    def factorize_real_parts(self, questions: Sequence[Question]) -> bool:
+        """Give each group real factors for corrections near one point. False unless all of them get such factors."""
 
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""

@@ -9,6 +9,7 @@ from contextlib import closing
 import numpy as np
 
 from pmor.backends.communication.stack import REMEDY, find_stack, open_team
+from pmor.backends.solvers import libraries
 from pmor.cli import console
 from pmor.cli.arguments import AddCommand, Options
 from pmor.model.system import System
@@ -41,6 +42,7 @@ def doctor(options: Options) -> int:
                 (f"extra {e}", "installed" if importlib.util.find_spec(m) else "missing") for e, m in _EXTRAS.items()
             ]
             rows += [
+                ("extra fast", "installed" if libraries.mkl() else "missing"),
                 ("PMOR_DATA", os.environ.get("PMOR_DATA", "not set")),
                 ("trial run", "passed" if works else "FAILED"),
             ]

@@ -14,6 +14,7 @@ from pathlib import Path
 import blocks
 import circuits
 import classics
+import large
 import numpy as np
 import parameter_study
 import rivals
@@ -36,7 +37,6 @@ from pmor.model.band import as_band
 FIRST_RELEASE = "9a2975f"
 FIELD = "porous-room", "open-pml", "chip", "power-net", "vibro-acoustic"
 RESONANCES = 500
-PLATE = "sandwich-plate", "--size", 100_000, "--tol", 1e-4
 
 
 def best_time(work: Callable[[], object], repeats: int = 5) -> float:
@@ -77,22 +77,10 @@ def field() -> None:
     print(f"\ngeometric mean: {statistics.geometric_mean(ratios):.3g}")
 
 
-def plate() -> None:
-    """Against the first release, against a direct sweep, and on two ranks."""
-    one, two = (run_pmor(*PLATE, ranks=ranks)[0] for ranks in (1, 2))
-    with package_at(FIRST_RELEASE) as source:
-        old = run_pmor(*PLATE, source=source)[0]
-    point = rivals.in_own_process(_seconds_for_a_direct_point)
-    header(
-        "factorisations", "solves", "seconds", "first release, over it", "its report's", "1000 direct points", "phases"
-    )
-    seconds = one["process"]
-    ratios = old["process"] / seconds, old["seconds"]["report"] / one["seconds"]["report"], 1000 * point / seconds
-    row(one["factorizations"], one["solves"], seconds, *ratios, shares(one["seconds"]))
-    header("2 ranks: speed-up", "memory")
-    row(seconds / two["process"], two["peak_memory_bytes"] / one["peak_memory_bytes"])
-    scaling.print_measured([one, two])
-    scaling.print_predicted([one])
+def sweep_of_plate() -> None:
+    seconds = run_pmor(*large.PLATE, "--tol", 1e-4)[0]["process"]
+    header("a direct sweep of 1,000 points, over the reduction")
+    row(1000 * rivals.in_own_process(_seconds_for_a_direct_point) / seconds)
 
 
 def _rich_room() -> tuple[rivals.Entry, float, int, float]:
@@ -230,7 +218,10 @@ def reading() -> None:
 
 PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDERS} | {
     "field": field,
-    "plate": plate,
+    "large": large.against_limit,
+    "solids": large.kinds_of_solid,
+    "pardiso": large.with_pip_alone,
+    "plate": sweep_of_plate,
     "block": blocks.compare,
     "rich": rich,
     "classics": classics.compare,

@@ -38,15 +38,15 @@ def package_at(commit: str | None) -> Iterator[Path]:
 
 
 def run_pmor(
-    *arguments: object, ranks: int = 1, source: Path | None = None, timeout: float = 7200
+    *arguments: object, ranks: int = 1, source: Path | None = None, python: str = sys.executable, timeout: float = 7200
 ) -> tuple[dict, pmor.ReducedModel]:
     """Return the summary, with the exit code and the whole process's seconds added, and the model.
 
-    Each rank has one thread. `source` is a folder with another release of the package.
+    Each rank has one thread. `source` is a folder with another release of the package, and `python` may be that of another stack.
     """
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as out:
-        command = [*launcher, sys.executable, "-m", "pmor.run", *map(str, arguments), "--out", out]
+        command = [*launcher, python, "-m", "pmor.run", *map(str, arguments), "--out", out]
         start = time.perf_counter()
         done = subprocess.run(
             command, cwd=source, env=os.environ | ONE_THREAD, capture_output=True, text=True, timeout=timeout

@@ -1,7 +1,9 @@
 """Tables for scaling studies.
 
 table SUMMARY.json...   measured times by number of ranks, beside the cost model of docs/scaling.md
-predict SUMMARY.json    the cost model's times for 16 to 1024 ranks, from a one-rank run, perhaps for more --unknowns
+predict SUMMARY.json... the cost model's times for 16 to 1024 ranks, perhaps for more --unknowns
+
+One run must have one rank. The model is fitted to the next larger one, if there is any.
 """
 
 import argparse
@@ -13,7 +15,7 @@ from jobs import header, row
 
 SOLVER = ("factorize", "solve")
 ROWS = ("distribute", "assemble", "refine", "residual", "orthogonalize", "project")
-# A factorisation on q ranks is assumed to be q**EXPONENT times faster. Two ranks give 2**0.7 = 1.6.
+# Without a run on several ranks to fit it to, work on q ranks is assumed to be q**EXPONENT times faster.
 EXPONENT = 0.7
 # Assumed: this many more Krylov iterations for each tenfold of unknowns, and once on being split among ranks.
 MORE_ITERATIONS = 1.15
@@ -23,12 +25,30 @@ LATENCY = 5e-6
 MESSAGES_AN_ITERATION, COLLECTIVES_A_ROUND, SLOW_LATENCY = 30, 200, 1e-4
 
 
-def modelled(base: dict, ranks: int, groups: int, unknowns: float | None = None) -> dict[str, float]:
+def _parts(run: dict) -> tuple[float, float, float, float]:
+    """Seconds in the solver, on rows, in files, and in all else."""
+    seconds = run["seconds"]
+    parts = [sum(seconds.get(name, 0) for name in names) for names in (SOLVER, ROWS, ("checkpoint",))]
+    return *parts, seconds["total"] - sum(parts)
+
+
+def fitted(runs: list[dict]) -> tuple[float, float]:
+    """The seconds of the solver that only rank 0 works in, and the exponent of the speed-up of the rest."""
+    several = next((run for run in runs if run["ranks"] > 1 and "waiting_share" in run), None)
+    if several is None or several["solver"] == "iterative":
+        return 0.0, EXPONENT
+    alone, (shared, _, _, other) = _parts(runs[0])[0], _parts(several)
+    analysis = min(max(several["waiting_share"] * several["seconds"]["total"] - other, 0), min(alone, shared) / 2)
+    if several["groups"] > 1:
+        return analysis, EXPONENT
+    return analysis, min(math.log((alone - analysis) / (shared - analysis), several["ranks"]), 1)
+
+
+def modelled(runs: list[dict], ranks: int, groups: int, unknowns: float | None = None) -> dict[str, float]:
     """Seconds by part. Only an iterative run can be scaled to another size."""
-    seconds, order = base["seconds"], base["full_model"]["order"]
-    solver, rows = (sum(seconds.get(name, 0) for name in names) for names in (SOLVER, ROWS))
-    files, growth = seconds.get("checkpoint", 0), (unknowns or order) / order
-    serial = seconds["total"] - solver - rows - files
+    base, (analysis, exponent) = runs[0], fitted(runs)
+    order, (solver, rows, files, other) = base["full_model"]["order"], _parts(base)
+    solver, serial, growth = solver - analysis, other + analysis, (unknowns or order) / order
     count, messages = base["factorizations"], 0.0
     if base["method"] == "adaptive":
         # Every step is a round. Points chosen together are less well placed: each further group wastes one.
@@ -41,7 +61,7 @@ def modelled(base: dict, ranks: int, groups: int, unknowns: float | None = None)
         solver *= more * growth * groups / ranks
         messages = more * base["krylov"]["iterations"] * MESSAGES_AN_ITERATION * LATENCY * math.log2(ranks)
     else:
-        solver /= (ranks / groups) ** EXPONENT
+        solver /= (ranks / groups) ** exponent
     return {
         "solver": solver * rounds / count,
         "rows": rows * growth / ranks,
@@ -52,20 +72,30 @@ def modelled(base: dict, ranks: int, groups: int, unknowns: float | None = None)
 
 
 def print_measured(runs: list[dict]) -> None:
-    header("ranks", "groups", "factorisations", "seconds", "model", "speed-up", "GB on a rank")
+    header("ranks", "groups", "factorisations", "seconds", "model", "speed-up", "waiting", "GB on a rank")
     for run in runs:
-        total, model = run["seconds"]["total"], sum(modelled(runs[0], run["ranks"], run["groups"]).values())
+        total, model = run["seconds"]["total"], sum(modelled(runs, run["ranks"], run["groups"]).values())
         speed_up, memory = runs[0]["seconds"]["total"] / total, run["peak_memory_bytes"] / 1e9
-        row(run["ranks"], run["groups"], run["factorizations"], total, model, speed_up, memory)
+        row(
+            run["ranks"],
+            run["groups"],
+            run["factorizations"],
+            total,
+            model,
+            speed_up,
+            f"{run.get('waiting_share', 0):.0%}",
+            memory,
+        )
 
 
 def print_predicted(runs: list[dict], unknowns: float | None = None) -> None:
     base = runs[0]
     # Further groups help only where there are many factorisations to share out.
     groups = 1 if base["factorizations"] == 1 or base["solver"] == "iterative" else 4
+    print("\nFitted: {:.2g} s of analysis on rank 0, and the exponent {:.2f}".format(*fitted(runs)))
     header("ranks", "groups", "solver", "rows", "messages", "files", "rank 0", "seconds")
     for ranks in (16, 64, 256, 1024):
-        times = modelled(base, ranks, groups, unknowns).values()
+        times = modelled(runs, ranks, groups, unknowns).values()
         row(ranks, groups, *times, sum(times))
 
 

@@ -30,11 +30,11 @@ def solve(system, points, solver="auto"):
         team.close()
 
 
-@pytest.mark.parametrize("solver", ["mumps", "banded", "superlu", "dense"])
+@pytest.mark.parametrize("solver", ["mumps", "pardiso", "banded", "superlu", "dense"])
 @pytest.mark.parametrize("model", [chain(), chain(symmetric=False), random_model("complex", 0, n=40, scaled=False)])
 def test_every_solver_gives_h_and_its_derivative_from_one_factorisation(solver, model, request):
-    if solver == "mumps":
-        request.getfixturevalue("petsc")
+    if fixture := {"mumps": "petsc", "pardiso": "mkl"}.get(solver):
+        request.getfixturevalue(fixture)
     points = [0.2 + 1j, 0.5 + 2j]
     samples, backend = solve(model.system, points, solver)
     assert (backend.solver_name, backend.factorizations) == (solver, 2)

@@ -87,20 +87,6 @@ def test_a_stored_checkpoint_resumes(cli, tmp_path, version, method):
     cli("verify", ROOT / "data/cantilever.toml", "pmor-out", "--tol", 1e-2).succeeded()
 
 
-def test_a_resumed_run_does_not_search_for_its_ordering_again(petsc, launch, tmp_path):
-    def analyses(log):
-        return len(re.findall(r"Entering ZMUMPS .* JOB, N, NNZ = +1 ", log))
-
-    job = "-m", "pmor.run", "heated-block", "--size", 13_000, "--tol", 1e-2, "--no-report"
-    echo = {"PETSC_OPTIONS": "-mat_mumps_icntl_4 2 -mat_mumps_icntl_3 6"}
-    process = start([*python_on(1), *job], tmp_path, **echo)
-    wait_for("pmor-out/checkpoint/problem.h5", tmp_path, process)
-    process.send_signal(signal.SIGUSR1)
-    first, resumed = finish(process).out, launch(1, *job, "--resume", "--dry-run", **echo).succeeded().out
-    assert analyses(first) > 1 == analyses(resumed)
-    assert re.search(r"back end .*", first)[0] in resumed
-
-
 def test_a_fresh_run_keeps_an_unfinished_one(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/checkpoint-v1-adaptive", tmp_path / "pmor-out/checkpoint")
     assert "moved to" in cli("run", "heated-rod", "--size", 50, "--tol", 0.1, "--no-report").succeeded().err

@@ -11,7 +11,7 @@ from pmor.backends.planning.choice import DISTRIBUTED, Chooser, Coefficients
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.planning.room import measure_room
 from pmor.backends.solvers import libraries
-from pmor.backends.solvers.base import DirectSolver, Estimate, IterativeSolver
+from pmor.backends.solvers.base import Estimate, IterativeSolver
 from pmor.backends.solvers.shift import ShiftSolver
 from pmor.errors import InputError
 
@@ -118,7 +118,7 @@ def form_groups(
     structure = terms.symmetric, terms.is_collocated(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
     memory = room.needed(solver.estimate, count), room.allowed
     plan = Plan(backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.notices)
-    if isinstance(solver, DirectSolver) and solver.is_real:
+    if solver.estimate.is_real:
         plan = replace(plan, real_shift=coefficients.real_shift)
     return Groups(members, own, ShiftSolver(copy, choice, watch, cores), team.broadcast(plan))
 

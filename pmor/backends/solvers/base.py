@@ -21,6 +21,8 @@ class Estimate:
     ordering: str = "natural"
     entries: float = 0.0
     """Of the factors."""
+    is_real: bool = False
+    """Whether only the real part of a matrix is factorised."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,6 @@ class DirectSolver(ABC):
     name: str
     assembly: Assembly
     estimate = Estimate()
-    is_real = False
-    """Whether it factorises only the real part of a matrix."""
     factorizations = 0
     """Numeric factorisations so far, failed ones included."""
 

@@ -41,7 +41,7 @@ class PardisoSolver(DirectSolver):
 
     def __init__(self, library: ctypes.CDLL, terms: Terms, weights: Array, cores: int, *, real: bool) -> None:
         """`weights` give a typical K(s). A `real` solver factorises real parts."""
-        self._library, self._terms, self._cores, self.is_real = library, terms, cores, real
+        self._library, self._terms, self._cores, self._is_real = library, terms, cores, real
         self.assembly = Assembly(terms, upper=terms.symmetric)
         if self.assembly.pattern.nnz >= 2**31:
             raise SolverError("this model has too many entries for PARDISO; use --solver mumps")
@@ -58,7 +58,7 @@ class PardisoSolver(DirectSolver):
         memory = 1e3 * max(analysis, permanent + factors)
         # MUMPS counts a complex operation once and PARDISO four times. A run may go over to complex factors.
         operations = 1e6 * millions / (1 if real else 4)
-        self.estimate = Estimate(operations, memory * (2 if real else 1), "metis", entries % 2**32)
+        self.estimate = Estimate(operations, memory * (2 if real else 1), "metis", entries % 2**32, real)
 
     def factorize(self, values: Array) -> bool:
         self.factorizations += 1
@@ -69,7 +69,7 @@ class PardisoSolver(DirectSolver):
 
     def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:
         solve = partial(self._solve_block, transposed=transposed)
-        if self.is_real:
+        if self._is_real:
             return solve_in_parts(self._terms.team, solve, right_sides, _COLUMNS_AT_ONCE)
         return solve(right_sides) if right_sides.size else right_sides.astype(complex)
 
@@ -84,7 +84,7 @@ class PardisoSolver(DirectSolver):
         self._run(_RELEASE)
 
     def _entries(self, values: Array) -> Array:
-        return np.ascontiguousarray(values.real) if self.is_real else values.astype(complex, copy=False)
+        return np.ascontiguousarray(values.real) if self._is_real else values.astype(complex, copy=False)
 
     def _set(self, parameters: dict[int, int]) -> None:
         for number, value in parameters.items():
@@ -92,7 +92,7 @@ class PardisoSolver(DirectSolver):
 
     def _run(self, phase: int, right_sides: Array | None = None, solution: Array | None = None) -> int:
         """Return the error code. Every argument goes by reference."""
-        kind = _MATRIX_TYPES[self.is_real, self._terms.symmetric]
+        kind = _MATRIX_TYPES[self._is_real, self._terms.symmetric]
         columns = 1 if right_sides is None else right_sides.shape[1]
         one, kind_of, phase_of, order, width, silent, status = (
             np.array([number], np.int32) for number in (1, kind, phase, self._terms.order, columns, 0, 0)

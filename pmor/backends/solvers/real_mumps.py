@@ -17,7 +17,6 @@ class RealMumpsSolver(DirectSolver):
     """LDL^T if all terms are symmetric, else LU. Where it fails it is unfit, and complex factors take over."""
 
     name = "mumps"
-    is_real = True
 
     def __init__(self, terms: Terms, instance: dmumps.Instance) -> None:
         """Takes the instance over, and makes the one symbolic analysis."""
@@ -42,7 +41,7 @@ class RealMumpsSolver(DirectSolver):
         names = {number: name for name, number in mumps_controls.ORDERINGS.items()} | {1: "metis"}
         # A run may go over to complex factors, so the plan must have room for those.
         memory, entries = 2e6 * instance.infog(17), mumps_controls.count(instance.infog(20))
-        self.estimate = Estimate(state.rinfog[0], memory, names.get(instance.infog(7), "no"), entries)
+        self.estimate = Estimate(state.rinfog[0], memory, names.get(instance.infog(7), "no"), entries, True)
 
     def factorize(self, values: Array) -> bool:
         self._mumps.lend(a_loc=np.ascontiguousarray(values.real))

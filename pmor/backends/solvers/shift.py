@@ -117,6 +117,14 @@ class ShiftSolver:
                 raise SolverError("K(s) is singular where the direct solver took over; use --solver mumps")
         return self._solve(right_sides, transposed)
 
+    def factorize_real_part(self, weights: Array) -> bool:
+        """For corrections alone. False if that would not serve, or has left the group without factors."""
+        return (
+            self.solver.estimate.is_real
+            and real_factors.is_nearly_real(self.terms, weights)
+            and self._move_to(weights, True)
+        )
+
     def steps_to_pole(self, weights: Array, slopes: Array) -> Array:
         """Successive estimates of the way from a point to the nearest pole, by inverse iteration with factors."""
         if not self._move_to(weights):
@@ -130,19 +138,21 @@ class ShiftSolver:
                 steps.append(-1 / self.terms.team.sum(np.array([np.vdot(previous, x)]))[0])
         return np.array(steps)
 
-    def _move_to(self, weights: Array, at_real_shift: bool = False) -> bool:
+    def _move_to(self, weights: Array, real_part_serves: bool = False) -> bool:
         """False if K is found singular."""
         solver = self.solver
         if isinstance(solver, IterativeSolver):
             solver.move_to(weights)
             return True
-        lacks_imaginary_part = solver.is_real and (not self.terms.real or weights.imag.any())
+        lacks_imaginary_part = solver.estimate.is_real and (not self.terms.real or weights.imag.any())
         self._complex_weights = weights if lacks_imaginary_part else None
         try:
-            if lacks_imaginary_part and not at_real_shift:
+            if lacks_imaginary_part and not real_part_serves:
                 raise Unfit
             with self._watch.phase("assemble"):
-                values = solver.assembly.values(weights.real if solver.is_real and self.terms.real else weights)
+                values = solver.assembly.values(
+                    weights.real if solver.estimate.is_real and self.terms.real else weights
+                )
             self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._successor else 0.0
             cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
             with self._watch.phase("factorize"), threads(cores):
@@ -206,7 +216,7 @@ class ShiftSolver:
             def step_for(x: Array) -> Array:
                 return self._solve(right_sides - self.terms.apply(k, x, transposed=transposed), transposed)
 
-            real_factors.converge(self.terms, step_for, x, residual)
+            real_factors.converge(self.terms, step_for, x, ROUGH * residual)
         return x
 
     def _norm(self, x: Array) -> float:

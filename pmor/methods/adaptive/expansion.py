@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmor.analysis.poles import has_resonances
-from pmor.backends.journal import Saved
+from pmor.backends.journal import Question, Sample, Saved
 from pmor.methods.adaptive import cost, richness, vectors
 from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
 from pmor.methods.adaptive.estimator import Estimator
@@ -22,6 +22,7 @@ from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation_err
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
 from pmor.methods.outcome import Step, StopReason
 from pmor.model.band import Band
+from pmor.model.matrix import Array
 
 # Away from its peak, a weak and narrow resonance shows this many times lower. A few steps aim that far down.
 _PROBE_DEPTH = 1e6
@@ -46,7 +47,10 @@ class Expansion:
         self._next_pilot, self._has_probed = richness.first_pilot_order(task), False
         self._grading_frequency, self._projection_error = task.full.band.high, 0.0
         """Where the basis was last graded, and the rounding error that this left."""
-        self._must_refactorize = False
+        self._has_stalled = self._needs_true_solve = False
+        """Either ends the use of the present factors."""
+        self._real_points: list[Question] = []
+        """Where factors were made for corrections alone."""
         self._corrected: list[float] = []
         """The estimated error before each correction with the present factors."""
         task.listener(Step(1, self.surrogate.order, *task.full.cost, np.nan))
@@ -137,7 +141,7 @@ class Expansion:
             elif choice and self._budget.factorizations_left >= 1:
                 # Factors that are to be kept must not be overwritten by others of the same batch.
                 batch = 1 if self._corrections_allowed else steps
-                self._solve(choice, batch, level)
+                self._refactorize(choice, batch, level)
                 if batch > 1:
                     break
         if self.surrogate is not before:
@@ -150,7 +154,7 @@ class Expansion:
         # Corrections have stalled if the latest of them gained less than a digit.
         history = [*self._corrected, estimator.errors_within(window).max()]
         if len(history) > PATIENCE and min(history[-PATIENCE:]) > NEGLIGIBLE * min(history[:-PATIENCE]):
-            self._must_refactorize = True
+            self._has_stalled = True
         task.listener(Step(self.rounds, self.surrogate.order, *task.full.cost, estimator.error))
         if self.surrogate.order > self._budget.largest_order:
             self._budget.stop(StopReason.TOO_RICH)
@@ -165,7 +169,7 @@ class Expansion:
     @property
     def _keeps_factors(self) -> bool:
         is_cheaper = self._budget.factorizations_left < 1 or len(self._corrected) < self._corrections_allowed
-        return bool(self.task.full.held) and is_cheaper and not self._must_refactorize
+        return bool(self.task.full.held) and is_cheaper and not (self._has_stalled or self._needs_true_solve)
 
     @property
     def _can_grow(self) -> bool:
@@ -180,14 +184,28 @@ class Expansion:
         if grown.order > self.surrogate.order:
             self.estimator.follow(grown)
         else:
-            self._must_refactorize = True
+            self._needs_true_solve = True
 
-    def _solve(self, choice: GreedyChoice, steps: int, level: float) -> None:
-        """Factorise at the worst points."""
-        task, table, before, left = self.task, self.estimator.table, self.surrogate, self._budget.factorizations_left
-        rows = choice.for_solves(before.samples, int(min(task.groups, left)), int(min(steps * task.groups, left)))
-        points, weights = table.points[rows], table.weights[rows]
-        samples = vectors.solve(task, list(map(task.domain.question, 1j * points.omega, points.places)))
+    def _refactorize(self, choice: GreedyChoice, steps: int, level: float) -> None:
+        """At the worst points. Corrections need only the real part of a lightly damped K, at a quarter of the cost."""
+        task, left = self.task, self._budget.factorizations_left
+        earlier: list[Sample | Question] = [*self.surrogate.samples, *self._real_points]
+        rows = choice.for_solves(earlier, int(min(task.groups, left)), int(min(steps * task.groups, left)))
+        points = self.estimator.table.points[rows]
+        questions = list(map(task.domain.question, 1j * points.omega, points.places))
+        # Only true solves find the floor, so they cannot be put off for ever.
+        may_be_real = task.full.prices.factors.is_real and len(self._real_points) < PATIENCE and left > len(rows)
+        may_be_real &= not self._needs_true_solve and cost.corrections_per_factorization(task, self.surrogate.order) > 0
+        self._corrected, self._has_stalled, self._needs_true_solve = [], False, False
+        if may_be_real and task.full.factorize_real_parts(questions):
+            self._real_points += questions
+        else:
+            self._add_solves(choice, rows, vectors.solve(task, questions), level)
+
+    def _add_solves(self, choice: GreedyChoice, rows: Array, samples: list[Sample], level: float) -> None:
+        """Extend the basis by the true solves at these rows that reveal an error, and calibrate the estimates."""
+        task, table, before = self.task, self.estimator.table, self.surrogate
+        weights = table.weights[rows]
         errors = weights.errors(differences := vectors.differences(before, samples))
         is_wrong = errors > self._depth + SLACK * weights.norms * [sample.uncertainty for sample in samples]
         # Once the poles are resolved, a vector that removes no error would only bring new spurious poles.
@@ -197,7 +215,6 @@ class Expansion:
         if not is_wrong.any():
             # Grading may drop what the solves added.
             self._measure_rounding()
-        self._corrected, self._must_refactorize = [], False
         has_grown, estimates = self.surrogate.order > before.order, table.errors
         for row, error, is_new in zip(rows, errors, is_added & has_grown, strict=True):
             # A small true error lowers the estimates around it: fully if the solve added nothing, else at most tenfold.
@@ -209,7 +226,7 @@ class Expansion:
             self._budget.record_progress()
         else:
             # Only true solves can dismiss false alarms.
-            self._must_refactorize = True
+            self._needs_true_solve = True
             reason = StopReason.ROUNDING if self.floor > task.target_for(0.0) else StopReason.STAGNATION
             self._budget.record_stall(reason, is_hopeless=self.floor >= (task.settings.tol or level))
 

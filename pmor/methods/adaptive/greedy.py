@@ -4,6 +4,8 @@ A round takes several points from one estimate. A *hill* is the set of points fr
 same local maximum. One step serves a whole hill, so each is taken once.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pmor.backends.journal import Question, Sample
@@ -36,7 +38,7 @@ class GreedyChoice:
     def _take(self, rows: Array) -> None:
         self._remaining[np.isin(self.summits, self.summits[rows])] = 0
 
-    def for_solves(self, solved: list[Sample], least: int, most: int) -> Array:
+    def for_solves(self, solved: Sequence[Sample | Question], least: int, most: int) -> Array:
         """The highest summits. Beyond the `least`, no two have the same earlier solve as their nearest."""
         peaks = np.flatnonzero((self.summits == np.arange(len(self.summits))) & (self._remaining > 0))
         peaks = peaks[np.argsort(-self._remaining[peaks], kind="stable")]

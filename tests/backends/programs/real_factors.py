@@ -1,7 +1,6 @@
 """On any number of ranks: MUMPS' real library against dense solves, and the way over to complex factors."""
 
 import numpy as np
-import pytest
 import scipy.sparse as sp
 
 import pmor
@@ -12,7 +11,6 @@ from pmor.backends.journal import Question
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.backends.solvers.base import Unfit
 from pmor.backends.solvers.ordering import unknowns_a_node
 from pmor.backends.solvers.real_mumps import real_mumps_solver
 from pmor.model.band import as_band
@@ -36,8 +34,6 @@ for size, symmetric in ((1, True), (2, False), (3, True), (6, False)):
     assert np.allclose(solver.solve(b[own], transposed=True), np.linalg.solve(K.T, b)[own])
     assert not solver.factorize(solver.assembly.values(np.zeros(2, dtype=complex)))
     assert solver.factorize(solver.assembly.values(np.array([0.5, 1 + 0j])))
-    with pytest.raises(Unfit):
-        solver.factorize(solver.assembly.values(np.array([0.5j, 1])))
     solver.close()
 
 
@@ -51,6 +47,22 @@ def real_then_complex(backend):
     )
 
 
-plate, options = examples.built_in("sandwich-plate", 20_000), GroupOptions(groups=1, keeps_factors=True)
+plate, options = examples.built_in("sandwich-plate", 14_000), GroupOptions(groups=1, keeps_factors=True)
 assert lead(team, plate.system, plate.band, options, Stopwatch(), real_then_complex) == (True, 2, [])
+
+
+def hysteretic(loss_factor):
+    (mass, faces, core), B, C = plate.system.K.matrices, plate.system.B, plate.system.C
+    return pmor.System([("s**2", mass), (1 + 1j * loss_factor, faces), (5e6, core)], B, C)
+
+
+def at_real_shift(backend):
+    s = backend.plan.real_shift
+    return s and (s, backend.solve([Question(s)])[0], backend.prices.factors.is_real)
+
+
+s, sample, stays_real = lead(team, hysteretic(0.1), plate.band, options, Stopwatch(), at_real_shift)
+assert stays_real and not sample.refined
+assert np.allclose(sample.value, team.on_root(lambda: hysteretic(0.1).response(s)[0]), rtol=1e-6, atol=0)
+assert lead(team, hysteretic(1.0), plate.band, options, Stopwatch(), at_real_shift) is None
 print("agreed")

@@ -1,0 +1,97 @@
+"""Large models by direct solves: against the machine's limit, an earlier release, two ranks, and a stack from pip."""
+
+import subprocess
+import sys
+import tempfile
+import timeit
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scaling
+import solids
+from jobs import REPOSITORY, data_folder, header, package_at, row, run_pmor, shares
+from rivals import in_own_process
+
+COMPLEX_FACTORS = "d298a1b"
+PLATE = "sandwich-plate", "--size", 100_000
+REPEATS = 3
+
+
+@contextmanager
+def cube() -> Iterator[Path]:
+    """The problem file of the block that comes with the public data."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, data_folder().parent / "make_model.py", "cube", folder], check=True)
+        yield Path(folder, "problem.toml")
+
+
+def fastest(jobs: list[partial], repeats: int = REPEATS) -> list[dict]:
+    """The best summary of each job. They take turns, so that all meet the same noise."""
+    turns = [[job()[0] for job in jobs] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run["process"]) for runs in zip(*turns, strict=True)]
+
+
+def machine_rates() -> tuple[float, float]:
+    """Operations a second in a matrix product, and bytes a second, read plus written, in a copy."""
+    matrix, source, target = np.ones((2000, 2000)), np.ones(1 << 26), np.ones(1 << 26)
+    product, copy = (
+        min(timeit.repeat(work, number=1)) for work in (lambda: matrix @ matrix, lambda: np.copyto(target, source))
+    )
+    return 2 * len(matrix) ** 3 / product, 2 * source.nbytes / copy
+
+
+def limit(run: dict, operations_a_second: float, bytes_a_second: float) -> float:
+    """Seconds for real factorisations at the rate of a product, and for solves at that rate or that of a copy.
+
+    An iteration makes at least one solve, which reads the factors twice. A complex column takes 8 operations an entry.
+    """
+    operations, entries = run["factors"]["operations"], run["factors"]["entries"]
+    solves = max(16 * entries * run["iterations"] / bytes_a_second, 8 * entries * run["solves"] / operations_a_second)
+    return run["factorizations"] * operations / operations_a_second + solves
+
+
+def against_limit() -> None:
+    rates = in_own_process(machine_rates)
+    print(f"{rates[0] / 1e9:.0f} GFlop/s and {rates[1] / 1e9:.0f} GB/s")
+    with cube() as path, package_at(COMPLEX_FACTORS) as source:
+        for name, model in (("plate", PLATE), ("cube", (path,))):
+            job = partial(run_pmor, *model, "--tol", 1e-4)
+            old, one, two = fastest([partial(job, source=source), job, partial(job, ranks=2)])
+            seconds, memory = one["process"], one["peak_memory_bytes"]
+            header("model", "seconds", "over the limit", "GB", "earlier time over it", "part of its memory", "phases")
+            ratios = old["process"] / seconds, memory / old["peak_memory_bytes"]
+            row(name, seconds, seconds / limit(one, *rates), memory / 1e9, *ratios, shares(one["seconds"]))
+            header("two ranks: speed-up", "memory", "waiting for rank 0", "start and end, seconds", "seconds by phase")
+            phases = ", ".join(
+                f"{phase} {time:.1f} to {two['seconds'][phase]:.1f}"
+                for phase, time in one["seconds"].items()
+                if time > 0.2
+            )
+            outside = two["process"] - two["seconds"]["total"]
+            row(seconds / two["process"], two["peak_memory_bytes"] / memory, two["waiting_share"], outside, phases)
+            scaling.print_measured([one, two])
+            scaling.print_predicted([one, two])
+
+
+def kinds_of_solid() -> None:
+    header("kind", "order", "factorisations", "seconds", "earlier: order", "factorisations", "its time over ours")
+    with package_at(COMPLEX_FACTORS) as source:
+        for kind in solids.KINDS:
+            with tempfile.TemporaryDirectory() as folder:
+                job = partial(run_pmor, solids.write(kind, Path(folder)), "--tol", 1e-4)
+                new, old = fastest([job, partial(job, source=source)], 1)
+            earlier = old["order"], old["factorizations"], old["process"] / new["process"]
+            row(kind, new["order"], new["factorizations"], new["process"], *earlier)
+
+
+def with_pip_alone() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        variables = "PMOR_STACK=serial", f"PMOR_VENV={folder}/venv"
+        subprocess.run(["env", *variables, REPOSITORY / "scripts/setup", "fast"], check=True)
+        job = partial(run_pmor, *PLATE, "--tol", 1e-4)
+        pip, petsc = fastest([partial(job, python=f"{folder}/venv/bin/python"), job])
+    header("solver", "seconds", f"over {petsc['solver']}", "phases")
+    row(pip["solver"], pip["process"], pip["process"] / petsc["process"], shares(pip["seconds"]))
