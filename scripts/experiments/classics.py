@@ -60,9 +60,11 @@ def _rival(case: Case, find_vectors: Callable[..., Iterator], truth: pmor.System
     for seconds, basis in find_vectors(terms, lambda block: solver.solve(block).real):
         small = basis.projection
         model = with_matrices(problem.system, small.K, small.B, small.C)
-        if (error := norms(model.response(s) - H).max() / norms(H).max()) <= TOLERANCE:
+        error = norms(model.response(s) - H).max() / norms(H).max()
+        entry = Entry(model, spent + seconds, 1, peak_memory(), f"{error:.1e}")
+        if error <= TOLERANCE:
             break
-    return Entry(model, spent + seconds, 1, peak_memory(), f"{error:.1e}")
+    return entry
 
 
 def _extend(basis: GrowingBasis, block: np.ndarray) -> None:

@@ -42,7 +42,7 @@ def run_pmor(
 ) -> tuple[dict, pmor.ReducedModel]:
     """Return the summary, with the exit code and the whole process's seconds added, and the model.
 
-    Each rank has one thread. `source` is a folder with another release of the package, and `python` may be that of another stack.
+    Each rank has one thread. `source` is a folder with another release, and `python` may be that of another stack.
     """
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as out:

@@ -5,6 +5,7 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -64,14 +65,17 @@ def against_limit() -> None:
             header("model", "seconds", "over the limit", "GB", "earlier time over it", "part of its memory", "phases")
             ratios = old["process"] / seconds, memory / old["peak_memory_bytes"]
             row(name, seconds, seconds / limit(one, *rates), memory / 1e9, *ratios, shares(one["seconds"]))
-            header("two ranks: speed-up", "memory", "waiting for rank 0", "start and end, seconds", "seconds by phase")
+            with ThreadPoolExecutor(2) as pool:
+                together = max(run.result()[0]["process"] for run in [pool.submit(job), pool.submit(job)])
+            header("two ranks: speed-up", "two jobs at once", "memory", "waiting", "start and end", "seconds by phase")
             phases = ", ".join(
                 f"{phase} {time:.1f} to {two['seconds'][phase]:.1f}"
                 for phase, time in one["seconds"].items()
                 if time > 0.2
             )
             outside = two["process"] - two["seconds"]["total"]
-            row(seconds / two["process"], two["peak_memory_bytes"] / memory, two["waiting_share"], outside, phases)
+            speed_ups = seconds / two["process"], 2 * seconds / together
+            row(*speed_ups, two["peak_memory_bytes"] / memory, two["waiting_share"], outside, phases)
             scaling.print_measured([one, two])
             scaling.print_predicted([one, two])
 

@@ -30,13 +30,13 @@ class RealMumpsSolver(DirectSolver):
         )
         instance.lend(irn_loc=rows, jcn_loc=columns)
         graph = graph_of_nodes(terms.team, pattern, start, size)
+        places = None if graph is None else nested_dissection(graph, size)
+        instance.lend(perm_in=None if places is None else np.add(places, 1, dtype=np.int32))
+        # 7: the given ordering, or else MUMPS' best on the graph of nodes (15). 8: the terms are scaled already.
+        # 18: the entries are distributed. 28: sequential analysis, which alone honours the ordering.
+        ordering = {7: 1} if terms.team.broadcast(places is not None) else {7: 7, 15: -size * (size > 1)}
+        instance.set_controls(ordering | {8: 0, 18: 3, 28: 1} | mumps_controls.root_controls(terms.team.size))
         with terms.team.waiting_for_root():
-            places = None if graph is None else nested_dissection(graph, size)
-            instance.lend(perm_in=None if places is None else np.add(places, 1, dtype=np.int32))
-            # 7: the given ordering, or else MUMPS' best on the graph of nodes (15). 8: the terms are scaled already.
-            # 18: the entries are distributed. 28: sequential analysis, which alone honours the ordering.
-            ordering = {7: 1} if places is not None else {7: 7, 15: -size * (size > 1)}
-            instance.set_controls(ordering | {8: 0, 18: 3, 28: 1} | mumps_controls.root_controls(terms.team.size))
             self.is_analysed = instance.run(dmumps.ANALYSE) >= 0
         names = {number: name for name, number in mumps_controls.ORDERINGS.items()} | {1: "metis"}
         # A run may go over to complex factors, so the plan must have room for those.
