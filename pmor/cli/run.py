@@ -85,7 +85,7 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
 
 @contextmanager
 def _importing(module: str) -> Iterator[None]:
-    """Import during the analysis, which leaves the cores of the other ranks idle. A failure shows when the module is needed."""
+    """Import during the analysis, which leaves other cores idle. A failure shows when the module is needed."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(import_module, module)
         yield

@@ -35,7 +35,9 @@ Solve = Callable[[np.ndarray], np.ndarray]
 
 def _problem(path: Path | None, rayleigh: bool) -> Problem:
     """The first term of K is the mass. The rivals are made for Rayleigh damping, which freezes the lossy layer."""
-    problem = build_problem("cube", read_toml(path), path.parent) if path else examples.built_in(*large.PLATE[::2])
+    problem = (
+        build_problem("cube", read_toml(path), path.parent, None) if path else examples.built_in(*large.PLATE[::2])
+    )
     if not rayleigh:
         return problem
     system, top = problem.system, problem.band.high
