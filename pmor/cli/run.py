@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -46,11 +46,11 @@ def register(add: AddCommand) -> None:
 def run(options: Options) -> int:
     catch_stop_signals()
     as_settings(arguments.given_settings(options))
-    with closing(open_team()) as team, ExitStack() as background:
+    with closing(open_team()) as team, ExitStack() as narration:
         catch_stop_signals()
         watch = Stopwatch()
         if team.is_root:
-            background.enter_context(narrated(watch))
+            narration.enter_context(narrated(watch))
         team.on_root(lambda: require_writable(options.out))
         with watch.phase("read"):
             problem = arguments.open_problem(team, options, varied=arguments.given_ranges(options))
@@ -58,8 +58,6 @@ def run(options: Options) -> int:
         grouping = run_record.prepare(problem.system, settings, keep_basis=options.basis)
         if options.resume:
             grouping = team.on_root(lambda: checkpoints.continued(options.out / "checkpoint", grouping))
-        if team.is_root and not (options.no_report or options.dry_run):
-            background.enter_context(_importing("pmor.report.page"))
         return lead(team, problem.system, problem.band, grouping, watch, lambda b: _work(b, problem, settings, options))
 
 
@@ -75,7 +73,7 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
             options.out / "checkpoint", backend, settings, problem.ranges, resume=options.resume
         )
     console.notify(checkpoint.notices)
-    with stoppable(backend):
+    with stoppable(backend), nullcontext() if options.no_report else _importing("pmor.report.page"):
         record = run_record.run_method(backend, settings, console.print_step, checkpoint, problem.ranges)
     _write(backend, problem, record, options)
     checkpoints.discard(checkpoint.folder)
@@ -85,7 +83,7 @@ def _work(backend: Backend, problem: Problem, settings: Settings, options: Optio
 
 @contextmanager
 def _importing(module: str) -> Iterator[None]:
-    """Import during the analysis, which leaves other cores idle. A failure shows when the module is needed."""
+    """Import while Python waits for the solver. A failure shows when the module is needed."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(import_module, module)
         yield
