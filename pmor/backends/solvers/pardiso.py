@@ -1,7 +1,7 @@
 """PARDISO from Intel's `mkl` wheel: a fast solver for one rank that needs only pip.
 
-PARDISO keeps to the order of its analysis, and replaces a pivot that is too small. That can spoil the factors
-silently, so this solver is always given a successor, which takes over if a solve leaves a large residual.
+PARDISO fixes the order of the pivots during its analysis, and replaces a pivot that turns out too small. That can spoil
+the factors silently. So `ShiftSolver` checks the residual, and hands over to MUMPS or SuperLU if that is large.
 """
 
 import ctypes
@@ -31,7 +31,7 @@ _PARAMETERS = {
     21: 1,  # allow 2 x 2 pivots
     35: 1,  # indices start at 0
 }
-_MATCHING, _TRANSPOSE, _REPEATABLE_THREADS = 13, 12, 34
+_SCALING, _MATCHING, _TRANSPOSE, _REPEATABLE_THREADS = 11, 13, 12, 34
 
 
 class PardisoSolver(DirectSolver):
@@ -51,14 +51,17 @@ class PardisoSolver(DirectSolver):
         self._handle, self._parameters = np.zeros(64, dtype=np.uintp), np.zeros(64, dtype=np.int32)
         self._values = self._entries(self.assembly.values(weights))
         # Matching moves large entries onto the diagonal. It slows the analysis, and a full diagonal needs none.
-        has_gaps = not np.any([term.diagonal() for term in terms.K], axis=0).all()
-        self._set(_PARAMETERS | {_MATCHING: has_gaps, _REPEATABLE_THREADS: cores * (cores > 1)})
-        self._require(self._run(_ANALYSE))
+        has_zeros = not self._entries(weights @ np.array([term.diagonal() for term in terms.K])).all()
+        self._set(_PARAMETERS | {_SCALING: has_zeros, _MATCHING: has_zeros, _REPEATABLE_THREADS: cores * (cores > 1)})
+        if status := self._run(_ANALYSE):
+            self.close()
+            self._require(status)
         analysis, permanent, factors, entries, millions = map(float, self._parameters[14:19])
-        memory = 1e3 * max(analysis, permanent + factors)
-        # MUMPS counts a complex operation once and PARDISO four times. A run may go over to complex factors.
+        # The plan must have room for complex factors, in case the run goes over to them.
+        memory = 1e3 * max(analysis, permanent + factors) * (2 if real else 1)
+        # MUMPS counts a complex operation once, and PARDISO four times. Its count of entries overflows at 2**31.
         operations = 1e6 * millions / (1 if real else 4)
-        self.estimate = Estimate(operations, memory * (2 if real else 1), "metis", entries % 2**32, real)
+        self.estimate = Estimate(operations, memory, "metis", entries % 2**32, real)
 
     def factorize(self, values: Array) -> bool:
         self.factorizations += 1
@@ -92,13 +95,11 @@ class PardisoSolver(DirectSolver):
 
     def _run(self, phase: int, right_sides: Array | None = None, solution: Array | None = None) -> int:
         """Return the error code. Every argument goes by reference."""
-        kind = _MATRIX_TYPES[self._is_real, self._terms.symmetric]
         columns = 1 if right_sides is None else right_sides.shape[1]
-        one, kind_of, phase_of, order, width, silent, status = (
-            np.array([number], np.int32) for number in (1, kind, phase, self._terms.order, columns, 0, 0)
-        )
+        numbers = 1, _MATRIX_TYPES[self._is_real, self._terms.symmetric], phase, self._terms.order, columns, 0, 0
+        one, kind, step, order, width, silent, status = np.array(numbers, np.int32)[:, None]
         arguments = (
-            *(self._handle, one, one, kind_of, phase_of, order, self._values, *self._indices, None),
+            *(self._handle, one, one, kind, step, order, self._values, *self._indices, None),
             *(width, self._parameters, silent, right_sides, solution, status),
         )
         before = self._library.MKL_Set_Num_Threads_Local(self._cores)

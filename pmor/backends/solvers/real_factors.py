@@ -19,15 +19,15 @@ from pmor.backends.communication.team import Team
 from pmor.backends.solvers.base import CONTRACTION, Unfit
 from pmor.model.matrix import Array
 
-# At this loss factor a true solve takes a dozen steps, which is about what complex factors would cost more.
+# At this loss factor an accurate solve takes a dozen steps, which cancels the saving over complex factors.
 _LARGEST_LOSS_FACTOR = 0.3
 _MOST_STEPS = 40
-# An iteration that stalls with steps below this part of the solution has met rounding. Refinement takes over there.
-_ROUNDING = 1e-3
+# Steps that stall below this part of the solution are put down to rounding.
+_ACCEPTABLE_STALL = 1e-3
 
 
 def solve_in_parts(team: Team, solve: Callable[[Array], Array], right_sides: Array, width: int) -> Array:
-    """`solve` takes at most `width` real columns. It is spared those that are zero."""
+    """`solve` takes at most `width` real columns. Zero columns are skipped."""
     parts = np.ascontiguousarray(right_sides, dtype=complex).view(float)
     used = np.flatnonzero(team.sum(parts.any(axis=0).astype(int)))
     if 0 < len(used) == parts.shape[1] <= width:
@@ -40,7 +40,7 @@ def solve_in_parts(team: Team, solve: Callable[[Array], Array], right_sides: Arr
 
 
 def is_nearly_real(terms: Terms, weights: Array) -> bool:
-    """Whether the real part of K with these coefficients promises to stand in for it, judged by the diagonal."""
+    """Whether the real part of K with these coefficients is likely to precondition K well, judged by the diagonal."""
     if terms.real and not weights.imag.any():
         return True
     diagonal = weights @ np.array([term.diagonal() for term in terms.K])
@@ -48,7 +48,10 @@ def is_nearly_real(terms: Terms, weights: Array) -> bool:
 
 
 def converge(terms: Terms, step_for: Callable[[Array], Array], x: Array, accuracy: float) -> None:
-    """Add steps to x, in place, until its relative error is this small. Raise Unfit if they do not shrink."""
+    """Add steps to x, in place, until the next one would be this small a part of it. Raise Unfit if they stay large.
+
+    Rounding may end it sooner, so the caller must check the result, as it does after any direct solve.
+    """
     previous = 1.0
     for _ in range(_MOST_STEPS):
         step = step_for(x)
@@ -60,5 +63,5 @@ def converge(terms: Terms, step_for: Callable[[Array], Array], x: Array, accurac
         if relative**2 <= accuracy * previous:
             return
         previous = relative
-    if not previous < _ROUNDING:
+    if not previous < _ACCEPTABLE_STALL:
         raise Unfit
