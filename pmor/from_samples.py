@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmor.errors import InputError, PmorWarning
-from pmor.methods.driver import even_points
 from pmor.methods.iteration import Limits
+from pmor.methods.method import even_points
 from pmor.methods.settings import as_settings
 from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import as_band

@@ -20,8 +20,9 @@ from pmor.io.storage import romfile
 from pmor.io.storage.checkpoint import Checkpoint
 from pmor.methods.adaptive import reduce_adaptively, task_for
 from pmor.methods.clamped_loads import notice_loads_on_clamps
-from pmor.methods.driver import Method, drive
+from pmor.methods.driver import drive
 from pmor.methods.irka import Irka, require_first_order
+from pmor.methods.method import Method
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
 from pmor.methods.record import Record
 from pmor.methods.scorer import IterateScorer
@@ -54,9 +55,10 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
             "give the size of each block, or of a pattern that repeats"
         )
     ports = min(system.inputs, 12) + min(system.outputs, 12)
-    columns = 16 * ports if settings.method == "adaptive" else 6 * (settings.order or 30)
+    has_surrogate = settings.method == "adaptive" or settings.has_two_layers
+    columns = 16 * ports * has_surrogate + 6 * (settings.order or 30) * (settings.method != "adaptive")
     memory = None if settings.memory is None else 1e9 * settings.memory
-    goal = settings.method == "adaptive", MEASURES[settings.error].needs_small_values
+    goal = has_surrogate, MEASURES[settings.error].needs_small_values
     # These two promise a model with a constant B, and gain nothing from symmetry.
     lifts = settings.method not in ("irka", "tfirka")
     return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal, lifts=lifts)
@@ -133,6 +135,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "method": settings.method,
         "order": outcome.model.order,
         "iterations": outcome.iterations,
+        "outer_iterations": outcome.outer_iterations,
         "factorizations": backend.factorizations,
         "solves": backend.solves,
         "factors": {"operations": plan.estimate.operations, "entries": plan.estimate.entries},

@@ -24,9 +24,13 @@ from pmor.model.matrix import Array
 from pmor.model.parameters import Values, system_at, values_text
 from pmor.model.system import System, has_real_coefficients, with_matrices
 
-# Relative steps to the right, away from a point where K is singular.
 _STEPS_ASIDE = (0.0, 1e-7, 1e-4, 1e-2)
 _ACCURACY, _ITERATION_NOISE = 1e-7, 0.1
+
+
+def beside(points: Any, frequency: float) -> list[Any]:
+    """The points themselves, and then ever further to their right, for where K is singular. `frequency` is typical."""
+    return [points + step * np.maximum(abs(points), frequency) for step in _STEPS_ASIDE]
 
 
 class Backend:
@@ -172,10 +176,15 @@ class Backend:
         answers = zip(questions, self._solving("iterate", asked, self.accuracy, steps), strict=True)
         return [answer and self._sample(at.point, answer, at.parameters) for (_, at), answer in answers]
 
+    def iterate_along(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[bool]:
+        """Likewise for the vectors along the questions' directions. Those that succeed fill slots 0, 1, ..."""
+        self.stop_if_asked()
+        asked = [(group, self._request(at, at.point)) for group, at in questions]
+        return self._solving("iterate_along", asked, steps)
+
     def _aside(self, question: Question, attempt: int) -> complex:
         point, system = question.point, system_at(self.system, question.parameters)
-        for step in _STEPS_ASIDE[attempt:]:
-            moved = point + step * max(abs(point), self.band.centre) if step else point
+        for moved in map(complex, beside(point, self.band.centre)[attempt:]):
             if all(np.isfinite(terms.weights(np.array(moved))).all() for terms in system.sums.values()):
                 return moved
         where = f", with {values_text(question.parameters)}," if question.parameters else ""

@@ -13,7 +13,7 @@ from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication import signals
 from pmor.backends.communication.layout import even_layout, join_rows, send_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
-from pmor.backends.kept_factors import Correction, KeptFactors
+from pmor.backends.kept_factors import Correction, KeptFactors, Load
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory, release_memory
 from pmor.backends.solvers.shift import Answer, Request, Starts, Weights, Work
@@ -127,9 +127,20 @@ class Commands:
         """Solve at each (group, point) without a factorisation."""
         try:
             with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-                return self._kept_factors().iterate(points, accuracy, steps)
+                loads = [Load(group, weights, np.eye(self.terms.B[0].shape[1])) for group, weights in points]
+                return [one and one[0] for one in self._kept_factors().iterate(loads, accuracy, steps)]
         except PmorError as error:
             return error
+
+    def iterate_along(self, requests: list[tuple[int, Request]], steps: int) -> list[bool] | PmorError:
+        """Find the vectors of each (group, request) without a factorisation. Returns which succeeded."""
+        try:
+            with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+                found = self._kept_factors().vectors(requests, steps)
+        except PmorError as error:
+            return error
+        self._vectors = dict(enumerate(filter(None, found)))
+        return [vectors is not None for vectors in found]
 
     def _kept_factors(self) -> KeptFactors:
         return KeptFactors(self.terms, self.groups, self._growing, self.watch)

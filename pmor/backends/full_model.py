@@ -44,6 +44,9 @@ class FullModel(Protocol):
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""
 
+    def iterate_along(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[bool]:
+        """Likewise for the vectors along the questions' directions. Those that succeed fill slots 0, 1, ..."""
+
     def restore(self, slot: int, saved: Saved) -> None:
         """Fill a slot with the vectors of an earlier run."""
 

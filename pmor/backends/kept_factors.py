@@ -40,6 +40,15 @@ class Correction:
 
 
 @dataclass(frozen=True)
+class Load:
+    """Asks for K^-1 B ports, or for K^-T C^T ports, at the point with these weights and with this group's factors."""
+
+    group: int
+    weights: Weights
+    ports: Array
+
+
+@dataclass(frozen=True)
 class KeptFactors:
     terms: Terms
     groups: Groups
@@ -83,53 +92,76 @@ class KeptFactors:
         small = self.basis.inner(loads)
         return self.basis.times(self.terms.team.on_root(lambda: np.nan_to_num(solve_batch(K[None], small[None])[0])))
 
-    def iterate(self, points: list[tuple[int, Weights]], accuracy: float, steps: int) -> list[Answer | None]:
-        """Solve at each (group, point) by refinement on the full model's own residual. None where that fails.
+    def vectors(self, requests: list[tuple[int, Request]], steps: int) -> list[tuple[Array, Array] | None]:
+        """The right and left vectors of each (group, request), as a solve would give them. None where that fails."""
+        accuracy, none = requests[0][1].accuracy, np.zeros((len(self.terms.rows), 0), dtype=complex)
+        loads = [Load(group, one.weights, one.right) for group, one in requests if one.right is not None]
+        found = [solved and (solved[1], none) for solved in self.iterate(loads, accuracy, steps)]
+        wanted = {
+            number: (vectors[0], Load(group, one.weights, one.left.conj()))
+            for number, ((group, one), vectors) in enumerate(zip(requests, found, strict=True))
+            if vectors and one.left is not None
+        }
+        if wanted:
+            lefts = self.iterate([load for _, load in wanted.values()], accuracy, steps, transposed=True)
+            for (number, (right, _)), solved in zip(wanted.items(), lefts, strict=True):
+                found[number] = solved and (right, solved[1].conj())
+        return found
+
+    def iterate(
+        self, loads: list[Load], accuracy: float, steps: int, *, transposed: bool = False
+    ) -> list[tuple[Answer, Array] | None]:
+        """The outputs and the states for loads of one width, by refinement on the full model's own residual.
 
         The preconditioner is the group's factors, followed by the projection, which takes the resonances.
-        Anderson's acceleration makes up for factors from far away.
+        Anderson's acceleration makes up for factors from far away. None stands for an iteration that has failed.
         """
-        terms, ports = self.terms, self.terms.B[0].shape[1]
-        k = np.array([weights[0] for _, weights in points])
-        b, c = ([weights[side] for _, weights in points] for side in (1, 2))
-        groups, projected = np.array([group for group, _ in points]), combine(k, self.basis.projection.K)
+        terms, ports = self.terms, loads[0].ports.shape[1]
+        k, b, c = map(np.array, zip(*(load.weights for load in loads), strict=True))
+        groups, projected = np.array([load.group for load in loads]), combine(k, self.basis.projection.K)
+        B, Ct = terms.B, terms.Ct
+        if transposed:
+            B, Ct, b, c, projected = Ct, B, c, b, projected.transpose(0, 2, 1)
 
         def flat(block: Array) -> Array:
             return block.reshape(len(block), block.shape[1] * ports)
 
         def loads_at(which: Array) -> Array:
-            return np.stack([weighted(b[point], terms.B) for point in which], axis=1)
+            return np.stack([weighted(b[point], B) @ loads[point].ports for point in which], axis=1)
 
-        def residual_of(x: Array, loads: Array, which: Array, precise: bool) -> Array:
-            """loads - K x, in the place of the loads."""
-            loads -= terms.apply(k[which].repeat(ports, axis=0).T, flat(x), precise=precise).reshape(x.shape)
-            return loads
+        def residual_of(x: Array, forces: Array, which: Array, precise: bool) -> Array:
+            """forces - K x, in the place of the forces."""
+            weights = k[which].repeat(ports, axis=0).T
+            forces -= terms.apply(weights, flat(x), transposed=transposed, precise=precise).reshape(x.shape)
+            return forces
 
         def by_factors(residual: Array, which: Array) -> Array:
             owners, own = groups[which], self.groups.own
             weights = k[which][owners == own][0] if own in owners else None
             if len(set(owners)) == 1:
-                return self._inverse({owners[0]: flat(residual)}, weights, False)[owners[0]].reshape(residual.shape)
+                return self._inverse({owners[0]: flat(residual)}, weights, transposed)[owners[0]].reshape(
+                    residual.shape
+                )
             step, blocks = np.empty_like(residual), {g: flat(residual[:, owners == g]) for g in set(owners)}
-            for group, block in self._inverse(blocks, weights, False).items():
+            for group, block in self._inverse(blocks, weights, transposed).items():
                 step[:, owners == group] = block.reshape(len(block), (owners == group).sum(), ports)
             return step
 
         def in_basis(residual: Array, which: Array) -> Array:
-            loads = self.basis.inner(flat(residual)).reshape(-1, len(which), ports).transpose(1, 0, 2)
-            states = terms.team.on_root(lambda: solve_batch(projected[which], loads))
+            small = self.basis.inner(flat(residual)).reshape(-1, len(which), ports).transpose(1, 0, 2)
+            states = terms.team.on_root(lambda: solve_batch(projected[which], small))
             return self.basis.times(flat(states.transpose(1, 0, 2))).reshape(residual.shape)
 
         def sizes(x: Array, which: Array) -> tuple[Array, Array]:
-            outputs = np.array([mixed_product(block.T, flat(x)).reshape(-1, *x.shape[1:]) for block in terms.Ct])
-            values = terms.team.sum(np.einsum("jt,tqjp->jqp", np.array(c)[which], outputs))
+            outputs = np.array([mixed_product(block.T, flat(x)).reshape(-1, *x.shape[1:]) for block in Ct])
+            values = terms.team.sum(np.einsum("jt,tqjp->jqp", c[which], outputs))
             parts = np.ascontiguousarray(x).view(float)
             states = np.sqrt(terms.team.sum(np.einsum("ijk,ijk->j", parts, parts)))
             return values, np.array([states, np.linalg.norm(values, axis=(1, 2))])
 
-        answers: list[Answer | None] = [None] * len(points)
-        active, previous = np.arange(len(points)), np.full(len(points), np.nan)
-        X, accelerators = in_basis(loads_at(active), active), [Anderson(terms.team) for _ in points]
+        answers: list[tuple[Answer, Array] | None] = [None] * len(loads)
+        active, previous = np.arange(len(loads)), np.full(len(loads), np.nan)
+        X, accelerators = in_basis(loads_at(active), active), [Anderson(terms.team) for _ in loads]
         for _ in range(steps):
             residual = residual_of(X, loads_at(active), active, self.basis.precise)
             step = by_factors(residual, active)
@@ -143,7 +175,7 @@ class KeptFactors:
             left_over = np.fmin(rate / (1 - np.minimum(rate, CONTRACTION)), 1)
             done = ((rate < CONTRACTION) & (relative * left_over <= accuracy)) | (relative <= _ROUNDING * accuracy)
             for j in np.flatnonzero(done):
-                answers[active[j]] = Answer(values[j], None, float(change[1, j] * left_over[j]), False)
+                answers[active[j]] = Answer(values[j], None, float(change[1, j] * left_over[j]), False), X[:, j].copy()
             going = ~done & ~(rate >= CONTRACTION) & np.isfinite(relative)
             active, previous, X = active[going], relative[going], X if going.all() else X[:, going]
             if not len(active):

@@ -107,7 +107,8 @@ def print_step(event: Event) -> None:
         say(f"compress       order {event.order:3d}  error {_number(event.error)}")
     elif isinstance(event, Step):
         change = "" if event.change is None else f"  shift change {_number(event.change)}"
-        counts = f"iteration {event.iteration:3d}  order {event.order:3d}  factorisations {event.factorizations:4d}"
+        counts = f"{event.layer or 'iteration':9} {event.iteration:3d}  order {event.order:3d}"
+        counts += f"  factorisations {event.factorizations:4d}"
         say(f"{counts}  solves {event.solves:5d}  error {_number(event.error)}{change}")
 
 
@@ -117,7 +118,10 @@ def _number(value: float | None) -> str:
 
 def print_summary(summary: dict[str, Any]) -> None:
     error, seconds = summary["error"], dict(summary["seconds"])
-    cost = f"{counted(summary['iterations'], 'iteration')}, {counted(summary['factorizations'], 'factorisation')}"
+    cost = counted(summary["iterations"], "iteration")
+    if outer := summary["outer_iterations"]:
+        cost = f"{summary['iterations']} inner and {counted(outer, 'outer iteration')}"
+    cost += f", {counted(summary['factorizations'], 'factorisation')}"
     cost += f", {counted(summary['solves'], 'solve')}"
     say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
     if krylov := summary["krylov"]:

@@ -1,111 +1,51 @@
 """Run an IRKA-like method on a full model: start, iterate, pick the best iterate and check it."""
 
-from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from functools import partial
 
 import numpy as np
 
 from pmor.analysis.measure import MEASURES
 from pmor.analysis.response import Response
-from pmor.backends.backend import Backend
-from pmor.backends.journal import Sample
 from pmor.errors import InputError, SolverError
 from pmor.methods.adaptive import CHECKS
-from pmor.methods.interpolation import interpolate
-from pmor.methods.iteration import (
-    NEGLIGIBLE,
-    Iterate,
-    Limits,
-    Memory,
-    SampledErrors,
-    iterate,
-    points_and_values,
-)
+from pmor.methods.iteration import Iterate, Limits, Memory, iterate, points_and_values
+from pmor.methods.method import Method
 from pmor.methods.outcome import Assessment, Listener, Outcome, Step, StopReason, attempt
-from pmor.methods.scorer import IterateScorer
-from pmor.methods.settings import Settings
-from pmor.model.band import Band
-from pmor.model.matrix import Array
+from pmor.methods.two_layers import TwoLayers
 from pmor.model.system import System
-from pmor.rational.shifts import Shifts, shifts_at
+from pmor.rational.shifts import Shifts
 
 # Kept back from the budget: the scorer's first solve, and the checks.
 _RESERVED = 1 + CHECKS
 
 
-class Method(ABC):
-    """One box of the paper. A subclass gives its loop body, and may change the defaults below."""
-
-    iteration_limit: ClassVar[int] = 50
-    patience: ClassVar[int | None] = None
-    projects: ClassVar[bool] = True
-    optimal_when_converged: ClassVar[bool] = True
-    """If so, a converged iterate is returned even if an earlier one has a smaller error."""
-
-    def __init__(self, backend: Backend, settings: Settings, scorer: IterateScorer) -> None:
-        self.backend, self.settings, self.scorer = backend, settings, scorer
-        self.system, self.band = backend.system, backend.band
-        self.sampled = SampledErrors(self.band, MEASURES[settings.error])
-        self.one_sided = settings.projection == "one-sided"
-        self.start_samples: list[Sample] = []
-        """True values that the choice of the start took."""
-        self.previous_order = 0
-
-    @property
-    def paired(self) -> bool:
-        """Whether shifts come in conjugate pairs, which makes the bases real."""
-        return self.backend.real
-
-    @property
-    def starting_order(self) -> int:
-        return min(self.settings.order or 1, self.system.order)
-
-    @abstractmethod
-    def step(self, shifts: Shifts) -> Iterate: ...
-
-    def interpolate(self, shifts: Shifts) -> tuple[System, list[Sample]]:
-        return interpolate(self.backend, shifts, one_sided=self.one_sided, on_vectors=self.scorer.collect)
-
-    def is_regular(self, model: System) -> bool:
-        return bool(np.isfinite(model.response(1j * self.band.spread(3))).any())
-
-    def score(self, model: System) -> float:
-        """The largest error that is known of a model so far."""
-        return float(np.fmax(self.sampled.score(model), self.scorer.known_error(model) or np.nan))
-
-    def shifts_at(self, points: Array) -> Shifts:
-        rng = np.random.default_rng(self.settings.seed)
-        return shifts_at(points, self.system.outputs, self.system.inputs, self.paired, rng)
-
-    def start(self) -> Shifts:
-        if self.settings.shifts is None:
-            return self.shifts_at(even_points(self.band, self.starting_order, self.paired))
-        shifts = self.shifts_at(np.array(self.settings.shifts))
-        if shifts.order > (self.settings.order or shifts.order):
-            raise InputError(
-                f"the initial shifts, with their conjugates, give order {shifts.order}; "
-                f"give fewer, or an order above {self.settings.order}"
-            )
-        return shifts
-
-
-def even_points(band: Band, order: int, paired: bool) -> Array:
-    """Points of this order across the band. An odd order of pairs is completed by a real point."""
-    if not paired:
-        return 1j * band.spread(order)
-    return np.r_[1j * band.spread(order // 2), np.full(order % 2, band.centre)]
-
-
 def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
+    phase, settings = method.backend.watch.phase, method.settings
+    first_solves = len(Method.start(method))
+    if first_solves + _RESERVED > (settings.max_factorizations or np.inf):
+        raise InputError(f"max_factorizations is too small for one iteration; give {first_solves + _RESERVED} or more")
+    if settings.has_two_layers:
+        method.on_surrogate = method.scorer.prepare_inner_layer(method.order_limit, first_solves)
+    with phase("poles"):
+        if method.on_surrogate:
+            stop_reason = (layers := TwoLayers(method, listener, memory)).run()
+            iterates, counts = layers.true_iterates, {"iterations": layers.iterations}
+            counts["outer_iterations"] = len(iterates)
+        else:
+            iterates, stop_reason = _one_layer(method, listener, memory)
+            counts = {"iterations": len(iterates)}
+    with phase("check"):
+        return _conclude(method, iterates, stop_reason, listener, **counts)
+
+
+def _one_layer(method: Method, listener: Listener, memory: Memory | None) -> tuple[list[Iterate], str]:
+    """As in the paper, every step solves the full model."""
     backend, settings, sampled = method.backend, method.settings, method.sampled
     saved = memory.saved_iterates() if memory else []
     budget = (settings.max_factorizations or np.inf) - _RESERVED
-    with backend.watch.phase("poles"):
-        start = saved[0].shifts if saved else method.start()
+    start = saved[0].shifts if saved else method.start()
     sampled.add(method.start_samples)
-    if not saved and len(start) > budget:
-        raise InputError(f"max_factorizations is too small for one iteration; give {len(start) + _RESERVED} or more")
 
     def step(shifts: Shifts) -> Iterate | None:
         if saved:
@@ -127,7 +67,7 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         method.previous_order = latest.model.order
         # The first iterate may have met no points but its own.
         error = method.score(latest.model) if number > 1 else np.nan
-        listener(Step(number, latest.model.order, *backend.cost, error, latest.change))
+        listener(Step(number, latest.model.order, *backend.cost, error, latest.change, tuple(latest.shifts.points)))
 
     limits = Limits(
         settings.shift_tol,
@@ -135,60 +75,42 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
         method.patience,
         lambda shifts: bool(saved) or backend.factorizations + len(shifts) <= budget,
     )
-    with backend.watch.phase("poles"):
-        iterates, stop_reason = iterate(step, start, limits, method.score, note)
-    with backend.watch.phase("check"):
-        return _conclude(method, iterates, stop_reason, listener)
+    return iterate(step, start, limits, method.score, note)
 
 
-def _ranked(method: Method, iterates: list[Iterate], converged: bool) -> list[Iterate]:
-    """Best first. A converged iterate is reproducible, so another must be clearly better to beat it."""
-    scores = np.nan_to_num([method.score(one.model) for one in iterates], nan=np.inf, posinf=np.inf)
-    if converged:
-        margin = NEGLIGIBLE * method.settings.shift_tol
-        scores[-1] = -np.inf if method.optimal_when_converged else scores[-1] / 2 - margin
-    return [iterates[j] for j in np.lexsort((-np.arange(len(scores)), scores))]
-
-
-def _measured_best(method: Method, iterates: list[Iterate], converged: bool) -> Iterate:
-    """Measuring an iterate can only worsen its score, so the best is found once it has been measured."""
-    measured: set[Iterate] = set()
-    while (best := _ranked(method, iterates, converged)[0]) not in measured:
-        method.scorer.error(best.model)
-        measured.add(best)
-    return best
-
-
-def _conclude(method: Method, iterates: list[Iterate], stop_reason: str, listener: Listener) -> Outcome:
-    backend, scorer, converged = method.backend, method.scorer, stop_reason == "converged"
-    best = _ranked(method, iterates, converged)[0]
+def _conclude(
+    method: Method,
+    iterates: list[Iterate],
+    stop_reason: str,
+    listener: Listener,
+    iterations: int,
+    outer_iterations: int | None = None,
+) -> Outcome:
+    scorer, converged = method.scorer, stop_reason == "converged"
+    best = method.best(iterates, converged, listener)
     if not method.is_regular(best.model):
         raise SolverError("the projected K(s) is singular, as when no output sees an input; try the method adaptive")
-    measured = attempt("the estimate of the error", listener, lambda: _measured_best(method, iterates, converged))
-    best = measured or best
-    assessment = scorer.assess(best.model) if measured else _without_surrogate(method, best.model)
+    measured = attempt("the estimate of the error", listener, lambda: scorer.assess(best.model))
+    assessment = measured or _without_surrogate(method, best.model)
     estimate = float(np.fmax(assessment.estimate, method.sampled.score(best.model)))
-
-    def recover_basis() -> tuple[System, Array]:
-        # Keeping the basis of every iterate would cost more than solving again for the best.
-        model, _ = interpolate(backend, best.shifts, one_sided=method.one_sided)
-        return model, np.eye(model.order)
-
     warnings = []
     if not converged:
-        number, advice = iterates.index(best) + 1, "" if method.settings.tol else "; give a tolerance, as in --tol 1e-4"
-        warnings.append(f"the iteration did not converge ({stop_reason}), and iterate {number} is its best{advice}")
+        which = "this is its best iterate" if outer_iterations else f"iterate {iterates.index(best) + 1} is its best"
+        advice = "" if method.settings.tol else "; give a tolerance, as in --tol 1e-4"
+        warnings.append(f"the iteration did not converge ({stop_reason}), and {which}{advice}")
     if measured and (limit := scorer.stop_reason) not in (None, StopReason.ROUNDING, StopReason.STAGNATION):
         warnings.append(f"the surrogate that estimates the error was not finished ({limit}); check with pmor verify")
     return Outcome(
         model=best.model,
         stop_reason=stop_reason,
         converged=converged,
-        iterations=len(iterates),
+        iterations=iterations,
+        outer_iterations=outer_iterations,
         assessment=replace(assessment, estimates=assessment.estimates | {method.settings.error: estimate}),
         samples=[sample for one in iterates for sample in one.samples],
         shifts=best.shifts.points,
-        recover_basis=recover_basis if method.projects else None,
+        directions=(best.shifts.right, best.shifts.left),
+        recover_basis=partial(method.with_basis, best.shifts) if method.projects else None,
         warnings=warnings,
     )
 

@@ -12,14 +12,11 @@ from pmor.model.system import System
 from pmor.rational.shifts import Shifts
 
 
-def solve_along(backend: Backend, shifts: Shifts, *, one_sided: bool = False, derivative: bool = False) -> list[Sample]:
-    """Keep the tangential vectors of each shift in its slot."""
-    return backend.solve(
-        [
-            Question(point, b[:, None], None if one_sided else c[:, None], derivative)
-            for point, b, c in zip(shifts.points, shifts.right, shifts.left, strict=True)
-        ]
-    )
+def questions_at(shifts: Shifts, *, one_sided: bool = False, derivative: bool = False) -> list[Question]:
+    return [
+        Question(point, b[:, None], None if one_sided else c[:, None], derivative)
+        for point, b, c in zip(shifts.points, shifts.right, shifts.left, strict=True)
+    ]
 
 
 def interpolate(
@@ -30,6 +27,6 @@ def interpolate(
     on_vectors: Callable[[Shifts], None] = lambda shifts: None,
 ) -> tuple[System, list[Sample]]:
     """Project on the tangential solves at the shifts. The bases are real if the shifts are paired."""
-    samples = solve_along(backend, shifts, one_sided=one_sided)
+    samples = backend.solve(questions_at(shifts, one_sided=one_sided))
     on_vectors(shifts)
     return backend.project(shifts.order, real=shifts.paired, one_sided=one_sided), samples

@@ -1,8 +1,8 @@
 """IRKA, the iterative rational Krylov algorithm for first-order models."""
 
 from pmor.errors import InputError
-from pmor.methods.driver import Method
 from pmor.methods.iteration import Iterate
+from pmor.methods.method import Method
 from pmor.methods.tfirka import mirrored_poles, state_space
 from pmor.model.system import System
 from pmor.rational.shifts import Shifts

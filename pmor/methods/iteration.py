@@ -35,6 +35,18 @@ class Iterate:
         return self.following.distance(self.shifts)
 
 
+@dataclass(frozen=True, eq=False)
+class InnerResult:
+    """Where the inner one of two layers has ended."""
+
+    best: Iterate
+    stop_reason: str
+    """Empty if it only paused for the outer layer."""
+    iterations: int
+    outer_iterations: int
+    """Both count those of the whole run so far."""
+
+
 class SampledErrors:
     """The errors of iterates against the true values that all factorisations so far gave for free."""
 
@@ -96,6 +108,11 @@ class Memory(Protocol):
 
     def save_iterate(self, iterate: Iterate, cost: Cost) -> None: ...
 
+    def saved_inner_result(self) -> InnerResult | None:
+        """The latest."""
+
+    def save_inner_result(self, result: InnerResult, cost: Cost) -> None: ...
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -124,7 +141,8 @@ def iterate(
         changes.append(latest.change)
         on_iterate(len(iterates), latest)
         shifts = latest.following
-        if changes[-1] <= limits.tolerance:
+        # On the axis, an undamped model gives one real vector for a pair. Such a start has not shown all its poles.
+        if changes[-1] <= limits.tolerance and (len(iterates) > 1 or latest.model.order >= latest.shifts.order):
             return iterates, "converged"
         # A slowly converging oscillation also comes near its earlier shifts, but not this near.
         if any(shifts.distance(old.shifts) <= limits.tolerance * min(changes[-1], 1) for old in iterates[:-1]):

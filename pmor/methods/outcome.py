@@ -33,6 +33,15 @@ class StopReason(StrEnum):
         return self in (StopReason.TOLERANCE_REACHED, StopReason.ORDER_REACHED)
 
 
+class Layer(StrEnum):
+    """What a step of a method with two layers worked on."""
+
+    SURROGATE = "surrogate"
+    """It made the surrogate grow, before the first iteration."""
+    INNER = "inner"
+    OUTER = "outer"
+
+
 @dataclass(frozen=True)
 class Step:
     """One line of the log."""
@@ -45,6 +54,8 @@ class Step:
     """The estimated error of this iterate, or of the adaptive method's surrogate; NaN if unknown."""
     change: float | None = None
     """The relative change of the shifts."""
+    shifts: tuple[complex, ...] = ()
+    layer: Layer | None = None
 
 
 @dataclass(frozen=True)
@@ -114,10 +125,14 @@ class Outcome:
     stop_reason: str
     converged: bool
     iterations: int
+    outer_iterations: int | None = None
+    """With two layers. Then `iterations` are those of the inner one."""
     assessment: Assessment
     samples: list[Sample]
     """The true values that shaped the model."""
     shifts: Array
+    directions: tuple[Array, Array] | None = None
+    """For each shift a right and a left one, along which an iterate interpolates."""
     recover_basis: Callable[[], tuple[System, Array]] | None = None
     """Returns the model, and the matrix that turns the back end's right basis into the model's."""
     stability: Stability | None = None

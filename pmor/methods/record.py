@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pmor.analysis.stability import UNSTABLE, Stability, pole_text
-from pmor.methods.outcome import Event, Failure, Outcome, Step, StopReason
+from pmor.methods.outcome import Event, Failure, Layer, Outcome, Step, StopReason
 from pmor.methods.settings import Settings
 
 _LARGE_ERROR = 0.1
@@ -28,7 +28,8 @@ class Record:
 
     @property
     def history(self) -> list[Step]:
-        return [event for event in self.events if isinstance(event, Step)]
+        """The iterations of the method itself."""
+        return [event for event in self.events if isinstance(event, Step) and event.layer != Layer.SURROGATE]
 
     @property
     def missed_tolerance(self) -> bool:

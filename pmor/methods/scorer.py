@@ -1,6 +1,7 @@
-"""Score the iterates of an IRKA-like method against a surrogate, made from the solves that they have paid for.
+"""The surrogate of an IRKA-like method: the adaptive method's projection of the full model, which scores the iterates.
 
-At first it only collects their vectors. When a score is needed, the adaptive method closes the gaps that are left.
+With two layers it is built first, and the inner layer iterates on it. With one layer it only collects the vectors of
+the first iterates, and the adaptive method closes the gaps that are left when a score is needed.
 """
 
 from collections.abc import Sequence
@@ -8,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pmor.analysis.sweeps import sweep_operations
 from pmor.backends.backend import Backend
-from pmor.backends.journal import Saved
-from pmor.methods.adaptive import ErrorEvaluator, task_for
-from pmor.methods.outcome import Assessment, Event, Failure, Listener, StopReason, attempt
+from pmor.backends.journal import Sample, Saved
+from pmor.methods.adaptive import CHECKS, ErrorEvaluator, Surrogate, task_for
+from pmor.methods.interpolation import questions_at
+from pmor.methods.outcome import Assessment, Event, Failure, Layer, Listener, Step, StopReason, attempt
 from pmor.methods.settings import Settings
 from pmor.model.system import System
 from pmor.rational.shifts import Shifts, unit_rows
@@ -22,24 +25,69 @@ _COLLECTED_PER_STATE, _LEAST_COLLECTED = 4, 60
 _LARGEST_ORDER, _LARGEST_PER_STATE = 600, 6
 # A direction that adds less than this to the basis changes H by its square.
 _NOISE = 1e-8
+# The first surrogate can measure this error. A smaller one makes it grow when it is met.
+_EXPECTED_ERROR = 1e-5
+# Settled shifts cost nothing on the surrogate. So it pays until its LU takes this many times the operations of a solve
+# of the full model, and in any case up to an order of about 300.
+_DEARER, _ALWAYS_CHEAP = 4, 1e8
 
 
 class IterateScorer:
     def __init__(self, backend: Backend, settings: Settings, listener: Listener, saved: Sequence[Saved] = ()) -> None:
         """`saved` are the vectors that it had in an interrupted run."""
 
-        def only_failures(event: Event) -> None:
+        def on_event(event: Event) -> None:
             if isinstance(event, Failure):
                 listener(event)
+            elif isinstance(event, Step) and self._is_preparing:
+                listener(replace(event, layer=Layer.SURROGATE))
 
         own = Settings(method="adaptive", error=settings.error, max_factorizations=settings.max_factorizations)
-        self._backend, self._task = backend, replace(task_for(backend, own, only_failures), one_by_one=True)
+        self._task = replace(task_for(backend, own, on_event), one_by_one=not settings.has_two_layers)
+        self._backend, self._settings, self._is_preparing = backend, settings, False
+        self.solved = Shifts.none(backend.system.outputs, backend.system.inputs)
+        """Where the surrogate is known to reproduce the full model."""
         self._evaluator: ErrorEvaluator | None = None
-        self._collected = 0
+        self._collected, self._largest_order = 0, _LARGEST_ORDER
         self._saved = saved if any(vectors.sample for vectors in saved) else ()
         for vectors in () if self._saved else saved:
             backend.restore(0, vectors)
             self._extend(1)
+
+    def prepare_inner_layer(self, order: int, first_solves: int) -> bool:
+        """Build the surrogate for iterates of up to this order. False if steps on it would not pay."""
+        budget, most = self._task.budget, self._settings.max_factorizations
+        if most:
+            # Half of the budget is for the solves at the shifts.
+            budget.kept_back = min(CHECKS + max(most // 2, first_solves), most - 1)
+
+        def build() -> System:
+            with self._backend.watch.phase("surrogate"):
+                return self._evaluator_for(order).surrogate(_EXPECTED_ERROR)
+
+        self._is_preparing = True
+        model, self._is_preparing = attempt("the surrogate", self._task.listener, build), False
+        if model is None or self._settings.inner_iterations:
+            return model is not None
+        dense, prices = sweep_operations(model, 1), self._backend.prices
+        return dense <= max(_ALWAYS_CHEAP, _DEARER * (prices.factorization + prices.solve(3)))
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return self._evaluator_for(0).present
+
+    def can_afford(self, shifts: Shifts) -> bool:
+        """Whether the budget has room for a factorisation at each, however much the surrogate still grows."""
+        budget = self._task.budget
+        left = budget.factorizations_left
+        return left == np.inf or len(shifts) <= budget.kept_back - CHECKS + min(left, 0)
+
+    def reproduce(self, shifts: Shifts, *, one_sided: bool) -> list[Sample]:
+        """Solve the full model at those shifts where it has not been solved yet, and let the surrogate grow."""
+        new = shifts[~shifts.is_among(self.solved)]
+        samples = self._evaluator_for(0).reproduce(questions_at(new, one_sided=one_sided)) if len(new) else []
+        self.solved = new.joined(self.solved)
+        return samples
 
     def collect(self, shifts: Shifts) -> None:
         """Take the vectors of the latest solves, which are still in the back end's slots."""
@@ -53,19 +101,21 @@ class IterateScorer:
         model = self._backend.extend([(None, None)] * count, _NOISE, keep=True)[0]
         self._collected = model.order if model else 0
 
-    def _evaluator_for(self, model: System) -> ErrorEvaluator:
-        self._task.budget.largest_order = max(_LARGEST_ORDER, _LARGEST_PER_STATE * model.order)
+    def _evaluator_for(self, order: int) -> ErrorEvaluator:
+        """For an iterate of this order."""
+        self._largest_order = self._task.budget.largest_order = max(self._largest_order, _LARGEST_PER_STATE * order)
         self._evaluator = self._evaluator or ErrorEvaluator(self._task, self._saved)
         return self._evaluator
 
     def error(self, model: System) -> float:
         """Finish the surrogate as far as it takes to measure this model, and return the model's largest error."""
         with self._backend.watch.phase("surrogate"):
-            return self._evaluator_for(model).curve(model).largest
+            return self._evaluator_for(model.order).curve(model).largest
 
-    def is_within(self, model: System, error: float) -> bool:
-        """Also true if the model cannot be measured, since nothing is known against it."""
-        return (attempt("the estimate of the error", self._task.listener, lambda: self.error(model)) or 0) <= error
+    def error_if_known(self, model: System) -> float:
+        """NaN if the model cannot be measured."""
+        error = attempt("the estimate of the error", self._task.listener, lambda: self.error(model))
+        return np.nan if error is None else error
 
     def known_error(self, model: System) -> float:
         """Zero if it has not been measured."""
@@ -78,11 +128,11 @@ class IterateScorer:
 
     def assess(self, model: System) -> Assessment:
         """Check a model by true solves."""
-        return self._evaluator_for(model).assess(model)
+        return self._evaluator_for(model.order).assess(model)
 
     def worst_points(self, model: System, count: int, above: float) -> Shifts:
         """The highest maxima of the error, with the directions in which the model is most wrong there."""
-        curve = self._evaluator_for(model).curve(model)
+        curve = self._evaluator_for(model.order).curve(model)
         peaks = curve.peaks()
         peaks = peaks[(curve.omega[peaks] > 0) & (curve.errors[peaks] >= max(above, curve.largest / 10))][:count]
         left, _, right = np.linalg.svd(np.nan_to_num(curve.differences[peaks]))

@@ -47,6 +47,7 @@ class Settings:
     seed: int = _count(0, 0, "seed of the random tangential directions")
     max_factorizations: int | None = _count(None, 5, "budget of full-order factorisations")
     max_iterations: int | None = _count(None, 1, "iteration limit (50; 100 for irka and tfirka)")
+    inner_iterations: int | None = _count(None, 0, "limit between two solves of the full model; 0 is the paper's way")
     shift_tol: float = _positive(1e-3, 1, "relative change of the shifts at which an iteration has converged")
     samples: int | None = _count(None, 4, "StrAIKA's Loewner samples in the band")
     rank_tol: float = _positive(1e-10, 1, "relative rank tolerance of StrAIKA's Loewner pencil")
@@ -61,6 +62,11 @@ class Settings:
                 object.__setattr__(self, option.name, _checked(option.name, value, option.metadata))
         if self.method is None:
             object.__setattr__(self, "method", "straika" if self.tol is None else "adaptive")
+
+    @property
+    def has_two_layers(self) -> bool:
+        """Whether the shifts are to be moved on a surrogate."""
+        return self.method in ("straika", "sptfirka", "irka") and self.inner_iterations != 0
 
     def require_complete(self) -> None:
         """Refuse settings that are valid one by one, but do not make a run."""

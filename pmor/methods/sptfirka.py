@@ -3,8 +3,8 @@
 from functools import partial
 
 from pmor.analysis.response import response_and_derivative
-from pmor.methods.driver import Method
 from pmor.methods.iteration import Iterate, Limits
+from pmor.methods.method import Method
 from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.rational.shifts import Shifts
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.newton import refine_poles
-from pmor.methods.driver import Method, even_points
 from pmor.methods.iteration import Iterate
+from pmor.methods.method import Method, even_points
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational import loewner
@@ -76,10 +76,13 @@ class Straika(Method):
         room = (self.order_limit - kept.order) // 2
         # The poles that joined last get one iteration to find their place, before their count is blamed.
         is_settled = mirrored.order <= shifts.order and (len(fixed) or model.order <= self.previous_order)
-        if not is_settled or not room or not self.is_regular(model) or self.scorer.is_within(model, _USEFUL_ERROR):
+        if not is_settled or not room or not self.is_regular(model) or not self._needs_more(model):
             return kept
         peaks = self.scorer.worst_points(model, min(room, 1 + model.order // 6), _USEFUL_ERROR)
         return self._filled(kept.joined(peaks), shifts.order).separated()
+
+    def _needs_more(self, model: System) -> bool:
+        return self.scorer.error_if_known(model) > _USEFUL_ERROR
 
     @cached_property
     def _first_points(self) -> Array:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pmor.errors import SolverError
-from pmor.methods.driver import Method
-from pmor.methods.interpolation import solve_along
+from pmor.methods.interpolation import questions_at
 from pmor.methods.iteration import Iterate, Limits, iterate, points_and_values
+from pmor.methods.method import Method
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational import loewner
@@ -24,7 +24,7 @@ class TfIrka(Method):
     projects = False
 
     def step(self, shifts: Shifts) -> Iterate:
-        samples = solve_along(self.backend, shifts, derivative=True)
+        samples = self.backend.solve(questions_at(shifts, derivative=True))
         self.scorer.collect(shifts)
         self.sampled.add(samples)
         points, values = points_and_values(samples)

@@ -7,6 +7,9 @@ import numpy as np
 
 from pmor.model.matrix import Array
 
+# Directions settle more slowly than points do, so their changes count less.
+_DIRECTION_WEIGHT = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
@@ -19,6 +22,11 @@ class Shifts:
     right: Array
     left: Array
     paired: bool
+
+    @staticmethod
+    def none(outputs: int, inputs: int) -> "Shifts":
+        points, right, left = (np.zeros(shape, dtype=complex) for shape in (0, (0, inputs), (0, outputs)))
+        return Shifts(points, right, left, paired=False)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -54,12 +62,55 @@ class Shifts:
         if self.order != other.order:
             return math.inf
         a, b = self._closed()[:, None], other._closed()[None, :]
-        change = abs(a - b) / np.maximum(np.maximum(abs(a), abs(b)), np.finfo(float).tiny)
+        change = _relative_change(a, b)
         return float(change[linear_sum_assignment(change)].max())
+
+    def is_among(self, others: "Shifts") -> Array:
+        """For each shift, whether the others have it exactly, with its directions."""
+        return (self._changes(others) == 0).any(axis=1)
+
+    def snapped_to(self, others: "Shifts", tolerance: float) -> "Shifts":
+        """Replace each shift by one of the others, if that changes it by no more than this. None is taken twice."""
+        own, other = _assigned(self._changes(others), tolerance)
+        rows = np.arange(len(self))
+        rows[own] = len(self) + other
+        return self.joined(others)[rows]
+
+    def _changes(self, others: "Shifts") -> Array:
+        """From each shift to each of the others, with their directions."""
+        changes = _moves(self.points, others.points)
+        for own, other in ((self.right, others.right), (self.left, others.left)):
+            turns = np.array([np.linalg.norm(other - row, axis=1) for row in own]).reshape(changes.shape)
+            changes = np.maximum(changes, _DIRECTION_WEIGHT * turns)
+        return changes
 
     def _closed(self) -> Array:
         mirrored = self.points[multiplicities(self.points, self.paired) == 2].conj()
         return np.concatenate([self.points, mirrored])
+
+
+def _relative_change(a: Array, b: Array) -> Array:
+    return abs(a - b) / np.maximum(np.maximum(abs(a), abs(b)), np.finfo(float).tiny)
+
+
+def _moves(points: Array, others: Array) -> Array:
+    """From each point to each of the others. A real point is infinitely far from a complex one."""
+    a, b = points[:, None], others[None, :]
+    return np.where((a.imag == 0) == (b.imag == 0), _relative_change(a, b), np.inf)
+
+
+def _assigned(changes: Array, tolerance: float) -> tuple[Array, Array]:
+    """The rows and columns of the most changes within the tolerance that share neither."""
+    from scipy.optimize import linear_sum_assignment
+
+    rows, columns = linear_sum_assignment(np.where(changes <= tolerance, changes, 1.0))
+    is_near = changes[rows, columns] <= tolerance
+    return rows[is_near], columns[is_near]
+
+
+def partners(points: Array, others: Array, tolerance: float) -> tuple[Array, Array]:
+    """The numbers of the points that have one of the others within this relative distance, and the numbers of those."""
+    return _assigned(_moves(points, others), tolerance)
 
 
 def multiplicities(points: Array, paired: bool) -> Array:

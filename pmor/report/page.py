@@ -44,6 +44,8 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     error = f"{known.estimate:.2e} estimated, {known.check_errors.max():.2e} true at {len(known.checks)} fresh points"
     cost = "{factorizations} factorisations, {solves} solves, {seconds[total]:.1f} s".format(**summary)
     cost += ", {ranks} rank(s) in {groups} group(s)".format(**summary)
+    outer = outcome.outer_iterations
+    iterations = f"{outcome.iterations} inner and {outer} outer" if outer else outcome.iterations
     verdict = {
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
@@ -53,7 +55,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         },
         "Band": problem.band,
         "Ranges": str(outcome.ranges),
-        "Stop reason": f"{outcome.stop_reason}, after {outcome.iterations} iterations of {record.settings.method}",
+        "Stop reason": f"{outcome.stop_reason}, after {iterations} iterations of {record.settings.method}",
         "Stability": record.stability,
         "Cost of stability": record.cost_of_stability or "",
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
@@ -105,6 +107,8 @@ def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]
 
     note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
     yield "Poles and shifts", note, plots.pole_map(band, poles, outcome.shifts)
+    if record.history[0].shifts:
+        yield "How the shifts moved", "One row for each iteration.", plots.moving_shifts(band, record.history)
     yield "Convergence", "One point for each iteration.", plots.convergence(record.history)
     yield "Time", "By phase, on the first rank, before this report was drawn.", plots.phase_times(seconds)
 

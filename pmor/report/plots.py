@@ -1,6 +1,7 @@
 """The figures of one model at one value of its parameters."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pmor.analysis.grid import resolving_grid
 from pmor.analysis.measure import PointwiseError
 from pmor.analysis.resonances import Resonances, find_resonances
 from pmor.analysis.response import norms
-from pmor.methods.outcome import Step
+from pmor.methods.outcome import Layer, Step
 from pmor.methods.verification import TrueResponse
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -126,17 +127,42 @@ def draw_pole_map(ax: Any, band: Band, poles: Array, shifts: Array, view: Band) 
     legend(ax)
 
 
+def _progress(history: Sequence[Step]) -> tuple[list[int], str]:
+    """Where each step is drawn, and in which unit. An outer step follows the inner one that it confirms."""
+    if history[0].layer:
+        return list(accumulate((step.iteration * (step.layer == Layer.INNER) for step in history), max)), "iteration"
+    if history[0].change is None:
+        return [step.solves for step in history], "solves"
+    return [step.factorizations for step in history], "factorisations"
+
+
+def moving_shifts(band: Band, history: Sequence[Step]) -> Figure:
+    """A real shift is drawn at its modulus."""
+    figure, ax = new_figure(3.4)
+    (places, unit), view = _progress(history), surroundings(band)
+    for is_inner, marker, name in ((True, ".", "on the surrogate"), (False, "o", "on the full model")):
+        steps = [pair for pair in zip(places, history, strict=True) if (pair[1].layer == Layer.INNER) == is_inner]
+        marks = [(abs(s.imag or s) / band.per_unit, place) for place, step in steps for s in step.shifts]
+        if marks:
+            ax.plot(*zip(*marks, strict=True), marker, markerfacecolor=None if is_inner else "none", label=name)
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set_ylabel(unit)
+    frequency_axis(ax, view, band)
+    legend(ax)
+    return figure
+
+
 def convergence(history: Sequence[Step]) -> Figure:
     figure, (left, right) = new_figure(2.9, columns=2)
     iterative = history[0].change is not None
-    cost = [step.factorizations if iterative else step.solves for step in history]
+    cost, unit = _progress(history)
     errors = positive(np.array([step.error for step in history]))
     left.plot(
         cost,
         errors,
         "o-",
         markersize=4,
-        label="error at true values" if iterative else "surrogate's estimate",
+        label="largest known error" if iterative else "surrogate's estimate",
     )
     if iterative:
         left.plot(
@@ -153,7 +179,7 @@ def convergence(history: Sequence[Step]) -> Figure:
     for axis in (left.xaxis, right.xaxis, right.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
     for ax in (left, right):
-        ax.set_xlabel("factorisations" if iterative else "solves")
+        ax.set_xlabel(unit)
     legend(left)
     return figure
 

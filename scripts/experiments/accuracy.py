@@ -56,11 +56,15 @@ def measure(name: str, *flags: object, **launch: Any) -> tuple[dict, dict[str, f
 
 
 def straika() -> None:
-    header("problem", "--order", "order", "error", "estimate", "factorisations", "stop reason")
+    one_layer = "one layer: order", "error", "factorisations", "its time over ours"
+    header("problem", "--order", "order", "error", "estimate", "factorisations", "stop reason", *one_layer)
     for name, order in STRAIKA:
-        summary, error, _ = measure(name, *(("--order", order) if order else ()), ranks=2)
+        flags = ("--order", order) if order else ()
+        summary, error, _ = measure(name, *flags, ranks=2)
         found = summary["order"], error["peak"], summary["error"]["estimate"], summary["factorizations"]
-        row(name.removeprefix("field/"), order or "-", *found, summary["stop_reason"])
+        paper, its_error, _ = measure(name, *flags, "--inner-iterations", 0, ranks=2)
+        other = paper["order"], its_error["peak"], paper["factorizations"], paper["process"] / summary["process"]
+        row(name.removeprefix("field/"), order or "-", *found, summary["stop_reason"], *other)
 
 
 def order() -> None:

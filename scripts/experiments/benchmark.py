@@ -112,8 +112,8 @@ def rich() -> None:
 
 
 def gun() -> None:
-    """StrAIKA with two groups and its report. Two copies of the one-rank job at once show what the machine allows."""
-    job = "rf-gun", "--order", 30
+    """StrAIKA in one layer, with its report. Two copies of the one-rank job at once show what the machine allows."""
+    job = "rf-gun", "--order", 30, "--inner-iterations", 0
     runs = [min((run_pmor(*job, ranks=ranks)[0] for _ in range(3)), key=lambda run: run["process"]) for ranks in (1, 2)]
     scaling.print_measured(runs)
     with ThreadPoolExecutor(2) as pool:
@@ -220,6 +220,7 @@ PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDER
     "field": field,
     "large": large.against_limit,
     "solids": large.kinds_of_solid,
+    "straika": large.straika_on_the_plate,
     "pardiso": large.with_pip_alone,
     "plate": sweep_of_plate,
     "block": blocks.compare,

@@ -91,6 +91,14 @@ def kinds_of_solid() -> None:
             row(kind, new["order"], new["factorizations"], new["process"], *earlier)
 
 
+def straika_on_the_plate() -> None:
+    own = run_pmor(*PLATE)[0]
+    adaptive = run_pmor(*PLATE, "--tol", own["error"]["estimate"])[0]
+    header("order", "error", "factorisations", "seconds", "adaptive: order", "our time over its", "phases")
+    result = own["order"], own["error"]["estimate"], own["factorizations"], own["process"]
+    row(*result, adaptive["order"], own["process"] / adaptive["process"], shares(own["seconds"]))
+
+
 def with_pip_alone() -> None:
     with tempfile.TemporaryDirectory() as folder:
         variables = "PMOR_STACK=serial", f"PMOR_VENV={folder}/venv"

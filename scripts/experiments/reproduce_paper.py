@@ -1,5 +1,6 @@
 """The paper's four experiments from its own starting points and limits, and a picture like its Figure 1.
 
+Each method that can runs in both ways: as in the paper, and with two layers.
 Writes NAME.csv and NAME.png for each. Runs under mpiexec too.
 """
 
@@ -19,7 +20,7 @@ from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli.compare import publish
-from pmor.comparison import timed_run
+from pmor.comparison import MethodRun, timed_run
 from pmor.io.storage.atomic import write_together
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
@@ -38,17 +39,29 @@ def closed(omega: np.ndarray) -> list[complex]:
 def experiment(name: str, out: Path, backend: Backend) -> None:
     """The defaults are the paper's limits: 50 iterations, 100 for TF-IRKA, and a shift change of 1e-3."""
     band, run = backend.band, partial(timed_run, backend, announce=print)
+
+    def both_ways(settings: Settings) -> list[MethodRun]:
+        """The paper's, and then with two layers."""
+        runs = [run(replace(settings, inner_iterations=0))]
+        return (
+            [*runs, replace(run(settings), method=f"{settings.method}, two layers")]
+            if settings.has_two_layers
+            else runs
+        )
+
     if name == "iss":
         # The paper states no starting points here.
-        field = [run(Settings(method=method, order=20)) for method in ("straika", *OTHERS, "irka")]
+        start = Settings(order=20)
     elif name == "heated-rod":
         start = Settings(order=10, shifts=closed(np.linspace(1e-4, 1e2, 5)))
-        field = [run(replace(start, method=method)) for method in ("straika", *OTHERS)]
     else:
-        field = [run(Settings(shifts=closed(np.array([(band.low + band.high) / 2]))))]
+        start = Settings(shifts=closed(np.array([(band.low + band.high) / 2])))
+    field, others = both_ways(start), start
+    if not start.order:
         spacing = np.geomspace if name == "sandwich-beam" else np.linspace
-        shifts = closed(spacing(band.low, band.high, (field[0].outcome.model.order + 1) // 2))
-        field += [run(Settings(method=method, shifts=shifts)) for method in OTHERS]
+        others = Settings(shifts=closed(spacing(band.low, band.high, (field[0].outcome.model.order + 1) // 2)))
+    for method in (*OTHERS, *["irka"] * (name == "iss")):
+        field += both_ways(replace(others, method=method))
     field.append(run(Settings(method="adaptive", order=field[0].outcome.model.order)))
     publish(backend, field, 60 if name == "heated-rod" else 400, out / name)
 

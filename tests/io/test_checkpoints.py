@@ -2,6 +2,7 @@ import re
 import shutil
 import signal
 import time
+from itertools import product
 
 import numpy as np
 import psutil
@@ -10,23 +11,26 @@ from conftest import ROOT, finish, python_on, start, summary_of, wait_for
 from models import chain, errors, write_problem
 
 import pmor
+from pmor.backends.backend import Backend
+from pmor.errors import Interrupted
 
 PLATE = "-m", "pmor.run", "sandwich-plate", "--size", 1500, "--no-report"
+STRAIKA, ONE_LAYER = ("--method", "straika"), ("--inner-iterations", 0)
 
 
 @pytest.mark.parametrize(
     ("flags", "number", "before", "after"),
     [
-        ((), signal.SIGTERM, 1, 1),
+        (ONE_LAYER, signal.SIGTERM, 1, 1),
         (("--tol", 1e-6), signal.SIGUSR1, 1, 1),
-        pytest.param((), signal.SIGUSR1, 2, 3, marks=pytest.mark.slow),
+        pytest.param(ONE_LAYER, signal.SIGUSR1, 2, 3, marks=pytest.mark.slow),
     ],
 )
 def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, request, flags, number, before, after):
     if before > 1:
         request.getfixturevalue("petsc")
     process = start([*python_on(before), *PLATE, *flags], tmp_path)
-    wait_for("pmor-out/checkpoint/" + ("solve-000002*" if flags else "iterate-000002.h5"), tmp_path, process)
+    wait_for("pmor-out/checkpoint/" + ("solve-000002*" if "--tol" in flags else "iterate-000002.h5"), tmp_path, process)
     # Under a launcher, one rank's signal must stop them all.
     psutil.Process(process.pid).children()[-1].send_signal(number) if before > 1 else process.send_signal(number)
     stopped = finish(process)
@@ -37,7 +41,7 @@ def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, reques
     resumed = launch(after, *PLATE, *flags, "--resume").succeeded()
     assert "resuming" in resumed.err
     whole = cli("run", *PLATE[2:], *flags, "--out", "whole").succeeded()
-    if flags:
+    if "--tol" in flags:
         # The kept factors are lost, so the path differs. It must start from the saved vectors.
         first_orders = [int(re.search(r"iteration +\d+ +order +(\d+)", run.out)[1]) for run in (whole, resumed)]
         assert first_orders[1] > first_orders[0]
@@ -47,6 +51,29 @@ def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, reques
     s = 1j * np.linspace(200, 4000, 200)
     assert errors(pmor.load("whole/rom.h5").response(s), pmor.load("pmor-out/rom.h5").response(s))[0] < 2e-6
     assert not (tmp_path / "pmor-out/checkpoint").exists()
+
+
+@pytest.mark.parametrize("is_outer", [False, True])
+def test_two_layers_resume_where_they_were_stopped(cli, tmp_path, monkeypatch, is_outer):
+    """While the surrogate grows, or among the solves at the shifts."""
+    model = chain(400)
+    model.band = (0.5, 1.5)
+    job = "run", write_problem(model, tmp_path), "--no-report"
+    cli(*job, "--out", "whole").succeeded()
+    before = summary_of("whole")["factorizations"] - 6 if is_outer else 2
+
+    def stop(backend):
+        if backend.factorizations >= before:
+            raise Interrupted("stopped")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Backend, "stop_if_asked", stop)
+        assert cli(*job).code == 4
+    has_inner_result = (tmp_path / "pmor-out/checkpoint/inner.h5").exists()
+    resumed = cli(*job, "--resume").succeeded()
+    assert has_inner_result == is_outer == ("\ninner " not in resumed.out)
+    assert summary_of("pmor-out")["factorizations"] <= summary_of("whole")["factorizations"] + 3
+    assert model.errors(pmor.load("pmor-out/rom.h5"))[0] <= 2 * summary_of("whole")["error"]["estimate"]
 
 
 @pytest.mark.slow
@@ -78,10 +105,16 @@ def test_a_resumed_run_starts_with_its_saved_corrections(cli, tmp_path):
     assert np.sign(first_step() - first_step("correction-*")).tolist() == [1, 0, 1]
 
 
-@pytest.mark.parametrize(("version", "method"), [(1, "adaptive"), (1, "straika"), (2, "adaptive"), (2, "straika")])
-def test_a_stored_checkpoint_resumes(cli, tmp_path, version, method):
-    shutil.copytree(ROOT / f"tests/stored/checkpoint-v{version}-{method}", tmp_path / "pmor-out/checkpoint")
-    arguments = "run", ROOT / "data/cantilever.toml", "--method", method, "--tol", 1e-2, "--no-report"
+@pytest.mark.parametrize(
+    ("sample", "flags"),
+    [
+        *product(["v1-adaptive", "v2-adaptive"], [()]),
+        *product(["v1-straika", "v2-straika", "v2-two-layers"], [STRAIKA, (*STRAIKA, *ONE_LAYER)]),
+    ],
+)
+def test_a_stored_checkpoint_resumes(cli, tmp_path, sample, flags):
+    shutil.copytree(ROOT / f"tests/stored/checkpoint-{sample}", tmp_path / "pmor-out/checkpoint")
+    arguments = "run", ROOT / "data/cantilever.toml", *flags, "--tol", 1e-2, "--no-report"
     assert "after 0 " not in (notices := cli(*arguments, "--resume").succeeded().err)
     assert "resuming" in notices
     cli("verify", ROOT / "data/cantilever.toml", "pmor-out", "--tol", 1e-2).succeeded()

@@ -163,10 +163,12 @@ def test_straika_reaches_a_useful_model(kind):
     assert model.errors(pmor.reduce(model.system, model.band).model)[0] < 2e-2
 
 
-def test_a_shift_on_an_undamped_pole_steps_aside():
+@pytest.mark.parametrize("inner", [0, None])
+@pytest.mark.parametrize("shift", [2j, 2.0000001j])
+def test_a_shift_on_an_undamped_pole_steps_aside(inner, shift):
     system = pmor.System([("s**2", np.eye(3)), (1, np.diag([1.0, 4, 9]))], np.ones(3), np.ones(3))
     for solver in ("auto", "superlu", "dense"):
-        reduced = pmor.reduce(system, (0.5, 3.5), shifts=[2j], solver=solver).model
+        reduced = pmor.reduce(system, (0.5, 3.5), shifts=[shift], solver=solver, inner_iterations=inner).model
         assert reduced.response(1.5j) == pytest.approx(system.response(1.5j))
 
 

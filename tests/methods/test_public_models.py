@@ -36,12 +36,20 @@ def reduced(data, launch, tmp_path):
         ("heated-rod", ("--order", 10), 10, 1e-3, 260),
     ],
 )
-def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations):
-    summary, peak, _ = reduced(2, name, *flags, "--solver", "mumps")
+@pytest.mark.parametrize("layers", [(), ("--inner-iterations", 0)])
+def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations, layers):
+    summary, peak, _ = reduced(2, name, *flags, *layers, "--solver", "mumps")
     assert summary["order"] <= order
     assert peak <= error
     assert summary["error"]["estimate"] <= 2 * error
     assert summary["factorizations"] <= factorizations
+
+
+def test_two_layers_take_a_fraction_of_the_factorisations(reduced):
+    """One layer takes about 270."""
+    summary, peak, _ = reduced(1, "field/rotor")
+    assert summary["factorizations"] <= 54
+    assert peak <= min(1e-3, 2 * summary["error"]["estimate"])
 
 
 def test_the_iterative_solver_reduces_the_rail(petsc, reduced):

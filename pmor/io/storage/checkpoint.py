@@ -20,7 +20,7 @@ from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.io.storage.atomic import replacing
-from pmor.methods.iteration import Iterate
+from pmor.methods.iteration import InnerResult, Iterate
 from pmor.methods.settings import Settings
 from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.rational.shifts import Shifts
@@ -28,7 +28,8 @@ from pmor.rational.shifts import Shifts
 _KIND = "pmor-checkpoint"
 _SIDES = "right", "left"
 _CORRECTIONS = "correction-*.h5"
-_PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS
+_INNER = "inner.h5"
+_PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS, _INNER
 # An iteration's path depends on these; the solves of the adaptive method serve any settings.
 _PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
 
@@ -46,6 +47,7 @@ class Checkpoint:
         self._solves: dict[str, Path] = {}
         self._of_surrogate: set[Path] = set()
         self._iterates: list[Iterate] = []
+        self._inner_result: InnerResult | None = None
         identity, label = (
             _identity(backend, settings) | {"parameters": str(sorted(ranges.ends.items()))},
             folder / "problem.h5",
@@ -81,10 +83,13 @@ class Checkpoint:
                 # Version 1 did not count right-hand sides. Each factorisation had at least one.
                 factorizations = int(file.attrs["factorizations"])
                 self.cost = max(self.cost, Cost(factorizations, int(file.attrs.get("solves", factorizations))))
-                if "model" in file:
-                    samples = [_read_sample(file["samples"][n]) for n in sorted(file["samples"], key=int)]
-                    shifts, following = _read_shifts(file["shifts"]), _read_shifts(file["following"])
-                    self._iterates.append(Iterate(shifts, hdf5.read_system(file["model"]), samples, following))
+                if path.name == _INNER:
+                    counts = (int(file.attrs[name]) for name in ("iterations", "outer_iterations"))
+                    self._inner_result = InnerResult(
+                        _read_iterate(file), hdf5.text_of(file.attrs["stop_reason"]), *counts
+                    )
+                elif "model" in file:
+                    self._iterates.append(_read_iterate(file))
                 elif "question" in file.attrs:
                     self._solves[hdf5.text_of(file.attrs["question"])] = path
                     if file.attrs.get("for_surrogate", identity["method"] == "adaptive"):
@@ -130,14 +135,19 @@ class Checkpoint:
         path = self.folder / f"iterate-{len(self._iterates) + 1:06d}.h5"
         with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
             file.attrs.update(cost._asdict())
-            hdf5.write_system(file.create_group("model"), iterate.model)
-            _write_shifts(file.create_group("shifts"), iterate.shifts)
-            _write_shifts(file.create_group("following"), iterate.following)
-            for number, sample in enumerate(iterate.samples):
-                _write_sample(file.create_group(f"samples/{number}"), sample)
+            _write_iterate(file, iterate)
         self._iterates.append(iterate)
         for key in [key for key, path in self._solves.items() if path not in self._of_surrogate]:
             self._solves.pop(key).unlink(missing_ok=True)
+
+    def saved_inner_result(self) -> InnerResult | None:
+        return self._inner_result
+
+    def save_inner_result(self, result: InnerResult, cost: Cost) -> None:
+        with replacing(self.folder / _INNER) as scratch, hdf5.create(scratch, _KIND) as file:
+            file.attrs.update(cost._asdict(), stop_reason=str(result.stop_reason))
+            file.attrs.update(iterations=result.iterations, outer_iterations=result.outer_iterations)
+            _write_iterate(file, result.best)
 
 
 def continued(folder: Path, options: GroupOptions) -> GroupOptions:
@@ -183,6 +193,21 @@ def _read_vectors(path: Path) -> Saved:
     with hdf5.open_checked(path, _KIND) as file:
         right, left = (hdf5.located(path, file[name]) for name in _SIDES)
         return Saved(_read_sample(file["sample"]) if "sample" in file else None, right, left)
+
+
+def _write_iterate(file: Any, iterate: Iterate) -> None:
+    hdf5.write_system(file.create_group("model"), iterate.model)
+    _write_shifts(file.create_group("shifts"), iterate.shifts)
+    _write_shifts(file.create_group("following"), iterate.following)
+    samples = file.create_group("samples")
+    for number, sample in enumerate(iterate.samples):
+        _write_sample(samples.create_group(str(number)), sample)
+
+
+def _read_iterate(file: Any) -> Iterate:
+    samples = [_read_sample(file["samples"][number]) for number in sorted(file["samples"], key=int)]
+    shifts, following = _read_shifts(file["shifts"]), _read_shifts(file["following"])
+    return Iterate(shifts, hdf5.read_system(file["model"]), samples, following)
 
 
 def _write_sample(group: Any, sample: Sample) -> None:

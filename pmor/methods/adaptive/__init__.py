@@ -9,12 +9,13 @@
 | Validate | `validation` | `conclusion` |
 
 Every step is given a `Task`, which holds the `Domain`, the error measure and the `Budget`.
-Other methods use the engine through `ErrorEvaluator` alone.
+Other methods use the engine through `ErrorEvaluator` alone. It adds the solves at their shifts by `shift_solves`.
 """
 
 from pmor.methods.adaptive.budget import CHECKS
 from pmor.methods.adaptive.evaluator import ErrorEvaluator
 from pmor.methods.adaptive.loop import reduce_adaptively
+from pmor.methods.adaptive.surrogate import Surrogate
 from pmor.methods.adaptive.task import Task, task_for
 
-__all__ = ["CHECKS", "ErrorEvaluator", "Task", "reduce_adaptively", "task_for"]
+__all__ = ["CHECKS", "ErrorEvaluator", "Surrogate", "Task", "reduce_adaptively", "task_for"]

@@ -21,6 +21,8 @@ class Budget:
     def __init__(self, full: FullModel, max_factorizations: int | None) -> None:
         self._full, self._max_factorizations = full, max_factorizations or inf
         self.largest_order, self.most_steps = _LARGEST_ORDER, _MOST_STEPS
+        self.kept_back = CHECKS
+        """Factorisations that the surrogate may not use."""
         self.steps_taken = self._retries = self._stalls = self._stalls_in_a_row = 0
         self.stop_reason: StopReason | None = None
         """The first limit that was met. From then on the basis grows no more."""
@@ -41,8 +43,7 @@ class Budget:
 
     @property
     def factorizations_left(self) -> float:
-        """With enough kept back for the checks."""
-        return self._max_factorizations - CHECKS - self._full.cost.factorizations
+        return self._max_factorizations - self.kept_back - self._full.cost.factorizations
 
     def grants_retry(self) -> bool:
         """Charge one more pass through the main loop, which must be able to pay for its checks."""

@@ -36,6 +36,16 @@ def corrections_per_factorization(task: Task, order: int) -> float:
     return corrections if corrections >= PATIENCE / 2 else 0
 
 
+def iteration_steps(task: Task, order: int, points: int, columns: int) -> int:
+    """How long true solves at these many points may iterate on kept factors, with these many columns each.
+
+    Zero where factorising is cheaper. An iteration needs two steps to show that it converges.
+    """
+    prices = task.full.prices
+    steps = min(int(points * prices.factorization / prices.solve(points * columns)), PATIENCE)
+    return steps if steps > 2 and not prices.iterates and corrections_per_factorization(task, order) else 0
+
+
 def steps_per_round(task: Task, surrogate: Surrogate, error: float, wrong_points: int, *, correcting: bool) -> int:
     """For each group."""
     if task.one_by_one:

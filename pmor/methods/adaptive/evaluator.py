@@ -9,10 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmor.analysis.scan import ErrorCurve
-from pmor.backends.journal import Saved
+from pmor.backends.journal import Question, Sample, Saved
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.expansion import Expansion
 from pmor.methods.adaptive.reference import Candidate, Reference, resolve
+from pmor.methods.adaptive.shift_solves import with_shifts
+from pmor.methods.adaptive.surrogate import Surrogate
 from pmor.methods.adaptive.task import Task
 from pmor.methods.adaptive.validation import assess, validate
 from pmor.methods.outcome import Assessment, StopReason
@@ -35,6 +37,18 @@ class ErrorEvaluator:
     def surrogate(self, error: float = 0.0) -> System:
         """Accurate enough to measure this error, or the tolerance if that is larger."""
         return self._resolved(self._task.target_for(error)).surrogate.model
+
+    @property
+    def present(self) -> Surrogate:
+        """With all that has been added so far."""
+        return self._expansion.surrogate
+
+    def reproduce(self, questions: Sequence[Question]) -> list[Sample]:
+        """Add the true solves along these directions to the surrogate. Return the values that were found."""
+        grown, samples = with_shifts(self._task, self.present, questions)
+        self._expansion.estimator.follow(grown)
+        self._expansion.regrade()
+        return samples
 
     def _resolved(self, target: float) -> Reference:
         for _ in self._task.budget.steps(2 * PATIENCE):

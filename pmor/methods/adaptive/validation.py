@@ -12,7 +12,7 @@ import numpy as np
 from pmor.analysis.measure import MEASURES, ErrorMeasure
 from pmor.backends.journal import Question, Sample
 from pmor.methods.adaptive import cost, vectors
-from pmor.methods.adaptive.budget import CHECKS, PATIENCE
+from pmor.methods.adaptive.budget import CHECKS
 from pmor.methods.adaptive.domain import Points
 from pmor.methods.adaptive.reference import CLIMBERS, Candidate, Reference
 from pmor.methods.adaptive.surrogate import responses
@@ -63,16 +63,10 @@ def _true_values(reference: Reference, points: Points) -> list[Sample]:
     """Iterate with the factors at hand for as long as that is cheaper, and factorise where it was not enough."""
     task, full = reference.task, reference.task.full
     questions: list[Question] = list(map(task.domain.question, 1j * points.omega, points.places))
-    columns = len(points) * full.system.inputs
-    steps = min(int(len(points) * full.prices.factorization / full.prices.solve(columns)), PATIENCE)
+    steps = cost.iteration_steps(task, reference.surrogate.order, len(points), full.system.inputs)
     samples: list[Sample | None] = [None] * len(points)
-    keeps_factors = (
-        full.held and not full.prices.iterates and cost.corrections_per_factorization(task, reference.surrogate.order)
-    )
-    # An iteration needs two steps to show that it converges.
-    if keeps_factors and steps > 2:
-        nearest = task.domain.nearest(points, task.domain.points_of(list(full.held.values())))[1]
-        asked = [(list(full.held)[row], question) for row, question in zip(nearest, questions, strict=True)]
+    if steps and full.held:
+        asked, columns = vectors.with_nearest_factors(task, questions), len(points) * full.system.inputs
         # A wider block would solve no faster, and take more memory.
         batches = [asked] if columns <= vectors.MOST_SOLVED else [[one] for one in asked]
         samples = [sample for batch in batches for sample in full.iterate(batch, steps)]

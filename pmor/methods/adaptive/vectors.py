@@ -56,6 +56,13 @@ def solve(task: Task, questions: Sequence[Question], *, left: bool = True) -> li
     return task.full.solve([replace(one, right=inputs, left=outputs, for_surrogate=True) for one in questions])
 
 
+def with_nearest_factors(task: Task, questions: Sequence[Question]) -> list[tuple[int, Question]]:
+    """Pair each question with the group that holds the nearest factors."""
+    held, domain = task.full.held, task.domain
+    nearest = domain.nearest(domain.points_of(questions), domain.points_of(list(held.values())))[1]
+    return [(list(held)[row], question) for row, question in zip(nearest, questions, strict=True)]
+
+
 def differences(surrogate: Surrogate | None, samples: Sequence[Sample]) -> Array:
     """H - H_U at these solves. A surrogate counts as zero where it is singular."""
     values = np.array([sample.value for sample in samples])
@@ -111,10 +118,10 @@ def with_corrections(
         question = task.domain.question(1j * points.omega[number], points.places[number])
         residuals[group] = question, *_largest_residuals(task, surrogate, points[row], weights[row])
     task.full.correct(residuals)
-    return _with_slots(task, surrogate, len(groups))
+    return with_slots(task, surrogate, len(groups))
 
 
-def _with_slots(task: Task, surrogate: Surrogate, count: int) -> Surrogate:
+def with_slots(task: Task, surrogate: Surrogate, count: int) -> Surrogate:
     # A part of a correction below the root of the precision changes H by its square, which is rounding.
     model, sketch = task.full.extend([(None, None)] * count, float(np.finfo(float).eps) ** 0.5)
     return Surrogate(model or surrogate.model, sketch, surrogate.solves, surrogate.rotations)
@@ -139,6 +146,6 @@ def with_saved(task: Task, surrogate: Surrogate | None, saved: Saved) -> Surroga
     """Add a solve or a correction of an earlier run. The first must be a solve."""
     task.full.restore(0, saved)
     if saved.sample is None and surrogate:
-        return _with_slots(task, surrogate, 1)
+        return with_slots(task, surrogate, 1)
     samples = [saved.sample] if saved.sample else []
     return with_solves(task, surrogate, samples, differences(surrogate, samples), left=saved.left.columns > 0)
