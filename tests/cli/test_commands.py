@@ -170,7 +170,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli, tmp_path, flag
     )
     parser.feed((tmp_path / "pmor-out/report.html").read_text())
     sources = [value for _, attributes in tags for key, value in attributes.items() if key in ("src", "href")]
-    assert len(sources) == 5
+    assert len(sources) == 5 + ("How the shifts moved" in texts) == 5 + (summary_of("pmor-out")["method"] != "adaptive")
     assert all(source.startswith("data:") for source in sources)
     assert "script" not in dict(tags)
     assert f"Reduced model of {name}" in texts
