@@ -50,7 +50,7 @@ def move_rows(team: Team, block: Any, start: int, target: Layout) -> Any:
 
 
 def transposed_rows(team: Team, share: RowShare, target: Layout) -> Sparse:
-    """Return this rank's rows of the transpose. Collective."""
+    """Return this rank's rows of the transpose. Stored zeros may be dropped. Collective."""
     if team.size == 1:
         return sp.csr_array(share.block.T)
     # A whole transpose would have a pointer for each of its rows, on every rank.

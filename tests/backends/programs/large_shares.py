@@ -26,7 +26,7 @@ assert abs(measure_room(terms, None, 1).held - before - 100e6) < 10e6, "the root
 
 # The first and the last three rows of a billion.
 n = 10**9
-layout, whole = [range(3), range(n - 3, n)], np.arange(36.0).reshape(6, 6)
+layout, whole = [range(3), range(n - 3, n)], np.arange(1.0, 37).reshape(6, 6)
 numbers, own = np.r_[0:3, n - 3 : n], slice(3 * team.rank, 3 * team.rank + 3)
 rows = sp.csr_array((whole[own].ravel(), np.tile(numbers, 3), [0, 6, 12, 18]), shape=(3, n))
 tracemalloc.start()
