@@ -6,8 +6,8 @@ WORKSPACE_TOO_SMALL = {-8, -9, -11, -14, -15, -17, -20}
 WORKSPACE_RETRIES = 6
 # MUMPS itself takes no more at a time, so a wider block would only fill the group's first rank.
 COLUMNS_AT_ONCE = 32
-# ScaLAPACK factorises the root of the elimination tree by LU even if it is symmetric, at half the speed of MUMPS' own
-# kernels. So it takes more ranks than this to beat one.
+# ScaLAPACK factorises the root of the elimination tree by LU even if it is symmetric, which doubles the operations.
+# It lost to one rank when measured on two, and is assumed to win beyond this many.
 _RANKS_WITHOUT_SCALAPACK = 4
 
 
