@@ -48,7 +48,7 @@ class IterateScorer:
         self.solved = Shifts.none(backend.system.outputs, backend.system.inputs)
         """Where the surrogate is known to reproduce the full model."""
         self._evaluator: ErrorEvaluator | None = None
-        self._collected, self._largest_order = 0, _LARGEST_ORDER
+        self._collected, self._task.budget.largest_order = 0, _LARGEST_ORDER
         self._saved = saved if any(vectors.sample for vectors in saved) else ()
         for vectors in () if self._saved else saved:
             backend.restore(0, vectors)
@@ -103,7 +103,8 @@ class IterateScorer:
 
     def _evaluator_for(self, order: int) -> ErrorEvaluator:
         """For an iterate of this order."""
-        self._largest_order = self._task.budget.largest_order = max(self._largest_order, _LARGEST_PER_STATE * order)
+        budget = self._task.budget
+        budget.largest_order = max(budget.largest_order, _LARGEST_PER_STATE * order)
         self._evaluator = self._evaluator or ErrorEvaluator(self._task, self._saved)
         return self._evaluator
 

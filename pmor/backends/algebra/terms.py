@@ -50,6 +50,10 @@ class Terms:
         """The stored entries of the largest term. Collective."""
         return int(self.team.sum(np.array([term.local.nnz for term in self.K])).max())
 
+    def diagonals(self) -> Array:
+        """Terms x rows."""
+        return np.array([term.diagonal() for term in self.K])
+
     def apply(self, weights: Array, x: Array, *, transposed: bool = False, precise: bool = False) -> Array:
         """K x, term by term: the rounding of the assembled K(s) is often the largest error of a solve.
 

@@ -16,6 +16,7 @@ from pmor.backends.solvers.mumps_controls import (
     WORKSPACE_RETRIES,
     WORKSPACE_TOO_SMALL,
     count,
+    node_controls,
     root_controls,
     wider_margin,
 )
@@ -167,7 +168,7 @@ def _ordering_controls(terms: Terms, assembly: Assembly) -> dict[int, int]:
         terms.order >= _MESH_UNKNOWNS and _MESH_ENTRIES_A_ROW <= terms.entries() / terms.order <= _DENSEST * terms.order
     )
     dissection = "metis" if PETSc.Sys.hasExternalPackage("metis") else "pord"
-    return {7: ORDERINGS[dissection if is_mesh else "amf"], 15: -size * (size > 1)}
+    return {7: ORDERINGS[dissection if is_mesh else "amf"]} | node_controls(size)
 
 
 def columns_at_once(order: int) -> int:

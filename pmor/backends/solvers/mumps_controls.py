@@ -19,6 +19,11 @@ def root_controls(ranks: int) -> dict[int, int]:
     return {13: ranks if ranks <= _RANKS_WITHOUT_SCALAPACK else 0}
 
 
+def node_controls(size: int) -> dict[int, int]:
+    """ICNTL(15), which lets MUMPS order the graph of nodes with this many unknowns each."""
+    return {15: -size if size > 1 else 0}
+
+
 def wider_margin(percent: int) -> int:
     """ICNTL(14) for the next attempt, after the workspace was too small."""
     return 3 * max(percent, 20)

@@ -51,7 +51,7 @@ class PardisoSolver(DirectSolver):
         self._handle, self._parameters = np.zeros(64, dtype=np.uintp), np.zeros(64, dtype=np.int32)
         self._values = self._entries(self.assembly.values(weights))
         # Matching moves large entries onto the diagonal. It slows the analysis, and a full diagonal needs none.
-        has_zeros = not self._entries(weights @ np.array([term.diagonal() for term in terms.K])).all()
+        has_zeros = not self._entries(weights @ terms.diagonals()).all()
         self._set(_PARAMETERS | {_SCALING: has_zeros, _MATCHING: has_zeros, _REPEATABLE_THREADS: cores * (cores > 1)})
         if status := self._run(_ANALYSE):
             self.close()

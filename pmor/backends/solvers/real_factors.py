@@ -43,7 +43,7 @@ def is_nearly_real(terms: Terms, weights: Array) -> bool:
     """Whether the real part of K with these coefficients is likely to precondition K well, judged by the diagonal."""
     if terms.real and not weights.imag.any():
         return True
-    diagonal = weights @ np.array([term.diagonal() for term in terms.K])
+    diagonal = weights @ terms.diagonals()
     return all(terms.team.gather_all(bool((abs(diagonal.imag) <= _LARGEST_LOSS_FACTOR * abs(diagonal.real)).all())))
 
 

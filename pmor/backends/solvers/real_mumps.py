@@ -34,7 +34,7 @@ class RealMumpsSolver(DirectSolver):
         instance.lend(perm_in=None if places is None else np.add(places, 1, dtype=np.int32))
         # 7: the given ordering, or else MUMPS' best on the graph of nodes (15). 8: the terms are scaled already.
         # 18: the entries are distributed. 28: sequential analysis, which alone honours the ordering.
-        ordering = {7: 1} if terms.team.broadcast(places is not None) else {7: 7, 15: -size * (size > 1)}
+        ordering = {7: 1} if terms.team.broadcast(places is not None) else {7: 7} | mumps_controls.node_controls(size)
         instance.set_controls(ordering | {8: 0, 18: 3, 28: 1} | mumps_controls.root_controls(terms.team.size))
         with terms.team.waiting_for_root():
             self.is_analysed = instance.run(dmumps.ANALYSE) >= 0

@@ -18,7 +18,7 @@ class Relative:
 
     def __init__(self, terms: Terms) -> None:
         self._team = terms.team
-        self._diagonals = np.array([term.diagonal() for term in terms.K])
+        self._diagonals = terms.diagonals()
         traces = terms.team.sum(self._diagonals.sum(axis=1).astype(complex))
         # A term without a trace, like a gyroscopic one, has no part in it.
         self._phases = traces / np.where(traces == 0, 1, abs(traces))
