@@ -23,12 +23,12 @@ _RESERVED = 1 + CHECKS
 def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
     phase, settings = method.backend.watch.phase, method.settings
     first_solves = len(Method.start(method))
-    if first_solves + _RESERVED > (settings.max_factorizations or np.inf):
+    has_result = memory and memory.saved_iterates()
+    if not has_result and first_solves + _RESERVED > (settings.max_factorizations or np.inf):
         raise InputError(f"max_factorizations is too small for one iteration; give {first_solves + _RESERVED} or more")
-    if settings.has_two_layers:
-        method.on_surrogate = method.scorer.prepare_inner_layer(method.order_limit, first_solves)
+    has_two_layers = settings.has_two_layers and method.scorer.prepare_inner_layer(method.order_limit, first_solves)
     with phase("poles"):
-        if method.on_surrogate:
+        if has_two_layers:
             stop_reason = (layers := TwoLayers(method, listener, memory)).run()
             iterates, counts = layers.true_iterates, {"iterations": layers.iterations}
             counts["outer_iterations"] = len(iterates)
@@ -47,23 +47,18 @@ def _one_layer(method: Method, listener: Listener, memory: Memory | None) -> tup
     start = saved[0].shifts if saved else method.start()
     sampled.add(method.start_samples)
 
-    def step(shifts: Shifts) -> Iterate | None:
+    def step(shifts: Shifts) -> Iterate:
         if saved:
             sampled.add(saved[0].samples)
             return saved.pop(0)
-        # Without an earlier iterate, there is nothing to fall back on.
-        latest = (
-            method.step(shifts) if shifts is start else attempt("an iteration", listener, lambda: method.step(shifts))
-        )
-        if latest is None:
-            return None
+        latest = method.step(shifts)
         latest, method.start_samples = replace(latest, samples=method.start_samples + latest.samples), []
-        if memory:
-            with backend.watch.phase("checkpoint"):
-                memory.save_iterate(latest, backend.cost)
         return latest
 
     def note(number: int, latest: Iterate) -> None:
+        if memory and number > len(memory.saved_iterates()):
+            with backend.watch.phase("checkpoint"):
+                memory.save_iterate(latest, backend.cost)
         method.previous_order = latest.model.order
         # The first iterate may have met no points but its own.
         error = method.score(latest.model) if number > 1 else np.nan
@@ -75,7 +70,7 @@ def _one_layer(method: Method, listener: Listener, memory: Memory | None) -> tup
         method.patience,
         lambda shifts: bool(saved) or backend.factorizations + len(shifts) <= budget,
     )
-    return iterate(step, start, limits, method.score, note)
+    return iterate(step, start, limits, method.score, note, listener)
 
 
 def _conclude(
@@ -110,7 +105,7 @@ def _conclude(
         samples=[sample for one in iterates for sample in one.samples],
         shifts=best.shifts.points,
         directions=(best.shifts.right, best.shifts.left),
-        recover_basis=partial(method.with_basis, best.shifts) if method.projects else None,
+        recover_basis=partial(method.interpolation.with_basis, best.shifts) if method.projects else None,
         warnings=warnings,
     )
 

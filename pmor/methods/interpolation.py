@@ -5,9 +5,14 @@ c_i^H H(s_i) and c_i^H H'(s_i) b_i (Beattie and Gugercin, Systems & Control Lett
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
 
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Question, Sample
+from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational.shifts import Shifts
 
@@ -19,14 +24,29 @@ def questions_at(shifts: Shifts, *, one_sided: bool = False, derivative: bool = 
     ]
 
 
-def interpolate(
-    backend: Backend,
-    shifts: Shifts,
-    *,
-    one_sided: bool = False,
-    on_vectors: Callable[[Shifts], None] = lambda shifts: None,
-) -> tuple[System, list[Sample]]:
-    """Project on the tangential solves at the shifts. The bases are real if the shifts are paired."""
-    samples = backend.solve(questions_at(shifts, one_sided=one_sided))
-    on_vectors(shifts)
-    return backend.project(shifts.order, real=shifts.paired, one_sided=one_sided), samples
+class Interpolation(Protocol):
+    def at(self, shifts: Shifts) -> tuple[System, list[Sample]]:
+        """The projection, and the values at the shifts of the model that was projected. Paired shifts make it real."""
+
+    def with_basis(self, shifts: Shifts) -> tuple[System, Array]:
+        """An iterate's model, and the matrix that turns the back end's right basis into that of the model."""
+
+
+@dataclass(frozen=True)
+class FullInterpolation:
+    """Solves the full model at every shift."""
+
+    backend: Backend
+    one_sided: bool
+    on_vectors: Callable[[Shifts], None] = lambda shifts: None
+    """Called while the solutions are in the back end's slots."""
+
+    def at(self, shifts: Shifts) -> tuple[System, list[Sample]]:
+        samples = self.backend.solve(questions_at(shifts, one_sided=self.one_sided))
+        self.on_vectors(shifts)
+        return self.backend.project(shifts.order, real=shifts.paired, one_sided=self.one_sided), samples
+
+    def with_basis(self, shifts: Shifts) -> tuple[System, Array]:
+        # Keeping the basis of every iterate would cost more than solving again for the best.
+        model, _ = FullInterpolation(self.backend, self.one_sided).at(shifts)
+        return model, np.eye(model.order)

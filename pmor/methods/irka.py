@@ -14,7 +14,7 @@ class Irka(Method):
     iteration_limit = 100
 
     def step(self, shifts: Shifts) -> Iterate:
-        model, samples = self.interpolate(shifts)
+        model, samples = self.interpolation.at(shifts)
         self.sampled.add(samples)
         return Iterate(
             shifts, model, samples, mirrored_poles(state_space(model), shifts, self.backend.dense.eigensolver)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from pmor.analysis.origin import Coverage, coverage
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.response import Response
 from pmor.backends.journal import Cost, Sample
-from pmor.methods.outcome import StopReason
+from pmor.methods.outcome import Listener, StopReason, attempt
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -125,17 +126,22 @@ class Limits:
 
 
 def iterate(
-    step: Callable[[Shifts], Iterate | None],
+    step: Callable[[Shifts], Iterate],
     shifts: Shifts,
     limits: Limits,
     score: Callable[[System], float] = lambda model: np.nan,
     on_iterate: Callable[[int, Iterate], None] = lambda number, iterate: None,
+    listener: Listener | None = None,
 ) -> tuple[list[Iterate], str]:
-    """Repeat a step until the shifts settle, or it fails. Return all iterates and the stop reason."""
+    """Repeat a step until the shifts settle. Return all iterates and the stop reason.
+
+    A `listener` is told of a step that fails, if there is an earlier iterate to fall back on.
+    """
     iterates: list[Iterate] = []
     changes: list[float] = []
     while True:
-        if (latest := step(shifts)) is None:
+        latest = attempt("an iteration", listener, partial(step, shifts)) if iterates and listener else step(shifts)
+        if latest is None:
             return iterates, StopReason.FAILED.value
         iterates.append(latest)
         changes.append(latest.change)

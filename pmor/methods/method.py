@@ -10,12 +10,11 @@ from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.errors import InputError
-from pmor.methods.interpolation import interpolate
+from pmor.methods.interpolation import FullInterpolation, Interpolation
 from pmor.methods.iteration import NEGLIGIBLE, Iterate, SampledErrors
 from pmor.methods.outcome import Listener, attempt
 from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
-from pmor.methods.small_interpolation import SmallInterpolation
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
@@ -39,11 +38,8 @@ class Method(ABC):
         self.start_samples: list[Sample] = []
         """True values that the choice of the start took."""
         self.previous_order = 0
-        self.on_surrogate = False
-        """Whether steps interpolate the scorer's surrogate, and not the full model."""
-        self.shift_slack = 0.0
-        """On the surrogate, a shift that has moved by less than this part is not solved at again."""
-        self._small: SmallInterpolation | None = None
+        self.interpolation: Interpolation = FullInterpolation(backend, self.one_sided, scorer.collect)
+        """Two layers put that of the surrogate in its place."""
 
     @property
     def paired(self) -> bool:
@@ -60,28 +56,6 @@ class Method(ABC):
 
     @abstractmethod
     def step(self, shifts: Shifts) -> Iterate: ...
-
-    def interpolate(self, shifts: Shifts) -> tuple[System, list[Sample]]:
-        """The projection at these shifts, and the values there of the model that was projected."""
-        if self.on_surrogate:
-            return self._of_surrogate().at(shifts, self.shift_slack)[:2]
-        return interpolate(self.backend, shifts, one_sided=self.one_sided, on_vectors=self.scorer.collect)
-
-    def with_basis(self, shifts: Shifts) -> tuple[System, Array]:
-        """An iterate's model, and the matrix that turns the back end's right basis into that of the model."""
-        if not self.on_surrogate:
-            # Keeping the basis of every iterate would cost more than solving again for the best.
-            model, _ = interpolate(self.backend, shifts, one_sided=self.one_sided)
-            return model, np.eye(model.order)
-        self.scorer.reproduce(shifts, one_sided=self.one_sided)
-        model, _, V = self._of_surrogate().at(shifts)
-        return model, self.scorer.surrogate.in_basis(V)
-
-    def _of_surrogate(self) -> SmallInterpolation:
-        model = self.scorer.surrogate.model
-        if self._small is None or self._small.model is not model:
-            self._small = SmallInterpolation(model, self.backend.dense.solve, one_sided=self.one_sided)
-        return self._small
 
     def keep_samples_of(self, iterates: Sequence[Iterate]) -> None:
         """Forget all other values, which may be those of an earlier surrogate."""

@@ -11,7 +11,7 @@ from pmor.rational.shifts import Shifts
 
 class SptfIrka(Method):
     def step(self, shifts: Shifts) -> Iterate:
-        model, samples = self.interpolate(shifts)
+        model, samples = self.interpolation.at(shifts)
         self.sampled.add(samples)
         limits = Limits(self.settings.shift_tol, TfIrka.iteration_limit)
         inner, _ = tfirka_on_function(

@@ -51,13 +51,13 @@ class Straika(Method):
             return self.shifts_at(even_points(self.band, self.order_limit, True))
         shifts = self.shifts_at(even_points(self.band, wide, True))
         for order in [wide] * (_STARTING_STEPS - 1) + [self.order_limit]:
-            larger, samples = self.interpolate(shifts)
+            larger, samples = self.interpolation.at(shifts)
             self.start_samples += samples
             shifts = self._filled(self.shifts_from(larger, order), order)
         return shifts
 
     def step(self, shifts: Shifts) -> Iterate:
-        model, samples = self.interpolate(shifts)
+        model, samples = self.interpolation.at(shifts)
         self.sampled.add(samples)
         following = self._completed(self.shifts_from(model, self.order_limit), shifts, model)
         return Iterate(shifts, model, samples, following if len(following) else shifts)

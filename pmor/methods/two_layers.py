@@ -17,6 +17,7 @@ import numpy as np
 from pmor.methods.iteration import NEGLIGIBLE, InnerResult, Iterate, Limits, Memory, iterate
 from pmor.methods.method import Method
 from pmor.methods.outcome import Layer, Listener, Step, StopReason, attempt
+from pmor.methods.surrogate_interpolation import SurrogateInterpolation
 from pmor.rational.shifts import Shifts
 
 # Unless the user limits them, all inner iterations together may be this many times those of one layer.
@@ -27,6 +28,8 @@ class TwoLayers:
     def __init__(self, method: Method, listener: Listener, memory: Memory | None) -> None:
         self._method, self._listener, self._memory = method, listener, memory
         self._backend, self._scorer, self._settings = method.backend, method.scorer, method.settings
+        self._interpolation = SurrogateInterpolation(self._backend, self._scorer, one_sided=method.one_sided)
+        method.interpolation = self._interpolation
         self._most_iterations = self._settings.max_iterations or _MORE_ITERATIONS * method.iteration_limit
         self.true_iterates = memory.saved_iterates() if memory else []
         saved = memory.saved_inner_result() if memory else None
@@ -55,12 +58,6 @@ class TwoLayers:
     def _inner_layer(self, start: Shifts) -> InnerResult:
         method, settings = self._method, self._settings
 
-        def step(shifts: Shifts) -> Iterate | None:
-            # Without an earlier iterate, there is nothing to fall back on.
-            if shifts is start:
-                return method.step(shifts)
-            return attempt("an iteration", self._listener, lambda: method.step(shifts))
-
         def note(number: int, latest: Iterate) -> None:
             method.previous_order, self.iterations = latest.model.order, self.iterations + 1
             self._log(Layer.INNER, self.iterations, latest, method.score(latest.model) if number > 1 else np.nan)
@@ -69,8 +66,8 @@ class TwoLayers:
         most = min(most, self._most_iterations - self.iterations)
         limits = Limits(settings.shift_tol, max(most, 1), method.patience, self._scorer.can_afford)
         method.keep_samples_of(self.true_iterates)
-        method.shift_slack = NEGLIGIBLE * settings.shift_tol
-        iterates, reason = iterate(step, start, limits, method.score, note)
+        self._interpolation.slack = NEGLIGIBLE * settings.shift_tol
+        iterates, reason = iterate(method.step, start, limits, method.score, note, self._listener)
         is_paused = reason == "iteration limit" and len(iterates) == settings.inner_iterations
         if is_paused and self.iterations < self._most_iterations:
             best, reason = iterates[-1], ""
@@ -86,7 +83,7 @@ class TwoLayers:
     def _outer_step(self, predicted: Iterate) -> Iterate:
         method = self._method
         samples = self._scorer.reproduce(predicted.shifts, one_sided=method.one_sided)
-        method.previous_order, method.shift_slack = predicted.model.order, 0.0
+        method.previous_order, self._interpolation.slack = predicted.model.order, 0.0
         latest = replace(method.step(predicted.shifts), samples=samples)
         method.keep_samples_of([*self.true_iterates, latest])
         self._log(Layer.OUTER, len(self.true_iterates) + 1, latest, self._scorer.error_if_known(latest.model))

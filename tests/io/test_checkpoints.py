@@ -120,6 +120,16 @@ def test_a_stored_checkpoint_resumes(cli, tmp_path, sample, flags):
     cli("verify", ROOT / "data/cantilever.toml", "pmor-out", "--tol", 1e-2).succeeded()
 
 
+@pytest.mark.parametrize("layers", [(), ONE_LAYER])
+def test_a_saved_iterate_is_returned_when_the_budget_allows_no_other(cli, tmp_path, layers):
+    arguments = "run", ROOT / "data/cantilever.toml", *STRAIKA, *layers, "--max-factorizations", 5, "--no-report"
+    cli(*arguments).refused("too small for one iteration")
+    shutil.rmtree("pmor-out", ignore_errors=True)
+    shutil.copytree(ROOT / "tests/stored/checkpoint-v2-straika", tmp_path / "pmor-out/checkpoint")
+    cli(*arguments, "--resume")
+    assert summary_of("pmor-out")["stop_reason"] == "factorization budget"
+
+
 def test_a_fresh_run_keeps_an_unfinished_one(cli, tmp_path):
     shutil.copytree(ROOT / "tests/stored/checkpoint-v1-adaptive", tmp_path / "pmor-out/checkpoint")
     assert "moved to" in cli("run", "heated-rod", "--size", 50, "--tol", 0.1, "--no-report").succeeded().err

@@ -13,7 +13,7 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.methods.interpolation import interpolate
+from pmor.methods.interpolation import FullInterpolation
 from pmor.methods.iteration import Iterate, Limits, iterate
 from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
@@ -63,7 +63,7 @@ def test_tangential_hermite_interpolation(method, kind, seed):
     def work(backend):
         if method == "tfirka":
             return tfirka_on(backend, order=6).step(shifts).model, backend.factorizations
-        return interpolate(backend, shifts)[0], backend.factorizations
+        return FullInterpolation(backend, one_sided=False).at(shifts)[0], backend.factorizations
 
     reduced, factorizations = on_backend(model, work)
     assert (reduced.order, factorizations) == (6 if real else 3, 3)

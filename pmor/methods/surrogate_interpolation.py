@@ -1,4 +1,4 @@
-"""Tangential interpolation of a small dense model, such as a surrogate, at shifts that move from call to call.
+"""Tangential interpolation of the scorer's surrogate, at shifts that move from call to call.
 
 Each shift costs one dense LU. Most shifts settle long before the last ones do, so a shift that has hardly moved since
 the last call takes the solutions of its predecessor.
@@ -7,28 +7,39 @@ the last call takes the solutions of its predecessor.
 import numpy as np
 
 from pmor.analysis.response import outputs
-from pmor.analysis.sweeps import PointSolver
 from pmor.backends.algebra.basis import orthonormalize, unit_columns
-from pmor.backends.backend import beside
+from pmor.backends.backend import Backend, beside
 from pmor.backends.communication.team import Team
 from pmor.backends.journal import Sample
 from pmor.errors import SolverError
+from pmor.methods.scorer import IterateScorer
 from pmor.model.matrix import Array
 from pmor.model.system import System, project
 from pmor.rational.shifts import Shifts, partners
 
 
-class SmallInterpolation:
-    def __init__(self, model: System, solve: PointSolver, *, one_sided: bool) -> None:
-        self.model, self._solve, self._one_sided = model, solve, one_sided
-        self._points = np.zeros(0, dtype=complex)
-        self._solutions = np.zeros((0, model.order, model.inputs + model.outputs), dtype=complex)
-        """K^-1 B beside K^-T C^T, at each point."""
+class SurrogateInterpolation:
+    def __init__(self, backend: Backend, scorer: IterateScorer, *, one_sided: bool) -> None:
+        self._scorer, self._solve, self._one_sided = scorer, backend.dense.solve, one_sided
+        self.slack = 0.0
+        """A shift that has moved by less than this part is not solved at again."""
+        self._model: System | None = None
+        self._points = self._solutions = np.zeros(0, dtype=complex)
+        """K^-1 B beside K^-T C^T of that model, at each point."""
 
-    def at(self, shifts: Shifts, tolerance: float = 0.0) -> tuple[System, list[Sample], Array]:
-        """The projection, the values at new points, and the right basis. Shifts may be off by the tolerance."""
-        is_new = self._move_to(shifts.points, tolerance)
-        model, (x, y) = self.model, np.dsplit(self._solutions, [self.model.inputs])
+    def at(self, shifts: Shifts) -> tuple[System, list[Sample]]:
+        return self._projected(shifts, self.slack)[:2]
+
+    def with_basis(self, shifts: Shifts) -> tuple[System, Array]:
+        self._scorer.reproduce(shifts, one_sided=self._one_sided)
+        model, _, V = self._projected(shifts, 0.0)
+        return model, self._scorer.surrogate.in_basis(V)
+
+    def _projected(self, shifts: Shifts, tolerance: float) -> tuple[System, list[Sample], Array]:
+        """The projection, the values at new points, and the right basis."""
+        model = self._scorer.surrogate.model
+        is_new = self._move_to(model, shifts.points, tolerance)
+        x, y = np.dsplit(self._solutions, [model.inputs])
         right, left = np.einsum("jnm,jm->nj", x, shifts.right), np.einsum("jnp,jp->nj", y.conj(), shifts.left)
         V, W = (
             orthonormalize(Team(), unit_columns(Team(), np.nan_to_num(vectors), real=shifts.paired), [])
@@ -40,9 +51,11 @@ class SmallInterpolation:
         samples = [Sample(point, value, None, 0.0, False) for point, value in values]
         return project(model, W[:, :rank], V[:, :rank]), samples, V[:, :rank]
 
-    def _move_to(self, points: Array, tolerance: float) -> Array:
+    def _move_to(self, model: System, points: Array, tolerance: float) -> Array:
         """Return which points had to be solved at."""
-        model, s, solutions = self.model, points.copy(), np.full((len(points), *self._solutions.shape[1:]), np.nan + 0j)
+        s, solutions = points.copy(), np.full((len(points), model.order, model.inputs + model.outputs), np.nan + 0j)
+        if model is not self._model:
+            self._model, self._points, self._solutions = model, s[:0], solutions[:0]
         kept, old = partners(points, self._points, tolerance)
         s[kept], solutions[kept] = self._points[old], self._solutions[old]
         for attempt in beside(points, abs(points).mean() or 1.0):
