@@ -68,6 +68,18 @@ def test_pieces_give_the_response_and_all_poles(symmetric):
     assert (abs(sweep.resonances(1200).poles[:, None] - poles).min(axis=0) < -0.1 * poles.real).all()
 
 
+@pytest.mark.parametrize("lowest", [1e-6, 1e-12])
+def test_pieces_are_accurate_where_only_the_top_of_a_wide_band_is_hard(lowest):
+    """A flow carries the input past 60 cells."""
+    E, omega = np.eye(200), np.geomspace(1e-3, 0.5, 50)
+    A = 2 * E - 1.9 * np.eye(200, k=-1) - 0.1 * np.eye(200, k=1)
+    model = pmor.System([("s*exp(0*s)", E), (1, A)], E[:, :1], E[60:61])
+    sweep = sweep_of(model, as_band((lowest, 0.5)), 1e-9, 2000)
+    assert isinstance(sweep, PiecewiseSweep)
+    truth = [np.linalg.solve(1j * w * E + A, E[0])[60] for w in omega]
+    assert sweep.response(omega).ravel() == pytest.approx(truth, rel=1e-8)
+
+
 def test_a_branch_point_on_the_axis_draws_poles_and_ends_the_search():
     model = pmor.System([("sqrt(s**2 + 4) + 1", np.eye(1))], np.eye(1), np.eye(1))
     found = find_resonances(model, as_band((1, 3)), 5000)

@@ -1,8 +1,8 @@
 """A model of high order, of any structure, reduced once more on each piece of the band.
 
-A piece projects on the right and left solves at a few nodes, until it predicts the next ones. If its basis
-grows too large first, it is halved, and both halves keep their nodes. Every frequency and every pole of the
-piece then costs only as much as the small basis does.
+A piece projects on the right and left solves at a few nodes, until it predicts the next ones, also where its
+residual is largest. If its basis grows too large first, it is halved, and both halves keep their nodes. Every
+frequency and every pole of the piece then costs only as much as the small basis does.
 """
 
 from collections.abc import Iterator
@@ -16,11 +16,13 @@ from pmor.analysis.resonances import Resonances, find_resonances, middle
 from pmor.analysis.sweeps.direct import Solution, StoredStates, Sweep
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System, with_matrices
+from pmor.model.system import System, solve_points, with_matrices
 from pmor.rational.dense import applied, mixed_product, svd
 
-# Nodes follow the golden sequence, so that each falls into one of the largest gaps, and this many test all parts.
-_GOLDEN, _PREDICTED = 0.6180339887, 3
+# Nodes follow the golden sequence, so that each falls into one of the largest gaps.
+_GOLDEN = 0.6180339887
+# A piece is finished when it has predicted this many nodes in a row.
+_PREDICTED = 3
 # A piece this narrow is held back by rounding or a branch point, not by the number of its poles.
 _NARROWEST = 1e-3
 # What a node adds below this part of the accuracy of the states would only take room.
@@ -69,7 +71,9 @@ class PiecewiseSweep(Sweep):
         projection.extend(nodes)
         frequencies = _frequencies(lo, hi, [node.omega for node in nodes])
         while predicted < _PREDICTED and projection.order <= piece_order(self.model):
-            if (node := self._node(next(frequencies), self._whole)) is None:
+            # Most of a wide band may be easy, so one right prediction proves little.
+            omega = projection.worst_gap([lo, hi, *(node.omega for node in nodes)]) if predicted else next(frequencies)
+            if (node := self._node(omega, self._whole)) is None:
                 return [_Piece(lo, hi, self._whole, None)]
             predicted = predicted + 1 if nodes and self._predicts(projection, node, nodes[-1]) else 0
             nodes = [*nodes, node]
@@ -161,6 +165,17 @@ class _Projection:
             self.basis = np.hstack(
                 [self.basis, np.linalg.qr(self.remainder(directions[:, sizes > self._negligible]))[0]]
             )
+
+    def worst_gap(self, taken: list[float]) -> float:
+        """Among the midpoints of these frequencies, the one with the largest relative residual in the whole model."""
+        ends, small = np.unique(taken), self.model()
+        omega = np.sqrt(ends[:-1] * ends[1:])
+        weights, loads = small.K.weights(1j * omega), self._whole.B.at(1j * omega)
+        with np.errstate(all="ignore"):
+            x = solve_points(small.K.stack, weights, small.B.at(1j * omega), 0)
+            forces = sum(w[:, None, None] * applied(image, x) for w, image in zip(weights.T, self._images, strict=True))
+            residuals = np.linalg.norm(loads - forces, axis=(1, 2)) / np.linalg.norm(loads, axis=(1, 2))
+        return float(omega[np.argmax(residuals)])
 
     def model(self) -> System:
         whole, basis = self._whole, self.basis
