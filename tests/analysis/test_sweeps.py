@@ -64,7 +64,8 @@ def test_pieces_give_the_response_and_all_poles(symmetric):
     sweep = sweep_of(model.system, as_band(model.band), 1e-9, 1000)
     assert isinstance(sweep, PiecewiseSweep)
     assert_right(sweep, model, 3e-4)
-    poles = model.poles[(model.poles.imag > 0.5) & (model.poles.imag < 20)]
+    # The band does not pin down a pole whose peak reaches beyond it.
+    poles = model.poles[(model.poles.imag > 0.5) & (model.poles.imag - model.poles.real < 20)]
     assert (abs(sweep.resonances(1200).poles[:, None] - poles).min(axis=0) < -0.1 * poles.real).all()
 
 
