@@ -50,7 +50,7 @@ class FullModel(Protocol):
     def restore(self, slot: int, saved: Saved) -> None:
         """Fill a slot with the vectors of an earlier run."""
 
-    def extend(self, mixes: Mixes, noise: float = ...) -> tuple[System | None, Sketch]:
+    def extend(self, mixes: Mixes, noise: float = ..., *, keep: bool = ...) -> tuple[System | None, Sketch]:
         """Add the slots' vectors to the basis, except directions below `noise`. Return the projection, if any."""
 
     def rotate(self, rotation: Array) -> tuple[System, Sketch]:

@@ -70,6 +70,14 @@ def test_more_ranks_than_unknowns(launch, tmp_path, flags):
     assert model.errors(pmor.load(tmp_path / "pmor-out/rom.h5"))[0] < 1e-10
 
 
+def test_groups_whose_first_solves_suffice_stop_there(launch, tmp_path):
+    """One group takes 8 factorisations, of which 3 are checks."""
+    run(launch, 4, "heated-rod", "--tol", 1e-5, "--solver", "mumps", "--groups", 4).succeeded()
+    summary = summary_of(tmp_path / "pmor-out")
+    assert summary["factorizations"] <= 2 * 4 + 3
+    assert summary["error"]["checked"] <= 1e-5
+
+
 def test_generated_rows_make_the_same_model(launch, tmp_path):
     run(launch, 3, "sandwich-plate", "--size", 500, "--tol", 1e-4).succeeded()
     done = launch(2, "-m", "pmor", "verify", "sandwich-plate", "pmor-out", "--size", 500, "--tol", 1e-4, "--points", 30)

@@ -37,11 +37,7 @@ class Expansion:
             for more in saved[1:]:
                 self.estimator.follow(vectors.with_saved(task, self.surrogate, more))
         else:
-            samples = vectors.solve(
-                task, vectors.first_questions(task, keeps_factors=cost.corrections_per_factorization(task, 0) > 0)
-            )
-            first = vectors.with_solves(task, None, samples, vectors.differences(None, samples))
-            self.estimator = Estimator(task, first)
+            self.estimator = _from_first_solves(task)
         self.estimator.start()
         self.rounds, self.needed_order = 1, 0
         self._next_pilot, self._has_probed = richness.first_pilot_order(task), False
@@ -249,3 +245,15 @@ class Expansion:
         noise = (found.misses + found.uncertainties) * estimator.weights_at(points, found.truth).norms
         counts = estimator.scan.covers(points.omega) if estimator.scan else task.full.band.contains(points.omega)
         estimator.noise = float(np.fmin(noise, 1)[counts].max(initial=0))
+
+
+def _from_first_solves(task: Task) -> Estimator:
+    """The first goes in alone. The estimator needs a rough surrogate, and many groups may leave no error to remove."""
+    keeps_factors = cost.corrections_per_factorization(task, 0) > 0
+    samples = vectors.solve(task, vectors.first_questions(task, keeps_factors=keeps_factors))
+    others = [number > 0 for number in range(len(samples))]
+    first = vectors.with_solves(task, None, samples[:1], vectors.differences(None, samples[:1]), keep=any(others))
+    estimator = Estimator(task, first)
+    if any(others):
+        estimator.follow(vectors.with_solves(task, first, samples, vectors.differences(first, samples), wanted=others))
+    return estimator

@@ -78,8 +78,12 @@ def with_solves(
     wanted: Sequence[bool] = (),
     *,
     left: bool = True,
+    keep: bool = False,
 ) -> Surrogate:
-    """Add the latest solves, or the `wanted` ones, along the directions in which they reveal an error."""
+    """Add the latest solves, or the `wanted` ones, along the directions in which they reveal an error.
+
+    Their vectors can be used again only with `keep`.
+    """
     if weights is None:
         weights = Weights.relative_to(norms(np.array([sample.value for sample in samples])))
     mixes: Mixes = []
@@ -91,7 +95,7 @@ def with_solves(
         else:
             inputs, outputs = inputs[:, :0], outputs[:, :0]
         mixes.append((inputs, outputs if left and not task.full.plan.collocated else None))
-    model, sketch = task.full.extend(mixes)
+    model, sketch = task.full.extend(mixes, keep=keep)
     if model is None:
         raise SolverError("the solves at all points are zero; check the coefficients of B and C")
     return Surrogate(model, sketch, tuple(solves), surrogate.rotations if surrogate else 0)
