@@ -82,10 +82,10 @@ class IterateScorer:
         left = budget.factorizations_left
         return left == np.inf or len(shifts) <= budget.kept_back - CHECKS + min(left, 0)
 
-    def reproduce(self, shifts: Shifts, *, one_sided: bool) -> list[Sample]:
+    def add_true_solves(self, shifts: Shifts, *, one_sided: bool) -> list[Sample]:
         """Solve the full model at those shifts where it has not been solved yet, and let the surrogate grow."""
         new = shifts[~shifts.is_among(self.solved)]
-        samples = self._evaluator_for(0).reproduce(questions_at(new, one_sided=one_sided)) if len(new) else []
+        samples = self._evaluator_for(0).add_true_solves(questions_at(new, one_sided=one_sided)) if len(new) else []
         self.solved = new.joined(self.solved)
         return samples
 

@@ -22,23 +22,23 @@ class SurrogateInterpolation:
     def __init__(self, backend: Backend, scorer: IterateScorer, *, one_sided: bool) -> None:
         self._scorer, self._solve, self._one_sided = scorer, backend.dense.solve, one_sided
         self.slack = 0.0
-        """A shift that has moved by less than this part is not solved at again."""
+        """A shift within this relative distance of a point of the last call takes that point's solutions."""
         self._model: System | None = None
         self._points = self._solutions = np.zeros(0, dtype=complex)
-        """K^-1 B beside K^-T C^T of that model, at each point."""
+        """At each point, the columns of that model's K^-1 B and then those of its K^-T C^T."""
 
     def at(self, shifts: Shifts) -> tuple[System, list[Sample]]:
         return self._projected(shifts, self.slack)[:2]
 
     def with_basis(self, shifts: Shifts) -> tuple[System, Array]:
-        self._scorer.reproduce(shifts, one_sided=self._one_sided)
+        self._scorer.add_true_solves(shifts, one_sided=self._one_sided)
         model, _, V = self._projected(shifts, 0.0)
         return model, self._scorer.surrogate.in_basis(V)
 
-    def _projected(self, shifts: Shifts, tolerance: float) -> tuple[System, list[Sample], Array]:
+    def _projected(self, shifts: Shifts, slack: float) -> tuple[System, list[Sample], Array]:
         """The projection, the values at new points, and the right basis."""
         model = self._scorer.surrogate.model
-        is_new = self._move_to(model, shifts.points, tolerance)
+        is_new = self._move_to(model, shifts.points, slack)
         x, y = np.dsplit(self._solutions, [model.inputs])
         right, left = np.einsum("jnm,jm->nj", x, shifts.right), np.einsum("jnp,jp->nj", y.conj(), shifts.left)
         V, W = (
@@ -48,19 +48,20 @@ class SurrogateInterpolation:
         if not (rank := min(shifts.order, V.shape[1], W.shape[1])):
             raise SolverError("the solves at all shifts are zero; check the coefficients of B and C")
         values = zip(self._points[is_new], outputs(model, self._points, x)[is_new], strict=True)
-        samples = [Sample(point, value, None, 0.0, False) for point, value in values]
+        samples = [Sample(point, value, derivative=None, uncertainty=0.0, refined=False) for point, value in values]
         return project(model, W[:, :rank], V[:, :rank]), samples, V[:, :rank]
 
-    def _move_to(self, model: System, points: Array, tolerance: float) -> Array:
+    def _move_to(self, model: System, points: Array, slack: float) -> Array:
         """Return which points had to be solved at."""
         s, solutions = points.copy(), np.full((len(points), model.order, model.inputs + model.outputs), np.nan + 0j)
         if model is not self._model:
             self._model, self._points, self._solutions = model, s[:0], solutions[:0]
-        kept, old = partners(points, self._points, tolerance)
+        kept, old = partners(points, self._points, slack)
         s[kept], solutions[kept] = self._points[old], self._solutions[old]
-        for attempt in beside(points, abs(points).mean() or 1.0):
+        # Where K is singular, a point moves a little to the right.
+        for moved in beside(points, abs(points).mean() or 1.0):
             if (unsolved := ~np.isfinite(solutions).all(axis=(1, 2))).any():
-                s[unsolved] = at = attempt[unsolved]
+                s[unsolved] = at = moved[unsolved]
                 with np.errstate(all="ignore"):
                     loads = np.dstack([model.B.at(at), model.C.at(at).transpose(0, 2, 1)])
                     solutions[unsolved] = self._solve(model.K.stack, model.K.weights(at), loads, model.outputs)

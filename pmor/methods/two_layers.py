@@ -65,11 +65,13 @@ class TwoLayers:
         most = settings.inner_iterations or settings.max_iterations or method.iteration_limit
         most = min(most, self._most_iterations - self.iterations)
         limits = Limits(settings.shift_tol, max(most, 1), method.patience, self._scorer.can_afford)
+        # Iterates are scored against samples, and those of a smaller surrogate are out of date.
         method.keep_samples_of(self.true_iterates)
         self._interpolation.slack = NEGLIGIBLE * settings.shift_tol
         iterates, reason = iterate(method.step, start, limits, method.score, note, self._listener)
         is_paused = reason == "iteration limit" and len(iterates) == settings.inner_iterations
         if is_paused and self.iterations < self._most_iterations:
+            # No stop reason: it goes on from its last iterate after the outer step.
             best, reason = iterates[-1], ""
         else:
             best = method.best(iterates, reason == "converged", self._listener)
@@ -82,7 +84,7 @@ class TwoLayers:
 
     def _outer_step(self, predicted: Iterate) -> Iterate:
         method = self._method
-        samples = self._scorer.reproduce(predicted.shifts, one_sided=method.one_sided)
+        samples = self._scorer.add_true_solves(predicted.shifts, one_sided=method.one_sided)
         method.previous_order, self._interpolation.slack = predicted.model.order, 0.0
         latest = replace(method.step(predicted.shifts), samples=samples)
         method.keep_samples_of([*self.true_iterates, latest])
@@ -95,7 +97,7 @@ class TwoLayers:
             return "converged"
         if inner.stop_reason in (StopReason.FACTORIZATION_BUDGET, StopReason.FAILED):
             return inner.stop_reason
-        # The best inner iterate was no fixed point. If the surrogate was not to blame, repeating will not help.
+        # The inner layer did not converge. If the full model behaves as predicted, the method would stall there too.
         if inner.stop_reason and best.change > tolerance and self._is_as_predicted(latest, best):
             return inner.stop_reason
         if self.iterations >= self._most_iterations:

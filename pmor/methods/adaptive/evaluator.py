@@ -43,7 +43,7 @@ class ErrorEvaluator:
         """With all that has been added so far."""
         return self._expansion.surrogate
 
-    def reproduce(self, questions: Sequence[Question]) -> list[Sample]:
+    def add_true_solves(self, questions: Sequence[Question]) -> list[Sample]:
         """Add the true solves along these directions to the surrogate. Return the values that were found."""
         grown, samples = with_shifts(self._task, self.present, questions)
         self._expansion.estimator.follow(grown)
