@@ -10,7 +10,7 @@ import numpy as np
 from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.origin import Coverage, coverage
 from pmor.analysis.resonances import SHARP, find_resonances
-from pmor.analysis.response import Response
+from pmor.analysis.response import Response, norms
 from pmor.backends.journal import Cost, Sample
 from pmor.methods.outcome import Listener, StopReason, attempt
 from pmor.model.band import Band
@@ -55,7 +55,9 @@ class SampledErrors:
         self._band, self._measure = band, measure
         self.samples: list[Sample] = []
         self._coverage: Coverage | None = None
-        self._differences: dict[System, Array] = {}
+        # With many ports, norms are costly, and every iterate is scored again at every step.
+        self._sizes = np.zeros(0)
+        self._misses: dict[System, Array] = {}
 
     def add(self, samples: Sequence[Sample]) -> None:
         self.samples += [
@@ -77,17 +79,16 @@ class SampledErrors:
         if not self.samples:
             return np.zeros(0)
         points, values = points_and_values(self.samples)
-        known = self._differences.get(model, values[:0])
+        known = self._misses.get(model, self._sizes[:0])
         new = slice(len(known), None)
-        self._differences[model] = np.r_[known, values[new] - model.response(points[new])]
-        truth = Response.of(np.array([frequency_of(point) for point in points]), values)
+        self._misses[model] = np.r_[known, norms(values[new] - model.response(points[new]))]
+        self._sizes = np.r_[self._sizes, norms(values[len(self._sizes) :])]
+        truth = Response(np.array([frequency_of(point) for point in points]), values, self._sizes)
         # A shift beside an undamped pole says nothing about the general level of H.
         counts = (points.real == 0) | (points.real >= SHARP * abs(points))
         counts &= abs(points) >= self.coverage(model).peak_from
         peak, order = truth.sizes[counts].max() if counts.any() else truth.sizes.min(), np.argsort(truth.omega)
-        return (
-            self._measure(truth.omega[order], truth.sizes[order], peak).weights(truth).errors(self._differences[model])
-        )
+        return self._measure(truth.omega[order], truth.sizes[order], peak).weights(truth).norms * self._misses[model]
 
     def score(self, model: System) -> float:
         return float(self.errors(model).max()) if self.samples else np.nan
