@@ -8,30 +8,41 @@ fi
 export PATH=$PMOR_VENV/bin:$PATH
 export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
 
+# The warning of the time limit comes only once, so it is remembered from one run to the next.
+warned= launcher=
+trap 'warned=1; [[ -z $launcher ]] || kill -USR1 "$launcher" 2>/dev/null || true' USR1
+
+requeue() {
+    if ((${SLURM_RESTART_COUNT:-0} < PMOR_MAX_RESTARTS)); then
+        # One task of an array has the array's own number, which alone would requeue all of them.
+        local job=$SLURM_JOB_ID
+        [[ $job != "${SLURM_ARRAY_JOB_ID:-}" ]] || job+=_$SLURM_ARRAY_TASK_ID
+        echo "the time limit is near; requeueing job $job"
+        scontrol requeue "$job"
+    else
+        echo "not requeued after $PMOR_MAX_RESTARTS restarts; submit again to go on" >&2
+    fi
+}
+
 # reduce RANKS ARGS...: run pmor from its checkpoint, if any. Near the time limit, save and requeue.
 reduce() {
-    local ranks=$1 launcher status=0 warned=
+    local ranks=$1 status=0
     shift
+    if [[ -n $warned ]]; then
+        requeue
+        return 4
+    fi
     $PMOR_LAUNCHER -n "$ranks" python -m pmor.run "$@" --resume &
     launcher=$!
-    trap 'warned=1; kill -USR1 "$launcher"' USR1
     # A trap ends a wait early, so wait until the launcher is gone, and then once more for its status.
     while kill -0 "$launcher" 2>/dev/null; do
         wait "$launcher" || true
     done
     wait "$launcher" || status=$?
-    trap - USR1
+    launcher=
     # Above 128, the signal came before pmor could catch it.
     if [[ -n $warned ]] && ((status == 4 || status > 128)); then
-        if ((${SLURM_RESTART_COUNT:-0} < PMOR_MAX_RESTARTS)); then
-            # One task of an array has the array's own number, which alone would requeue all of them.
-            local job=$SLURM_JOB_ID
-            [[ $job != "${SLURM_ARRAY_JOB_ID:-}" ]] || job+=_$SLURM_ARRAY_TASK_ID
-            echo "the time limit is near; requeueing job $job"
-            scontrol requeue "$job"
-        else
-            echo "not requeued after $PMOR_MAX_RESTARTS restarts; submit again to go on" >&2
-        fi
+        requeue
     fi
     return "$status"
 }

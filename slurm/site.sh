@@ -5,7 +5,7 @@
 # export SBATCH_PARTITION=${SBATCH_PARTITION:-compute}
 # export SBATCH_ACCOUNT=${SBATCH_ACCOUNT:-my-project}
 
-# Modules that provide a complex PETSc. Load them too before running scripts/setup on a login node.
+# Modules that provide PETSc. Load them too before running scripts/setup on a login node.
 # module load petsc-complex slepc-complex
 
 # The environment that scripts/setup made. Every node must see it.

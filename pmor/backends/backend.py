@@ -9,6 +9,7 @@ import numpy as np
 from pmor import heartbeat
 from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
+from pmor.backends.algebra.fingerprint import Fingerprint
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
@@ -36,7 +37,7 @@ def beside(points: Any, frequency: float) -> list[Any]:
 class Backend:
     """Solves at shifts, extends a basis and projects, on PETSc, SciPy or dense matrices alike."""
 
-    def __init__(self, system: System, band: Band, commands: Commands, fingerprint: str, cores: int) -> None:
+    def __init__(self, system: System, band: Band, commands: Commands, fingerprint: Fingerprint, cores: int) -> None:
         self.given, self.band, self.fingerprint, self.constraints = system, band, fingerprint, commands.constraints
         self.system = self.constraints.lifting.applied(system)
         """The `given` one, with further terms in B and D if inputs drive unknowns. Reduced models have its terms."""
@@ -76,7 +77,7 @@ class Backend:
         team = self._commands.terms.team
         with team.abort_on_error(), heartbeat.listening(None):
             team.broadcast((name, arguments))
-            outcome = getattr(self._commands, name)(*arguments)
+            outcome = self._commands.carry_out(name, arguments)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
@@ -132,6 +133,12 @@ class Backend:
         """Fill a slot with the vectors of an earlier run."""
         self.extended_precision |= bool(saved.sample and saved.sample.refined)
         self.storage.restore(slot, saved)
+
+    def recheck(self, saved: Saved, sample: Sample) -> tuple[float, Array]:
+        """The backward error of stored states for all inputs, in this model, and the H that they give."""
+        self.storage.restore(0, saved)
+        error, value = self._command("recheck", self._weights(sample.point, sample.parameters))
+        return error, self._sample(sample.point, Answer(value, None, 0.0, False), sample.parameters).value
 
     def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
         """One factorisation on each group."""

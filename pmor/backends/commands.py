@@ -9,7 +9,7 @@ import numpy as np
 from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.constraints import Constraints
-from pmor.backends.algebra.terms import Terms
+from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication import signals
 from pmor.backends.communication.layout import even_layout, join_rows, send_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
@@ -28,13 +28,21 @@ Send = Callable[..., Any]
 
 
 class Commands:
-    """Holds the distributed vectors. A command returns its failures, so that no rank leaves the others."""
+    """Holds the distributed vectors."""
 
     def __init__(self, terms: Terms, constraints: Constraints, groups: Groups, watch: Stopwatch) -> None:
         self.terms, self.constraints, self.groups, self.watch = terms, constraints, groups, watch
         self._vectors: dict[int, tuple[Array, Array]] = {}
         self._right_basis: list[Array] = []
         self._staged: list[Array] = []
+
+    def carry_out(self, name: str, arguments: Sequence[Any]) -> Any:
+        """Return the result, or the exception that all ranks met. They can then take the next command."""
+        try:
+            with self.terms.team.abort_on_error():
+                return getattr(self, name)(*arguments)
+        except Exception as error:
+            return error
 
     @cached_property
     def _growing(self) -> GrowingBasis:
@@ -72,8 +80,9 @@ class Commands:
                 starts = self._kept_factors().starts(asked)
         if self.groups.own < len(asked):
             try:
-                if solved := worker.answer(asked[self.groups.own], starts):
-                    outcome, vectors = solved[0], solved[1:]
+                with worker.terms.team.abort_on_error():
+                    if solved := worker.answer(asked[self.groups.own], starts):
+                        outcome, vectors = solved[0], solved[1:]
             except PmorError as error:
                 outcome = error
         with self.watch.phase("exchange"):
@@ -101,44 +110,29 @@ class Commands:
         with self.watch.phase("project"):
             return basis.project(self.terms, W, V, precise=precise)
 
-    def correct(self, asked: dict[int, Correction]) -> PmorError | None:
+    def correct(self, asked: dict[int, Correction]) -> None:
         """Let groups solve for residuals as they best can without a factorisation, into slots 0, 1, ..."""
-        try:
-            with self.watch.phase("residual"):
-                self._vectors = dict(enumerate(self._kept_factors().corrections(asked)))
-        except PmorError as error:
-            return error
-        return None
+        with self.watch.phase("residual"):
+            self._vectors = dict(enumerate(self._kept_factors().corrections(asked)))
 
-    def factorize_real_parts(self, weights: list[Array]) -> list[bool] | PmorError:
+    def factorize_real_parts(self, weights: list[Array]) -> list[bool]:
         """Let the first groups each take one point. Returns for each whether it holds factors there."""
         own, is_held = self.groups.own, False
-        try:
-            with self.terms.team.agree():
-                is_held = own < len(weights) and self.groups.solver.factorize_real_part(weights[own])
-        except PmorError as error:
-            return error
+        with self.terms.team.agree(self.groups.solver.terms.team):
+            is_held = own < len(weights) and self.groups.solver.factorize_real_part(weights[own])
         answers = self.terms.team.gather_all(is_held)
         return [answers[ranks.start] for ranks in self.groups.members[: len(weights)]]
 
-    def iterate(
-        self, points: list[tuple[int, Weights]], accuracy: float, steps: int
-    ) -> list[Answer | None] | PmorError:
+    def iterate(self, points: list[tuple[int, Weights]], accuracy: float, steps: int) -> list[Answer | None]:
         """Solve at each (group, point) without a factorisation."""
-        try:
-            with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-                loads = [Load(group, weights, np.eye(self.terms.B[0].shape[1])) for group, weights in points]
-                return [one and one[0] for one in self._kept_factors().iterate(loads, accuracy, steps)]
-        except PmorError as error:
-            return error
+        with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            loads = [Load(group, weights, np.eye(self.terms.B[0].shape[1])) for group, weights in points]
+            return [one and one[0] for one in self._kept_factors().iterate(loads, accuracy, steps)]
 
-    def iterate_along(self, requests: list[tuple[int, Request]], steps: int) -> list[bool] | PmorError:
+    def iterate_along(self, requests: list[tuple[int, Request]], steps: int) -> list[bool]:
         """Find the vectors of each (group, request) without a factorisation. Returns which succeeded."""
-        try:
-            with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-                found = self._kept_factors().vectors(requests, steps)
-        except PmorError as error:
-            return error
+        with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            found = self._kept_factors().vectors(requests, steps)
         self._vectors = dict(enumerate(filter(None, found)))
         return [vectors is not None for vectors in found]
 
@@ -185,15 +179,12 @@ class Commands:
         loads = (self.terms.scaling.rows[:, None] * block for block in self.constraints.free_loads)
         return self._growing.projection, np.array([self._growing.inner(block) for block in loads])
 
-    def nearest_pole(self, weights: Array, slopes: Array) -> Array | PmorError:
+    def nearest_pole(self, weights: Array, slopes: Array) -> Array:
         """Let the first group factorise at a point and iterate. Returns its steps."""
         steps = np.zeros(0)
-        try:
-            with self.terms.team.agree():
-                if self.groups.own == 0:
-                    steps = self.groups.solver.steps_to_pole(weights, slopes)
-        except PmorError as error:
-            return error
+        with self.terms.team.agree(self.groups.solver.terms.team):
+            if self.groups.own == 0:
+                steps = self.groups.solver.steps_to_pole(weights, slopes)
         return steps
 
     def stop_requested(self) -> bool:
@@ -229,6 +220,15 @@ class Commands:
             return InputError(f"cannot read {arrays[0].path} ({blocks}); resume again, or leave out --resume")
         self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
         return None
+
+    def recheck(self, weights: Weights) -> tuple[float, Array]:
+        """For the right vectors x of slot 0: max |B - K x| / (max |K| max |x|) of the worst column, and C x."""
+        terms, (k, b, c), x = self.terms, weights, self._vectors.pop(0)[0]
+        residual = weighted(b, terms.B) - terms.apply(k, x)
+        own = abs(residual), abs(x), abs(k * terms.diagonals().T)
+        misses, lengths, sizes = (np.max(terms.team.gather_all(one.max(axis=0, initial=0)), axis=0) for one in own)
+        errors = misses / (sizes.sum() * lengths).clip(np.finfo(float).tiny)
+        return float(errors.max()), terms.team.sum(weighted(c, terms.Ct).T @ x)
 
     def seconds_waited(self) -> float:
         """For the root, as the mean over the other ranks."""

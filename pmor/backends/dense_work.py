@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from pmor.backends.commands import Send
+from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.groups import Plan
 from pmor.backends.planning.resources import threads
 from pmor.model.matrix import Array
@@ -35,7 +36,7 @@ class DenseWork:
 
     @property
     def eigensolver(self) -> Eigensolver:
-        if self.plan.backend != "petsc":
+        if self.plan.backend != "petsc" or not find_stack().is_complex:
             return lapack_eigensolver
         from pmor.backends.solvers.slepc import slepc_eigensolver
 

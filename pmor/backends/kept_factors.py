@@ -197,7 +197,7 @@ class KeptFactors:
         team, members, worker = self.terms.team, self.groups.members, self.groups.solver
         with self.watch.phase("exchange"):
             solved = self._handed_out(blocks)
-            with team.agree():
+            with team.agree(worker.terms.team):
                 if solved is not None and weights is not None and solved.shape[1]:
                     solved = worker.approximate(weights, solved, transposed)
             pieces = send_rows(team, solved, worker.terms.rows.start, self.terms.layout)

@@ -70,7 +70,7 @@ def _serve(team: Team, commands: Commands) -> Any:
     nothing: Any = None
     with team.abort_on_error():
         while (command := team.broadcast(nothing))[0] not in ("return", "raise"):
-            getattr(commands, command[0])(*command[1])
+            commands.carry_out(*command)
     if command[0] == "raise":
         raise command[1]
     return command[1]

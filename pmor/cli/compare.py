@@ -1,12 +1,11 @@
 """pmor compare: the paper's table and plots for several methods at one order."""
 
-from contextlib import closing
 from dataclasses import fields, replace
 from pathlib import Path
 
 from pmor import run_record
 from pmor.backends.backend import Backend
-from pmor.backends.communication.stack import open_team
+from pmor.backends.communication.stack import whole_job
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
@@ -37,7 +36,7 @@ def register(add: AddCommand) -> None:
 
 
 def compare(options: Options) -> None:
-    with closing(open_team()) as team:
+    with whole_job() as team:
         team.on_root(lambda: require_writable(options.out))
         problem = arguments.open_problem(team, options)
         usable = [method for method in METHODS if method != "irka" or is_first_order(problem.system)]

@@ -4,11 +4,10 @@ import importlib.util
 import os
 import shutil
 import sys
-from contextlib import closing
 
 import numpy as np
 
-from pmor.backends.communication.stack import REMEDY, find_stack, open_team
+from pmor.backends.communication.stack import REMEDY, find_stack, whole_job
 from pmor.backends.solvers import libraries
 from pmor.cli import console
 from pmor.cli.arguments import AddCommand, Options
@@ -30,9 +29,10 @@ def doctor(options: Options) -> int:
     )
     result = reduce(system, (0.1, 10), solver="superlu" if stack.fault else "mumps")
     works = np.allclose(result.model.response(1j), system.response(1j))
-    with closing(open_team()) as team:
+    with whole_job() as team:
         if team.is_root:
-            rows = [("stack", "serial SciPy fallback" if stack.fault else "complex PETSc with MUMPS and SLEPc")]
+            petsc = "complex PETSc with MUMPS and SLEPc" if stack.is_complex else "real PETSc with MUMPS"
+            rows = [("stack", "serial SciPy fallback" if stack.fault else petsc)]
             if stack.fault:
                 rows += [("missing", stack.fault), ("remedy", REMEDY)]
             else:

@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +13,7 @@ from pathlib import Path
 from pmor import run_record
 from pmor.backends.backend import Backend
 from pmor.backends.communication.signals import catch_stop_signals
-from pmor.backends.communication.stack import open_team
+from pmor.backends.communication.stack import whole_job
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
@@ -46,7 +46,7 @@ def register(add: AddCommand) -> None:
 def run(options: Options) -> int:
     catch_stop_signals()
     as_settings(arguments.given_settings(options))
-    with closing(open_team()) as team, ExitStack() as narration:
+    with whole_job() as team, ExitStack() as narration:
         catch_stop_signals()
         watch = Stopwatch()
         if team.is_root:

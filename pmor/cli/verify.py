@@ -1,11 +1,9 @@
 """pmor verify: the true error of a reduced model."""
 
-from contextlib import closing
-
 from pmor import run_record
 from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
-from pmor.backends.communication.stack import open_team
+from pmor.backends.communication.stack import whole_job
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.cli import arguments, console
@@ -29,7 +27,7 @@ def register(add: AddCommand) -> None:
 
 def verify(options: Options) -> int:
     settings = as_settings(arguments.given_settings(options) | {"method": "adaptive", "order": 1})
-    with closing(open_team()) as team:
+    with whole_job() as team:
         model, band = team.on_root(lambda: open_rom(options))
         problem = arguments.open_problem(team, options, band, Ranges(model.parameters))
         values = {name: model.constants.get(name, problem.system.constants[name]).real for name in problem.ranges.ends}

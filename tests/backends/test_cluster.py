@@ -27,8 +27,16 @@ job=$(submit 2 reduce $LONG --no-report)
 warn "$job" "results/job-$job"
 array=$(submit 1 --array=1-3%1 array list.txt --no-report)
 for task in 2 3; do warn "${array}_$task" "results/list-$task"; done
-submit 2 scaling heated-rod --size 300 --tol 1e-2
+PMOR_LAUNCHER=$PWD/late-warning submit 2 scaling heated-rod --size 300 --tol 1e-4 --order 2
 while [[ -n $(squeue --noheader) ]]; do sleep 0.2; done
+"""
+# The warning comes when the first run has just ended.
+LATE_WARNING = """#!/bin/bash
+trap "" USR1
+mpiexec "$@"
+status=$?
+[[ -n $SLURM_RESTART_COUNT ]] || kill -USR1 $PPID
+exit $status
 """
 LONG = "sandwich-plate --size 1000"
 SHELL = """
@@ -48,13 +56,18 @@ def test_batch_scripts_and_requeueing(petsc, tmp_path):
     need_root_and("slurmctld", "slurmd", "sbatch")
     shutil.copytree(ROOT / "data", tmp_path / "my data")
     (tmp_path / "list.txt").write_text(f"'my data/cantilever.toml' --order 9 --tol 1e-3\n{LONG}\n{LONG}\n")
+    (tmp_path / "late-warning").write_text(LATE_WARNING)
+    (tmp_path / "late-warning").chmod(0o755)
     command = [ROOT / "slurm/local-cluster", "timeout", 240, "bash", "-c", JOBS]
     done = finish(start(command, tmp_path, ROOT=str(ROOT), PMOR_VENV=sys.prefix, LONG=LONG), 300)
     logs = {path.stem.removeprefix("slurm-"): path.read_text() for path in tmp_path.glob("slurm-*.out")}
     assert done.code == 0, done.err + str(logs)
     assert summary_of(tmp_path / "results/job-1")["ranks"] == 2
     assert summary_of(tmp_path / "results/list-1")["full_model"]["order"] == 40
-    assert len(next(tmp_path.glob("results/scaling-*/table.md")).read_text().strip().splitlines()) == 4
+    table = next(tmp_path.glob("results/scaling-*/table.md"))
+    assert len(table.read_text().strip().splitlines()) == 4
+    assert not summary_of(table.parent / "1")["converged"]
+    assert logs[table.parent.name.removeprefix("scaling-")].count("requeueing") == 1
     for job, requeued in {"1": 1, "2_1": 0, "2_2": 1, "2_3": 1}.items():
         counts = [logs[job].count(words) for words in ("requeueing", "resuming from", "problem   ", "wrote ")]
         assert counts == [requeued, requeued, requeued + 1, 1], logs[job]

@@ -20,7 +20,7 @@ from pmor.backends.solvers.shift import ShiftSolver
 @pytest.fixture
 def kinds_of_factors(monkeypatch):
     """For each factorisation in this process, whether it was real."""
-    if not libraries.mkl() and (find_stack().fault or not libraries.real_mumps()):
+    if not libraries.mkl() and (find_stack().fault or not libraries.mumps("dmumps")):
         pytest.skip("this stack has no real factors")
     seen, move_to = [], ShiftSolver._move_to
 

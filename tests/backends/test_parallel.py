@@ -2,11 +2,12 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT, summary_of
+from conftest import ROOT, lacking, summary_of
 from models import chain, errors, first_order, random_model, write_problem
 
 import pmor
@@ -99,19 +100,6 @@ def test_petsc_matrices_on_a_subcommunicator(launch):
     assert launch(3, PROGRAMS / "subcommunicator.py").succeeded().out.count("agreed") == 3
 
 
-@pytest.mark.parametrize("where", ["rows", "coefficient"])
-def test_an_error_on_one_rank_ends_the_job(launch, where):
-    done = launch(2, PROGRAMS / "failing_rank.py", where, timeout=60)
-    assert done.code != 0
-    assert "this rank is broken" in done.err
-
-
-def test_a_killed_rank_is_reported(launch):
-    done = launch(2, PROGRAMS / "failing_rank.py", "killed", timeout=60)
-    assert done.code != 0
-    assert "signal 9" in done.out + done.err
-
-
 def test_memory_and_files_are_shared_out(launch):
     assert launch(2, PROGRAMS / "large_shares.py").succeeded().out.count("agreed") == 2
 
@@ -144,3 +132,13 @@ def test_real_factors(petsc, launch, ranks):
     if os.environ.get("PMOR_STACK") == "wheel":
         pytest.skip("the wheel has no real MUMPS")
     assert launch(ranks, ROOT / "tests/backends/programs/real_factors.py").succeeded().out.count("agreed") == ranks
+
+
+@pytest.mark.slow
+def test_a_petsc_with_real_scalars(petsc, launch):
+    """Debian's lies beside its complex one, and uses the same MPI."""
+    if sys.base_prefix != "/usr":
+        pytest.skip("Debian's real PETSc fits only Debian's Python")
+    if not (folders := sorted(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages"))):
+        lacking("python3-petsc4py-real is not installed")
+    assert launch(2, PROGRAMS / "real_scalars.py", PYTHONPATH=str(folders[-1])).succeeded().out.count("agreed") == 2

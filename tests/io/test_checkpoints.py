@@ -7,12 +7,17 @@ from itertools import product
 import numpy as np
 import psutil
 import pytest
+import scipy.sparse as sp
 from conftest import ROOT, finish, python_on, start, summary_of, wait_for
 from models import chain, errors, write_problem
+from scipy.io import mmread, mmwrite
 
 import pmor
+from pmor.backends.algebra.terms import distribute
 from pmor.backends.backend import Backend
+from pmor.backends.communication.team import Team
 from pmor.errors import Interrupted
+from pmor.model.band import as_band
 
 PLATE = "-m", "pmor.run", "sandwich-plate", "--size", 1500, "--no-report"
 STRAIKA, ONE_LAYER = ("--method", "straika"), ("--inner-iterations", 0)
@@ -128,6 +133,52 @@ def test_a_saved_iterate_is_returned_when_the_budget_allows_no_other(cli, tmp_pa
     shutil.copytree(ROOT / "tests/stored/checkpoint-v2-straika", tmp_path / "pmor-out/checkpoint")
     cli(*arguments, "--resume")
     assert summary_of("pmor-out")["stop_reason"] == "factorization budget"
+
+
+def rewritten(folder, matrix, change):
+    """The problem of the stored checkpoints, with other entries in one matrix."""
+    shutil.copytree(ROOT / "data", folder, dirs_exist_ok=True)
+    entries = sp.coo_matrix(mmread(path := folder / f"cantilever_{matrix}.mtx"))
+    entries.data = change(entries.data)
+    mmwrite(path, entries, precision=17, symmetry="general")
+    return folder / "cantilever.toml"
+
+
+def rounded_otherwise(values):
+    return np.nextafter(values, np.random.default_rng(0).choice([-np.inf, np.inf], len(values)))
+
+
+def one_entry_changed(values):
+    return values * (1 + 1e-6 * (np.arange(len(values)) == len(values) - 1))
+
+
+@pytest.mark.parametrize("matrix", "KMB")
+@pytest.mark.parametrize(("sample", "flags"), [("v2-adaptive", ()), ("v1-straika", STRAIKA), ("v2-sums", ())])
+def test_a_checkpoint_survives_rounding_but_no_change(cli, tmp_path, sample, flags, matrix):
+    shutil.copytree(ROOT / f"tests/stored/checkpoint-{sample}", tmp_path / "pmor-out/checkpoint")
+    flags = *flags, "--tol", 1e-2, "--no-report", "--resume"
+    cli("run", rewritten(tmp_path, matrix, one_entry_changed), *flags).refused("different problem", "matrices")
+    assert "only by rounding" in cli("run", rewritten(tmp_path, matrix, rounded_otherwise), *flags).succeeded().err
+
+
+def test_a_checkpoint_from_another_processor_resumes(cli, data, tmp_path):
+    shutil.copytree(data / "checkpoint-from-another-processor", tmp_path / "pmor-out", copy_function=shutil.copyfile)
+    assert (
+        "after 2 " in cli("run", "heated-rod", "--size", 300, "--tol", 1e-6, "--resume", "--no-report").succeeded().err
+    )
+
+
+def test_the_fingerprint_sees_each_entry_but_not_what_is_left_of_a_zero():
+    def of(K, B, D=1.0):
+        system = pmor.System([("s", sp.identity(5000)), (1, K)], B, np.ones(5000), [[D]], symmetric=False)
+        return distribute(Team(), system, as_band((1, 2)), np.ones(2))[2]
+
+    K, B = sp.diags([1e-9, 2j, -1], [-1, 0, 1], shape=(5000, 5000), format="csr"), np.eye(5000, 1)
+    original = of(K, B)
+    assert original.matches(of(K * (1 + 4e-16) + 1e-16 * sp.eye(5000, k=3), B + 1e-17, 1 + 2e-16).sums)
+    changes = [sp.csr_matrix(([1e-6 * K[i, j]], ([i], [j])), K.shape) for i, j in [(0, 0), (4000, 3999), (2048, 2049)]]
+    others = [of(K + change, B) for change in changes] + [of(2 * K, B), of(-K, B), of(K.T, B), of(K, B, 1.000001)]
+    assert not any(original.matches(other.sums) for other in others)
 
 
 def test_a_fresh_run_keeps_an_unfinished_one(cli, tmp_path):

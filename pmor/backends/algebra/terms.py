@@ -1,6 +1,5 @@
 """The matrices of a system, equilibrated and distributed by rows."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pmor.backends.algebra.clusters import find_clusters
 from pmor.backends.algebra.constraints import Constraints, take_out_constraints
+from pmor.backends.algebra.fingerprint import Fingerprint, fingerprint
 from pmor.backends.algebra.operators import Operators
 from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
 from pmor.backends.algebra.scaling import Scaling, equilibrate
@@ -102,13 +102,13 @@ def weighted(weights: Array, blocks: Sequence[Array]) -> Array:
 
 def distribute(
     team: Team, system: System, band: Band, weights: Array, *, lifts: bool = True
-) -> tuple[Terms, Constraints, str]:
+) -> tuple[Terms, Constraints, Fingerprint]:
     """Return the terms without their constraints, and a fingerprint of the user's matrices. Collective.
 
     `weights` are typical |coefficients| of K. Unless it `lifts`, B and D get no new terms.
     """
     layout = even_layout(system.order, team.size)
-    parts, fingerprint = _operators(team, layout, system)
+    parts, recognised = _operators(team, layout, system)
     real = not any(np.iscomplexobj(one) for one in [*(term.local.data for term in parts.K), *parts.B, *parts.Ct])
     constraints = take_out_constraints(parts, system, band, weights, lifts=lifts)
     K, Kt, asymmetry = parts.K, parts.Kt, 0.0
@@ -129,17 +129,16 @@ def distribute(
     # A tilt between clusters would magnify an asymmetry that passed for rounding.
     is_tilted = any(team.gather_all(bool((scaling.rows != scaling.columns).any())))
     symmetric = asymmetry <= (0 if is_tilted else _SYMMETRY_TOLERANCE)
-    return Terms(team, layout, K, Kt, parts.B, parts.Ct, scaling, symmetric, real), constraints, fingerprint
+    return Terms(team, layout, K, Kt, parts.B, parts.Ct, scaling, symmetric, real), constraints, recognised
 
 
-def _operators(team: Team, layout: Layout, system: System) -> tuple[Operators, str]:
+def _operators(team: Team, layout: Layout, system: System) -> tuple[Operators, Fingerprint]:
     """This rank's rows as the user gave them, and the fingerprint."""
     n, own = system.order, layout[team.rank]
     K = [own_rows(team, m, layout, f"K term {j}") for j, m in enumerate(system.K.matrices, 1)]
     B = [own_rows(team, m, layout, f"B term {j}") for j, m in enumerate(system.B.matrices, 1)]
     Ct = [own_rows(team, m, layout, f"C term {j}", transposed=True) for j, m in enumerate(system.C.matrices, 1)]
-    sums = np.array(team.gather_all([_checksum(rows, own.start) for rows in K + B + Ct]), dtype=np.uint64)
-    digested = np.r_[sums.sum(axis=0, dtype=np.uint64), system.fixed.astype(np.uint64)]
+    recognised = fingerprint(team, system, own.start, K, B + Ct)
     for role, blocks in (("B", B), ("C", Ct)):
         if not any(team.gather_all(any(rows.data.any() for rows in blocks))):
             raise InputError(f"{role} is zero, so there is no response to reduce; check its terms")
@@ -152,7 +151,7 @@ def _operators(team: Team, layout: Layout, system: System) -> tuple[Operators, s
         transposes.append(terms[-1] if is_symmetric else RowMatrix(team, layout, flipped))
     inputs, outputs = ([_common_type(team, rows).toarray() for rows in side] for side in (B, Ct))
     parts = Operators(team, np.arange(own.start, own.stop), terms, transposes, inputs, outputs)
-    return parts, hashlib.sha256(digested.astype("<u8").tobytes()).hexdigest()
+    return parts, recognised
 
 
 def _common_type(team: Team, rows: Sparse) -> Sparse:
@@ -166,17 +165,3 @@ def _asymmetry(rows: Sparse, flipped: Sparse) -> float:
         return 0.0
     size = np.maximum(row_maxima(rows), row_maxima(flipped))
     return float((row_maxima(difference) / np.where(size > 0, size, 1)).max())
-
-
-def _checksum(rows: Sparse, start: int) -> int:
-    """A sum over entries, so that it does not depend on how the rows are shared out."""
-    total = 0
-    column_keys = rows.indices.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C16) + np.uint64(1)
-    row_keys = np.arange(start, start + rows.shape[0], dtype=np.uint64) * np.uint64(0xC2B2AE3D27D4EB4E)
-    column_keys *= (row_keys + np.uint64(1)).repeat(np.diff(rows.indptr))
-    parts = (rows.data.real, rows.data.imag) if np.iscomplexobj(rows.data) else (rows.data,)
-    for factor, part in zip((1, 3), parts, strict=False):
-        bits = (part + 0.0).view(np.uint64)
-        bits ^= bits >> np.uint64(32)
-        total += factor * int(np.dot(bits, column_keys))
-    return total % (1 << 64)

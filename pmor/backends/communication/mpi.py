@@ -1,11 +1,13 @@
 """A team on an MPI communicator. Importing this module starts MPI."""
 
+import math
+import os
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +21,8 @@ T = TypeVar("T")
 
 _SPIN_SECONDS = 1e-4
 _LONGEST_NAP = 1e-3
+# Ranks that fail together do so within this time.
+_SHARED_FAILURE_SECONDS = 2.0
 
 
 class MpiTeam(Team):
@@ -29,6 +33,8 @@ class MpiTeam(Team):
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         # Out-of-band pickling neither copies arrays nor stops at 2 GB.
         self._objects = pkl5.Intracomm(comm)
+        # A rank that has failed cannot use `comm`, on which the others may be in the middle of something.
+        self._on_failure = comm.Dup()
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_size = node.Get_size()
         self._node_cores = len(set().union(*node.allgather(allowed_cores())))
@@ -40,13 +46,8 @@ class MpiTeam(Team):
 
     def _meet(self) -> None:
         """Wait for all ranks, asleep. MPI's own wait spins, and takes the core from a rank that has work."""
-        if self.size == 1:
-            return
-        request, start = self.comm.Ibarrier(), time.perf_counter()
-        while not request.Test():
-            waited = time.perf_counter() - start
-            if waited > _SPIN_SECONDS:
-                time.sleep(min(waited / 20, _LONGEST_NAP))
+        if self.size > 1:
+            _completes(self.comm.Ibarrier(), math.inf)
 
     def broadcast(self, item: T) -> T:
         if self.size == 1:
@@ -111,23 +112,43 @@ class MpiTeam(Team):
         return MpiTeam(self.comm.Split(colour, self.rank))
 
     def close(self) -> None:
+        self._on_failure.Free()
         self.comm.Free()
 
     @contextmanager
     def abort_on_error(self) -> Iterator[None]:
         try:
             yield
-        except PmorError:
+        except BaseException as error:
+            if self.size > 1 and not (isinstance(error, Exception) and self._is_shared(error)):
+                abort(error)
             raise
-        except BaseException:
-            if self.size == 1:
-                raise
-            print(f"pmor: rank {self.rank} failed; ending the job", file=sys.stderr)
-            traceback.print_exc()
-            sys.stderr.flush()
-            # The launcher drops output that it has not forwarded when the abort arrives.
-            time.sleep(0.5)
-            self.comm.Abort(1)
+
+    def _is_shared(self, error: Exception) -> bool:
+        have_all_failed = _completes(self._on_failure.Ibarrier(), _SHARED_FAILURE_SECONDS)
+        return have_all_failed and len(set(self._on_failure.allgather(type(error).__name__))) == 1
+
+
+def _completes(request: Any, seconds: float) -> bool:
+    start = time.perf_counter()
+    while not request.Test():
+        if (waited := time.perf_counter() - start) > seconds:
+            return False
+        if waited > _SPIN_SECONDS:
+            time.sleep(min(waited / 20, _LONGEST_NAP))
+    return True
+
+
+def abort(error: BaseException) -> NoReturn:
+    """Print the cause, and end all ranks of the job."""
+    cause = str(error) if isinstance(error, PmorError) else "".join(traceback.format_exception(error))
+    print(f"pmor: error: rank {MPI.COMM_WORLD.Get_rank()} failed, which ends the job:\n{cause}", file=sys.stderr)
+    sys.stderr.flush()
+    # The launcher drops output that it has not forwarded when the abort arrives.
+    time.sleep(0.5)
+    MPI.COMM_WORLD.Abort(code := error.exit_code if isinstance(error, PmorError) else 1)
+    # MPICH's abort may return before the launcher has acted.
+    os._exit(code)
 
 
 def team_on(comm: Any) -> MpiTeam:

@@ -1,7 +1,12 @@
-"""Find out whether a complex PETSc with MUMPS and SLEPc is there, and start it."""
+"""Find out whether a PETSc with MUMPS is there, start it, and end it."""
 
+import atexit
+import ctypes
 import importlib.util
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -13,7 +18,7 @@ from pmor.backends.communication.launcher import launched_ranks, without_idle_st
 from pmor.backends.communication.team import Team
 from pmor.errors import SolverError
 
-REMEDY = "run scripts/setup in pmor's checkout, or install the extra 'petsc' (Python 3.12 or later)"
+REMEDY = "run scripts/setup in pmor's checkout, or make a conda environment from its environment.yml"
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Stack:
     fault: str | None
     """Why the distributed path cannot run, or None if it can."""
     versions: dict[str, str] = field(default_factory=dict)
+    is_complex: bool = True
+    """Whether PETSc's scalars are. Only then is SLEPc used."""
 
 
 @cache
@@ -28,27 +35,57 @@ def find_stack() -> Stack:
     """Start MPI, PETSc and SLEPc if they are installed. Collective over all ranks at the first call."""
     if os.environ.get("PMOR_STACK") == "serial":
         return Stack("PMOR_STACK=serial turns PETSc off")
-    missing = [name for name in ("mpi4py", "petsc4py", "slepc4py") if not importlib.util.find_spec(name)]
+    missing = [name for name in ("mpi4py", "petsc4py") if not importlib.util.find_spec(name)]
     if missing:
         return Stack(f"not installed: {', '.join(missing)}")
     try:
         with without_idle_step(), signals.keeping_sigpipe():
-            # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
-            from pmor.backends.communication import mpi  # noqa: I001
-            from petsc4py import PETSc
-            from slepc4py import SLEPc
+            return _started()
     except (ImportError, OSError, RuntimeError) as error:
-        return Stack(f"PETSc does not load ({error})")
-    versions = {
-        "mpi": mpi.library_version(),
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
-    }
-    if np.dtype(PETSc.ScalarType) != np.complex128:
-        return Stack(f"this PETSc has {np.dtype(PETSc.ScalarType)} scalars, not complex128", versions)
+        return Stack(f"PETSc or SLEPc does not load ({error})")
+
+
+def _started() -> Stack:
+    # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
+    from pmor.backends.communication import mpi
+
+    if "petsc4py.PETSc" not in sys.modules and mpi.world_size() > 1:
+        with closing(mpi.team_on(None)) as world, world.abort_on_error():
+            importlib.import_module("petsc4py.PETSc")
+        atexit.register(_end_petsc)
+    from petsc4py import PETSc
+
+    versions = {"mpi": mpi.library_version(), "petsc": ".".join(map(str, PETSc.Sys.getVersion()))}
+    if (scalars := np.dtype(PETSc.ScalarType)) not in (np.float64, np.complex128):
+        return Stack(f"this PETSc has {scalars} scalars, not double precision", versions)
     if not PETSc.Sys.hasExternalPackage("mumps"):
         return Stack("this PETSc was built without MUMPS", versions)
-    return Stack(None, versions)
+    if scalars == np.float64:
+        return Stack(None, versions, is_complex=False)
+    from slepc4py import SLEPc
+
+    return Stack(None, versions | {"slepc": ".".join(map(str, SLEPc.Sys.getVersion()))})
+
+
+def _end_petsc() -> None:
+    """petsc4py would go on after a failure here, and wait for ever for the ranks that are still in PetscFinalize."""
+    from petsc4py import PETSc
+
+    from pmor.backends.communication import mpi
+
+    if PETSc.Sys.isFinalized():
+        return
+    if slepc := sys.modules.get("slepc4py.SLEPc"):
+        slepc._finalize()
+    if code := ctypes.CDLL(PETSc.__file__).PetscFinalize():
+        mpi.abort(SolverError(f"PETSc failed after the work was done; check PETSC_OPTIONS\n{PETSc.Error(code)}"))
+
+
+@contextmanager
+def whole_job() -> Iterator[Team]:
+    """The team of all ranks, for a command that must not hang whichever of them fails."""
+    with closing(open_team()) as team, team.abort_on_error():
+        yield team
 
 
 def open_team(comm: Any = None) -> Team:
@@ -57,9 +94,7 @@ def open_team(comm: Any = None) -> Team:
     if stack.fault:
         ranks = launched_ranks() if comm is None else comm.size
         if ranks > 1:
-            raise SolverError(
-                f"{ranks} ranks need a complex PETSc with MUMPS, but {stack.fault}; run on one rank, or {REMEDY}"
-            )
+            raise SolverError(f"{ranks} ranks need PETSc with MUMPS, but {stack.fault}; run on one rank, or {REMEDY}")
         return Team()
     from pmor.backends.communication import mpi
 

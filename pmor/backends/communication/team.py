@@ -64,7 +64,7 @@ class Team:
 
     @contextmanager
     def abort_on_error(self) -> Iterator[None]:
-        """End the job on an exception that other ranks may not share, since they would wait for ever."""
+        """An exception leaves this block only if all ranks meet it. Any other ends the job, which would else hang."""
         yield
 
     @contextmanager
@@ -88,11 +88,12 @@ class Team:
         return outcome
 
     @contextmanager
-    def agree(self) -> Iterator[None]:
-        """Guard work without communication: a PmorError on any rank is raised on all."""
+    def agree(self, group: "Team | None" = None) -> Iterator[None]:
+        """Guard work that each rank does alone, or with its group: a PmorError in any is raised on all ranks."""
         failure: PmorError | None = None
         try:
-            yield
+            with (group or Team()).abort_on_error():
+                yield
         except PmorError as error:
             failure = error
         for reported in self.gather_all(failure):

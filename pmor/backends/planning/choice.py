@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.backends.algebra.terms import Terms, weighted
+from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.room import Room
 from pmor.backends.solvers import libraries
@@ -82,7 +83,7 @@ class Chooser:
         is_worth_it = self.is_adaptive and self.room.entries >= _WORTH_REAL_FACTORS
         if not is_worth_it or weights is None or not is_nearly_real(self.terms, weights):
             return self._by_complex_factors()
-        real = self._pardiso(weights, real=True) or self._real_mumps()
+        real = self._pardiso(weights, real=True) or self._mumps_library(real=True)
         return Choice(real, lambda _: self._by_complex_factors()) if real else self._by_complex_factors()
 
     def _by_complex_factors(self) -> Choice:
@@ -103,12 +104,12 @@ class Chooser:
         except Unfit:
             return None
 
-    def _real_mumps(self) -> DirectSolver | None:
+    def _mumps_library(self, *, real: bool) -> DirectSolver | None:
         if self.terms.team.comm is None or self._tunes_mumps:
             return None
-        from pmor.backends.solvers.real_mumps import real_mumps_solver
+        from pmor.backends.solvers.mumps_library import mumps_library_solver
 
-        return real_mumps_solver(self.terms)
+        return mumps_library_solver(self.terms, real=real)
 
     @property
     def _tunes_mumps(self) -> bool:
@@ -123,6 +124,9 @@ class Chooser:
         """One that solves any regular matrix."""
         if self.terms.team.comm is None:
             return SuperLuSolver(self.terms)
+        # In real scalars, PETSc would take twice the operations and the memory.
+        if not find_stack().is_complex and (solver := self._mumps_library(real=False)):
+            return solver
         from pmor.backends.solvers.mumps import MumpsSolver
 
         return MumpsSolver(self.terms, self.coefficients.typical)

@@ -111,7 +111,7 @@ def form_groups(
         copy = terms if count == 1 else terms.copy_to(team.split(own), group_layouts(terms.order, members))
     if choice is None or count > 1:
         chooser = replace(chooser, terms=copy, groups=count)
-        with watch.phase("factorize"), team.agree():
+        with watch.phase("factorize"), team.agree(copy.team):
             choice = chooser.choose(may_iterate=choice is None)
     solver = choice.solver
     backend = "dense" if name == "dense" else "scipy" if team.comm is None else "petsc"

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from pmor.backends.algebra.assembly import Assembly
 from pmor.model.matrix import Array
 
@@ -88,3 +90,13 @@ class Choice:
     successor: Callable[[Unfit], "Choice"] | None = None
     """Makes the one that takes over if this one proves unfit."""
     notices: tuple[str, ...] = ()
+
+
+def in_blocks(solve: Callable[[Array], Array], right_sides: Array, width: int) -> Array:
+    """For a `solve` that takes at most this many columns."""
+    if right_sides.shape[1] <= width:
+        return solve(right_sides)
+    solution = np.empty(right_sides.shape, dtype=complex)
+    for first in range(0, right_sides.shape[1], width):
+        solution[:, first : first + width] = solve(right_sides[:, first : first + width])
+    return solution

@@ -1,8 +1,6 @@
 """PETSc's KSP on K(s), preconditioned on its real definite relative. PETSC_OPTIONS may change every choice."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +11,15 @@ from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.planning.resources import release_memory
 from pmor.backends.solvers.base import Estimate, IterativeSolver, Unfit
-from pmor.backends.solvers.petsc import SparseMatrix, given_option, options_set
+from pmor.backends.solvers.petsc import (
+    PARTS,
+    SparseMatrix,
+    as_complex,
+    as_scalars,
+    blaming_options,
+    given_option,
+    options_set,
+)
 from pmor.backends.solvers.relative import Relative, distance
 from pmor.errors import InputError
 from pmor.model.matrix import Array
@@ -71,26 +77,27 @@ class KrylovSolver(IterativeSolver):
 
     def _keep_constants(self) -> None:
         """Coarse spaces must hold what is constant in the model's own units, and not in the equilibrated ones."""
-        scaling, constants = self._terms.scaling, self._x.duplicate()
-        constants.array[:] = 1 / np.sqrt(scaling.rows * scaling.columns)
-        constants.normalize()
-        space = PETSc.NullSpace().create(vectors=[constants], comm=self._terms.team.comm)
+        scaling, constants = self._terms.scaling, [self._x.duplicate() for _ in range(PARTS)]
+        for vector, unit in zip(constants, (1, 1j), strict=False):
+            vector.array[:] = as_scalars(unit / np.sqrt(scaling.rows * scaling.columns))
+            vector.normalize()
+        space = PETSc.NullSpace().create(vectors=constants, comm=self._terms.team.comm)
         self._P.mat.setNearNullSpace(space)
-        space.destroy()
-        constants.destroy()
+        for item in (space, *constants):
+            item.destroy()
 
     def move_to(self, weights: Array) -> None:
         self._weights = weights
 
     def converge(self, right_sides: Array, start: Array | None, tolerance: float, *, transposed: bool = False) -> Array:
         solution = np.empty(right_sides.shape, dtype=complex)
-        with _blaming_options():
+        with blaming_options("PETSc's iterative solver", InputError):
             self._load(transposed)
             for column in range(right_sides.shape[1]):
-                self._b.array[:] = right_sides[:, column]
-                self._x.array[:] = 0 if start is None else start[:, column]
+                self._b.array[:] = as_scalars(right_sides[:, column])
+                self._x.array[:] = 0 if start is None else as_scalars(start[:, column])
                 self._solve_column(min(tolerance, self._tightest), start is not None)
-                solution[:, column] = self._x.array_r
+                solution[:, column] = as_complex(self._x.array_r)
         return solution
 
     def _load(self, transposed: bool) -> None:
@@ -171,11 +178,3 @@ class KrylovSolver(IterativeSolver):
         for item in (self._ksp, self._K.mat, self._P.mat, self._x, self._b, self._step, self._residual):
             if item is not None:
                 item.destroy()
-
-
-@contextmanager
-def _blaming_options() -> Iterator[None]:
-    try:
-        yield
-    except PETSc.Error as error:
-        raise InputError(f"PETSc's iterative solver failed; check PETSC_OPTIONS. It said:\n{error}") from None

@@ -8,23 +8,25 @@ from typing import Any
 
 import psutil
 
+_MUMPS = "libdmumps", "libzmumps"
+
 
 @cache
-def _complex_mumps() -> Path | None:
+def _mumps_of_petsc() -> Path | None:
     """None if MUMPS is linked statically, or if the system does not list what a process has loaded."""
     regions: list[Any] = getattr(psutil.Process(), "memory_maps", list)()
-    return next((path for one in regions if (path := Path(one.path)).name.startswith("libzmumps")), None)
+    return next((path for one in regions if (path := Path(one.path)).name.startswith(_MUMPS)), None)
 
 
-def real_mumps() -> ctypes.CDLL | None:
-    """The real library of the same build, which therefore uses the same MPI. None for a build with 64-bit integers."""
-    if (path := _complex_mumps()) is None or "_64" in path.name:
+def mumps(name: str) -> ctypes.CDLL | None:
+    """dmumps or zmumps of the same build, which therefore uses the same MPI. None for a build with 64-bit integers."""
+    if (path := _mumps_of_petsc()) is None or "_64" in path.name:
         return None
-    return _loaded(path.with_name(path.name.replace("zmumps", "dmumps")))
+    return _loaded(path.with_name(f"lib{name}{path.name[len(_MUMPS[0]) :]}"))
 
 
 def metis() -> ctypes.CDLL | None:
-    folder = _complex_mumps()
+    folder = _mumps_of_petsc()
     return next(filter(None, map(_loaded, sorted(folder.parent.glob("libmetis.so*")) if folder else ())), None)
 
 

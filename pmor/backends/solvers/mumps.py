@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
-from pmor.backends.solvers.base import DirectSolver, Estimate
+from pmor.backends.solvers.base import DirectSolver, Estimate, in_blocks
 from pmor.backends.solvers.mumps_controls import (
     COLUMNS_AT_ONCE,
     ORDERINGS,
@@ -16,18 +16,26 @@ from pmor.backends.solvers.mumps_controls import (
     WORKSPACE_RETRIES,
     WORKSPACE_TOO_SMALL,
     count,
+    explanation,
     node_controls,
     root_controls,
     wider_margin,
 )
 from pmor.backends.solvers.ordering import unknowns_a_node
-from pmor.backends.solvers.petsc import LARGEST_INDEX, SparseMatrix, options_set
+from pmor.backends.solvers.petsc import (
+    LARGEST_INDEX,
+    PARTS,
+    SparseMatrix,
+    as_complex,
+    as_scalars,
+    blaming_options,
+    options_set,
+)
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
 _PARALLEL_ORDERINGS = {"ptscotch": 1, "parmetis": 2}
 _NO_PARALLEL_ORDERING = -38
-_OUT_OF_MEMORY = {-5, -7, -13, -19}
 # Nested dissection pays on meshes. It does not on fewer unknowns, or on networks, which have fewer entries in a row.
 _MESH_UNKNOWNS, _MESH_ENTRIES_A_ROW = 3000, 4.5
 # PORD ends the process on a graph that is too dense to cut.
@@ -41,7 +49,7 @@ _DEFAULT_FACTOR_INFO = (ctypes.c_double * 64)()
 def _call(function: str, *arguments: Any) -> None:
     handles = [None if item is None else ctypes.c_void_p(item.handle) for item in arguments]
     if code := getattr(_library, function)(*handles, _DEFAULT_FACTOR_INFO):
-        raise SolverError(f"PETSc's {function} failed with error code {code}; check PETSC_OPTIONS")
+        raise PETSc.Error(code)
 
 
 def _controls(values: dict[int, int]) -> dict[str, int]:
@@ -66,15 +74,21 @@ class _Analysis:
         codes = _PARALLEL_ORDERINGS if self.factor.getMumpsInfog(32) == 2 else ORDERINGS
         used = {number: name for name, number in codes.items()}.get(self.factor.getMumpsInfog(7), "no")
         megabytes = self.factor.getMumpsInfog(27 if self.factor.getMumpsIcntl(22) else 17)
-        entries = count(self.factor.getMumpsInfog(20))
-        self.estimate = Estimate(self.factor.getMumpsRinfog(1), 1e6 * megabytes, used, entries)
+        # Both are counted in complex numbers.
+        operations, entries = self.factor.getMumpsRinfog(1) / PARTS**2, count(self.factor.getMumpsInfog(20)) / PARTS
+        self.estimate = Estimate(operations, 1e6 * megabytes, used, entries)
 
     def factorize(self) -> int:
         """Return INFOG(1), which all ranks share. PETSc raises nothing when MUMPS fails."""
         if self.status >= 0:
-            _call(f"Mat{self._kind}FactorNumeric", self.factor, self._matrix)
+            with blaming_options("PETSc's factorisation", SolverError):
+                _call(f"Mat{self._kind}FactorNumeric", self.factor, self._matrix)
             self.status = self.factor.getMumpsInfog(1)
         return self.status
+
+    def failure(self) -> SolverError:
+        factor = self.factor
+        return SolverError(explanation(factor.getMumpsInfog(1), factor.getMumpsInfog(2), factor.getMumpsIcntl(23)))
 
     def close(self) -> None:
         self.factor.destroy()
@@ -90,7 +104,7 @@ class MumpsSolver(DirectSolver):
         """`weights` give a typical K(s)."""
         self._team, self._symmetric, self._order = terms.team, terms.symmetric, terms.order
         self.assembly = Assembly(terms, upper=terms.symmetric)
-        self._matrix = SparseMatrix(terms, self.assembly, self.assembly.values(weights))
+        self._matrix = SparseMatrix(terms, self.assembly, self.assembly.values(weights), conjugates=True)
         if terms.symmetric:
             self._matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         # 8: scale anew at each shift. 28: sequential analysis, which alone honours the ordering.
@@ -105,7 +119,7 @@ class MumpsSolver(DirectSolver):
         self.estimate = self._analysis.estimate
 
     def _analyse(self) -> _Analysis:
-        with self._team.waiting_for_root():
+        with self._team.waiting_for_root(), blaming_options("PETSc's analysis", SolverError):
             return _Analysis(self._matrix.mat, self._symmetric, self._defaults, self._forced)
 
     def factorize(self, values: Array) -> bool:
@@ -122,39 +136,29 @@ class MumpsSolver(DirectSolver):
             if status not in WORKSPACE_TOO_SMALL:
                 break
             self._forced[14] = wider_margin(self._analysis.factor.getMumpsIcntl(14))
-        remedy = (
-            "it ran out of memory; use fewer groups, more nodes, or PETSC_OPTIONS='-mat_mumps_icntl_22 1'"
-            if status in _OUT_OF_MEMORY | WORKSPACE_TOO_SMALL
-            else "see the MUMPS manual for this code"
-        )
-        detail = self._analysis.factor.getMumpsInfog(2)
-        raise SolverError(f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {detail}: {remedy}")
+        raise self._analysis.failure()
 
     def solve(self, right_sides: Array, *, transposed: bool = False) -> Array:
-        if right_sides.shape[1] <= (width := columns_at_once(self._order)):
-            return self._solve_block(right_sides, transposed)
-        solution = np.empty(right_sides.shape, dtype=complex)
-        for first in range(0, right_sides.shape[1], width):
-            solution[:, first : first + width] = self._solve_block(right_sides[:, first : first + width], transposed)
-        return solution
+        return in_blocks(lambda block: self._solve_block(block, transposed), right_sides, columns_at_once(self._order))
 
     def _solve_block(self, right_sides: Array, transposed: bool) -> Array:
         factor, comm = self._analysis.factor, self._matrix.mat.getComm()
         size = (self._matrix.rows, (PETSc.DECIDE, right_sides.shape[1]))
-        given = np.array(right_sides, dtype=complex, order="F")
+        given = as_scalars(right_sides)
         solution = np.zeros_like(given)
-        b, x = (PETSc.Mat().createDense(size, array=block, comm=comm) for block in (given, solution))
-        try:
+        with blaming_options("PETSc's solve", SolverError):
+            b, x = (PETSc.Mat().createDense(size, array=block, comm=comm) for block in (given, solution))
             b.assemble()
             x.assemble()
             factor.setMumpsIcntl(9, 0 if transposed and not self._symmetric else 1)
-            factor.matSolve(b, x)
-        except PETSc.Error as error:
-            raise SolverError(f"MUMPS failed in a solve with INFOG(1) = {factor.getMumpsInfog(1)}") from error
-        finally:
-            b.destroy()
-            x.destroy()
-        return solution
+            try:
+                factor.matSolve(b, x)
+            except PETSc.Error as error:
+                raise (self._analysis.failure() if factor.getMumpsInfog(1) < 0 else error) from None
+        # Not after a failure: this is collective, and other ranks may still be solving.
+        b.destroy()
+        x.destroy()
+        return solution if PARTS == 1 else as_complex(solution).conj()
 
     def close(self) -> None:
         self._analysis.close()
@@ -168,9 +172,9 @@ def _ordering_controls(terms: Terms, assembly: Assembly) -> dict[int, int]:
         terms.order >= _MESH_UNKNOWNS and _MESH_ENTRIES_A_ROW <= terms.entries() / terms.order <= _DENSEST * terms.order
     )
     dissection = "metis" if PETSc.Sys.hasExternalPackage("metis") else "pord"
-    return {7: ORDERINGS[dissection if is_mesh else "amf"]} | node_controls(size)
+    return {7: ORDERINGS[dissection if is_mesh else "amf"]} | node_controls(PARTS * size)
 
 
 def columns_at_once(order: int) -> int:
     """PETSc numbers all entries of a block of right-hand sides with one integer."""
-    return min(COLUMNS_AT_ONCE, LARGEST_INDEX // order)
+    return min(COLUMNS_AT_ONCE, LARGEST_INDEX // (PARTS * order))

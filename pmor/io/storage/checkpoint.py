@@ -20,8 +20,10 @@ from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.io.storage.atomic import replacing
+from pmor.io.storage.identity import identity, solves_hold
 from pmor.methods.iteration import InnerResult, Iterate
 from pmor.methods.settings import Settings
+from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.rational.shifts import Shifts
 
@@ -30,8 +32,6 @@ _SIDES = "right", "left"
 _CORRECTIONS = "correction-*.h5"
 _INNER = "inner.h5"
 _PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS, _INNER
-# An iteration's path depends on these; the solves of the adaptive method serve any settings.
-_PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
 
 
 class Checkpoint:
@@ -48,19 +48,17 @@ class Checkpoint:
         self._of_surrogate: set[Path] = set()
         self._iterates: list[Iterate] = []
         self._inner_result: InnerResult | None = None
-        identity, label = (
-            _identity(backend, settings) | {"parameters": str(sorted(ranges.ends.items()))},
-            folder / "problem.h5",
-        )
+        today, label = identity(backend, settings, ranges), folder / "problem.h5"
         if resume and label.exists():
-            self._load(identity)
+            self._resume(backend, today)
             self.notices.append(f"resuming from {folder} after {self.cost.factorizations} factorisations")
         else:
             if resume:
                 self.notices.append(f"{folder} holds no checkpoint; starting from the beginning")
             self._clear()
             with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
-                file.attrs.update(identity=json.dumps(identity), lifted=bool(backend.constraints.lifting.prescribed))
+                file.attrs.update(identity=json.dumps(today), lifted=bool(backend.constraints.lifting.prescribed))
+                file["sums"] = backend.fingerprint.sums
 
     def _clear(self) -> None:
         if (self.folder / "problem.h5").exists():
@@ -70,14 +68,30 @@ class Checkpoint:
             self.notices.append(f"an unfinished run was moved to {aside}; --resume would have continued it")
         discard(self.folder)
 
-    def _load(self, identity: dict[str, str]) -> None:
+    def _resume(self, backend: Backend, today: dict[str, str]) -> None:
         with hdf5.open_checked(self.folder / "problem.h5", _KIND) as file:
-            saved = json.loads(file.attrs["identity"])
-        if different := [name for name in saved if saved[name] != identity.get(name)]:
+            saved, sums = json.loads(file.attrs["identity"]), file["sums"][()] if "sums" in file else None
+        different = [name for name in saved if saved[name] != today.get(name)]
+        if different in ([], ["matrices"]):
+            self._load(today["method"])
+        if different == ["matrices"] and self._has_same_matrices(backend, sums):
+            self.notices.append("the matrices differ from the checkpoint's only by rounding")
+        elif different:
             raise InputError(
                 f"{self.folder} is the checkpoint of a different problem (it differs in: {', '.join(different)}); "
                 "repeat the original command, or leave out --resume, or choose another --out"
             )
+
+    def _has_same_matrices(self, backend: Backend, sums: Array | None) -> bool:
+        """Up to rounding. Earlier releases stored no `sums`."""
+        if sums is not None:
+            return backend.fingerprint.matches(sums)
+        solves = {path: _read_vectors(path) for path in self._solves.values()}
+        samples = [saved.sample for saved in solves.values() if saved.sample]
+        samples += [sample for iterate in self._iterates for sample in iterate.samples]
+        return solves_hold(backend, [solves[path] for path in solves if path in self._of_surrogate], samples)
+
+    def _load(self, method: str) -> None:
         for path in [path for pattern in _PARTS for path in sorted(self.folder.glob(pattern))]:
             with hdf5.open_checked(path, _KIND) as file:
                 # Version 1 did not count right-hand sides. Each factorisation had at least one.
@@ -92,7 +106,7 @@ class Checkpoint:
                     self._iterates.append(_read_iterate(file))
                 elif "question" in file.attrs:
                     self._solves[hdf5.text_of(file.attrs["question"])] = path
-                    if file.attrs.get("for_surrogate", identity["method"] == "adaptive"):
+                    if file.attrs.get("for_surrogate", method == "adaptive"):
                         self._of_surrogate.add(path)
 
     def saved_vectors(self) -> list[Saved]:
@@ -165,21 +179,6 @@ def discard(folder: Path) -> None:
             path.unlink()
     if folder.is_dir() and not any(folder.iterdir()):
         folder.rmdir()
-
-
-def _identity(backend: Backend, settings: Settings) -> dict[str, str]:
-    system = backend.given
-    feedthrough = b"" if system.D is None else (system.D.stack + 0j).astype("<c16").tobytes()
-    identity = {
-        "matrices": backend.fingerprint + hashlib.sha256(feedthrough).hexdigest(),
-        "sizes": str((system.order, system.inputs, system.outputs)),
-        "coefficients": str({role: [str(c) for c, _ in terms] for role, terms in system.sums.items()}),
-        "constants": str(sorted(system.constants.items())),
-        "band": str(backend.band.intervals),
-        "method": settings.method,
-    }
-    names = () if settings.method == "adaptive" else _PATH_SETTINGS
-    return identity | {name: str(getattr(settings, name)) for name in names}
 
 
 def _key(question: Question) -> str:

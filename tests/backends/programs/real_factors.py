@@ -11,8 +11,8 @@ from pmor.backends.journal import Question
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
+from pmor.backends.solvers.mumps_library import mumps_library_solver
 from pmor.backends.solvers.ordering import unknowns_a_node
-from pmor.backends.solvers.real_mumps import real_mumps_solver
 from pmor.model.band import as_band
 
 team, rng, line = open_team(), np.random.default_rng(0), sp.diags([1.0, 1, 1], [-1, 0, 1], shape=(10, 10))
@@ -22,7 +22,7 @@ for size, symmetric in ((1, True), (2, False), (3, True), (6, False)):
     A = A + A.T if symmetric else A
     system = pmor.System([("s", np.eye(n)), (1, A)], np.ones(n), np.ones(n))
     terms = distribute(team, system, as_band((1, 2)), np.ones(2))[0]
-    solver, own = real_mumps_solver(terms), slice(terms.rows.start, terms.rows.stop)
+    solver, own = mumps_library_solver(terms, real=True), slice(terms.rows.start, terms.rows.stop)
     assert unknowns_a_node(team, solver.assembly.pattern, own.start) == size
     assert solver.estimate.entries < n**2 / 3
 

@@ -1,10 +1,11 @@
-"""MUMPS' real library, called directly, since a complex PETSc cannot hold real factors.
+"""MUMPS' real or complex library, called directly, since PETSc holds factors in only one kind of scalar.
 
-MUMPS is driven through one C structure, whose layout changes between versions. MUMPS writes its version near the end
-of that structure. So a layout is used only if its own version is found at the place that it predicts.
+MUMPS is driven through one C structure, whose layout is the same for both but changes between versions.
+MUMPS writes its version near the end of it. So a layout is used only if its own version is found where it predicts.
 """
 
 import ctypes
+from collections.abc import Callable
 from ctypes import c_char, c_double, c_int32, c_int64, c_void_p
 from functools import cache
 from typing import Any
@@ -55,14 +56,14 @@ def _structure(version: str) -> type[ctypes.Structure]:
         (c_char * 32, "version_number"),
     ]
     fields = [(name, kind) for kind, names in members for name in names.split()]
-    return type("Dmumps", (ctypes.Structure,), {"_fields_": fields})
+    return type("Mumps", (ctypes.Structure,), {"_fields_": fields})
 
 
 class Instance:
     """One silent instance of MUMPS on the ranks of a team. Every method is collective, and `close` must be called."""
 
-    def __init__(self, library: ctypes.CDLL, team: Team, *, symmetric: bool) -> None:
-        self._call, self._memory = library.dmumps_c, ctypes.create_string_buffer(_BYTES)
+    def __init__(self, call: Callable[[Any], Any], team: Team, *, symmetric: bool) -> None:
+        self._call, self._memory = call, ctypes.create_string_buffer(_BYTES)
         self._arrays: dict[str, Array] = {}
         views: dict[str, Any] = {version: _structure(version).from_buffer(self._memory) for version in _LAYOUTS}
         # The first members are the same in all versions.
@@ -102,11 +103,11 @@ class Instance:
         self._arrays.clear()
 
 
-def start(team: Team, *, symmetric: bool) -> Instance | None:
+def start(team: Team, *, symmetric: bool, real: bool) -> Instance | None:
     """None unless all ranks have the library, in a version whose layout is known. Collective."""
-    library = libraries.real_mumps()
+    library = libraries.mumps(name := "dmumps" if real else "zmumps")
     if not all(team.gather_all(library is not None)) or library is None:
         return None
-    if not (instance := Instance(library, team, symmetric=symmetric)).is_known:
+    if not (instance := Instance(library[f"{name}_c"], team, symmetric=symmetric)).is_known:
         instance.close()
     return instance if instance.is_known else None

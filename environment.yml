@@ -1,0 +1,17 @@
+# pmor's parallel stack from conda-forge, which needs no root:
+#   micromamba create -f environment.yml && micromamba activate pmor && pip install .
+name: pmor
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - petsc=*=complex*
+  - slepc=*=complex*
+  - petsc4py
+  - slepc4py
+  - mpi4py
+  - mpich
+  - numpy
+  - scipy
+  - pip

@@ -1,0 +1,52 @@
+"""Whether a checkpoint belongs to the problem at hand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmor.backends.backend import Backend
+from pmor.backends.journal import Question, Sample, Saved
+from pmor.methods.settings import Settings
+from pmor.model.matrix import Array
+from pmor.model.parameters import Ranges
+
+# An iteration's path depends on these; the solves of the adaptive method serve any settings.
+_PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
+# A direct solve leaves a backward error of some 1e-16, and H a relative one that grows with the condition of K.
+_BACKWARD_ERROR, _VALUE_ERROR = 1e-13, 1e-10
+_FRESH_SOLVES = 3
+
+
+def identity(backend: Backend, settings: Settings, ranges: Ranges) -> dict[str, str]:
+    system = backend.given
+    names = () if settings.method == "adaptive" else _PATH_SETTINGS
+    return {
+        "matrices": backend.fingerprint.exact,
+        "sizes": str((system.order, system.inputs, system.outputs)),
+        "coefficients": str({role: [str(c) for c, _ in terms] for role, terms in system.sums.items()}),
+        "constants": str(sorted(system.constants.items())),
+        "band": str(backend.band.intervals),
+        "method": settings.method,
+        **{name: str(getattr(settings, name)) for name in names},
+        "parameters": str(sorted(ranges.ends.items())),
+    }
+
+
+def solves_hold(backend: Backend, solves: Sequence[Saved], samples: Sequence[Sample]) -> bool:
+    """Whether stored results satisfy today's equations to rounding. False if nothing is stored.
+
+    `solves` hold the states for all inputs. Without any, a few of the `samples` of H are solved for again.
+    """
+    if checkable := [(saved, saved.sample) for saved in solves if saved.sample]:
+        checks = ((sample, *backend.recheck(saved, sample)) for saved, sample in checkable)
+        return all(error <= _BACKWARD_ERROR and _agree(sample, value, 0.0) for sample, error, value in checks)
+    by_size = sorted(samples, key=lambda sample: abs(sample.point))
+    chosen = [by_size[row] for row in np.linspace(0, len(samples) - 1, min(_FRESH_SOLVES, len(samples))).astype(int)]
+    fresh = backend.solve([Question(sample.point) for sample in chosen])
+    pairs = zip(chosen, fresh, strict=True)
+    return bool(chosen) and all(_agree(old, new.value, old.uncertainty + new.uncertainty) for old, new in pairs)
+
+
+def _agree(sample: Sample, value: Array, uncertainty: float) -> bool:
+    """An uncertainty is known only to a factor of ten."""
+    return bool(np.linalg.norm(value - sample.value) <= _VALUE_ERROR * np.linalg.norm(value) + 10 * uncertainty)
