@@ -34,9 +34,9 @@ reduce() {
     fi
     $PMOR_LAUNCHER -n "$ranks" python -m pmor.run "$@" --resume &
     launcher=$!
-    # A trap ends a wait early, so wait until the launcher is gone, and then once more for its status.
+    # A signal during `wait` can make bash lose the status, so that is asked for only when the launcher is gone.
     while kill -0 "$launcher" 2>/dev/null; do
-        wait "$launcher" || true
+        sleep 0.2 || true
     done
     wait "$launcher" || status=$?
     launcher=

@@ -9,6 +9,7 @@ from conftest import ROOT, finish, lacking, start, summary_of
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.ci_only
 def test_a_wheel_built_from_git_runs_in_a_new_environment(tmp_path):
     def run(*command, cwd=tmp_path):
         return finish(start(command, cwd), 400).succeeded()

@@ -52,6 +52,7 @@ def need_root_and(*tools):
         lacking(f"this needs root and {', '.join(tools)}")
 
 
+@pytest.mark.ci_only
 def test_batch_scripts_and_requeueing(petsc, tmp_path):
     need_root_and("slurmctld", "slurmd", "sbatch")
     shutil.copytree(ROOT / "data", tmp_path / "my data")

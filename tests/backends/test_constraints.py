@@ -32,6 +32,7 @@ def test_each_way_gives_the_condensed_model_and_its_field(seed, case, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "solver"), [(2, "mumps"), (1, "iterative"), (2, "iterative")])
+@pytest.mark.ci_only
 def test_each_way_on_ranks_and_by_iteration(petsc, launch, ranks, solver):
     assert launch(ranks, PROGRAM, solver).succeeded().out.count("agreed") == ranks
 

@@ -194,6 +194,7 @@ def test_a_constraint_is_left_to_mumps():
     assert result.model.response(1j).item() == pytest.approx(1 / (2 + 1j))
 
 
+@pytest.mark.ci_only
 def test_an_output_that_iteration_cannot_resolve_is_not_claimed():
     """At the top of the band, the far end of this rod feels 1e-40 of the heat."""
     n = 300

@@ -127,7 +127,7 @@ def test_petsc_objects_of_every_usual_type(petsc, launch, ranks):
     assert launch(ranks, program).succeeded().out.count("agreed") == ranks
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.ci_only)])
 def test_real_factors(petsc, launch, ranks):
     if os.environ.get("PMOR_STACK") == "wheel":
         pytest.skip("the wheel has no real MUMPS")

@@ -82,6 +82,7 @@ def test_two_layers_resume_where_they_were_stopped(cli, tmp_path, monkeypatch, i
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_ten_runs_killed_at_random_all_resume(cli, tmp_path):
     model, rng = chain(400), np.random.default_rng(0)
     model.band = (0.5, 1.5)

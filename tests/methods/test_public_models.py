@@ -36,7 +36,7 @@ def reduced(data, launch, tmp_path):
         ("heated-rod", ("--order", 10), 10, 1e-3, 260),
     ],
 )
-@pytest.mark.parametrize("layers", [(), ("--inner-iterations", 0)])
+@pytest.mark.parametrize("layers", [(), pytest.param(("--inner-iterations", 0), marks=pytest.mark.ci_only)])
 def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations, layers):
     summary, peak, _ = reduced(2, name, *flags, *layers, "--solver", "mumps")
     assert summary["order"] <= order

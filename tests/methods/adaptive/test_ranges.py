@@ -25,6 +25,7 @@ def test_no_false_claim(seed, kind):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_ten_parameters_cost_no_grid():
     family = random_family("conduction", 0, n=90, count=10)
     family.band, family.ranges = (0.1, 30), dict.fromkeys(family.ranges, (0.2, 5))
