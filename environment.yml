@@ -12,6 +12,8 @@ dependencies:
   - slepc4py
   - mpi4py
   - mpich
+  # The solver may else pick BLIS, which comes with the slow reference LAPACK.
+  - libblas=*=*openblas
   - numpy
   - scipy
   - pip

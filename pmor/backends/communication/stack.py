@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pmor.backends.communication import signals
-from pmor.backends.communication.launcher import launched_ranks, without_idle_step
+from pmor.backends.communication.launcher import launched_ranks, number_in, without_idle_step
 from pmor.backends.communication.team import Team
 from pmor.errors import SolverError
 
@@ -46,6 +46,9 @@ def find_stack() -> Stack:
 
 
 def _started() -> Stack:
+    if (number_in("MPI_LOCALNRANKS") or 1) > (os.cpu_count() or 1):
+        # Open MPI finds this out itself. MPICH's waiting ranks would take the cores from those that have work.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
     from pmor.backends.communication import mpi
 
