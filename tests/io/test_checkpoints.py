@@ -180,6 +180,8 @@ def test_the_fingerprint_sees_each_entry_but_not_what_is_left_of_a_zero():
     changes = [sp.csr_matrix(([1e-6 * K[i, j]], ([i], [j])), K.shape) for i, j in [(0, 0), (4000, 3999), (2048, 2049)]]
     others = [of(K + change, B) for change in changes] + [of(2 * K, B), of(-K, B), of(K.T, B), of(K, B, 1.000001)]
     assert not any(original.matches(other.sums) for other in others)
+    pair = sp.csr_matrix(([2.0, 2.0], ([7, 9], [9, 7])), K.shape)
+    assert not of(K + pair, B).matches(of(K - pair, B).sums)
 
 
 def test_a_fresh_run_keeps_an_unfinished_one(cli, tmp_path):

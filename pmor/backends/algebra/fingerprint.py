@@ -1,8 +1,8 @@
 """Recognise the user's matrices again, also after another processor has rounded their entries differently.
 
-The bits of a positive float, read as an integer, grow by one with each step of rounding, and by at least 2^52 d when
-the float grows by the part d. So a sum of these integers, with random weights, moves little under rounding, and far if
-a single entry changes. Integers add exactly, so the sum does not depend on how the ranks share the rows.
+The bits of a positive float, read as an integer, grow by 1 with each unit in the last place (ulp), so a relative change
+d moves them by about 2^52 d. A sum of these integers with random weights therefore moves little under rounding, and far
+if a single entry changes. The sums are exact modulo 2^64, so they do not depend on how the ranks share the rows.
 """
 
 import hashlib
@@ -15,10 +15,12 @@ from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array, Sparse, to_csr
 from pmor.model.system import System
 
-# An entry below this part of its neighbours may be what cancellation left of a zero, and has no reliable digit.
+# An entry below this part of the largest in its row or port is left out. It may be what cancellation left of a zero.
 _NOISE = 2.0**-41
-# With weights of about 70, this allows a billion entries 100 steps of rounding each, and shows one that moves by 1e-8.
+# Rounding adds up like a random walk: 1e9 entries, 100 ulps off and weighted by about 70, move a sum by 2e8.
 _ROUNDING_STEPS = 2**30
+# Added to all bits. Those of 2.0 are 2^62, so two changes of its sign would else cancel modulo 2^64.
+_OFFSET = 0x9E3779B97F4A7
 _SUMS = 4
 # Pieces of this many rows stay in the cache.
 _ROWS_AT_ONCE = 2048
@@ -63,7 +65,7 @@ def _weighted_sums(rows: Sparse, start: int, column_sizes: Array | None) -> Arra
         sizes = row_maxima(piece)[numbers] if column_sizes is None else column_sizes[piece.indices]
         places = (numbers + start + first) * rows.shape[1] + piece.indices
         for number, part in enumerate((piece.data.real, piece.data.imag)[: 1 + np.iscomplexobj(piece.data)]):
-            steps = np.where(abs(part) > _NOISE * sizes, abs(part).view(np.int64), 0)
+            steps = np.where(abs(part) > _NOISE * sizes, abs(part).view(np.int64) + _OFFSET, 0)
             sums += np.where(part < 0, -steps, steps) @ _weights(2 * places + number)
     return sums
 

@@ -80,8 +80,10 @@ def _end_petsc() -> None:
         return
     if slepc := sys.modules.get("slepc4py.SLEPc"):
         slepc._finalize()
-    if code := ctypes.CDLL(PETSc.__file__).PetscFinalize():
-        mpi.abort(SolverError(f"PETSc failed after the work was done; check PETSC_OPTIONS\n{PETSc.Error(code)}"))
+    # petsc4py's own handler no longer keeps the message at this stage.
+    PETSc.Sys.pushErrorHandler("traceback")
+    if ctypes.CDLL(PETSc.__file__).PetscFinalize():
+        mpi.abort(SolverError("PETSc failed as it says above, after the work was done; check PETSC_OPTIONS"))
 
 
 @contextmanager

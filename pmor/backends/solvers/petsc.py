@@ -36,7 +36,8 @@ def as_complex(scalars: Array) -> Array:
 class SparseMatrix:
     """A distributed PETSc matrix whose values change, and whose pattern does not.
 
-    In real scalars, one that `conjugates` takes (x, -y), so its blocks are [[a, b], [b, -a]]. That keeps symmetry.
+    In real scalars, `conjugates` makes the blocks [[a, b], [b, -a]], so that a symmetric K stays symmetric. They act on
+    (x, -y), so the caller must conjugate a solution.
     """
 
     def __init__(self, terms: Terms, assembly: Assembly, values: Array, *, conjugates: bool = False) -> None:

@@ -10,7 +10,7 @@ from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges
 
-# An iteration's path depends on these; the solves of the adaptive method serve any settings.
+# An iteration must resume with the same values of these. The adaptive method can reuse its solves with any.
 _PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
 # A direct solve leaves a backward error of some 1e-16, and H a relative one that grows with the condition of K.
 _BACKWARD_ERROR, _VALUE_ERROR = 1e-13, 1e-10
@@ -35,7 +35,7 @@ def identity(backend: Backend, settings: Settings, ranges: Ranges) -> dict[str, 
 def solves_hold(backend: Backend, solves: Sequence[Saved], samples: Sequence[Sample]) -> bool:
     """Whether stored results satisfy today's equations to rounding. False if nothing is stored.
 
-    `solves` hold the states for all inputs. Without any, a few of the `samples` of H are solved for again.
+    Each of the `solves` stores K^-1 B. If there are none, a few of the `samples` of H are computed again.
     """
     if checkable := [(saved, saved.sample) for saved in solves if saved.sample]:
         checks = ((sample, *backend.recheck(saved, sample)) for saved, sample in checkable)
