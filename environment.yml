@@ -3,7 +3,6 @@
 name: pmor
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11
   - petsc=*=complex*
