@@ -37,7 +37,8 @@ def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, reques
     process = start([*python_on(before), *PLATE, *flags], tmp_path)
     wait_for("pmor-out/checkpoint/" + ("solve-000002*" if "--tol" in flags else "iterate-000002.h5"), tmp_path, process)
     # Under a launcher, one rank's signal must stop them all.
-    psutil.Process(process.pid).children()[-1].send_signal(number) if before > 1 else process.send_signal(number)
+    ranks = [one for one in psutil.Process(process.pid).children(recursive=True) if "python" in one.name()]
+    (ranks[-1] if before > 1 else process).send_signal(number)
     stopped = finish(process)
     assert stopped.code == 4, stopped.err
     assert not (tmp_path / "pmor-out/rom.h5").exists()
