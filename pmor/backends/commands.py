@@ -214,12 +214,11 @@ class Commands:
         blocks, self._staged = self._staged, []
         return write_rows(self.terms.team, self.terms.layout, arrays, blocks)
 
-    def restore_vectors(self, slot: int, arrays: Sequence[StoredArray]) -> InputError | None:
+    def restore_vectors(self, slot: int, arrays: Sequence[StoredArray]) -> None:
         blocks, scaling = read_rows(self.terms.team, self.terms.layout, arrays), self.terms.scaling
         if isinstance(blocks, OSError):
-            return InputError(f"cannot read {arrays[0].path} ({blocks}); resume again, or leave out --resume")
+            raise InputError(f"cannot read {arrays[0].path} ({blocks}); resume again, or leave out --resume")
         self._vectors[slot] = blocks[0] / scaling.columns[:, None], blocks[1] / scaling.rows[:, None]
-        return None
 
     def recheck(self, weights: Weights) -> tuple[float, Array]:
         """For the right vectors x of slot 0: max |B - K x| / (max |K| max |x|) of the worst column, and C x."""

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from pmor.backends.algebra.hashing import hashed
 from pmor.backends.algebra.rowmatrix import RowMatrix, multiply
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.team import Team
@@ -232,10 +233,7 @@ class GrowingBasis:
 
 def _count_sketch(rows: range) -> sp.csc_array:
     """Each row goes, with a sign, to a bucket. Both are hashed from its number, so ranks do not matter."""
-    keys = np.arange(rows.start + 1, rows.stop + 1, dtype=np.uint64)
-    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
-        keys *= np.uint64(multiplier)
-        keys ^= keys >> np.uint64(31)
+    keys = hashed(np.arange(rows.start, rows.stop))
     signs = np.where(keys >> np.uint64(63), -1.0, 1.0)
     buckets = (keys % np.uint64(_SKETCH_ROWS)).astype(np.int32)
     return sp.csc_array((signs, buckets, np.arange(len(rows) + 1)), shape=(_SKETCH_ROWS, len(rows)))

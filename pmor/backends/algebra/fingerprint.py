@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.backends.algebra.hashing import hashed
 from pmor.backends.algebra.rowmatrix import row_maxima
 from pmor.backends.communication.team import Team
 from pmor.model.matrix import Array, Sparse, to_csr
 from pmor.model.system import System
+from pmor.rational.dense import ROWS_IN_CACHE
 
 # An entry below this part of the largest in its row or port is left out. It may be what cancellation left of a zero.
 _NOISE = 2.0**-41
@@ -22,8 +24,6 @@ _ROUNDING_STEPS = 2**30
 # Added to all bits. Those of 2.0 are 2^62, so two changes of its sign would else cancel modulo 2^64.
 _OFFSET = 0x9E3779B97F4A7
 _SUMS = 4
-# Pieces of this many rows stay in the cache.
-_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,8 @@ def _column_maxima(rows: Sparse) -> Array:
 def _weighted_sums(rows: Sparse, start: int, column_sizes: Array | None) -> Array:
     """Noise is judged by the size of an entry's column if that is given, and else by that of its row."""
     sums = np.zeros(_SUMS, dtype=np.int64)
-    for first in range(0, rows.shape[0], _ROWS_AT_ONCE):
-        piece = rows[first : first + _ROWS_AT_ONCE]
+    for first in range(0, rows.shape[0], ROWS_IN_CACHE):
+        piece = rows[first : first + ROWS_IN_CACHE]
         numbers = np.arange(piece.shape[0]).repeat(np.diff(piece.indptr))
         sizes = row_maxima(piece)[numbers] if column_sizes is None else column_sizes[piece.indices]
         places = (numbers + start + first) * rows.shape[1] + piece.indices
@@ -72,11 +72,7 @@ def _weighted_sums(rows: Sparse, start: int, column_sizes: Array | None) -> Arra
 
 def _weights(places: Array) -> Array:
     """For each place, some odd numbers between -128 and 128 that look random."""
-    keys = places.astype(np.uint64) + np.uint64(1)
-    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
-        keys *= np.uint64(multiplier)
-        keys ^= keys >> np.uint64(31)
-    return keys.astype("<u4").view(np.int8).reshape(-1, _SUMS) | 1
+    return hashed(places).astype("<u4").view(np.int8).reshape(-1, _SUMS) | 1
 
 
 def _checksum(rows: Sparse, start: int) -> int:
