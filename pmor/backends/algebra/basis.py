@@ -1,6 +1,6 @@
 """Orthonormal bases distributed by rows, and projection on them. Everything here is collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -39,6 +39,11 @@ class Sketch:
     Kt: Array
     B: Array
     Ct: Array
+    cancelled: Array
+    """For each K_j, the size of the numbers whose rounding is left in each entry of U^T K_j U.
+
+    That is the root mean square of K_j's entries, or zero if the products were made in extended precision.
+    """
 
 
 def _adjoint(matrix: Array) -> Array:
@@ -149,7 +154,8 @@ class GrowingBasis:
         terms = self.terms
         inputs, outputs = (np.array([self._sketch(block) for block in side]) for side in (terms.B, terms.Ct))
         none = np.zeros((len(terms.K), _SKETCH_ROWS, 0))
-        self.sketch = Sketch(none, none, inputs, outputs)
+        squares = terms.team.sum(np.array([np.linalg.norm(term.local.data) ** 2 for term in terms.K]))
+        self.sketch = Sketch(none, none, inputs, outputs, np.sqrt(squares) / terms.order * (not self.precise))
         self.projection = Projection(none[:, :0], inputs[:, :0], outputs[:, :0].transpose(0, 2, 1))
 
     def _sketch(self, block: Array) -> Array:
@@ -228,7 +234,7 @@ class GrowingBasis:
         self.projection = Projection(np.array(K), np.hstack([old.B, B]), np.dstack([old.C, Ct.transpose(0, 2, 1)]))
         plain, transposed = (np.array([sketched[term] for term in side]) for side in (terms.K, terms.Kt))
         K_sketch, Kt_sketch = np.dstack([self.sketch.K, plain]), np.dstack([self.sketch.Kt, transposed])
-        self.sketch = Sketch(K_sketch, Kt_sketch, self.sketch.B, self.sketch.Ct)
+        self.sketch = replace(self.sketch, K=K_sketch, Kt=Kt_sketch)
 
 
 def _count_sketch(rows: range) -> sp.csc_array:

@@ -61,7 +61,7 @@ def _warnings(expansion: Expansion, reference: Reference, reason: StopReason) ->
     if not reason.is_success and not task.settings.tol:
         warnings.append(f"the surrogate was not finished ({reason})")
     if reason == StopReason.ROUNDING:
-        warnings.append(f"rounding alone was measured to cause an error of {expansion.estimator.noise:.0e}")
+        warnings.append(f"rounding alone causes an error of about {expansion.estimator.noise:.0e}")
     if reason in (StopReason.ROUNDING, StopReason.STAGNATION) and task.full.prices.iterates:
         warnings.append("iteration cannot resolve outputs far below the largest state; --solver mumps may get further")
     if reason == StopReason.TOO_RICH:

@@ -21,9 +21,8 @@ from pmor.analysis.response import Response, norms
 from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import Solution, Sweep
 from pmor.methods.adaptive.domain import GRID, Points
-from pmor.methods.adaptive.surrogate import Surrogate
+from pmor.methods.adaptive.surrogate import Surrogate, mixtures
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
-from pmor.methods.adaptive.vectors import FEW_PORTS
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.rows import Rows, joined
@@ -69,8 +68,8 @@ class Estimator:
     def __init__(self, task: Task, surrogate: Surrogate) -> None:
         self._task, self._domain = task, task.domain
         self.surrogate, self.version, self._history = surrogate, 0, [surrogate]
-        self.noise = 0.0
-        """The error that rounding alone was last measured to cause."""
+        self.noise_at_solves = self.noise_at_peaks = 0.0
+        """The error that rounding alone causes: as last measured at the solves, and as predicted on the latest scan."""
         self.scan: Scan | None = None
         """The latest at the nominal place."""
         self._sweep: Sweep | None = None
@@ -92,6 +91,10 @@ class Estimator:
     @property
     def error(self) -> float:
         return float(self.table.errors.max())
+
+    @property
+    def noise(self) -> float:
+        return max(self.noise_at_solves, self.noise_at_peaks)
 
     @property
     def poles(self) -> Array:
@@ -195,7 +198,7 @@ class Estimator:
         solution = known or self._solution(surrogate, points, level)
         sides = (solution.right, points.b, model.inputs, False), (solution.left, points.c, model.outputs, True)
         right, left = (
-            surrogate.residuals(points.k, ports, states.times(_mixtures(size)), _mixtures(size), left=is_left)
+            surrogate.residuals(points.k, ports, states.times(mixtures(size)), mixtures(size), left=is_left)
             for states, ports, size, is_left in sides
         )
         response = Response.of(points.omega.copy(), solution.values)
@@ -220,7 +223,7 @@ class Estimator:
         """
         with np.errstate(all="ignore"):
             change = norms(new.response.values - old.response.values)
-            noise = np.maximum(NEGLIGIBLE**2 * level * new.response.sizes, self.noise / old.weights.norms)
+            noise = np.maximum(NEGLIGIBLE**2 * level * new.response.sizes, self.noise_at_solves / old.weights.norms)
             removed = np.linalg.norm(old.right - new.right, axis=1) * np.linalg.norm(old.left - new.left, axis=1)
             # Without a gain, assume that the old surrogate had no digit right.
             before = np.where(np.isnan(old.gains), 1 / (old.weights.norms * old.residuals), old.gains)
@@ -246,9 +249,3 @@ class Estimator:
         known = np.flatnonzero(self._domain.is_nominal(self.table.points))
         above = np.searchsorted(self.table.points.omega[known], new.points.omega)
         return replace(new, gains=np.fmax(*self.table.gains[known[np.clip([above - 1, above], 0, len(known) - 1)]]))
-
-
-def _mixtures(ports: int) -> Array:
-    """The size of a residual shows as well in a few generic mixtures of the ports as in all."""
-    phases = np.outer(np.arange(ports) ** 2, 1 + np.arange(FEW_PORTS))
-    return np.eye(ports) if ports <= FEW_PORTS else np.exp(1j * phases)

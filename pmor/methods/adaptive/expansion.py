@@ -4,8 +4,7 @@
 
 This is the greedy algorithm of reduced basis methods (Hesthaven, Rozza and Stamm, Certified Reduced Basis Methods for
 Parametrized Partial Differential Equations, 2016). A *round* takes several steps from one estimate. The *floor* is what
-rounding was measured to cause at the surrogate's own solves. A solve that finds no error shows that the estimate was a
-false alarm, and lowers it.
+rounding causes in the surrogate. A solve that finds no error shows that the estimate was a false alarm, and lowers it.
 """
 
 from collections.abc import Sequence
@@ -230,21 +229,24 @@ class Expansion:
         """Truncations suffer from rounding if K is singular, or if a basis that needed grading has grown since."""
         surrogate = self.surrogate
         if surrogate.scaling is None and (surrogate.rotations or is_singular(surrogate, self._grading_frequency)):
-            self.estimator.follow(graded(self.task.full, self.surrogate, self._grading_frequency))
+            self.grade(self._grading_frequency)
+
+    def grade(self, omega: float) -> None:
+        self._grading_frequency = omega or self.task.full.band.high
+        self.estimator.follow(graded(self.task.full, self.surrogate, self._grading_frequency))
 
     def _measure_rounding(self) -> None:
         """Grade the basis if the projection has lost accuracy, and set the floor."""
         task, estimator, found = self.task, self.estimator, interpolation_errors(self.surrogate)
         # Grading projects anew, so it is repeated only once the error has grown well above what it left.
         if found.of_projection > max(NEGLIGIBLE * task.target_for(0.0), self._projection_error / NEGLIGIBLE):
-            self._grading_frequency = found.worst_frequency or task.full.band.high
-            estimator.follow(graded(task.full, self.surrogate, self._grading_frequency))
+            self.grade(found.worst_frequency)
             found = interpolation_errors(self.surrogate)
             self._projection_error = found.of_projection
         points = task.domain.points_of(found.samples)
         noise = (found.misses + found.uncertainties) * estimator.weights_at(points, found.truth).norms
         counts = estimator.scan.covers(points.omega) if estimator.scan else task.full.band.contains(points.omega)
-        estimator.noise = float(np.fmin(noise, 1)[counts].max(initial=0))
+        estimator.noise_at_solves = float(np.fmin(noise, 1)[counts].max(initial=0))
 
 
 def _from_first_solves(task: Task) -> Estimator:

@@ -26,7 +26,7 @@ from pmor.analysis.sweeps import Sweep, least_damping, state_accuracy
 from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
 from pmor.methods.adaptive.domain import Points
 from pmor.methods.adaptive.expansion import Expansion
-from pmor.methods.adaptive.surrogate import NestedModels
+from pmor.methods.adaptive.surrogate import NestedModels, rounding_errors
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, SURROGATE_SHARE
 from pmor.methods.outcome import StopReason, attempt
 from pmor.model.matrix import Array
@@ -79,15 +79,27 @@ class Reference:
 
     def __init__(self, expansion: Expansion, target: float, *, finds_poles: bool = True) -> None:
         self.task, self.estimator, self._expansion = expansion.task, expansion.estimator, expansion
-        self.surrogate, self.target, self.finds_poles = expansion.surrogate, target, finds_poles
-        self._version, domain = self.estimator.version, self.task.domain
+        self.target, self.finds_poles, domain = target, finds_poles, self.task.domain
         self._count = _PLACES_A_PARAMETER * (1 + len(domain.ranges))
-        scan = self._scan(domain.nominal)
+        scan = self._nominal_scan()
         self.places, self.scans = [domain.nominal], [scan]
         if finds_poles:
             self.estimator.adopt(scan, target)
         if finds_poles and domain.ranges:
             self._add_places(domain.places(self._count))
+
+    def _nominal_scan(self) -> Scan:
+        """Rounding is largest at the tips of resonances, where no solve may lie. If it counts, grade and scan anew."""
+        self.surrogate, self._version = self._expansion.surrogate, self.estimator.version
+        scan = self._scan(self.task.domain.nominal)
+        if self.finds_poles:
+            errors = np.nan_to_num(rounding_errors(self.surrogate, scan))
+            if errors.max() > NEGLIGIBLE * self.target and self.surrogate.scaling is None:
+                self._expansion.grade(scan.omega[errors.argmax()])
+                if self._expansion.surrogate is not self.surrogate:
+                    return self._nominal_scan()
+            self.estimator.noise_at_peaks = min(float(errors.max()), 1.0)
+        return scan
 
     def _scan(self, place: Array) -> Scan:
         task, domain, poles = self.task, self.task.domain, np.zeros(0, dtype=complex)

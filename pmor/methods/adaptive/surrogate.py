@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.analysis.response import norms
+from pmor.analysis.scan import Scan
 from pmor.backends.algebra.basis import Sketch
 from pmor.backends.full_model import FullModel
 from pmor.backends.journal import Sample
@@ -19,6 +20,8 @@ from pmor.model.parameters import system_at
 from pmor.model.system import System, project, with_matrices
 from pmor.rational.dense import applied, svd
 
+FEW_PORTS = 3
+"""With at most this many inputs and outputs, all directions are worth their place."""
 # K maps a Lagrange multiplier out of the basis. No more than this part of its image stays inside.
 _MULTIPLIER = 1e-11
 
@@ -115,6 +118,28 @@ def interpolation_errors(surrogate: Surrogate) -> InterpolationErrors:
     differences = zip(truth - responses(surrogate.model, samples), solves, strict=True)
     misses = np.array([np.linalg.norm(difference @ solve.directions) for difference, solve in differences])
     return InterpolationErrors(samples, misses, np.array([sample.uncertainty for sample in samples]), truth)
+
+
+def rounding_errors(surrogate: Surrogate, scan: Scan) -> Array:
+    """The error to expect on a scan of the surrogate from the rounding of its entries. It peaks at sharp resonances.
+
+    To first order a change dK changes H by y^T dK x, and independent roundings of the entries add up in squares.
+    """
+    model, solution = scan.sweep.model, scan.solution or scan.sweep.solution(scan.omega)
+    x, y = (
+        (abs(states.times(mixtures(ports))) ** 2).mean(axis=2)
+        for states, ports in ((solution.right, model.inputs), (solution.left, model.outputs))
+    )
+    entries = abs(model.K.stack) ** 2 + surrogate.sketch.cancelled[:, None, None] ** 2
+    squares = np.array([np.sum(y @ term * x, axis=1) for term in entries]).T
+    sizes = np.sqrt(np.sum(abs(model.K.weights(1j * scan.omega)) ** 2 * squares, axis=1))
+    return np.finfo(float).eps * sizes * scan.weights.norms
+
+
+def mixtures(ports: int) -> Array:
+    """The size of a state or a residual shows as well in a few generic mixtures of the ports as in all."""
+    phases = np.outer(np.arange(ports) ** 2, 1 + np.arange(FEW_PORTS))
+    return np.eye(ports) if ports <= FEW_PORTS else np.exp(1j * phases)
 
 
 def _beside(omega: float) -> Array:

@@ -18,8 +18,8 @@ from pmor.analysis.measure import Weights
 from pmor.analysis.sweeps import Solution, States, StoredStates
 from pmor.methods.adaptive.domain import GRID, Points
 from pmor.methods.adaptive.reference import Reference
+from pmor.methods.adaptive.surrogate import FEW_PORTS
 from pmor.methods.adaptive.task import NEGLIGIBLE
-from pmor.methods.adaptive.vectors import FEW_PORTS
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational.dense import applied, triangle

@@ -17,12 +17,10 @@ from pmor.backends.journal import Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
 from pmor.errors import SolverError
 from pmor.methods.adaptive.domain import Points
-from pmor.methods.adaptive.surrogate import Solve, Surrogate, responses
+from pmor.methods.adaptive.surrogate import FEW_PORTS, Solve, Surrogate, responses
 from pmor.methods.adaptive.task import SLACK, Task
 from pmor.model.matrix import Array
 
-FEW_PORTS = 3
-"""With at most this many inputs and outputs, all directions are worth their place."""
 # What a step leaves out is found again if it matters. A sketch of 31 rows ranks only the smaller number reliably.
 MOST_SOLVED, _MOST_CORRECTED = 32, 12
 # A correction only approximates the error, so parts of a residual this far below its largest are of no use.

@@ -67,7 +67,7 @@ def test_a_tolerance_below_rounding_over_ranges_writes_its_best_model(cli, tmp_p
     family = random_family("conduction", 0, n=6, count=1)
     done = cli("run", family.write(tmp_path), "--tol", 1e-16, "--no-report")
     assert (done.code, summary_of("pmor-out")["stop_reason"]) == (3, "rounding")
-    assert 1e-18 < float(re.search(r"rounding alone was measured to cause an error of (\S+)", done.err)[1]) < 1e-10
+    assert 1e-18 < float(re.search(r"rounding alone causes an error of about (\S+)", done.err)[1]) < 1e-10
     assert family.worst_errors(pmor.load("pmor-out/rom.h5"))[0] < 1e-10
 
 
