@@ -1,11 +1,12 @@
 """First-order models from values of H alone: the Loewner framework, and TF-IRKA on plain functions."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmor.analysis.sweeps.nested import nested_responses
 from pmor.errors import InputError, PmorWarning
 from pmor.methods.iteration import Limits
 from pmor.methods.method import even_points
@@ -15,8 +16,14 @@ from pmor.model.band import as_band
 from pmor.model.matrix import Array
 from pmor.rational import loewner as framework
 from pmor.rational.shifts import shifts_at
-from pmor.rational.statespace import lapack_eigensolver
+from pmor.rational.statespace import StateSpace, lapack_eigensolver
 from pmor.rom import ReducedModel
+
+_RANK_TOLERANCE = 1e-12
+_HELD_OUT_STEP, _MOST_HELD_OUT = 5, 24
+# The misses have levelled off if this factor above their least is reached within this part of the orders.
+_AS_WELL, _LEVEL_FROM = 1.5, 0.6
+_LARGE_MISS, _NO_PREDICTION = 1e-2, 0.3
 
 
 def loewner(
@@ -24,14 +31,16 @@ def loewner(
     H: ArrayLike,
     *,
     order: int | None = None,
-    tol: float = 1e-12,
+    tol: float | None = None,
     form: str = "tangential",
     real: bool = True,
     seed: int = 0,
 ) -> ReducedModel:
     """Return a first-order model of the samples H (points x outputs x inputs) at the points s.
 
-    The pencil is cut where its singular values fall below `tol` times the largest, and at `order`.
+    The pencil is cut where its singular values fall below `tol` times the largest, and at `order`. Without
+    either, it is cut at the noise floor: where more states no longer help to predict samples that were held out.
+    A model that is unstable, or that misses those samples by more than 1%, comes with a PmorWarning.
     The 'block' form uses all of each sample, the 'tangential' form one random direction. With `real`,
     H(conj s) = conj H(s) is assumed, and the matrices are real.
     """
@@ -57,12 +66,52 @@ def loewner(
         raise InputError(f"the samples contradict each other at one point or its conjugate; {remedy}")
     if len(distinct) < 2:
         raise InputError("the Loewner framework needs two or more distinct points; give more")
-    rng = np.random.default_rng(seed) if form == "tangential" else None
-    sizes = abs(distinct[distinct != 0])
-    pencil = framework.interpolant(distinct, values[first], real=real, rng=rng)
-    pencil = framework.truncate(pencil, float(np.sqrt(sizes.min() * sizes.max())), tol, order)
+    sizes, values = abs(distinct[distinct != 0]), values[first]
+
+    def pencil_of(rows: Array, largest: int | None) -> StateSpace:
+        rng = np.random.default_rng(seed) if form == "tangential" else None
+        whole = framework.interpolant(distinct[rows], values[rows], real=real, rng=rng)
+        return framework.truncate(whole, float(np.sqrt(sizes.min() * sizes.max())), tol or _RANK_TOLERANCE, largest)
+
+    by_size = np.argsort(abs(distinct), kind="stable")
+    held_out = by_size[2 : -1 : max(_HELD_OUT_STEP, len(by_size) // _MOST_HELD_OUT)]
+    misses = np.zeros(0)
+    if len(held_out):
+        misses = _misses(pencil_of(np.setdiff1d(by_size, held_out), order), distinct[held_out], values[held_out])
+        order = order if order or tol else _order_at_noise_floor(misses)
     band = as_band((sizes.min(), sizes.max())) if sizes.min() < sizes.max() else None
-    return ReducedModel(pencil.as_system(), band)
+    model = ReducedModel(pencil_of(by_size, order).as_system(), band)
+    for message in _doubts(model, misses[: model.order][-1:]):
+        warnings.warn(message, PmorWarning, stacklevel=2)
+    return model
+
+
+def _misses(pencil: StateSpace, s: Array, H: Array) -> Array:
+    """For the leading 1, 2, ... states of a pencil, the relative root mean square of its errors at these samples."""
+    K = s[:, None, None] * pencil.E - pencil.A
+    B, C = (np.repeat(side[None] + 0j, len(s), axis=0) for side in (pencil.B, pencil.C))
+    with np.errstate(all="ignore"):
+        squares = [(abs(values - H) ** 2).sum(axis=(1, 2, 3)) for _, values in nested_responses(K, B, C, 1)]
+        return np.nan_to_num(np.sqrt(np.concatenate(squares)) / np.linalg.norm(H), nan=np.inf)
+
+
+def _order_at_noise_floor(misses: Array) -> int | None:
+    """The lowest order that predicts about as well as any. None if the misses never level off, as for exact data."""
+    order = 1 + int(np.argmax(misses <= _AS_WELL * misses.min()))
+    return order if order <= _LEVEL_FROM * len(misses) and misses.min() < _NO_PREDICTION else None
+
+
+def _doubts(model: ReducedModel, misses: Array) -> Iterator[str]:
+    if (misses > _LARGE_MISS).any():
+        yield (
+            f"a fit of this order misses samples that were held out by {misses.max():.1e}; "
+            "that is their noise, or they are too few, or the order is wrong"
+        )
+    if growing := model.stability().growing:
+        yield (
+            f"the fit is unstable, with {len(growing)} growing poles; unless the system is too, "
+            "do not use it in the time domain, or try a lower order"
+        )
 
 
 def tfirka(

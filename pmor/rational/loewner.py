@@ -99,7 +99,10 @@ def equilibrate(model: StateSpace, frequency: float) -> StateSpace:
 
 
 def truncate(model: StateSpace, frequency: float, tolerance: float, order: int | None = None) -> StateSpace:
-    """Project on the numerical range of the pencil. A typical `frequency` makes E and A comparable."""
+    """Project on the numerical range of the pencil, with the strongest states first.
+
+    A typical `frequency` makes E and A comparable.
+    """
     E = frequency * model.E
     Y, row_sizes = _range(np.hstack([E, model.A]))
     X, column_sizes = _range(np.hstack([E.conj().T, model.A.conj().T]))

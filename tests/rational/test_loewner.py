@@ -41,6 +41,25 @@ def test_order_and_tolerance_truncate():
     assert abs(fine.response(s).ravel() - H).max() < 1e-8 < abs(rough.response(s).ravel() - H).max() < 1e-2
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("noise", [1e-3, 1e-7])
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_is_not_fitted(seed, noise):
+    s, rng = 1j * np.geomspace(0.1, 10, 100), np.random.default_rng(seed)
+    H = 1 / (s + 0.5) + 2 / (s**2 + 0.3 * s + 4)
+    model = pmor.loewner(s, H * (1 + noise * (rng.standard_normal(100) + 1j * rng.standard_normal(100))))
+    assert model.order == 3
+    assert abs(model.response(s).ravel() - H).max() < 3 * noise * abs(H).max()
+
+
+def test_an_unstable_or_unfounded_fit_is_announced():
+    s = 1j * np.linspace(0.1, 10, 12)
+    with pytest.warns(pmor.PmorWarning, match="unstable"):
+        assert pmor.loewner(s, 1 / (s - 1)).order == 1
+    with pytest.warns(pmor.PmorWarning, match="held out"):
+        pmor.loewner(s, (1 / (s[:, None] ** 2 + 0.02 * s[:, None] + np.arange(1, 20) ** 1.5)).sum(axis=1))
+
+
 def test_conjugate_samples_must_agree():
     s = 1j * np.array([-2, -1, 1, 2, 3.0])
     assert pmor.loewner(s, 1 / (s + 1)).order == 1
