@@ -17,18 +17,27 @@ _LOOKALIKES |= {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name 
 _LOOKALIKES |= {"\N{GREEK SMALL LETTER MU}": "u"}
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("pmor-cp1252", _as_cp1252)
+
+
 def decode(raw: bytes) -> str:
-    """Follow a byte-order mark; else take UTF-16 by its zero bytes, then UTF-8, then Windows-1252."""
+    """Follow a byte-order mark; else take UTF-16 by its zero bytes, and else UTF-8.
+
+    Bytes that are no UTF-8 are Windows-1252, each on its own, since pasting mixes the two in one file.
+    """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     even, odd = raw[0:200:2], raw[1:200:2]
     if encoding is None and len(odd) > 1:
         for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
             if zeros.count(0) > 0.8 * len(zeros) and 0 not in others:
                 encoding = name
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        return raw.decode(encoding or "cp1252", errors="replace")
+    return raw.decode(encoding or "utf-8", errors="replace" if encoding not in (None, "utf-8-sig") else "pmor-cp1252")
 
 
 def normalise(raw: bytes) -> bytes:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmor import run_record
+from pmor.analysis.measure import MEASURES
 from pmor.analysis.ranges import require_defined
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import open_team
@@ -94,4 +95,5 @@ def reduce(
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(system.D and system.D.with_matrices(system.D.stack))
     else:
         model = with_matrices(lifting.applied(system), K, B, C)
-    return Result(ReducedModel(model, intervals, as_ranges(summary["parameters"]), ports), summary)
+    errors = {name: error for name in MEASURES if (error := summary["error"].get(name)) is not None}
+    return Result(ReducedModel(model, intervals, as_ranges(summary["parameters"]), ports, errors), summary)

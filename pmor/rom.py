@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,14 +37,21 @@ class ReducedModel(System):
     _band: Band | None
     _ranges: Ranges
     _ports: Ports
+    _errors: Mapping[str, float]
 
     def __init__(
-        self, system: System, band: Band | None = None, ranges: Ranges = NO_RANGES, ports: Ports | None = None
+        self,
+        system: System,
+        band: Band | None = None,
+        ranges: Ranges = NO_RANGES,
+        ports: Ports | None = None,
+        errors: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(system.K, system.B, system.C, system.D, constants=system.constants, fixed=system.fixed)
         object.__setattr__(self, "_band", band)
         object.__setattr__(self, "_ranges", ranges)
         object.__setattr__(self, "_ports", ports or numbered(system.inputs, system.outputs))
+        object.__setattr__(self, "_errors", errors or {})
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -65,7 +73,8 @@ class ReducedModel(System):
 
     def at(self, /, **values: float) -> "ReducedModel":
         """An ordinary model for these values of the parameters. The others keep their nominal ones."""
-        return ReducedModel(self._at(values), self._band, NO_RANGES, self._ports)
+        system, is_inside = self._at(values), not self._ranges.excursions(values)
+        return ReducedModel(system, self._band, NO_RANGES, self._ports, self._errors if is_inside else {})
 
     def sensitivities(self, s: ArrayLike, /, **values: float) -> dict[str, Array]:
         """The exact derivative of `at(**values).response(s)` with respect to each parameter."""
@@ -78,7 +87,7 @@ class ReducedModel(System):
         return system_at(self, values)
 
     def save(self, path: PathLike) -> None:
-        write_together({Path(path): romfile.rom_bytes(self, self._band, self._ranges, self._ports)})
+        write_together({Path(path): romfile.rom_bytes(self, self._band, self._ranges, self._ports, self._errors)})
 
     def poles(self, band: Any = None) -> Poles:
         """The poles whose frequency lies in the band (rad/s), which defaults to the model's."""
@@ -144,6 +153,11 @@ def _announce_fit(model: System, error: float) -> None:
 
 def ports_of(model: ReducedModel) -> Ports:
     return model._ports
+
+
+def errors_of(model: ReducedModel) -> Mapping[str, float]:
+    """Against the full model on its band, by measure, as its run estimated them. Empty if none is known."""
+    return model._errors
 
 
 def band_for(model: ReducedModel, band: Any) -> Band:

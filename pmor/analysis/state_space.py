@@ -58,7 +58,7 @@ def block_form(model: System, band: Band, scanned: Scan | None = None) -> BlockF
 
 
 def measured(form: BlockForm, model: System, band: Band, scanned: Scan) -> BlockForm:
-    return replace(form, error=_fit_error(model, band, scanned, form.response, form.poles))
+    return replace(form, error=fit_error(model, band, scanned, form.response, form.poles))
 
 
 def _exact_forms(model: System, band: Band, scanned: Scan) -> Iterator[BlockForm]:
@@ -118,7 +118,7 @@ def _loewner_form(model: System, band: Band) -> FirstOrder:
 
     def measured(form: FirstOrder) -> FirstOrder:
         fit = StateSpace(form.E, form.A, form.B, form.C).as_system()
-        return replace(form, error=_fit_error(model, band, scanned, fit.response, find_resonances(fit, band, 0).poles))
+        return replace(form, error=fit_error(model, band, scanned, fit.response, find_resonances(fit, band, 0).poles))
 
     fits = loewner_fits(scanned.omega, scanned.values, band.centre, real=is_real(model, band.centre))
     return _first_that_fits(map(measured, fits))
@@ -134,11 +134,16 @@ def _first_that_fits(fits: Iterable[_Fit]) -> _Fit:
     return min(tried, key=lambda fit: fit.error)
 
 
-def _fit_error(model: System, band: Band, scanned: Scan, fit: Callable[[Array], Array], poles: Array) -> float:
-    """Measured between the samples, at the ends, and on the fit's own resonances."""
+def fresh_frequencies(band: Band, scanned: Scan, poles: Array) -> Array:
+    """Between the points of a scan, at its ends, and on the resonances of these further poles."""
     peaks = poles.imag + np.maximum(abs(poles.real), 1e-6 * abs(poles))
     omega = np.r_[(scanned.omega[1:] + scanned.omega[:-1]) / 2, scanned.omega[[0, -1]], peaks]
     omega = omega[band.contains(omega) & (omega >= scanned.omega[0]) & (omega > 0)]
-    omega = omega[is_clear(omega, scanned.poles, clearance_for(None))]
+    return omega[is_clear(omega, scanned.poles, clearance_for(None))]
+
+
+def fit_error(model: System, band: Band, scanned: Scan, fit: Callable[[Array], Array], poles: Array) -> float:
+    """The peak error of a fit that has these poles."""
+    omega = fresh_frequencies(band, scanned, poles)
     errors = scanned.measure.errors(omega, sweep_of(model, band, _SWEPT, len(omega)).response(omega), fit(1j * omega))
     return max(float(errors.max()), float(np.finfo(float).eps))

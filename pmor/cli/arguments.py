@@ -87,6 +87,10 @@ def add_problem(parser: argparse.ArgumentParser, count: str) -> None:
     add_damping(parser)
     add_ports(parser)
     parser.add_argument("--ports", nargs="+", metavar="NODE", help="for a netlist: the nodes of its ports")
+    parser.add_argument("--subcircuit", metavar="NAME", help="for a netlist: the part of a library to take")
+    parser.add_argument("--ground", nargs="+", metavar="NODE", help="for a netlist: nodes that are the reference")
+    purpose = "for a netlist: make its current sources the inputs, one for each waveform"
+    parser.add_argument("--sources", action="store_true", help=purpose)
     parser.add_argument("--size", type=int, metavar="N", help="about how many unknowns a generated model gets")
 
 
@@ -166,8 +170,9 @@ def _read_problem(options: Options, default_band: Band | None, varied: Ranges) -
     ports = given_ports(options)
     if any(path.suffix.lower() in nodal.ENDINGS for path in paths):
         return _read_netlist(options, paths, default_band, has_extras=bool(damping or ports or varied or options.fixed))
-    if options.ports:
-        raise InputError(f"--ports names nodes of a netlist, which ends in {', '.join(nodal.ENDINGS)}; leave it out")
+    for flag in ("ports", "subcircuit", "ground", "sources"):
+        if getattr(options, flag):
+            raise InputError(f"--{flag} is for a netlist, which ends in {', '.join(nodal.ENDINGS)}; leave it out")
     if name in examples.NAMES and not paths[0].is_file():
         if damping or ports or options.fixed:
             raise InputError(
@@ -216,7 +221,8 @@ def _read_netlist(options: Options, paths: list[Path], default_band: Band | None
         )
     if (band := given_band(options, default_band, default_band.unit if default_band else "rad/s")) is None:
         raise InputError("the frequency band is missing; give --band LOW HIGH --unit Hz")
-    problem = nodal.netlist_problem(paths[0], options.ports, band)
+    chosen = nodal.NetlistOptions(options.subcircuit, options.ground or (), options.sources)
+    problem = nodal.netlist_problem(paths[0], options.ports, band, chosen)
     guesses = ["the band is in rad/s; --unit Hz takes it in hertz, as SPICE does"] * (
         not options.unit and not default_band
     )

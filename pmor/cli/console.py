@@ -129,7 +129,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         say(f"krylov    {counted(krylov['iterations'], 'iteration')}, {kept}")
     estimate, checked = _number(error["estimate"]), _number(error["checked"])
     say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")
-    for other in set(MEASURES) - {error["measure"]}:
+    for other in (name for name in MEASURES if name in error and name != error["measure"]):
         say(f"          {other}: estimate {_number(error[other])}")
     if "worst_at" in error:
         say(f"          largest at {values_text(error['worst_at'])}")

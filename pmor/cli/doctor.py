@@ -15,7 +15,7 @@ from pmor.model.system import System
 from pmor.reduction import reduce
 from pmor.run_record import versions
 
-_EXTRAS = {"nastran": "pyyeti", "pymor": "pymor", "control": "control"}
+_EXTRAS = {"nastran": "pyyeti", "pymor": "pymor", "control": "control", "touchstone": "skrf", "ziglang": "ziglang"}
 
 
 def register(add: AddCommand) -> None:

@@ -12,7 +12,9 @@ from pmor.cli.rom_arguments import add_rom, open_rom, rom_path, warn_outside, wo
 from pmor.cli.tables import csv_text
 from pmor.errors import InputError
 from pmor.io.exports import touchstone
+from pmor.io.exports.fmu.binaries import PLATFORMS
 from pmor.io.exports.matrices import mat_bytes, matlab_names, matrix_market_files
+from pmor.io.exports.ownership import require_replaceable
 from pmor.io.storage.atomic import write_together
 from pmor.model.band import UNITS, Band
 from pmor.model.parameters import Ranges, nominal_text
@@ -35,6 +37,9 @@ def register(add: AddCommand) -> None:
     )
     simulators.add_kind(parser)
     parser.add_argument("--fmi", type=float, choices=(2, 3), metavar="2|3", help="the version of an FMU (2)")
+    purpose = f"of an FMU's binary: {', '.join(PLATFORMS)}; repeat for more (this machine's)"
+    parser.add_argument("--platform", action="append", choices=list(PLATFORMS), metavar="NAME", help=purpose)
+    parser.add_argument("--force", action="store_true", help="replace a file that is no earlier export")
     arguments.add_band(parser)
     parser.set_defaults(command=export)
 
@@ -55,10 +60,11 @@ def export(options: Options) -> None:
     writer = _simulator_writer(ending)
     if not writer and ending not in ("", ".mat"):
         raise InputError(f"{out} is neither a file that ends in {_ENDINGS} nor a folder; give one of these")
-    if options.fmi and ending != ".fmu":
-        raise InputError("--fmi is the version of an FMU; give an --out that ends in .fmu")
+    if (options.fmi or options.platform) and ending != ".fmu":
+        raise InputError("--fmi and --platform are for an FMU; give an --out that ends in .fmu")
     if (options.kind or options.z0 is not None) and writer in (None, simulators.fmu_file):
         raise InputError("--as and --z0 are for SPICE and Touchstone files; leave them out")
+    require_replaceable([] if options.force else [out])
     if writer:
         warn_outside(band := working_band(options, model, own), own)
         write_together({out: writer(options, out, model, band)})
@@ -88,8 +94,7 @@ def _write_matrices(options: Options, out: Path, model: ReducedModel, own: Band 
         console.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
     else:
         files = matrix_market_files(out, model, own, ranges, ports_of(model), form)
-        if (out / "problem.toml") in files and (out / "problem.toml").exists() and not (out / "K1.mtx").exists():
-            raise InputError(f"{out / 'problem.toml'} exists and is no earlier export; choose another folder")
+        require_replaceable([] if options.force else files)
         write_together(files)
 
 

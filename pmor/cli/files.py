@@ -11,6 +11,9 @@ from pmor.cli.arguments import AddCommand, Options
 from pmor.errors import InputError
 from pmor.io.problems.convert import convert_files
 from pmor.io.problems.naming import left_out, model_files, named_files
+from pmor.io.problems.netlist import nodal
+from pmor.io.problems.netlist.cards import Notices
+from pmor.io.problems.netlist.deck import read_deck
 from pmor.io.problems.readers import open_matrix_file
 from pmor.io.problems.recognition import problem_text, recognise
 from pmor.io.problems.triangles import symmetry
@@ -21,7 +24,9 @@ from pmor.model.matrix import load_whole
 
 
 def register(add: AddCommand) -> None:
-    parser = add("inspect", "List the matrices in files, with their sizes, types and symmetry.")
+    parser = add(
+        "inspect", "List the matrices in files, with their sizes, types and symmetry, or the subcircuits of a netlist."
+    )
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     parser.set_defaults(command=inspect)
 
@@ -44,6 +49,9 @@ def register(add: AddCommand) -> None:
 
 def inspect(options: Options) -> None:
     for path in (files := named_files(options.files)):
+        if path.suffix.lower() in nodal.ENDINGS:
+            _list_subcircuits(path)
+            continue
         file, rows = open_matrix_file(path), []
         for name in file.names:
             entry = file.get(name)
@@ -62,6 +70,13 @@ def inspect(options: Options) -> None:
 def _require_new(path: Path) -> None:
     if path.exists():
         raise InputError(f"{path} exists already; remove it, or choose another --out")
+
+
+def _list_subcircuits(path: Path) -> None:
+    parts = read_deck(path, Notices()).top.children.values()
+    rows = [(part.name, len(part.elements), " ".join(part.pins)) for part in parts]
+    console.say(f"{path}: netlist")
+    console.say(console.table(("subcircuit", "cards", "pins"), rows, left=3))
 
 
 def init(options: Options) -> None:

@@ -1,6 +1,7 @@
 """pmor SUBCOMMAND"""
 
 import argparse
+import errno
 import os
 import sys
 import threading
@@ -39,11 +40,20 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _run(options: argparse.Namespace) -> int:
+    try:
+        return options.command(options) or 0
+    except OSError as error:
+        # Even asking whether such a path exists fails, wherever that happens.
+        if error.errno != errno.ENAMETOOLONG:
+            raise
+        raise InputError(f"the name {str(error.filename)[:60]}... is too long for a file; shorten it") from None
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit code. Every rank arrives here with the same error, so only the first speaks."""
     try:
-        options = build_parser().parse_args(arguments)
-        return options.command(options) or 0
+        return _run(build_parser().parse_args(arguments))
     except PmorError as error:
         if launched_rank() == 0:
             print(f"pmor: {'' if error.exit_code == 4 else 'error: '}{error}", file=sys.stderr, flush=True)

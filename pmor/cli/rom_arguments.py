@@ -67,14 +67,15 @@ def open_cases(options: Options) -> tuple[ReducedModel, Band | None, Cases | Non
 
 
 def _opened(options: Options) -> tuple[ReducedModel, Band | None, dict[str, list[float]]]:
-    system, band, ranges, ports = read_rom(rom_path(options))
+    system, band, ranges, ports, errors = read_rom(rom_path(options))
     given = _given_values(options, ranges)
     for name, values in given.items():
-        outside = (ranges.excursions({name: end}) for end in sorted({min(values), max(values)}))
-        console.notify([message for messages in outside for message in messages], "WARNING")
+        outside = [one for end in sorted({min(values), max(values)}) for one in ranges.excursions({name: end})]
+        console.notify(outside, "WARNING")
+        errors = {} if outside else errors
     model = _finite_at(system, band, {name: values[0] for name, values in given.items() if len(values) == 1})
     return (
-        ReducedModel(model, band, ranges, ports),
+        ReducedModel(model, band, ranges, ports, errors),
         band,
         {name: values for name, values in given.items() if len(values) > 1},
     )

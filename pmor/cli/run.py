@@ -111,7 +111,9 @@ def _write(backend: Backend, problem: Problem, record: Record, options: Options)
         if options.basis:
             model = run_record.write_basis(backend, record.outcome, pending.enter_context(replacing(out / "basis.h5")))
             record = replace(record, outcome=replace(record.outcome, model=model))
-        files = {out / "rom.h5": rom_bytes(record.outcome.model, problem.band, record.outcome.ranges, problem.ports)}
+        outcome = record.outcome
+        rom = rom_bytes(outcome.model, problem.band, outcome.ranges, problem.ports, outcome.assessment.estimates)
+        files = {out / "rom.h5": rom}
         if not options.no_report:
             with backend.watch.phase("report"), stoppable(backend):
                 files |= _report(backend, problem, record, out / "report.html")

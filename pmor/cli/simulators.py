@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pmor.analysis import passivity, repair
+from pmor.analysis import passivity, repair, scattering
 from pmor.analysis.grid import resolving_grid
+from pmor.analysis.measure import CoupledError
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.scan import Scan, scan
 from pmor.analysis.stability import pole_text
-from pmor.analysis.state_space import block_form, measured
+from pmor.analysis.state_space import block_form, fit_error, fresh_frequencies, measured
 from pmor.analysis.time_response import settling_time
 from pmor.cli import console
 from pmor.cli.arguments import Options
@@ -19,20 +20,26 @@ from pmor.io.exports import touchstone
 from pmor.io.exports.fmu.archive import fmu_bytes
 from pmor.io.exports.fmu.description import Header
 from pmor.io.exports.fmu.equations import Equations, fixed_equations, parametric_equations
-from pmor.io.exports.spice import subcircuit
+from pmor.io.exports.ownership import ORIGIN
+from pmor.io.exports.spice import subcircuit, subcircuit_name
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, nominal_text
 from pmor.model.ports import identifier
 from pmor.model.system import is_polynomial
 from pmor.rational.blocks import BlockForm
-from pmor.rom import ReducedModel, ports_of
+from pmor.rational.nodal_form import NodalForm, from_blocks, port_hamiltonian
+from pmor.rom import ReducedModel, band_for, errors_of, ports_of
 from pmor.version import __version__
 
 SPICE_ENDINGS = (".cir", ".sp")
 _Z0 = 50.0
 # A form with a larger error gets a warning, and one above the second is not written.
 _DOUBTFUL, _USELESS = 1e-4, 0.1
+# Scattering parameters that may be wrong by more than this get a warning.
+_ROUGH = 1e-2
+# The port-Hamiltonian form has an element for each pair of states, so above this order a sparser one is sought.
+_LARGEST_DENSE = 64
 # As in pmor sweep. Straight lines between the points are then within about 1% of a peak.
 _POINTS, _FINENESS = 400, 0.15
 
@@ -58,19 +65,61 @@ def given_kind(options: Options, model: ReducedModel) -> tuple[str, float]:
 def spice_file(options: Options, out: Path, model: ReducedModel, band: Band) -> bytes:
     kind, z0 = given_kind(options, model)
     scanned = scan(model, band)
+    form, state = _passive_form(model, band, kind, scanned) or _repaired_form(model, band, kind, scanned)
+    console.say(f"the subcircuit is {state}")
+    omega = fresh_frequencies(band, scanned, np.zeros(0))
+    H, exported = model.response(1j * omega), form.response(1j * omega)
+    notes = [_origin(model, band), f"{kind} between each pin and the last" + f", for {z0:g} ohm" * (kind == "S")]
+    notes += [f"error against that model {scanned.measure.errors(omega, H, exported).max():.1e}", state]
+    notes += [_scattering_error(model, kind, z0, scanned, H, exported)]
+    if (name := subcircuit_name(out.stem)) != out.stem:
+        console.notify([f"the subcircuit is called {name}"])
+    return subcircuit(form, band, kind, z0, name, ports_of(model).pins, notes)
+
+
+def _passive_form(model: ReducedModel, band: Band, kind: str, scanned: Scan) -> tuple[NodalForm, str] | None:
+    """For a model that is passive by its structure. Poles and residues are taken only if they stay clearly passive."""
+    if kind == "S" or not (form := port_hamiltonian(model, band)):
+        return None
+    if (error := fit_error(model, band, scanned, form.response, np.zeros(0))) > _DOUBTFUL:
+        return None
+    if np.count_nonzero(form.A) > _LARGEST_DENSE**2:
+        blocks = block_form(model, band, scanned)
+        verdict = passivity.passivity_of_form(blocks, band, kind, scanned.response.sizes.min())
+        if verdict.verdict == passivity.PASSIVE and blocks.error <= max(error, _DOUBTFUL**2):
+            console.say(describe_form(blocks.order, blocks.error, True))
+            return from_blocks(blocks, band), f"passive: {verdict.grounds}"
+    console.say(describe_form(form.order, error, True))
+    return form, "passive: by structure, since its equations are port-Hamiltonian"
+
+
+def _repaired_form(model: ReducedModel, band: Band, kind: str, scanned: Scan) -> tuple[NodalForm, str]:
     form = _form(model, band, scanned)
     verdict = passivity.passivity_of_form(form, band, kind, scanned.measure.peak)
-    state = f"passive: {verdict.grounds}"
-    if verdict.verdict == passivity.ACTIVE:
-        if mended := repair.repaired(form, band, kind, scanned):
-            form = measured(mended, model, band, scanned)
-            state = _repaired(form.error, verdict)
-        else:
-            state = _left_active(verdict)
-    console.say(f"the subcircuit is {state}")
-    meaning = f"{kind} between each pin and the last" + f", for {z0:g} ohm" * (kind == "S")
-    notes = [_origin(model, band), meaning, f"error against that model {form.error:.1e}", state]
-    return subcircuit(form, band, kind, z0, out.stem, ports_of(model).pins, notes)
+    if verdict.verdict != passivity.ACTIVE:
+        return from_blocks(form, band), f"passive: {verdict.grounds}"
+    if mended := repair.repaired(form, band, kind, scanned):
+        return from_blocks(mended, band), _repaired(measured(mended, model, band, scanned).error, verdict)
+    return from_blocks(form, band), _left_active(verdict)
+
+
+def _scattering_error(model: ReducedModel, kind: str, z0: float, scanned: Scan, H: Array, exported: Array) -> str:
+    """Tell the user what is known of it, and return that as a note for the file."""
+    errors = errors_of(model)
+    errors = errors if errors and band_for(model, None).covers(scanned.sweep.band) else {}
+    added, subject = scattering.largest_difference(kind, H, exported, z0), f"the scattering parameters for {z0:g} ohm"
+    bound = scattering.error_bound(kind, scanned, z0, errors)
+    if bound < _USELESS:
+        console.say(note := f"{subject} have an error of at most about {bound + added:.1e} against the full model")
+    else:
+        note = f"{subject} were not checked against the full model; the export adds an error of {added:.1e} to them"
+        console.notify([note])
+    if kind != "S" and CoupledError.name not in errors and _ROUGH < bound < np.inf:
+        remedy = "a weak direction of H, like a series resistance, may be lost; reduce with --error coupled"
+        console.notify(
+            [f"the run allows the scattering parameters an error of {min(bound, 2):.1e}: {remedy}"], "WARNING"
+        )
+    return note
 
 
 def touchstone_file(options: Options, out: Path, model: ReducedModel, band: Band) -> bytes:
@@ -84,14 +133,15 @@ def touchstone_file(options: Options, out: Path, model: ReducedModel, band: Band
     H = model.response(1j * omega)
     omega, H = (part[np.isfinite(H).all(axis=(1, 2))] for part in (omega, H))
     verdict = passivity.sampled_passivity(kind, omega, H, scanned.measure.peak, band)
-    state = "passive"
+    state, exact = "passive", H
     if verdict.depth > repair.LARGEST_CHANGE:
         state = _left_active(verdict)
     elif verdict.violations:
-        H, before = repair.clipped(kind, H), H
-        state = _repaired(scanned.measure.errors(omega, before, H).max(), verdict)
+        H = repair.clipped(kind, H)
+        state = _repaired(scanned.measure.errors(omega, exact, H).max(), verdict)
     console.say(f"the {len(omega)} points are {state}")
-    return touchstone.touchstone(out, omega, H, kind, z0, ports_of(model).pins, [_origin(model, band), state])
+    notes = [_origin(model, band), state, _scattering_error(model, kind, z0, scanned, exact, H)]
+    return touchstone.touchstone(out, omega, H, kind, z0, ports_of(model).pins, notes)
 
 
 def fmu_file(options: Options, out: Path, model: ReducedModel, band: Band) -> bytes:
@@ -108,7 +158,7 @@ def fmu_file(options: Options, out: Path, model: ReducedModel, band: Band) -> by
         summary, equations = f"{_origin(model, band)}; error against it {form.error:.1e}", fixed_equations(form)
     duration = settling_time(model.poles(band).values, band.centre)
     header = Header(identifier(out.stem), summary, int(options.fmi or 2), duration)
-    content = fmu_bytes(header, equations, ports_of(model), notices)
+    content = fmu_bytes(header, equations, ports_of(model), options.platform or (), notices)
     console.notify(notices)
     return content
 
@@ -156,4 +206,4 @@ def _origin(model: ReducedModel, band: Band, values: str = "") -> str:
     if model.parameters and not values:
         values = f"at {nominal_text(model, Ranges(model.parameters))}"
         console.notify([f"the export holds {values} only; --set gives other values"])
-    return f"A reduced model by pmor {__version__}, valid from {band} {values}".rstrip()
+    return f"{ORIGIN} {__version__}, valid from {band} {values}".rstrip()

@@ -1,7 +1,7 @@
 """pmor verify: the true error of a reduced model."""
 
 from pmor import run_record
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.measure import reported_with
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import whole_job
 from pmor.backends.launch import lead
@@ -42,7 +42,8 @@ def verify(options: Options) -> int:
             console.introduce(backend)
             run_record.require_room(backend)
             truth = true_response(backend, [model], options.points)
-            errors = {name: truth.errors(model, kind) for name, kind in MEASURES.items()}
+            kinds = reported_with(settings.error) | reported_with(problem.defaults.get("error", settings.error))
+            errors = {name: truth.errors(model, kind) for name, kind in kinds.items()}
             where = f" at {values_text(values)}" * bool(values)
             console.say(f"order {model.order}, against {len(truth.omega)} full-order solves{where}")
             for name, curve in errors.items():

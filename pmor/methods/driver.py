@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.measure import reported_with
 from pmor.analysis.response import Response
 from pmor.errors import InputError, SolverError
 from pmor.methods.adaptive import CHECKS
@@ -114,9 +114,7 @@ def _without_surrogate(method: Method, model: System) -> Assessment:
     """The errors at a few fresh points, which may be far below the largest."""
     checks = method.backend.sample(method.band.spread(CHECKS))
     points, truth = points_and_values(checks)
-    measures = {
-        name: kind.of(method.band, Response.of(points.imag, truth), points[:0]) for name, kind in MEASURES.items()
-    }
+    own, response = method.settings.error, Response.of(points.imag, truth)
+    measures = {name: kind.of(method.band, response, points[:0]) for name, kind in reported_with(own).items()}
     errors = {name: measure.errors(points.imag, truth, model.response(points)) for name, measure in measures.items()}
-    own = method.settings.error
     return Assessment(own, {name: float(values.max()) for name, values in errors.items()}, checks, errors[own], None)

@@ -88,7 +88,10 @@ class SampledErrors:
         counts = (points.real == 0) | (points.real >= SHARP * abs(points))
         counts &= abs(points) >= self.coverage(model).peak_from
         peak, order = truth.sizes[counts].max() if counts.any() else truth.sizes.min(), np.argsort(truth.omega)
-        return self._measure(truth.omega[order], truth.sizes[order], peak).weights(truth).norms * self._misses[model]
+        weights = self._measure(truth.omega[order], self._measure.sizes_of(truth)[order], peak).weights(truth)
+        if weights.are_scalar:
+            return weights.norms * self._misses[model]
+        return weights.errors(values - model.response(points))
 
     def score(self, model: System) -> float:
         return float(self.errors(model).max()) if self.samples else np.nan

@@ -35,7 +35,9 @@ class Settings:
     method: str = _choice(None, METHODS, "adaptive if a tolerance is given, else straika")
     order: int | None = _count(None, 1, "the largest order allowed")
     tol: float | None = _positive(None, 1, "the largest relative error allowed")
-    error: str = _choice(PeakError.name, MEASURES, "relative to the peak of |H|, or to |H| at each frequency")
+    error: str = _choice(
+        PeakError.name, MEASURES, "relative to the peak of |H|, to |H| itself, or to H in each direction"
+    )
     projection: str = _choice("auto", PROJECTIONS, "one-sided keeps symmetry and definiteness")
     stability: str = _choice("prefer", STABILITIES, "whether the method adaptive spends states on a stable model")
     fields: Sequence[int] | None = field(

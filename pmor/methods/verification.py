@@ -9,7 +9,7 @@ from pmor.analysis.grid import is_clear, is_undamped, local_maxima
 from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import SHARP, find_resonances
-from pmor.analysis.response import norms
+from pmor.analysis.response import Response, norms
 from pmor.analysis.scan import scan
 from pmor.backends.backend import Backend
 from pmor.methods.adaptive import ErrorEvaluator, task_for
@@ -30,7 +30,7 @@ class TrueResponse:
 
     def errors(self, model: System, kind: type[ErrorMeasure]) -> Array:
         """At each frequency."""
-        measure = kind(self.omega, norms(self.values), self.peak)
+        measure = kind(self.omega, kind.sizes_of(Response.of(self.omega, self.values)), self.peak)
         return measure.errors(self.omega, self.values, model.response(1j * self.omega))
 
 

@@ -57,9 +57,11 @@ class Ports:
         named = max(self.inputs, self.outputs, key=lambda side: (side.source == GIVEN, side.is_named))
         return named.names if named.is_named else tuple(f"p{j + 1}" for j in range(len(named.names)))
 
-    def renamed(self, inputs: Any, outputs: Any, keys: tuple[str, str]) -> "Ports":
-        """With the user's names, where these are not None."""
-        return Ports(_given(inputs, self.inputs, keys[0]), _given(outputs, self.outputs, keys[1]), self.kind)
+    def renamed(self, inputs: Any, outputs: Any, keys: tuple[str, str], longest: int | None = _LONGEST) -> "Ports":
+        """With the user's names, where these are not None. Names from a netlist have no `longest`."""
+        return Ports(
+            _given(inputs, self.inputs, keys[0], longest), _given(outputs, self.outputs, keys[1], longest), self.kind
+        )
 
 
 def numbered(inputs: int, outputs: int) -> Ports:
@@ -67,7 +69,7 @@ def numbered(inputs: int, outputs: int) -> Ports:
     return Ports(sides[0], sides[1])
 
 
-def _given(names: Any, old: Signals, key: str) -> Signals:
+def _given(names: Any, old: Signals, key: str, longest: int | None) -> Signals:
     if names is None:
         return old
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
@@ -75,7 +77,7 @@ def _given(names: Any, old: Signals, key: str) -> Signals:
     if len(names) != len(old.names):
         raise InputError(f"{key} has {len(names)} names, but the model has {len(old.names)}; give one for each")
     for name, times in Counter(names).items():
-        if not name.strip() or not name.isprintable() or len(name) > _LONGEST:
+        if not name.strip() or (longest and (not name.isprintable() or len(name) > longest)):
             raise InputError(f"{key} has the name {name!r:.60}; give one line of 1 to {_LONGEST} visible characters")
         if times > 1:
             raise InputError(f"{key} has the name {name!r} twice; make each different")

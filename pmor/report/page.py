@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pmor.analysis.measure import MEASURES, ErrorMeasure
+from pmor.analysis.measure import MEASURES, ErrorMeasure, reported_with
 from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import Response, norms
 from pmor.analysis.scan import RESOLVED_POINTS
@@ -51,7 +51,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
         **{
             f"{name.title()} error": f"{known.estimates[name]:.1e}, relative to {kind.relative_to}"
-            for name, kind in MEASURES.items()
+            for name, kind in reported_with(record.settings.error).items()
         },
         "Band": problem.band,
         "Ranges": str(outcome.ranges),

@@ -71,3 +71,23 @@ def compare(nodes: int = 50_000) -> None:
     header("unknowns", "order", "seconds to reduce", "error of the voltages", "ngspice: full", "reduced", "ratio")
     error = float((abs(small - full).max(axis=1) / abs(full).max(axis=1)).max())
     row(summary["full_model"]["order"], model.order, summary["process"], error, slow, fast, slow / fast)
+
+
+def ladder(seed: int) -> str:
+    """A power rail: sections of R and L, each with a lossy capacitor. Each kind of value spans five decades."""
+    rng, lines = np.random.default_rng(seed), ["* a power rail", ".subckt rail p0 die"]
+    sections, lowest = rng.integers(3, 20), {"R": 1e-4, "L": 1e-12, "C": 1e-9}
+
+    def add(letter: str, a: str, b: str) -> None:
+        lines.append(f"{letter}{len(lines)} {a} {b} {lowest[letter] * 10 ** rng.uniform(0, 5):.3g}")
+
+    for j in range(sections):
+        end = f"p{j + 1}" if j + 1 < sections else "die"
+        add("R", f"p{j}", f"q{j}"), add("L", f"q{j}", end)
+        add("C", f"q{j}", f"r{j}"), add("R", f"r{j}", f"t{j}"), add("L", f"t{j}", "0")
+    # The regulator and the chip may be there or not, so a port may be inductive, capacitive or floating.
+    if rng.random() < 0.7:
+        add("R", "p0", "v"), add("L", "v", "0")
+    if rng.random() < 0.5:
+        add("C", "die", "0")
+    return "\n".join([*lines, ".ends", ""])

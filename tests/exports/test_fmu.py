@@ -1,5 +1,8 @@
 """FMUs, as FMPy validates and simulates them."""
 
+import ctypes
+import importlib.util
+import subprocess
 import zipfile
 
 import fmpy
@@ -7,11 +10,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 from conftest import lacking, saved
+from fmpy import fmi2
 from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
 from parametric_models import crossing_modes, random_family
 
 import pmor
+from pmor.io.exports.fmu.binaries import PLATFORMS
 
 MODES = ("ModelExchange", "CoSimulation")
 
@@ -74,6 +79,59 @@ def test_any_step_is_exact_and_can_be_undone(cli, tmp_path):
         truth = -np.expm1(-rates * time).sum() + 1e-3 * (time + time**2 / 2) + ringing.sum()
         assert unit.getReal([1])[0] == pytest.approx(truth, rel=1e-7)
     unit.terminate(), unit.freeInstance()
+
+
+def test_logging_and_status_queries(cli, tmp_path):
+    saved(pmor.System([("s + 1", np.eye(1))], [1], [1]), (0.1, 10))
+    exported(cli, "rom.h5")
+    description, heard = fmpy.read_model_description("unit.fmu"), []
+    unit = FMU2Slave(
+        guid=description.guid, unzipDirectory=fmpy.extract("unit.fmu", tmp_path / "unit"), modelIdentifier="unit"
+    )
+    callbacks = fmi2.fmi2CallbackFunctions()
+    callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(lambda *message: heard.append(message[3].decode()))
+    unit.instantiate(callbacks=callbacks, loggingOn=False)
+    queries = [getattr(unit.dll, f"fmi2Get{kind}Status") for kind in ("", "Real", "Integer", "Boolean", "String")]
+
+    def ask():
+        return [query(unit.component, 0, query.argtypes[2]._type_()) for query in queries]
+
+    assert (ask(), heard) == ([fmi2.fmi2Discard] * 5, [])
+    unit.setDebugLogging(True, ["logStatusError"])
+    assert ask() and not heard
+    unit.setDebugLogging(True, [])
+    assert ask() and heard == ["logStatusDiscard"] * 5
+    assert b'<Category name="logStatusDiscard"' in zipfile.ZipFile("unit.fmu").read("modelDescription.xml")
+    assert unit.getBooleanStatus(fmi2.fmi2Terminated) == 0
+
+
+@pytest.mark.parametrize("version", "23")
+def test_the_source_defines_its_prefix(version, cli, tmp_path):
+    saved(pmor.System([("s + k", np.eye(1))], [1], [1], constants={"k": 1}), (0.1, 10), ranges={"k": (1, 2)})
+    exported(cli, "rom.h5", "--fmi", version)
+    source = zipfile.ZipFile("unit.fmu").extract("sources/unit.c")
+    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", "own.so", "-lm"], check=True, timeout=60)
+    library = ctypes.CDLL(str(tmp_path / "own.so"))
+    assert [hasattr(library, f"{prefix}fmi{version}DoStep") for prefix in ("unit_", "")] == [True, False]
+    (output,) = fmpy.read_model_description("unit.fmu").outputs
+    assert [variable.name for variable in output.dependencies] == ["k"] * (version == "3") + ["x1"]
+
+
+def test_the_folders_of_the_platforms():
+    folders = [[one.path("m", version).split("/")[1] for one in PLATFORMS.values()] for version in (2, 3)]
+    assert folders[0] == ["linux64", "win64", "win32", "darwin64", "aarch64-linux", "aarch64-darwin"]
+    assert folders[1][:4] == ["x86_64-linux", "x86_64-windows", "x86-windows", "x86_64-darwin"]
+
+
+@pytest.mark.ci_only
+def test_a_binary_for_windows(cli):
+    if not importlib.util.find_spec("ziglang"):
+        lacking("the extra 'ziglang' is not installed")
+    saved(pmor.System([("s + 1", np.eye(1))], [1], [1]), (0.1, 10))
+    exported(cli, "rom.h5", "--platform", "win64", "--platform", "linux64")
+    assert set(fmpy.supported_platforms("unit.fmu")) == {"c-code", "win64", "linux64"}
+    library = zipfile.ZipFile("unit.fmu").read("binaries/win64/unit.dll")
+    assert library.startswith(b"MZ") and b"\0fmi2DoStep\0" in library
 
 
 def test_other_structures_are_fixed_at_their_values(cli):

@@ -1,12 +1,15 @@
 """Exported subcircuits, as ngspice sees them."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from circuits import ladder
 from conftest import saved
+from ladders import faults
 from models import errors, random_model
 from scipy.sparse.linalg import splu
 
@@ -73,6 +76,75 @@ def test_names_stay_text(cli, spice):
     assert ".subckt small n0 a_b_end ref" in Path("small.cir").read_text()
     omega, seen = response(spice, "Z", np.ones(2), ".ac dec 2 0.1 1")
     assert np.allclose(seen, model.response(1j * omega).sum(axis=2))
+
+
+@pytest.mark.parametrize("name", ["gnd", "Temper"])
+def test_no_name_is_a_keyword(name, cli, spice):
+    pins = ["null", "Value", "table", "poly", "temper", "gnd"]
+    saved(pmor.System([("s + 1", np.eye(6))], np.eye(6), np.eye(6)), (0.1, 10), inputs=pins)
+    assert f"called {name}_2" in cli("export", "rom.h5", "--out", f"{name}.cir", "--as", "Z").succeeded().err
+    cards = [f".include {name}.cir", f"X1 a b c d e f 0 {name}_2", *(f"I{pin} 0 {pin} AC 1" for pin in "abcdef")]
+    table = spice([*cards, ".ac lin 1 1 1"], [f"v({pin})" for pin in "abcdef"])
+    assert np.allclose(table[0, 1:], 1 / (1 + 2j * np.pi))
+
+
+def test_the_subcircuit_adds_no_noise(cli, tmp_path, spice):
+    """The noise at a pin is that of the load alone."""
+    saved(pmor.System([("s/1000 + 0.02", np.eye(1))], [1], [1]), (0.1, 1000))
+    cli("export", "rom.h5", "--out", "small.cir", "--as", "Z").succeeded()
+    assert "noiseless" in Path("small.cir").read_text()
+    cards = ["a bench", ".include small.cir", "X1 a 0 small", "R1 a 0 1k", "I1 0 a DC 0 AC 1", ".control"]
+    cards += ["noise v(a) I1 lin 2 1 2", "setplot noise1", "print inoise_spectrum[0]", ".endc", ".end"]
+    run = subprocess.run(["ngspice", "-b", "-n"], input="\n".join(cards), capture_output=True, text=True, timeout=60)
+    noise = float(re.search(r"inoise_spectrum\[0\] = (\S+)", run.stdout)[1])
+    assert noise == pytest.approx(np.sqrt(4 * 1.380649e-23 * 300.15 / 1e3), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("seed", "measure", "tol"), [(0, "peak", 1e-2), (4, "peak", 1e-2), (1, "coupled", 1e-6), (2, "pointwise", 1e-4)]
+)
+def test_a_power_rail_exports_as_passive(seed, measure, tol):
+    assert faults(seed, measure, tol) == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_power_rail_has_the_transient_of_its_netlist(seed, cli, spice):
+    Path("rail.cir").write_text(ladder(seed))
+    cli("run", "rail.cir", "--band", 1e3, 1e9, "--unit", "Hz", "--tol", 1e-4, "--no-report").succeeded()
+    cli("export", "pmor-out", "--out", "small.cir").succeeded()
+    bench = ["Ra a 0 50", "Rb b 0 50", "I1 0 a SIN(0.5 0.5 20meg 0 0 -90)", ".tran 0.1n 200n 0 0.1n"]
+    times, tables = np.linspace(0, 2e-7, 500), []
+    for file, call in (("rail.cir", "rail"), ("small.cir", "0 small")):
+        table = spice([f".include {file}", f"X1 a b {call}", *bench], ["v(a)"])
+        tables.append(np.interp(times, *table.T))
+    assert abs(tables[0] - tables[1]).max() < 2e-3 * abs(tables[0]).max()
+
+
+@pytest.mark.parametrize("kind", "ZY")
+def test_a_passive_structure_keeps_its_form(kind, cli, spice):
+    """With a velocity as its output, a rigid mode, and signs that cancel."""
+    K, B = np.array([[1.0, -1], [-1, 1]]), np.array([[1.0], [0.5]])
+    model = saved(pmor.System([("-s**2", np.eye(2)), ("-s", 0.1 * K), (-1, K)], B, [("-3*s", B.T)], [[2]]), (0.1, 10))
+    assert "passive: by structure" in cli("export", "rom.h5", "--out", "small.cir", "--as", kind).succeeded().out
+    omega, seen = response(spice, kind, np.ones(1), ".ac dec 8 0.016 1.5")
+    assert np.allclose(seen.ravel(), model.response(1j * omega).ravel(), rtol=1e-8)
+
+
+@pytest.mark.parametrize("out", ["small.cir", "small.s2p"])
+def test_the_error_of_the_scattering_parameters_is_stated(out, cli):
+    """Beside the impedance of its capacitors, the wire's resistance is nothing, so the peak error loses it."""
+    sections = [f"R{j} n{j} n{j + 1} 10\nC{j} n{j + 1} 0 5f" for j in range(20)]
+    Path("wire.cir").write_text("\n".join([".subckt wire n0 n20", *sections, ".ends"]))
+    flags = "wire.cir", "--band", 1e3, 1e10, "--unit", "Hz", "--tol", 1e-4, "--no-report"
+    cli("run", *flags, "--error", "peak").succeeded()
+    assert "--error coupled" in cli("export", "pmor-out", "--out", out).succeeded().err
+    assert "not checked" in Path(out).read_text()
+    cli("run", *flags).succeeded()
+    assert "WARNING" not in cli("export", "pmor-out", "--out", out).succeeded().err
+    assert float(re.search(r"at most about (\S+)", Path(out).read_text())[1]) <= 1e-4
+    Z = pmor.load("pmor-out/rom.h5").response(2j * np.pi * 1e3)[0]
+    assert np.linalg.solve(Z + 50 * np.eye(2), Z - 50 * np.eye(2))[1, 0] == pytest.approx(1 / 3, abs=1e-4)
+    assert "not checked" in cli("export", "pmor-out", "--out", out, "--band", 1e3, 2e10).succeeded().err
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,16 @@
 """Netlists mean to pmor what they mean to ngspice, or are refused with their line."""
 
+import contextlib
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from circuits import BAND, grid, port_voltages
+from random_netlists import PORTS, Writer
 
 import pmor
-from pmor.io.problems.netlist.nodal import netlist_problem
+from pmor.io.problems.netlist.nodal import NetlistOptions, netlist_problem
 from pmor.model.band import as_band
 
 PARTS = """.param unit=1k half = {unit / 2}
@@ -52,9 +54,17 @@ Iidle a 0 SIN(0 1 1k)
 """
 
 
-def read(text, ports=None, name="net.cir"):
-    Path(name).write_text(text)
-    return netlist_problem(Path(name), ports, as_band((1, 10)))
+def read(text, ports=None, name="net.cir", **options):
+    Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return netlist_problem(Path(name), ports, as_band((1, 10)), NetlistOptions(**options))
+
+
+def at_a(text, s=1j):
+    return read(f"title\n{text}", ["a"]).system.response(s).item()
+
+
+def parallel(*impedances):
+    return 1 / sum(1 / z for z in impedances)
 
 
 def impedance(spice, cards, ports, analysis):
@@ -79,6 +89,171 @@ def test_all_elements_agree_with_ngspice(cli, spice):
     assert abs(pmor.load("pmor-out/rom.h5").response(s) - truth).max() < 2e-6 * abs(truth).max()
 
 
+@pytest.mark.parametrize("first", range(0, 60, 20))
+def test_random_netlists_agree_with_ngspice(first, cli, spice):
+    for seed in range(first, first + 20):
+        for name, text in (files := Writer(seed).files()).items():
+            Path(name).write_text(text)
+        s, truth = impedance(spice, files["net.cir"].splitlines()[1:], PORTS, ".ac dec 1 1k 10meg")
+        assert np.allclose(read(files["net.cir"], PORTS).system.response(s), truth, rtol=1e-7, atol=1e-9), seed
+
+
+@pytest.mark.parametrize("word", ["zork", "zork=3"])
+def test_an_unknown_word_is_never_dropped_in_silence(word, cli):
+    """Every model is used here. A new parameter or global node is a word that was understood."""
+    files = Writer(1).files()
+    files["net.cir"] += "R01 n1 0 film 1k\nR02 n1 0 fixed\nR03 n1 0 sheet l=9\nC01 n1 0 plate l=9\nC02 n1 0 chip\n"
+    files["net.cir"] += "L01 n1 0 coil\nV01 n2 0 sin(0 1 1k) Rser=5\nG01 n1 0 n2 0 Laplace=1m/(1+s)\n.end\n"
+    files["corners.lib"] = files["corners.lib"].replace(".param p=9\n", "")
+    files = {name: re.sub(r"( ?(;|\$|//).*|\n\*.*)", "", text) for name, text in files.items()}
+    declares = (".param", ".subckt", "+ params") if "=" in word else (".global",)
+    for name, text in files.items():
+        Path(name).write_text(text)
+    usual = read(files["net.cir"], PORTS).notices
+    for name, text in files.items():
+        lines = text.splitlines()
+        for at in range(name == "net.cir", len(lines)):
+            if not lines[at].lower().startswith(declares):
+                Path(name).write_text("\n".join([*lines[:at], f"{lines[at]} {word}", *lines[at + 1 :]]))
+                with contextlib.suppress(pmor.InputError):
+                    notices = read(Path("net.cir").read_text(), PORTS).notices
+                    assert "zork" in "".join(set(notices) - set(usual)), lines[at]
+        Path(name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("L1 a 0 2 Rser=3 Rpar=50 Cpar=0.01", lambda s: parallel(2 * s + 3, 50, 100 / s)),
+        ('L1 a 0 2 Rser=3 Rpar=0 Cpar=0 Ipk=2 mfg="A, B" m=2', lambda s: s + 1.5),
+        ("C1 a 0 0.1 V=16 Rser=3 Lser=2 RLshunt=7 Rpar=50", lambda s: parallel(10 / s + 3 + parallel(2 * s, 7), 50)),
+        ("V1 a 0 Rser=50 AC 1 Cpar=0.01", lambda s: parallel(50, 100 / s)),
+        ("P1 a 0 port=1", lambda s: 50),
+        ("R1 a 0 2 tc=0.01,0.001 noiseless\n.temp 37", lambda s: 2.4),
+        (".model m RES(R=1 TC1=0.01 T_ABS=37 DEV=5%)\nR1 a 0 m 2", lambda s: 2.2),
+        ("G1 a 0 a 0 Laplace={1/(2 + 3*sqrt(s))} nfft=64", lambda s: 2 + 3 * s**0.5),
+        (".param k=-2\nG1 a 0 LAPLACE {V(a)} = {(k*s)^2 + 1}", lambda s: 1 / (4 * s**2 + 1)),
+        ("R1 a b 5\nE1 b 0 LAPLACE a 0 1, 2 / 3, 0, 4", lambda s: 5 / (1 - (1 + 2 * s) / (3 + 4 * s**2))),
+        ("V1 a b\nH1 b 0 V1 Laplace=7*exp(-s)", lambda s: 7 * np.exp(-s)),
+        ("V1 a b\nE1 b 0 LAPLACE {I(V1)} {abs(s)}", abs),
+        (".subc s p\nV1 p b\nH1 b 0 V1 6\n.ends\nX1 a / s m=2", lambda s: 3),
+        (".subckt s p PARAMS:\nR1 p 0 {x}\n.ends\nX1 a s PARAMS: x=3 $ comment", lambda s: 3),
+        (".para x 3\n# comment\nR1 a $N_1 \\\\\n{x}\nR2 $N_1 0 4$m=2", lambda s: 7),
+    ],
+    ids=lambda text: text[:24] if isinstance(text, str) else "",
+)
+def test_what_ngspice_does_not_read(text, truth, cli):
+    assert at_a(text, 1.7j) == pytest.approx(truth(1.7j))
+
+
+def test_laplace_sources_share_terms_and_reduce(cli):
+    sections = [
+        f"G{j} n{j} m{j} n{j} m{j} Laplace=1/({j + 1}*(1+sqrt(s)))\nL{j} m{j} n{j + 1} 1\nC{j} n{j} 0 1"
+        for j in range(30)
+    ]
+    system = read("\n".join(["title", *sections, "R1 n30 0 1"]), ["n0"]).system
+    assert len(system.K) == 3
+    cli("run", "net.cir", "--ports", "n0", "--band", 0.01, 10, "--tol", 1e-5, "--no-report").succeeded()
+    s, truth = 1j * np.geomspace(0.01, 10, 50), 1
+    for j in reversed(range(30)):
+        truth = parallel(1 / s, (j + 1) * (1 + np.sqrt(s)) + s + truth)
+    assert np.allclose(pmor.load("pmor-out/rom.h5").response(s).ravel(), truth, rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "cp437", "shift_jis", "gbk", "mac_roman", "utf-16"])
+def test_the_micro_sign_in_any_encoding(encoding, cli):
+    sign = "\N{GREEK SMALL LETTER MU}" if encoding in ("shift_jis", "gbk") else "\N{MICRO SIGN}"
+    pasted = b"\n* Pr\xfcfling" * (encoding != "utf-16")
+    problem = read(f"title\nC1 a 0 2.2{sign}F".encode(encoding) + pasted, ["a"])
+    assert problem.system.response(1j).item() == pytest.approx(-1j / 2.2e-6)
+
+
+WIRE = ".subckt wire a b\nR1 a b 10\nC1 a {0} 1\nC2 b {0} 1\n{1}.ends\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "ports", "words"),
+    [
+        (WIRE.format(0, ""), {}, 2, "node 0 is the reference"),
+        (WIRE.format("GND!", ""), {}, 2, "gnd! (as in HSPICE) is the reference"),
+        (WIRE.format("Ground", "R2 a 0 1e15\n"), {}, 2, "joined to it: ground"),
+        ("*|GROUND_NET low\n" + WIRE.format("low", ""), {}, 2, "low (by the DSPF header)"),
+        (WIRE.format("VSUBS", ""), {}, 2, "vsubs (by its name"),
+        (WIRE.format("well", ""), {"ground": ["Well"]}, 2, "Well (as given)"),
+        (WIRE.format("vss", "").replace("a b\n", "a b vss\n", 1), {}, 2, "vss (the last pin"),
+        (WIRE.format("well", "C3 a well 1\n"), {}, 1, "--ground well"),
+        (WIRE.format("vss", "C3 a 0 1\n"), {}, 0, "vss looks like a forgotten ground"),
+        (WIRE.format("gnd!", "R2 gnd! 0 1\n"), {}, 0, "gnd! looks like a forgotten ground"),
+    ],
+)
+def test_the_reference(text, options, ports, words, cli):
+    """`ports` is 2 if the capacitors must end on the reference."""
+    problem = read(text, **options)
+    assert words in "\n".join(problem.notices)
+    H = problem.system.response(1j)[0]
+    assert (H.shape == (2, 2) and np.allclose(H, np.linalg.inv([[0.1 + 1j, -0.1], [-0.1, 0.1 + 1j]]))) == (ports == 2)
+
+
+def test_each_winding_of_a_transformer_gets_a_reference(cli):
+    problem = read(".subckt t p1 p2 nc s1 s2\nL1 p1 p2 4\nL2 s1 s2 1\nK1 L1 L2 0.5\n.ends")
+    assert problem.ports.pins == ("p1", "s1")
+    assert np.allclose(problem.system.response(1j), [[4j, 1j], [1j, 1j]])
+    assert "nc (an unused pin)" in problem.notices[0]
+
+
+def test_a_library_lists_its_parts_and_a_bad_one_spoils_no_other(cli):
+    parts = [".subckt 885012 1 2\nR1 1 2 7\n.ends other", ".subckt Diode a k\nD1 a k d\n.if (1)\n.ends"]
+    Path("parts.lib").write_text("\n".join(parts))
+    flags = "parts.lib", "--band", 1, 10, "--tol", 1e-3, "--no-report"
+    cli("run", *flags).refused("--subcircuit", "885012, Diode")
+    cli("run", *flags, "--subcircuit", "none").refused("no subcircuit 'none'")
+    cli("run", *flags, "--subcircuit", "diode").refused("line 6")
+    assert re.search(r"Diode +1 +a k", cli("inspect", "parts.lib").succeeded().out)
+    cli("run", *flags, "--subcircuit", 885012).succeeded()
+    assert pmor.load("pmor-out/rom.h5").response(1j).item() == pytest.approx(7)
+
+
+def test_current_sources_are_grouped_by_waveform(cli, spice):
+    """ngspice's transient with all sources is that of the few inputs with their unit waveforms."""
+    rng, lines = np.random.default_rng(0), ["title", "Vdd top 0 0", "R0 top n0 0.5"]
+    for j in range(60):
+        a, b = rng.uniform(0.1, 1, 2).round(3)
+        waves = [f"pulse(0, {a}, 1n, 1n, 1n, 1n, 1u)", f"PWL(0 0 2n {a} 5n {a / 4})", f"SIN(0 {a}m 200meg)"]
+        lines += [f"R{j + 1} n{j} n{j + 1} {b}", f"C{j} n{j} 0 10p", f"I{j} n{j} 0 0 {waves[j % 3]}"]
+    Path("net.cir").write_text("\n".join(lines))
+    flags = "--ports", "n60", "n9", "--sources", "--band", 0, 2e10, "--unit", "Hz", "--tol", 1e-5, "--no-report"
+    assert "PWL(0 0 2e-09 1 5e-09 0.25), and drives 20" in cli("run", "net.cir", *flags).succeeded().err
+    model, times = pmor.load("pmor-out/rom.h5"), np.linspace(0, 8e-9, 801)
+    assert model.input_names == ("pulse", "pwl", "sin")
+    units = [np.interp(1e9 * times, *table) for table in (([1, 2, 3, 4], [0, 1, 1, 0]), ([0, 2, 5], [0, 1, 0.25]))]
+    seen = model.simulate(8e-9, (times, np.column_stack([*units, np.sin(4e8 * np.pi * times)])), points=801).outputs
+    table = spice([*lines[1:], ".tran 10p 8n 0 10p"], ["v(n60)", "v(n9)"])
+    truth = np.column_stack([np.interp(times, table[:, 0], column) for column in table[:, 1:].T])
+    assert abs(seen - truth).max() < 1e-3 * abs(truth).max()
+
+
+def test_offsets_of_waveforms_share_one_input(cli):
+    problem = read("title\nR1 a 0 2\nI1 0 a 3A\nI2 a 0 PULSE(1 5 0 1 1) m=2\nI3 0 a AC 7", ["a"], sources=True)
+    assert problem.ports.inputs.names == ("dc", "pulse", "ac")
+    assert np.allclose(problem.system.response(1j), [[2 * (3 - 2), -2 * 8, 2 * 7]])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("R2 a 0 {2**3**2}", "from the left"),
+        ("R2 a 0 1kx", "'x' mean nothing"),
+        ("C2 a 0 5aF", "atto"),
+        ("R2 a b 0\nR3 b 0 1", "0 ohm"),
+        (".subckt s p gnd\nR1 p gnd 1\n.ends\nX1 a a s", "pin gnd of s"),
+        (".subckt s p\nR1 p 0 1\n.ends\nX1 a s rr=2", "nor uses the parameter rr"),
+        (".end\nR2 a 0 1", "after .end"),
+    ],
+)
+def test_notices(text, words, cli):
+    assert words in "\n".join(read(f"title\nR1 a 0 1\n{text}", ["a"]).notices)
+
+
 def test_the_public_netlist(data, cli, spice):
     path, ports = data / "more-formats/part6_simple.cir", ["1", "4", "7"]
     cards = [" ".join(line.split()[:4]) for line in path.read_text().splitlines() if re.match("[RLCVI]", line)]
@@ -89,9 +264,7 @@ def test_the_public_netlist(data, cli, spice):
 
 def test_from_netlist_to_netlist(cli, spice, tmp_path):
     Path("grid.cir").write_text(grid(400))
-    cli(
-        "run", "grid.cir", "--band", *BAND, "--unit", "Hz", "--tol", 1e-4, "--error", "pointwise", "--no-report"
-    ).succeeded()
+    cli("run", "grid.cir", "--band", *BAND, "--unit", "Hz", "--tol", 1e-4, "--no-report").succeeded()
     assert "is passive: by" in cli("export", "pmor-out", "--out", "small.cir").succeeded().out
     (full, _), (small, _) = port_voltages(tmp_path, "grid.cir", "grid"), port_voltages(tmp_path, "small.cir", "0 small")
     assert (abs(small - full).max(axis=1) < 1e-3 * abs(full).max(axis=1)).all()
@@ -127,8 +300,23 @@ DOUBLING = "".join(f".subckt s{j + 1} a\nX1 a s{j}\nX2 a s{j}\n.ends\n" for j in
         ("I1 a b 1", "line 3: the node b is floating"),
         ("R2 a 0 4k7", "'4k7' is no finite number"),
         ("R2 a 0 1,5", "two nodes and a value"),
-        ("R2 a 0 {9**9**9}", "no finite number"),
-        ("R2 a 0 1 scale=2", "scale="),
+        ("R2 a 0 {9**(9**9)}", "no finite number"),
+        ("R2 a 0 1.5D+02", "1.5D+02"),
+        ("R2 a 0 1\N{CYRILLIC SMALL LETTER KA}", "no finite number"),
+        ("R2 a 0 {2mil}", "disagree"),
+        ("R2 a 0 {10 + -2**2}", "disagree"),
+        ("R2 a 0 {10 + (-2)**3}", "disagree"),
+        ("R2 a 0 1 m=2 M=3", "twice"),
+        ("R2 a 0 1 vc1=2", "'vc1' is not understood"),
+        (".model m res r=2\nR2 a 0 m 1", "disagree"),
+        (".model m cap vc1=2\nC2 a 0 m 1", "nonlinear"),
+        ("R2 a 0 1 tc1=1\n.temp 0 50", "only one"),
+        (".options rseries=1", "'rseries' is not understood"),
+        ("V1 b 0 1 2", "DC has 2 numbers"),
+        ("V1 b 0 z0=50", "portnum"),
+        ("L1 a 0 1 m=2\nL2 a 0 1\nK1 L1 L2 0.5", "disagree"),
+        (".param r=1\n.subckt s p r=2 q=1\nR1 p 0 {q}\n.ends\nX1 a s q={2*r}", "disagree on q"),
+        ("G1 a 0 a 0 Laplace={min(s,1)}", "cannot be taken of s"),
         (".param x={y} y={x}\nR2 a 0 {x}", "defined by itself"),
         ("r1 a 0 2", "that of an earlier one"),
         ("K1 L1 R1 0.5", "no inductor"),
@@ -141,7 +329,7 @@ DOUBLING = "".join(f".subckt s{j + 1} a\nX1 a s{j}\nX2 a s{j}\n.ends\n" for j in
         (".subckt s a\nR1 a 0 1", "no .ends"),
         (".include net.cir", "cycle"),
         (".include gone.inc", "does not exist"),
-        (".lib models.lib typical", "not understood"),
+        (".lib net.cir typical", "it has none"),
         ("V1 a 0 1", "short all its ports"),
     ],
     ids=lambda text: text[:20],

@@ -10,6 +10,7 @@ from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points
 
 __all__ = [
+    "PLAIN_ACCURACY",
     "PointSolver",
     "Solution",
     "States",
@@ -27,8 +28,8 @@ _DIAGONALISATION, _SYMMETRIC_DIAGONALISATION = 15, 6
 _SMALLEST_TO_DIAGONALISE = 24
 # Pieces take about one LU for each state. They pay for twice as many points, if they are well below the whole.
 _POINTS_PER_STATE, _LEAST_SHRINKING = 2, 1.6
-# Plain solves are no more accurate than this.
-_ROUNDING = 1e-11
+PLAIN_ACCURACY = 1e-11
+"""Plain solves are no more accurate than this."""
 
 
 def least_damping(poles: Array, band: Band) -> float:
@@ -39,7 +40,7 @@ def least_damping(poles: Array, band: Band) -> float:
 
 def state_accuracy(accuracy: float, damping: float) -> float:
     """What gives H this accuracy. Its error is the square of the states', over that of the distance from a pole."""
-    return max(np.sqrt(accuracy) * min(0.3, 1e3 * damping), _ROUNDING)
+    return max(np.sqrt(accuracy) * min(0.3, 1e3 * damping), PLAIN_ACCURACY)
 
 
 def sweep_of(
@@ -52,7 +53,7 @@ def sweep_of(
     solve: PointSolver = solve_points,
 ) -> Sweep:
     """Prepare for about this many points. `accuracy` is relative to |H|, and `damping` is the least ratio known."""
-    degree, accuracy, direct = model.K.degree, max(accuracy, _ROUNDING), Sweep(model, band, solve)
+    degree, accuracy, direct = model.K.degree, max(accuracy, PLAIN_ACCURACY), Sweep(model, band, solve)
     cost = _SYMMETRIC_DIAGONALISATION if degree == 1 and model.K.is_symmetric else _DIAGONALISATION
     diagonalise = degree and model.order >= _SMALLEST_TO_DIAGONALISE and points > cost * degree**3
     if diagonalise and (modal := modal_sweep(model, band, accuracy)):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmor.analysis.scattering import scattering
 from pmor.errors import InputError, optional
 from pmor.model.matrix import Array
 
@@ -21,11 +22,8 @@ def touchstone(
     path: Path, omega: Array, H: Array, kind: str, z0: float, ports: Sequence[str], notes: Sequence[str]
 ) -> bytes:
     """Always as scattering parameters, which every tool reads. Version 2 for .ts, and else version 1."""
-    skrf, one = optional("skrf", "touchstone"), np.eye(len(ports))
-    if kind != "S":
-        normalised = H / z0 if kind == "Z" else H * z0
-        H = np.linalg.solve(normalised + one, normalised - one) * (1 if kind == "Z" else -1)
-    network = skrf.Network(frequency=skrf.Frequency.from_f(omega / (2 * np.pi), unit="Hz"), s=H, z0=z0)
+    skrf, S = optional("skrf", "touchstone"), scattering(kind, H, z0)
+    network = skrf.Network(frequency=skrf.Frequency.from_f(omega / (2 * np.pi), unit="Hz"), s=S, z0=z0)
     network.comments, network.port_names = "\n".join(f" {note}" for note in notes), list(ports)
     version = {"version": "2.0"} if path.suffix.lower() == ".ts" else {}
     text = network.write_touchstone(path.name, return_string=True, skrf_comment=False, **version)

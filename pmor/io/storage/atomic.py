@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pmor.errors import InputError
@@ -12,7 +12,8 @@ from pmor.errors import InputError
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path, and move it to `path` if the block succeeds."""
-    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
+    # The whole name may leave no room for more.
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name[-40:]}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
@@ -25,7 +26,7 @@ def replacing(path: Path) -> Iterator[Path]:
             "choose another place, or make room"
         ) from None
     finally:
-        if scratch.exists():
+        with suppress(OSError):
             scratch.unlink()
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +23,8 @@ from pmor.model.system import System
 _ROWS_AT_ONCE = 1 << 16
 
 
-def rom_bytes(model: System, band: Band | None, ranges: Ranges, ports: Ports) -> bytes:
+def rom_bytes(model: System, band: Band | None, ranges: Ranges, ports: Ports, errors: Mapping[str, float]) -> bytes:
+    """`errors` are the estimates against the full model, by measure."""
     stream = io.BytesIO()
     with hdf5.create(stream, "pmor-rom") as file:
         hdf5.write_system(file, model)
@@ -34,23 +36,28 @@ def rom_bytes(model: System, band: Band | None, ranges: Ranges, ports: Ports) ->
             file.create_dataset(f"names/{key}", data=list(side.names)).attrs["source"] = side.source
         if ports.kind:
             file.attrs["kind"] = ports.kind
+        if errors:
+            file.create_group("errors").attrs.update(errors)
     return stream.getvalue()
 
 
-def read_rom(path: Path) -> tuple[System, Band | None, Ranges, Ports]:
+def read_rom(path: Path) -> tuple[System, Band | None, Ranges, Ports, dict[str, float]]:
     with hdf5.open_checked(path, "pmor-rom") as file:
         band = None
         if "band" in file.attrs:
             unit = hdf5.text_of(file.attrs["unit"])
             band = Band(as_band(file.attrs["band"]).intervals, unit if unit in UNITS else "rad/s")
         system, ranges = hdf5.read_system(file), dict(file["parameters"].attrs) if "parameters" in file else {}
-        return system, band, as_ranges(ranges), _read_ports(file, system)
+        errors = {name: float(error) for name, error in file["errors"].attrs.items()} if "errors" in file else {}
+        return system, band, as_ranges(ranges), _read_ports(file, system), errors
 
 
 def _read_ports(file: Any, system: System) -> Ports:
     stored = [file.get(f"names/{key}") for key in ("inputs", "outputs")]
     inputs, outputs = (None if names is None else list(map(hdf5.text_of, names[()])) for names in stored)
-    ports = numbered(system.inputs, system.outputs).renamed(inputs, outputs, ("names/inputs", "names/outputs"))
+    ports = numbered(system.inputs, system.outputs).renamed(
+        inputs, outputs, ("names/inputs", "names/outputs"), longest=None
+    )
     sides = [
         side if names is None else replace(side, source=hdf5.text_of(names.attrs.get("source", GIVEN)))
         for side, names in zip((ports.inputs, ports.outputs), stored, strict=True)

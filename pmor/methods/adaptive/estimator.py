@@ -9,6 +9,7 @@ It is measured: when the basis grows, H_U changes by the same form of the residu
 
     g = ||change of H_U|| / (||change of l|| ||change of r||).
 
+The error and the residuals are all taken with the weights of the error measure.
 Errors fall as the basis grows, so an old estimate is kept until it comes near the largest.
 """
 
@@ -17,9 +18,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.analysis.measure import ErrorMeasure, Weights
-from pmor.analysis.response import Response, norms
+from pmor.analysis.response import Response
 from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import Solution, Sweep
+from pmor.backends.journal import Sample
 from pmor.methods.adaptive.domain import GRID, Points
 from pmor.methods.adaptive.surrogate import Surrogate, mixtures
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
@@ -42,7 +44,7 @@ class Estimates(Rows):
     weights: Weights
     right: Array
     left: Array
-    """Sketches of the residuals."""
+    """Sketches of the residuals, with a column for each port or, under scalar weights, for a few mixtures of them."""
     versions: Array
     """The number of that surrogate, or -1 if the row must be evaluated again."""
     gains: Array
@@ -52,12 +54,12 @@ class Estimates(Rows):
 
     @property
     def residuals(self) -> Array:
-        return np.linalg.norm(self.right, axis=1) * np.linalg.norm(self.left, axis=1)
+        return self.weights.of_residuals(self.left, self.right)
 
     @property
     def errors(self) -> Array:
         with np.errstate(all="ignore"):
-            return np.fmin(self.gains * self.residuals * self.weights.norms, _WRONG) * ~self.is_solved
+            return np.fmin(self.gains * self.residuals, _WRONG) * ~self.is_solved
 
 
 class Estimator:
@@ -162,7 +164,7 @@ class Estimator:
     def calibrate(self, rows: Array, errors: Array) -> None:
         """Set the gains of these rows so that they give these errors."""
         with np.errstate(all="ignore"):
-            gains = errors / (self.table.residuals * self.table.weights.norms)[rows]
+            gains = errors / self.table[rows].residuals
         self.table.gains[rows] = np.nan_to_num(gains, posinf=0)
 
     def _merge(self, old: Estimates, new: Estimates) -> None:
@@ -181,8 +183,9 @@ class Estimator:
     def _measure_of(self, response: Response) -> ErrorMeasure:
         return self._task.measure.of(self._domain.band, response, np.zeros(0, dtype=complex))
 
-    def weights_at(self, points: Points, truth: Array) -> Weights:
+    def weights_of(self, samples: list[Sample]) -> Weights:
         """For true values of H, by the measure of the nearest place."""
+        points, truth = self._domain.points_of(samples), np.array([sample.value for sample in samples])
         response, table, parts = Response.of(points.omega, truth), self.table, []
         for row, place in enumerate(table.points.places[self._domain.nearest(points, table.points)[1]]):
             known = table.response[(table.points.places == place).all(axis=1)]
@@ -196,15 +199,16 @@ class Estimator:
         """With no gains yet, and weights that do not know the level of H."""
         model, count = surrogate.model, len(points)
         solution = known or self._solution(surrogate, points, level)
-        sides = (solution.right, points.b, model.inputs, False), (solution.left, points.c, model.outputs, True)
-        right, left = (
-            surrogate.residuals(points.k, ports, states.times(mixtures(size)), mixtures(size), left=is_left)
-            for states, ports, size, is_left in sides
-        )
         response = Response.of(points.omega.copy(), solution.values)
         weights = self._measure_of(response).weights(response)
+        mixes = (mixtures(ports) if weights.are_scalar else np.eye(ports) for ports in (model.inputs, model.outputs))
+        sides = zip((solution.right, solution.left), (points.b, points.c), mixes, (False, True), strict=True)
+        right, left = (
+            surrogate.residuals(points.k, ports, states.times(mix), mix, left=is_left)
+            for states, ports, mix, is_left in sides
+        )
         unknown = np.full(count, self.version), np.full(count, np.nan), np.zeros(count, dtype=bool)
-        return Estimates(points, response, weights, right.reshape(count, -1), left.reshape(count, -1), *unknown)
+        return Estimates(points, response, weights, right, left, *unknown)
 
     def _solution(self, surrogate: Surrogate, points: Points, level: float) -> Solution:
         """Points at the nominal place share one sweep of the present surrogate. Others take one LU each."""
@@ -222,15 +226,17 @@ class Estimator:
         that leaves them as they were says little about K^-1.
         """
         with np.errstate(all="ignore"):
-            change = norms(new.response.values - old.response.values)
-            noise = np.maximum(NEGLIGIBLE**2 * level * new.response.sizes, self.noise_at_solves / old.weights.norms)
-            removed = np.linalg.norm(old.right - new.right, axis=1) * np.linalg.norm(old.left - new.left, axis=1)
+            weights, residuals = old.weights, old.residuals
+            change = weights.errors(new.response.values - old.response.values)
+            noise = np.maximum(NEGLIGIBLE**2 * level * weights.errors(new.response.values), self.noise_at_solves)
+            removed = weights.of_residuals(old.left - new.left, old.right - new.right)
             # Without a gain, assume that the old surrogate had no digit right.
-            before = np.where(np.isnan(old.gains), 1 / (old.weights.norms * old.residuals), old.gains)
-            measured = np.maximum(change, noise) / np.maximum(removed, NEGLIGIBLE**2 * new.residuals)
+            before = np.where(np.isnan(old.gains), 1 / residuals, old.gains)
+            remaining = weights.of_residuals(new.left, new.right)
+            measured = np.maximum(change, noise) / np.maximum(removed, NEGLIGIBLE**2 * remaining)
             # A change that is lost in the noise gives only an upper limit.
             measured = np.where(change > noise, measured, np.minimum(measured, before))
-            evidence = np.fmin(removed / old.residuals, 1)
+            evidence = np.fmin(removed / residuals, 1)
             gains = np.nan_to_num(np.maximum(measured, measured**evidence * before ** (1 - evidence)), posinf=0)
         return replace(new, gains=np.where(np.isfinite(change), gains, np.nan), is_solved=old.is_solved)
 

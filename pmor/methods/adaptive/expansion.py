@@ -237,14 +237,18 @@ class Expansion:
 
     def _measure_rounding(self) -> None:
         """Grade the basis if the projection has lost accuracy, and set the floor."""
-        task, estimator, found = self.task, self.estimator, interpolation_errors(self.surrogate)
+        task, estimator, found = (
+            self.task,
+            self.estimator,
+            interpolation_errors(self.surrogate, self.estimator.weights_of),
+        )
         # Grading projects anew, so it is repeated only once the error has grown well above what it left.
         if found.of_projection > max(NEGLIGIBLE * task.target_for(0.0), self._projection_error / NEGLIGIBLE):
             self.grade(found.worst_frequency)
-            found = interpolation_errors(self.surrogate)
+            found = interpolation_errors(self.surrogate, self.estimator.weights_of)
             self._projection_error = found.of_projection
         points = task.domain.points_of(found.samples)
-        noise = (found.misses + found.uncertainties) * estimator.weights_at(points, found.truth).norms
+        noise = found.misses + found.uncertainties
         counts = estimator.scan.covers(points.omega) if estimator.scan else task.full.band.contains(points.omega)
         estimator.noise_at_solves = float(np.fmin(noise, 1)[counts].max(initial=0))
 

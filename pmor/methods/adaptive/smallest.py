@@ -18,7 +18,9 @@ class Smallest:
     def __init__(self, reference: Reference, allowance: float) -> None:
         self.reference, self.allowance, self._settings = reference, allowance, reference.task.settings
         self.training, self.structure = TrainingSet(reference), Structure(reference)
-        self.instabilities = instabilities(reference) if reference.finds_poles else []
+        # Where no term gives energy, a growing pole is only a rounded infinite one.
+        may_grow = reference.finds_poles and not self.structure.is_dissipative
+        self.instabilities = instabilities(reference) if may_grow else []
         self.is_one_sided, self.candidate = self._by_structure() or self._by_size()
 
     @property
@@ -44,15 +46,13 @@ class Smallest:
         return self.reference.task.full.plan.collocated and has_real_matrices(self.reference.surrogate.model)
 
     def _by_structure(self) -> tuple[bool, Candidate] | None:
-        """Skip a large two-sided model that would be passed over: it is not passive, or its poles cannot be counted."""
+        """Skip a two-sided model that would be passed over: it is not passive, or its poles cannot be counted."""
         surrogate, structure = self.reference.surrogate, self.structure
         is_free = self._settings.projection == "auto" and not self._settings.order and not self._is_collocated
-        if not (
-            is_free and self.seeks_structure and surrogate.order > 2 * LARGEST_TO_COUNT and structure.is_dissipative
-        ):
+        if not (is_free and self.seeks_structure and structure.is_dissipative):
             return None
         if not structure.is_passive:
-            if is_polynomial(surrogate.model):
+            if is_polynomial(surrogate.model) or surrogate.order <= 2 * LARGEST_TO_COUNT:
                 return None
             if small := self.truncation(self.projection(one_sided=False), LARGEST_TO_COUNT).passing():
                 return False, small

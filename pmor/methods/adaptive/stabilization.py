@@ -82,7 +82,8 @@ class Stabilization:
     def _largest(self) -> int:
         """The largest order that stability is worth."""
         limit = self._task.settings.order or self._task.full.system.order
-        if self._is_required:
+        # A passive model is made to be connected to others, and only its passivity keeps the whole stable.
+        if self._is_required or self._structure.is_passive:
             return limit
         factor = _STABLE_ORDER_IN_A_BOX if self._in_a_box and not self._is_faithful else _STABLE_ORDER
         # Any other model of a higher order could not be shown to be stable.

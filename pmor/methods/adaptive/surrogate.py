@@ -5,13 +5,14 @@ and H' at each solve like a two-sided projection, and keeps symmetry and definit
 Systems & Control Letters 58, 2009).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmor.analysis.response import norms
+from pmor.analysis.measure import Weights
 from pmor.analysis.scan import Scan
+from pmor.analysis.sweeps import States
 from pmor.backends.algebra.basis import Sketch
 from pmor.backends.full_model import FullModel
 from pmor.backends.journal import Sample
@@ -92,12 +93,13 @@ class InterpolationErrors:
     misses: Array
     uncertainties: Array
     """Of the solves themselves."""
-    truth: Array
+    sizes: Array
+    """Of H. Like the misses and the uncertainties, they are taken with the weights of the error measure."""
 
     @property
     def _excess(self) -> Array:
         """The relative misses beyond the solves' own errors, which are known only to a factor of ten."""
-        excess = (self.misses - 10 * self.uncertainties) / np.maximum(norms(self.truth), np.finfo(float).tiny)
+        excess = (self.misses - 10 * self.uncertainties) / np.maximum(self.sizes, np.finfo(float).tiny)
         return np.nan_to_num(excess, nan=np.inf)
 
     @property
@@ -109,15 +111,20 @@ class InterpolationErrors:
         return abs(self.samples[self._excess.argmax()].point)
 
 
-def interpolation_errors(surrogate: Surrogate) -> InterpolationErrors:
+def interpolation_errors(surrogate: Surrogate, weights_of: Callable[[list[Sample]], Weights]) -> InterpolationErrors:
     """Rounding spoils a surrogate broadly, so the newest solve and the outermost ones are enough to show it."""
     by_frequency = sorted(surrogate.solves, key=lambda solve: solve.sample.point.imag)
     solves = list(dict.fromkeys([by_frequency[0], by_frequency[-1], surrogate.solves[-1]]))
     samples = [solve.sample for solve in solves]
     truth = np.array([sample.value for sample in samples])
-    differences = zip(truth - responses(surrogate.model, samples), solves, strict=True)
-    misses = np.array([np.linalg.norm(difference @ solve.directions) for difference, solve in differences])
-    return InterpolationErrors(samples, misses, np.array([sample.uncertainty for sample in samples]), truth)
+    weights = weights_of(samples)
+    differences = weights.applied(truth - responses(surrogate.model, samples))
+    # Only the weighted loads within the interpolated directions count.
+    inverses = weights.inverse.directions(*truth.shape[1:])[0]
+    loads = (np.linalg.qr(inverse @ solve.directions)[0] for inverse, solve in zip(inverses, solves, strict=True))
+    misses = np.array([np.linalg.norm(difference @ own) for difference, own in zip(differences, loads, strict=True)])
+    uncertainties = weights.norms * [sample.uncertainty for sample in samples]
+    return InterpolationErrors(samples, misses, uncertainties, weights.errors(truth))
 
 
 def rounding_errors(surrogate: Surrogate, scan: Scan) -> Array:
@@ -126,14 +133,17 @@ def rounding_errors(surrogate: Surrogate, scan: Scan) -> Array:
     To first order a change dK changes H by y^T dK x, and independent roundings of the entries add up in squares.
     """
     model, solution = scan.sweep.model, scan.solution or scan.sweep.solution(scan.omega)
-    x, y = (
-        (abs(states.times(mixtures(ports))) ** 2).mean(axis=2)
-        for states, ports in ((solution.right, model.inputs), (solution.left, model.outputs))
-    )
+
+    def squared(states: States, loads: Array) -> Array:
+        mix = mixtures(loads.shape[1])
+        x = states.times(mix) * loads[:, :1, :1] if scan.weights.are_scalar else states.times(None) @ (loads @ mix)
+        return (abs(x) ** 2).mean(axis=2)
+
+    x, y = map(squared, (solution.right, solution.left), scan.weights.directions(model.outputs, model.inputs))
     entries = abs(model.K.stack) ** 2 + surrogate.sketch.cancelled[:, None, None] ** 2
     squares = np.array([np.sum(y @ term * x, axis=1) for term in entries]).T
     sizes = np.sqrt(np.sum(abs(model.K.weights(1j * scan.omega)) ** 2 * squares, axis=1))
-    return np.finfo(float).eps * sizes * scan.weights.norms
+    return np.finfo(float).eps * sizes
 
 
 def mixtures(ports: int) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.measure import MEASURES, ErrorMeasure
+from pmor.analysis.measure import ErrorMeasure, reported_with
 from pmor.backends.journal import Question, Sample
 from pmor.methods.adaptive import cost, vectors
 from pmor.methods.adaptive.budget import CHECKS
@@ -39,7 +39,7 @@ def validate(reference: Reference, candidate: Candidate) -> Validation:
     reference.examine(candidate, 0.0, points.places)
     samples = _true_values(reference, points)
     truth = np.array([sample.value for sample in samples])
-    weights = reference.estimator.weights_at(points, truth)
+    weights = reference.estimator.weights_of(samples)
     # The checks meet the models by plain solves, as users will.
     with np.errstate(invalid="ignore"):
         own, other = (weights.errors(truth - responses(one.model, samples)) for one in (reference.surrogate, candidate))
@@ -78,7 +78,8 @@ def _true_values(reference: Reference, points: Points) -> list[Sample]:
 def assess(reference: Reference, candidate: Candidate, validation: Validation) -> Assessment:
     """Add the reference's error to the candidate's. No true error that is known may exceed the sum."""
     own, name = max(reference.error, validation.reference_error), reference.task.measure.name
-    estimates = {other: _in_measure(reference, candidate, kind) for other, kind in MEASURES.items() if other != name}
+    others = {other: kind for other, kind in reported_with(name).items() if other != name}
+    estimates = {other: _in_measure(reference, candidate, kind) for other, kind in others.items()}
     true_errors = np.r_[validation.candidate_errors, _errors_at_solves(reference, candidate)]
     estimates[name] = max(candidate.error + own, float(true_errors.max()))
     worst = candidate.curves[candidate.worst_first[0]]
@@ -102,7 +103,7 @@ def _in_measure(reference: Reference, candidate: Candidate, kind: type[ErrorMeas
     """The candidate's largest error in a measure that the run did not work for, plus the reference's."""
     curves, estimator = [curve.in_measure(kind) for curve in candidate.curves], reference.estimator
     nominal = estimator.table[reference.task.domain.is_nominal(estimator.table.points)]
-    converted = curves[0].scan.measure.weights(nominal.response).norms / nominal.weights.norms
+    converted = curves[0].scan.measure.weights(nominal.response).norms * nominal.weights.inverse.norms
     own = np.nanmax(np.maximum(nominal.errors, estimator.noise) * converted, initial=0)
     worst = sorted(curves, key=lambda curve: -curve.largest)[:CLIMBERS]
     return max(curve.largest and curve.refined().largest for curve in worst) + own

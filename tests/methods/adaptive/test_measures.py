@@ -1,8 +1,10 @@
 """An error measure is one class, which steers growth, truncation and checks alike."""
 
+import warnings
+
 import numpy as np
 import pytest
-from models import chain, errors
+from models import chain, errors, random_model
 from parametric_models import random_family
 
 import pmor
@@ -74,6 +76,23 @@ def test_weights_may_be_matrices(monkeypatch):
     truth = np.einsum("in,pn,nj->pij", C, 1 / (s[:, None] + rates), B)
     plain, scaled = (pmor.reduce(system, (0.1, 100), tol=1e-3, error=name).model for name in ("peak", "scaled"))
     assert errors(truth, gains @ scaled.response(s))[0] <= 1e-3 < errors(truth, gains @ plain.response(s))[0]
+
+
+@pytest.mark.parametrize("method", ["adaptive", "straika"])
+@pytest.mark.parametrize(("kind", "inputs", "outputs"), [("second-order", 3, 3), ("delay", 2, 4), ("descriptor", 5, 5)])
+def test_the_coupled_error_holds_in_every_direction(kind, inputs, outputs, method):
+    model = random_model(kind, 2, n=40, inputs=inputs, outputs=outputs)
+    goal = {"tol": 1e-4} if method == "adaptive" else {"order": 20}
+    with warnings.catch_warnings(action="ignore"):
+        result = pmor.reduce(model.system, model.band, method=method, error="coupled", **goal)
+    s = 1j * model.fine_grid()
+    truth = model.H(s)
+    U, sizes, Vh = np.linalg.svd(truth)
+    miss = U.conj().transpose(0, 2, 1) @ (truth - result.model.response(s)) @ Vh.conj().transpose(0, 2, 1)
+    roots = np.sqrt(sizes)[:, np.minimum(np.arange(outputs), inputs - 1)]
+    error = np.linalg.norm(miss / roots[:, :, None] / roots[:, None, :inputs], 2, axis=(1, 2)).max()
+    assert result.error == pytest.approx(error, rel=0.2, abs=3e-6)
+    assert error <= goal.get("tol", np.inf)
 
 
 def test_a_zero_between_two_points_of_equal_size_is_found():

@@ -13,6 +13,8 @@
 #endif
 
 enum { OK, WARNING, DISCARD, FAILURE };
+/* The log category of each status. */
+static const char *const categories[] = {NULL, "logStatusWarning", "logStatusDiscard", "logStatusError"};
 /* Where each kind of variable starts among the value references. */
 enum { INPUTS = NP, OUTPUTS = INPUTS + NU, STATES = OUTPUTS + NY, RATES = STATES + NX, TIME = RATES + NX, VALUES };
 
@@ -32,11 +34,23 @@ typedef struct Model {
     void (*logger)(void);
     void *environment;
     char name[128];
+    int logs[FAILURE + 1]; /* by status */
 } Model;
 
 static int tell(const Model *model, int status, const char *message) {
-    if (model && model->logger) model->log(model, status, message);
+    if (model && model->logger && model->logs[status]) model->log(model, status, message);
     return status;
+}
+
+/* Without names, for all categories. */
+static int set_logging(Model *model, int is_on, size_t count, const char *const *names) {
+    size_t known = 0;
+    for (int status = WARNING; status <= FAILURE; status++) {
+        if (!count) model->logs[status] = is_on;
+        for (size_t j = 0; j < count; j++)
+            if (!strcmp(names[j], categories[status])) model->logs[status] = is_on, known++;
+    }
+    return known == count ? OK : tell(model, FAILURE, "a log category is unknown");
 }
 
 static void reset(Model *model) {
@@ -45,12 +59,13 @@ static void reset(Model *model) {
     model->is_assembled = model->is_evaluated = 0;
 }
 
-static Model *new_model(const char *name, const char *token, void (*log)(const Model *, int, const char *),
+static Model *new_model(const char *name, const char *token, int logs, void (*log)(const Model *, int, const char *),
                         void (*logger)(void), void *environment) {
     Model *model = calloc(1, sizeof *model);
     if (!model) return NULL;
     model->log = log, model->logger = logger, model->environment = environment;
     strncpy(model->name, name ? name : "", sizeof model->name - 1);
+    set_logging(model, logs, 0, NULL);
     reset(model);
     if (token && !strcmp(token, TOKEN)) return model;
     tell(model, FAILURE, "this binary belongs to another model description");

@@ -30,6 +30,9 @@ def model_description(header: Header, token: str, equations: Equations, ports: P
         element = SubElement(root, mode, shared | own)
         if is_old:
             SubElement(SubElement(element, "SourceFiles"), "File", name=f"{header.name}.c")
+    categories = SubElement(root, "LogCategories")
+    for status in ("Warning", "Discard", "Error"):
+        SubElement(categories, "Category", name=f"logStatus{status}")
     SubElement(root, "DefaultExperiment", startTime="0", stopTime=f"{header.duration:.3g}", tolerance="1e-6")
     _variables(SubElement(root, "ModelVariables"), equations, ports, is_old)
     _structure(SubElement(root, "ModelStructure"), equations, ports, is_old)
@@ -76,6 +79,8 @@ def _structure(parent: Element, equations: Equations, ports: Ports, is_old: bool
     first_output = len(equations.ranges) + len(ports.inputs.names)
     outputs = range(first_output, first_output + len(ports.outputs.names))
     states = range(outputs.stop, outputs.stop + equations.order)
+    # FMI 2 takes the dependence on parameters for granted.
+    parameters = range(0 if is_old else len(equations.ranges))
     derivatives = range(states.stop, states.stop + equations.order)
     for old, new, references in (
         ("Outputs", "Output", outputs),
@@ -87,4 +92,4 @@ def _structure(parent: Element, equations: Equations, ports: Ports, is_old: bool
             key = {"index": str(reference + 1)} if is_old else {"valueReference": str(reference)}
             element = SubElement(group, "Unknown" if is_old else new, key)
             if new == "Output" and not equations.feeds_through(number):
-                element.set("dependencies", " ".join(str(state + is_old) for state in states))
+                element.set("dependencies", " ".join(str(known + is_old) for known in (*parameters, *states)))

@@ -1,8 +1,9 @@
 /* The interface of FMI 2.0, in plain C types, so that it needs no header. */
-#ifdef FMI2_FUNCTION_PREFIX
-#define NAME(name) JOIN(FMI2_FUNCTION_PREFIX, fmi2##name)
-#else
+/* A shared library has the plain names. FMI 2 has no way to ask for them, so the ways of the usual tools all work. */
+#if defined FMI2_OVERRIDE_FUNCTION_PREFIX || defined FMI3_OVERRIDE_FUNCTION_PREFIX || defined DISABLE_PREFIX
 #define NAME(name) fmi2##name
+#else
+#define NAME(name) JOIN(FMI2_FUNCTION_PREFIX, fmi2##name)
 #endif
 #define FUNCTION(name) EXPORTED int NAME(name)
 #define NOTHING_TO_DO(name) FUNCTION(name)(Model *m) { return OK; }
@@ -21,20 +22,23 @@ typedef struct {
     int needs_iteration, terminates, nominals_changed, states_changed, has_next_event;
     double next_event;
 } Events;
+enum { LAST_TIME = 2, TERMINATED }; /* the kinds of status that are known here */
+
+static int no_status(const Model *m) { return tell(m, DISCARD, "this status is not available"); }
 
 static void log_message(const Model *m, int status, const char *message) {
-    ((Logger)m->logger)(m->environment, m->name, status, status == WARNING ? "logStatusWarning" : "logStatusError", message);
+    ((Logger)m->logger)(m->environment, m->name, status, categories[status], message);
 }
 
 EXPORTED const char *NAME(GetTypesPlatform)(void) { return "default"; }
 EXPORTED const char *NAME(GetVersion)(void) { return "2.0"; }
 EXPORTED void *NAME(Instantiate)(const char *name, int type, const char *token, const char *resources,
                                  const Callbacks *calls, int is_visible, int logs) {
-    return new_model(name, token, log_message, calls ? (void (*)(void))calls->logger : NULL, calls ? calls->environment : NULL);
+    return new_model(name, token, logs, log_message, calls ? (void (*)(void))calls->logger : NULL, calls ? calls->environment : NULL);
 }
 EXPORTED void NAME(FreeInstance)(Model *m) { free(m); }
 
-FUNCTION(SetDebugLogging)(Model *m, int logs, size_t count, const char *const *categories) { return OK; }
+FUNCTION(SetDebugLogging)(Model *m, int logs, size_t count, const char *const *names) { return set_logging(m, logs, count, names); }
 FUNCTION(SetupExperiment)(Model *m, int has_tolerance, double tolerance, double time, int has_stop, double stop) {
     return m->now.values[TIME] = time, OK;
 }
@@ -56,12 +60,15 @@ FUNCTION(GetNominalsOfContinuousStates)(Model *m, double *sizes, size_t count) {
 FUNCTION(GetEventIndicators)(Model *m, double *indicators, size_t count) { return OK; }
 
 FUNCTION(DoStep)(Model *m, double time, double step, int is_final) { return do_step(m, time, step); }
-FUNCTION(GetRealStatus)(Model *m, int kind, double *time) { return *time = m->now.values[TIME], OK; }
-FUNCTION(GetBooleanStatus)(Model *m, int kind, int *has_ended) { return *has_ended = 0, OK; }
+FUNCTION(GetRealStatus)(Model *m, int kind, double *time) { return kind == LAST_TIME ? (*time = m->now.values[TIME], OK) : no_status(m); }
+FUNCTION(GetBooleanStatus)(Model *m, int kind, int *has_ended) { return kind == TERMINATED ? (*has_ended = 0, OK) : no_status(m); }
+FUNCTION(GetStatus)(Model *m, int kind, int *status) { return no_status(m); }
+FUNCTION(GetIntegerStatus)(Model *m, int kind, int *value) { return no_status(m); }
+FUNCTION(GetStringStatus)(Model *m, int kind, const char **text) { return no_status(m); }
 
 NOTHING_TO_DO(EnterInitializationMode) NOTHING_TO_DO(Terminate) NOTHING_TO_DO(EnterEventMode)
 NOTHING_TO_DO(EnterContinuousTimeMode)
 NO_VARIABLES(Integer) NO_VARIABLES(Boolean) NO_VARIABLES(String)
 UNSUPPORTED(SerializedFMUstateSize) UNSUPPORTED(SerializeFMUstate) UNSUPPORTED(DeSerializeFMUstate)
 UNSUPPORTED(GetDirectionalDerivative) UNSUPPORTED(SetRealInputDerivatives) UNSUPPORTED(GetRealOutputDerivatives)
-UNSUPPORTED(CancelStep) UNSUPPORTED(GetStatus) UNSUPPORTED(GetIntegerStatus) UNSUPPORTED(GetStringStatus)
+UNSUPPORTED(CancelStep)

@@ -1,8 +1,10 @@
 /* The interface of FMI 3.0, in plain C types, so that it needs no header. */
 #include <stdbool.h>
 
-#ifdef FMI3_FUNCTION_PREFIX
+#ifndef FMI3_OVERRIDE_FUNCTION_PREFIX
 #define NAME(name) JOIN(FMI3_FUNCTION_PREFIX, fmi3##name)
+#elif defined FMI3_ACTUAL_FUNCTION_PREFIX
+#define NAME(name) JOIN(FMI3_ACTUAL_FUNCTION_PREFIX, fmi3##name)
 #else
 #define NAME(name) fmi3##name
 #endif
@@ -16,23 +18,23 @@
 typedef void (*Logger)(void *environment, int status, const char *category, const char *message);
 
 static void log_message(const Model *m, int status, const char *message) {
-    ((Logger)m->logger)(m->environment, status, status == WARNING ? "logStatusWarning" : "logStatusError", message);
+    ((Logger)m->logger)(m->environment, status, categories[status], message);
 }
 
 EXPORTED const char *NAME(GetVersion)(void) { return "3.0"; }
 EXPORTED void *NAME(InstantiateModelExchange)(const char *name, const char *token, const char *resources,
                                               bool is_visible, bool logs, void *environment, Logger logger) {
-    return new_model(name, token, log_message, (void (*)(void))logger, environment);
+    return new_model(name, token, logs, log_message, (void (*)(void))logger, environment);
 }
 EXPORTED void *NAME(InstantiateCoSimulation)(const char *name, const char *token, const char *resources, bool is_visible,
                                              bool logs, bool uses_events, bool may_return_early, const unsigned *watched,
                                              size_t count, void *environment, Logger logger, void (*update)(void)) {
-    return new_model(name, token, log_message, (void (*)(void))logger, environment);
+    return new_model(name, token, logs, log_message, (void (*)(void))logger, environment);
 }
 EXPORTED void *NAME(InstantiateScheduledExecution)(void) { return NULL; }
 EXPORTED void NAME(FreeInstance)(Model *m) { free(m); }
 
-FUNCTION(SetDebugLogging)(Model *m, bool logs, size_t count, const char *const *categories) { return OK; }
+FUNCTION(SetDebugLogging)(Model *m, bool logs, size_t count, const char *const *names) { return set_logging(m, logs, count, names); }
 FUNCTION(EnterInitializationMode)(Model *m, bool has_tolerance, double tolerance, double time, bool has_stop, double stop) {
     return m->now.values[TIME] = time, OK;
 }

@@ -1,6 +1,6 @@
 """The C source of an FMU: the numbers of one model, before the fixed code in the .c files here.
 
-It holds no text of the user's.
+It holds no text of the user's, except the FMU's name, which is an identifier.
 """
 
 import ast
@@ -29,9 +29,10 @@ def model_source(equations: Equations, inputs: int, outputs: int) -> str:
     return "\n".join([*lines, *_assembly(equations, names), ""])
 
 
-def whole_source(model: str, token: str, version: int) -> str:
-    fixed = (files("pmor.io.exports.fmu").joinpath(name).read_text() for name in ("core.c", f"fmi{version}.c"))
-    return "\n".join([model, f'#define TOKEN "{token}"', "", *fixed])
+def whole_source(model: str, name: str, token: str, version: int) -> str:
+    fixed = (files("pmor.io.exports.fmu").joinpath(part).read_text() for part in ("core.c", f"fmi{version}.c"))
+    prefix = [f"#ifndef FMI{version}_FUNCTION_PREFIX", f"#define FMI{version}_FUNCTION_PREFIX {name}_", "#endif"]
+    return "\n".join([model, *prefix, f'#define TOKEN "{token}"', "", *fixed])
 
 
 def _assembly(equations: Equations, names: list[str]) -> Iterator[str]:

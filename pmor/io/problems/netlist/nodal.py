@@ -1,138 +1,151 @@
 """A netlist as the impedance of its ports, in the modified nodal form whose terms show that it is passive.
 
 The unknowns are the voltages of the nodes and then the currents of the branches. With the incidence N of the branches,
-K(s) = s [C 0; 0 L] + [G N; -N^T 0], and the output matrix is the transpose of the input matrix.
+K(s) = s [C 0; 0 L] + [G N; -N^T R], and the output matrix is the transpose of the input matrix. Each function of s
+in a Laplace source adds one term.
 """
 
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from pmor.errors import InputError
-from pmor.io.problems.netlist.cards import Deck, Definition, read_deck
-from pmor.io.problems.netlist.circuit import GROUND, GROUND_NAMES, Circuit
+from pmor.io.problems.netlist.cards import Notices, listed
+from pmor.io.problems.netlist.deck import Deck, read_deck
+from pmor.io.problems.netlist.expansion import expanded
+from pmor.io.problems.netlist.ground import components, node_named, reference_nodes
+from pmor.io.problems.netlist.network import GROUND, PLACES, Network
 from pmor.io.problems.problem import Problem
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.ports import DERIVED, Ports, Signals
+from pmor.model.ports import DERIVED, Ports, Signals, unique
 from pmor.model.system import System
 
-ENDINGS = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net", ".sub", ".subckt")
-_WIDTHS = {"r": 2, "c": 2, "l": 3, "v": 3, "k": 2, "e": 5, "f": 3, "g": 4, "h": 4}
+ENDINGS = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net", ".sub", ".subckt", ".lib", ".mod", ".spf", ".dspf")
 
 
-def netlist_problem(path: Path, ports: list[str] | None, band: Band) -> Problem:
-    notices: list[str] = []
+@dataclass(frozen=True)
+class NetlistOptions:
+    subcircuit: str | None = None
+    ground: Sequence[str] = ()
+    """Nodes that the user wants as the reference."""
+    sources: bool = False
+    """Whether the inputs are the netlist's current sources, and the ports only outputs."""
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A million cards hold no garbage, and looking for some among them would take a fifth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
+def netlist_problem(path: Path, ports: list[str] | None, band: Band, options: NetlistOptions | None = None) -> Problem:
+    options, notices = options or NetlistOptions(), Notices()
     deck = read_deck(path, notices)
-    top = _top(deck, path)
-    circuit, reference = Circuit(deck, top), GROUND
-    columns = {letter: circuit.elements[letter].columns(width) for letter, width in _WIDTHS.items()}
-    pins = [pin for pin in top.pins if pin.lower() not in GROUND_NAMES]
-    links = _links(columns)
-    if len(pins) > 1 and len(pins) == len(top.pins) and not (_links(columns, driven=False) == GROUND).any():
-        reference = circuit.nodes[(last := pins.pop()).lower()]
-        notices.append(f"{path.name}: nothing in {top.name} meets ground, so its last pin {last} is the reference")
-    if not (names := ports or pins):
+    top = deck.chosen(options.subcircuit)
+    network = expanded(deck, top, notices, groups_sources=options.sources)
+    grounded = reference_nodes(network, deck, top, options.ground, ports or (), notices)
+    if not (names := ports or [pin for pin in top.pins if network.nodes[pin.lower()] not in (GROUND, *grounded)]):
         raise InputError(f"{path} is no lone subcircuit with pins; name the nodes of the ports with --ports NODE...")
-    nodes = _port_nodes(circuit, names, reference, path)
-    _require_connected(circuit, links, reference)
-    if circuit.sources:
-        notices.append(f"{path.name}: its {circuit.sources} independent sources are off: V as a short, I as a gap")
-
-    kept = _unknowns(circuit, columns, reference)
-    storage, conduction = (kept.T @ term @ kept for term in _terms(columns, len(circuit.first_cards), kept.shape[0]))
-    if not (B := kept[nodes].T).nnz:
+    unknowns = _unknowns(network, grounded)
+    if not (C := unknowns[_port_nodes(network, deck, names, grounded)]).nnz:
         raise InputError(f"{path}: voltage sources short all its ports, so their impedance is zero; name other nodes")
-    system, signals = System([("s", storage), (1, conduction)], B, B.T, symmetric=False), Signals(tuple(names), DERIVED)
-    counts = ", ".join(f"{len(own[0])} {letter.upper()}" for letter, own in columns.items() if len(own[0]))
-    where = [{"matrix": f"ports({', '.join(names[:6])}{', ...' * (len(names) > 6)})"}]
-    tables = {"K": [{"matrix": "storage"}, {"matrix": f"conduction, of {counts}"}], "B": where, "C": where}
-    return Problem(str(path), system, band, notices=notices, tables=tables, named_ports=Ports(signals, signals, "Z"))
+    outputs, terms = Signals(tuple(names), DERIVED), _terms(network)
+    inputs, B = _source_inputs(network, deck, unknowns, notices) if options.sources else (outputs, C.T)
+    if off := sum(network.counts[letter] for letter in "vp" + "i" * (not options.sources)):
+        notices.add(path, f"{off} independent sources are off: V as a short or its inner resistance, I as a gap")
+
+    counts = ", ".join(f"{network.counts[letter]} {letter.upper()}" for letter in "rclvkefgh" if network.counts[letter])
+    labels = ["storage", f"conduction, of {counts}", *(f"laplace{j}" for j in range(1, len(terms) - 1))]
+    tables = {
+        "K": [{"matrix": label} for label in labels],
+        "B": [{"matrix": f"{'sources' if options.sources else 'ports'}({listed(inputs.names)})"}],
+        "C": [{"matrix": f"ports({listed(names)})"}],
+    }
+    system = System([(factor, unknowns.T @ term @ unknowns) for factor, term in terms], B, C, symmetric=False)
+    # Anything may be attached to the ports of an impedance, so its error must be small in every direction.
+    kind, defaults = (None, {}) if options.sources else ("Z", {"error": "coupled"})
+    return Problem(str(path), system, band, defaults, list(notices), tables, named_ports=Ports(inputs, outputs, kind))
 
 
-def _top(deck: Deck, path: Path) -> Definition:
-    """The netlist itself, or if that has no element, the one subcircuit that no other calls."""
-    if deck.top.elements:
-        return deck.top
-    definitions = list(deck.top.children.values())
-    for definition in definitions:
-        definitions += definition.children.values()
-    called = {one.called_by(card) for one in definitions for card in one.elements if card.text[0] in "xX"}
-    roots = [one for one in deck.top.children.values() if one not in called] or definitions[:1]
-    if not roots:
-        raise InputError(f"{path} has no elements; check the file, whose first line is a title")
-    if len(roots) > 1:
-        names = " and ".join(one.name for one in roots[:2])
-        raise InputError(f"{path} defines {names}, and calls neither; add an X line for one, and give --ports")
-    return roots[0]
-
-
-def _port_nodes(circuit: Circuit, names: list[str], reference: int, path: Path) -> list[int]:
-    nodes = [circuit.nodes.get(name.lower(), -1) for name in names]
+def _port_nodes(network: Network, deck: Deck, names: list[str], grounded: list[int]) -> list[int]:
+    nodes = [node_named(network, deck, name) for name in names]
     for at, (name, node) in enumerate(zip(names, nodes, strict=True)):
-        if node < 0:
-            raise InputError(f"{path} has no node {name!r} for a port; write one inside a subcircuit like x1.{name}")
-        if node in (GROUND, reference) or node in nodes[:at]:
-            raise InputError(f"the port {name!r} is the reference, or is given twice; remove it")
+        if node in (GROUND, *grounded) or node in nodes[:at]:
+            raise InputError(f"the port {name!r} is the reference, or is given twice; remove it, or give --ground")
     return nodes
 
 
-def _links(columns: dict[str, tuple[Array, ...]], *, driven: bool = True) -> Array:
-    """Pairs of nodes that an element joins. A current source joins only nodes that some source senses."""
-    pairs = [np.array(columns[letter][:2]) for letter in "rclveh"]
-    sources = np.hstack([columns["g"][:2], columns["f"][:2]])
-    sensed = np.r_[GROUND, *columns["g"][2:4], *columns["e"][2:4]]
-    return np.hstack([*pairs, sources[:, np.isin(sources, sensed).all(axis=0) | (not driven)]])
+def _source_inputs(network: Network, deck: Deck, unknowns: sp.csr_array, notices: Notices) -> tuple[Signals, Any]:
+    """One input for each unit waveform. A source draws its current from its first node."""
+    if not network.waveforms:
+        raise InputError(f"{deck.path} has no current source with a value; leave out --sources")
+    names, columns = unique(kind for kind, _ in network.waveforms), []
+    for name, ((kind, numbers), (card, sources)) in zip(names, network.waveforms.items(), strict=True):
+        a, b, amplitudes = sources.columns(2)
+        columns.append(_stamp((unknowns.shape[0], 1), amplitudes, (b, a), (np.zeros(len(a), dtype=int),)))
+        waveform = f"{kind.upper()}({' '.join(f'{number:.9g}' for number in numbers)})"
+        notices.add(card, f"the input {name} is {waveform}, and drives {len(a)} of the sources")
+    return Signals(tuple(names), DERIVED), unknowns.T @ sp.hstack(columns)
 
 
-def _require_connected(circuit: Circuit, links: Array, reference: int) -> None:
-    parts = _parts(links, len(circuit.first_cards))
-    if len(floating := np.flatnonzero(parts[1:] != parts[reference]) + 1):
-        name = next(name for name, number in circuit.nodes.items() if number == floating[0])
-        others = f", nor have {len(floating) - 1} more" * (len(floating) > 1)
-        raise circuit.first_cards[floating[0]].error(
-            f"the node {name} is floating: it has no path to ground{others}; connect or remove it"
-        )
+def _rows(network: Network, places: Array) -> Array:
+    """Branches come after the nodes."""
+    return np.where(places < 0, len(network.first_cards) - 1 - places, places)
 
 
-def _unknowns(circuit: Circuit, columns: dict[str, tuple[Array, ...]], reference: int) -> sp.csr_array:
+def _unknowns(network: Network, grounded: list[int]) -> sp.csr_array:
     """The matrix that maps them to all nodes and branches. A short joins its nodes, unless its current is sensed.
 
     Such a current would act on nothing in a projection, and so make that singular.
     """
-    nodes, size = len(circuit.first_cards), len(circuit.first_cards) + len(circuit.branches)
-    a, b, branch, _ = columns["v"]
-    plain = ~np.isin(branch, np.r_[columns["f"][2], columns["h"][2]])
-    idle = np.r_[reference, nodes + branch[plain]]
-    parts = _parts(np.array([np.r_[a[plain], idle], np.r_[b[plain], np.full(len(idle), GROUND)]]), size)
+    size, (a, b, branch, _) = len(network.first_cards) + len(network.branches), network.elements["v"].columns(3)
+    sensed = [one.columns(4)[2] for one in (network.elements["gain"], *(gains for _, gains in network.laplace))]
+    plain = ~np.isin(branch, np.concatenate(sensed))
+    idle = np.r_[np.array(grounded, dtype=int), _rows(network, branch[plain])]
+    parts = components(np.array([np.r_[a[plain], idle], np.r_[b[plain], np.full(len(idle), GROUND)]]), size)
     rows = np.flatnonzero(parts != parts[GROUND])
     numbers = np.unique(parts[rows], return_inverse=True)[1]
     return sp.csr_array((np.ones(len(rows)), (rows, numbers)), (size, numbers.max(initial=0) + 1))
 
 
-def _parts(links: Array, count: int) -> Array:
-    return connected_components(sp.coo_array((np.ones(links.shape[1]), links), (count, count)), directed=False)[1]
+def _stamp(shape: tuple[int, int], values: Array, rows: Sequence[Array], columns: Sequence[Array]) -> sp.csr_array:
+    """Each side is one index, or the difference of two."""
+    total = sp.csr_array(shape)
+    for row, row_sign in zip(rows, (1, -1), strict=False):
+        for column, sign in zip(columns, (1, -1), strict=False):
+            total += sp.csr_array((row_sign * sign * values, (row, column)), shape)
+    return total
 
 
-def _terms(columns: dict[str, tuple[Array, ...]], nodes: int, size: int) -> tuple[sp.csr_array, sp.csr_array]:
-    """With a row and a column for ground."""
+def _terms(network: Network) -> list[tuple[Any, sp.csr_array]]:
+    """Each with its coefficient, and with a row and a column for ground."""
+    size = len(network.first_cards) + len(network.branches)
 
-    def stamp(values: Array, rows: tuple[Array, ...], controls: tuple[Array, ...]) -> sp.csr_array:
-        """Each side is one index, or the difference of two."""
-        total = sp.csr_array((size, size))
-        for row, row_sign in zip(rows, (1, -1), strict=False):
-            for control, sign in zip(controls, (1, -1), strict=False):
-                total += sp.csr_array((row_sign * sign * values, (row, control)), (size, size))
-        return total
+    def stamp(values: Array, *sides: Sequence[Array]) -> sp.csr_array:
+        rows, columns = ([_rows(network, places) for places in side] for side in (sides[0], sides[-1]))
+        return _stamp((size, size), values, rows, columns)
 
-    r, c, inductors, k, e, f, g, h = (columns[letter] for letter in "rclkefgh")
-    mutual = stamp(k[2], (nodes + k[0],), (nodes + k[1],))
-    storage = stamp(c[2], c[:2], c[:2]) + stamp(inductors[3], *[(nodes + inductors[2],)] * 2) + mutual + mutual.T
-    conduction = stamp(r[2], r[:2], r[:2]) + stamp(g[4], g[:2], g[2:4]) + stamp(f[3], f[:2], (nodes + f[2],))
-    conduction += stamp(e[5], (nodes + e[4],), e[2:4]) + stamp(h[4], (nodes + h[3],), (nodes + h[2],))
-    for own in (columns[letter] for letter in "lveh"):
-        incidence = stamp(np.ones(len(own[0])), own[:2], (nodes + own[-2],))
+    r, c, inductors, shorts, k, e, gains = (network.elements[kind].columns(count) for kind, count in PLACES.items())
+    mutual, resistances = stamp(k[2], k[:1], k[1:2]), np.array([branch.resistance for branch in network.branches])
+    storage = stamp(c[2], c[:2]) + stamp(inductors[3], inductors[2:3]) + mutual + mutual.T
+    conduction = stamp(r[2], r[:2]) + stamp(resistances, [-1 - np.arange(len(resistances))])
+    conduction += stamp(gains[4], gains[:2], gains[2:4])
+    for a, b, branch, values in (inductors, shorts, e):
+        incidence = stamp(np.ones(len(values)), (a, b), (branch,))
         conduction += incidence - incidence.T
-    return sp.csr_array(storage), sp.csr_array(conduction)
+    laplace = [(factor, elements.columns(4)) for factor, elements in network.laplace]
+    return [("s", storage), (1, conduction), *((factor, stamp(own[4], own[:2], own[2:4])) for factor, own in laplace)]

@@ -1,0 +1,42 @@
+"""Scattering parameters, and what an error of H means for them.
+
+With Z normalised by the reference resistance, S = I - 2 M, where M = (I + Z)^-1. So a change dZ changes S by 2 M dZ M
+to first order. The same holds for Y with the opposite sign.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pmor.analysis.measure import MEASURES
+from pmor.analysis.response import norms
+from pmor.analysis.scan import Scan
+from pmor.model.matrix import Array
+
+
+def _unit(kind: str, z0: float) -> float:
+    return z0 if kind == "Z" else 1 / z0
+
+
+def scattering(kind: str, H: Array, z0: float) -> Array:
+    if kind == "S":
+        return H
+    one, normalised = np.eye(H.shape[1]), H / _unit(kind, z0)
+    return np.linalg.solve(normalised + one, normalised - one) * (1 if kind == "Z" else -1)
+
+
+def largest_difference(kind: str, H: Array, other: Array, z0: float) -> float:
+    """Of the scattering matrices, at the frequencies where H is finite."""
+    finite = np.isfinite(H).all(axis=(1, 2))
+    return float(norms(scattering(kind, H[finite], z0) - scattering(kind, other[finite], z0)).max(initial=0))
+
+
+def error_bound(kind: str, scan: Scan, z0: float, errors: Mapping[str, float]) -> float:
+    """The largest error of S that a scanned model can have, given its errors in some measures. Inf without any."""
+    one, bounds = np.eye(scan.values.shape[1]), [np.full(len(scan.omega), np.inf)]
+    M = one if kind == "S" else np.sqrt(2 / _unit(kind, z0)) * np.linalg.inv(one + scan.values / _unit(kind, z0))
+    for name in errors.keys() & MEASURES.keys():
+        weights = MEASURES[name].of(scan.sweep.band, scan.response, scan.poles).weights(scan.response)
+        right, left = weights.inverse.directions(len(one), len(one))
+        bounds.append(errors[name] * norms(M @ left.transpose(0, 2, 1)) * norms(right @ M))
+    return float(np.min(bounds, axis=0).max())

@@ -1,0 +1,72 @@
+"""Reduce random power rails under each measure and tolerance, and export them. Exits with 1 on a fault.
+
+A fault is a missed tolerance, an export that is not passive, or scattering parameters worse than the export states.
+Passivity and errors are measured on the exported file itself.
+"""
+
+import argparse
+import contextlib
+import io
+import re
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from circuits import ladder
+from jobs import header, row
+from threadpoolctl import threadpool_limits
+
+import pmor
+from pmor.analysis.scattering import scattering
+from pmor.cli.main import main
+from pmor.io.problems.netlist.nodal import netlist_problem
+from pmor.model.band import as_band
+
+BAND = as_band((1e3, 1e9), "Hz")
+MEASURES, TOLERANCES = ("coupled", "peak", "pointwise"), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+
+
+def faults(seed: int, measure: str, tol: float) -> list[str]:
+    with tempfile.TemporaryDirectory() as name:
+        source, rom, export = (Path(name, file) for file in ("rail.cir", "rom.h5", "small.cir"))
+        source.write_text(ladder(seed))
+        full, printed = netlist_problem(source, None, BAND).system, io.StringIO()
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+            result = pmor.reduce(full, BAND.intervals, tol=tol, error=measure, solver="dense")
+            result.model.save(rom)
+            if main(["export", str(rom), "--out", str(export), "--as", "Z"]):
+                return [f"no export: {printed.getvalue()}"]
+        small = netlist_problem(export, None, BAND).system
+    inside, everywhere = 1j * BAND.grid(400), 1j * np.geomspace(1e-3 * BAND.low, 1e6 * BAND.high, 600)
+    error = np.linalg.norm(
+        np.subtract(*(scattering("Z", one.response(inside), 50) for one in (full, small))), 2, (1, 2)
+    )
+    stated = re.search(r"at most about (\S+)", printed.getvalue())
+    gain = np.linalg.norm(scattering("Z", small.response(everywhere), 1), 2, (1, 2)).max()
+    found = {
+        result.stop_reason: not result.converged,
+        "not passive by structure": "passive: by structure" not in printed.getvalue(),
+        f"gain {gain - 1:.0e}": gain > 1 + 1e-8,
+        f"S is wrong by {error.max():.1e}": bool(stated) and error.max() > 1.2 * float(stated[1]) + 1e-8,
+    }
+    return [fault for fault, is_there in found.items() if is_there]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--measures", nargs="+", default=MEASURES)
+    parser.add_argument("--tolerances", nargs="+", type=float, default=TOLERANCES)
+    options = parser.parse_args()
+    cases, failed = list(product(range(options.count), options.measures, options.tolerances)), 0
+    header("seed", "measure", "tolerance", "fault")
+    with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for case, found in zip(cases, pool.map(faults, *zip(*cases, strict=True)), strict=True):
+            if found:
+                row(*case, "; ".join(found))
+                failed += 1
+    print(f"{len(cases) - failed} of {len(cases)} are right")
+    sys.exit(bool(failed))
