@@ -17,14 +17,16 @@ _IDLE_KEYS = ("window", "nfft", "mtol")
 _SENSED = re.compile(r"[{']?\s*([vi])\s*\(([^()]*)\)\s*[}']?", re.IGNORECASE)
 
 
-def add_output(instance: Instance, card: Card, words: list[str]) -> None:
+def declare(instance: Instance, card: Card, words: list[str]) -> None:
     """Give a voltage source its branch. Any card of the subcircuit may sense that, so the gains are added later."""
     if len(words) < 3:
         raise _malformed(card, words)
-    a, b = instance.node(card, words[1]), instance.node(card, words[2])
-    if words[0][0] in "ehEH":
-        instance.name_branch(words[0], branch := instance.circuit.network.new_branch(card))
-        instance.circuit.network.elements["e"].add(0.0, a, b, branch)
+    if (letter := words[0][0].lower()) in "eg" and len(words) == 6 and words[3].lower() != "laplace":
+        # Checkpoints depend on the order in which the nodes are numbered.
+        for word in words[1:5]:
+            instance.node(card, word)
+    if letter in "eh":
+        instance.name_branch(words[0], instance.circuit.network.new_branch(card))
 
 
 def add_gain(instance: Instance, card: Card, words: list[str], keys: Keys) -> None:
@@ -36,10 +38,12 @@ def add_gain(instance: Instance, card: Card, words: list[str], keys: Keys) -> No
         control, factor = (instance.node(card, sensed[0]), instance.node(card, sensed[1])), 1.0
     else:
         control, factor = (instance.branch(card, sensed[0], "vehpl"), GROUND), 1 / instance.copies
+    output = instance.node(card, words[1]), instance.node(card, words[2])
     if letter in "eh":
-        output = instance.branch(card, words[0], letter), GROUND
+        network.elements["e"].add(0.0, *output, branch := instance.branch(card, words[0], letter))
+        output = branch, GROUND
     else:
-        output, factor = (instance.node(card, words[1]), instance.node(card, words[2])), factor * copies
+        factor *= copies
     if isinstance(gain, float):
         network.elements["gain"].add(gain * factor, *output, *control)
         return

@@ -56,7 +56,7 @@ def _expand(instance: Instance) -> None:
         elif letter in "efghk":
             sensing.append((card, words, keys))
             if letter != "k":
-                controlled.add_output(instance, card, words)
+                controlled.declare(instance, card, words)
         elif letter in _NONLINEAR:
             raise card.error(f"{words[0]} is {_NONLINEAR[letter]}, which is nonlinear; replace it by a linear model")
         else:
