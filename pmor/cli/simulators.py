@@ -22,6 +22,7 @@ from pmor.io.exports.fmu.description import Header
 from pmor.io.exports.fmu.equations import Equations, fixed_equations, parametric_equations
 from pmor.io.exports.ownership import ORIGIN
 from pmor.io.exports.spice import subcircuit, subcircuit_name
+from pmor.io.problems.netlist.cards import listed
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, nominal_text
@@ -72,8 +73,8 @@ def spice_file(options: Options, out: Path, model: ReducedModel, band: Band) -> 
     notes = [_origin(model, band), f"{kind} between each pin and the last" + f", for {z0:g} ohm" * (kind == "S")]
     notes += [f"error against that model {scanned.measure.errors(omega, H, exported).max():.1e}", state]
     notes += [_scattering_error(model, kind, z0, scanned, H, exported)]
-    if (name := subcircuit_name(out.stem)) != out.stem:
-        console.notify([f"the subcircuit is called {name}"])
+    name, pins = subcircuit_name(out.stem), listed(ports_of(model).pins, 12)
+    console.say(f"the subcircuit is called {name}, and its pins are {pins}, and last the reference")
     return subcircuit(form, band, kind, z0, name, ports_of(model).pins, notes)
 
 

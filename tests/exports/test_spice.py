@@ -82,7 +82,7 @@ def test_names_stay_text(cli, spice):
 def test_no_name_is_a_keyword(name, cli, spice):
     pins = ["null", "Value", "table", "poly", "temper", "gnd"]
     saved(pmor.System([("s + 1", np.eye(6))], np.eye(6), np.eye(6)), (0.1, 10), inputs=pins)
-    assert f"called {name}_2" in cli("export", "rom.h5", "--out", f"{name}.cir", "--as", "Z").succeeded().err
+    assert f"called {name}_2" in cli("export", "rom.h5", "--out", f"{name}.cir", "--as", "Z").succeeded().out
     cards = [f".include {name}.cir", f"X1 a b c d e f 0 {name}_2", *(f"I{pin} 0 {pin} AC 1" for pin in "abcdef")]
     table = spice([*cards, ".ac lin 1 1 1"], [f"v({pin})" for pin in "abcdef"])
     assert np.allclose(table[0, 1:], 1 / (1 + 2j * np.pi))

@@ -194,6 +194,18 @@ def test_the_reference(text, options, ports, words, cli):
     assert (H.shape == (2, 2) and np.allclose(H, np.linalg.inv([[0.1 + 1j, -0.1], [-0.1, 0.1 + 1j]]))) == (ports == 2)
 
 
+def test_a_net_that_hangs_on_tiny_capacitors_has_no_false_leak(cli):
+    """The conductances, summed in floating point, would leave more than the capacitors' admittance at 1 kHz."""
+    resistances = np.random.default_rng(0).uniform(0.02, 3, 12)
+    sections = [f"R{j} n{j} n{j + 1} {r}\nC{j} n{j + 1} 0 5e-18" for j, r in enumerate(resistances)]
+    Path("net.spf").write_text("\n".join([".subckt net n0 n12", *sections, ".ends"]))
+    run = cli("run", "net.spf", "--band", 1e3, 1e10, "--unit", "Hz", "--tol", 1e-4, "--no-report").succeeded()
+    assert "WARNING" not in run.err
+    s = 2j * np.pi * 1e3
+    assert np.allclose(pmor.load("pmor-out/rom.h5").response(s), 1 / (s * 60e-18), rtol=1e-4)
+    assert "passive: by structure" in cli("export", "pmor-out", "--out", "small.cir").succeeded().out
+
+
 def test_each_winding_of_a_transformer_gets_a_reference(cli):
     problem = read(".subckt t p1 p2 nc s1 s2\nL1 p1 p2 4\nL2 s1 s2 1\nK1 L1 L2 0.5\n.ends")
     assert problem.ports.pins == ("p1", "s1")
@@ -312,6 +324,8 @@ DOUBLING = "".join(f".subckt s{j + 1} a\nX1 a s{j}\nX2 a s{j}\n.ends\n" for j in
         (".model m cap vc1=2\nC2 a 0 m 1", "nonlinear"),
         ("R2 a 0 1 tc1=1\n.temp 0 50", "only one"),
         (".options rseries=1", "'rseries' is not understood"),
+        ("simulator lang = spectre", "Spectre"),
+        ("* LTspice Encrypted File\n4C 48 10", "encrypted"),
         ("V1 b 0 1 2", "DC has 2 numbers"),
         ("V1 b 0 z0=50", "portnum"),
         ("L1 a 0 1 m=2\nL2 a 0 1\nK1 L1 L2 0.5", "disagree"),

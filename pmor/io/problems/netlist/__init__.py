@@ -9,5 +9,5 @@
 | `passives`, `sources`, `controlled` | What each kind of element card means |
 | `network`, `instance`, `expansion` | The flat network, and how subcircuit calls are expanded into it |
 | `ground` | Which nodes are the reference |
-| `nodal` | The equations, and `netlist_problem`, which joins all of this |
+| `unknowns`, `nodal` | The equations, and `netlist_problem`, which joins all of this |
 """

@@ -62,7 +62,9 @@ def _sensed_and_gain(instance: Instance, card: Card, words: list[str], keys: Key
     if len(rest) == count + 1 and not keys and (first not in ("laplace", *_BEHAVIOURAL) or rest[1][0] not in "{'"):
         return rest[:-1], scope.value(card, rest[-1])
     if kind := _BEHAVIOURAL & {*keys, first}:
-        raise card.error(f"{words[0]} is a {min(kind).upper()} source, and may be nonlinear; give it a plain gain")
+        raise card.error(
+            f"{words[0]} is a {min(kind).upper()} source, which is not read; give a plain gain, or a Laplace function"
+        )
     card.require_known(keys, ("laplace", *_IDLE_KEYS) if "laplace" in keys else ())
     if "laplace" in keys and len(rest) == count:
         # LTspice: G1 a b c d Laplace=1/(1+s)

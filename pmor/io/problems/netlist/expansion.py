@@ -92,8 +92,8 @@ def _call(caller: Instance, card: Card, words: list[str], keys: Keys) -> None:
     for net in circuit.deck.ground_nets.get(called.card.file, ()):
         instance.pins.setdefault(net, GROUND)
     _expand(instance)
-    for name in keys.keys() - called.parameters.keys() - scope.used:
-        circuit.notices.add(card, f"{called.name} neither declares nor uses the parameter {name}")
+    if unused := sorted(keys.keys() - called.parameters.keys() - scope.used):
+        circuit.notices.add(card, f"{called.name} neither declares nor uses the parameter {', '.join(unused)}")
 
 
 def _given(caller: Instance, card: Card, called: Definition, keys: Keys) -> dict[str, float]:

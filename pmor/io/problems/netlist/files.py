@@ -18,6 +18,11 @@ GROUND_NET = ".ground_net"
 """The card that stands for the comment *|GROUND_NET in the header of a DSPF file."""
 _MOST_INCLUDES = 10_000
 _LOOKS_LIKE_AN_ELEMENT = re.compile(r"[rlckefghvix]\S*(\s+\S+){2,}\s+[-+]?[\d.{']\S*", re.IGNORECASE)
+_HEAD = 10_000
+_FOREIGN = {
+    r"^\* LTspice Encrypted File|^\$CDNENCSTART": "is encrypted",
+    r"^\s*simulator\s+lang\s*=\s*spectre": "is written in Spectre's own language",
+}
 _FILE_WORD = re.compile(r"\"[^\"]*\"|'[^']*'|\S+")
 # $ and // also occur in names, like $N_001. So among the names on a card they start a comment only if they stand alone.
 _COMMENT_AMONG_NAMES = re.compile(r";|(?<!\S)(?://|\$(?!\S)|\$\w+=)")
@@ -122,6 +127,9 @@ def _joined(path: Path, has_title: bool, notices: Notices) -> Iterator[Card]:
     require_file(path)
     with blaming(path):
         text = decode(path.read_bytes()).lstrip("\ufeff").removesuffix("\x1a").replace("\N{MINUS SIGN}", "-")
+    for mark, fault in _FOREIGN.items():
+        if re.search(mark, text[:_HEAD], re.IGNORECASE | re.MULTILINE):
+            raise InputError(f"{path} {fault}; ask its maker for a plain SPICE model")
     name, start, card = str(path), 0, ""
     for number, line in enumerate(io.StringIO(text.replace("\r\r\n", "\n"), newline=None), 1):
         if not (line := line.strip()):

@@ -19,8 +19,9 @@ from pmor.errors import InputError
 from pmor.io.problems.netlist.cards import Notices, listed
 from pmor.io.problems.netlist.deck import Deck, read_deck
 from pmor.io.problems.netlist.expansion import expanded
-from pmor.io.problems.netlist.ground import components, node_named, reference_nodes
+from pmor.io.problems.netlist.ground import node_named, reference_nodes
 from pmor.io.problems.netlist.network import GROUND, PLACES, Network
+from pmor.io.problems.netlist.unknowns import rows_of, unknowns_of
 from pmor.io.problems.problem import Problem
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -60,13 +61,13 @@ def netlist_problem(path: Path, ports: list[str] | None, band: Band, options: Ne
     grounded = reference_nodes(network, deck, top, options.ground, ports or (), notices)
     if not (names := ports or [pin for pin in top.pins if network.nodes[pin.lower()] not in (GROUND, *grounded)]):
         raise InputError(f"{path} is no lone subcircuit with pins; name the nodes of the ports with --ports NODE...")
-    unknowns = _unknowns(network, grounded)
+    unknowns = unknowns_of(network, grounded, band.low)
     if not (C := unknowns[_port_nodes(network, deck, names, grounded)]).nnz:
         raise InputError(f"{path}: voltage sources short all its ports, so their impedance is zero; name other nodes")
-    outputs, terms = Signals(tuple(names), DERIVED), _terms(network)
+    outputs, terms = Signals(tuple(names), DERIVED), _terms(network, unknowns)
     inputs, B = _source_inputs(network, deck, unknowns, notices) if options.sources else (outputs, C.T)
     if off := sum(network.counts[letter] for letter in "vp" + "i" * (not options.sources)):
-        notices.add(path, f"{off} independent sources are off: V as a short or its inner resistance, I as a gap")
+        notices.add(path, f"its independent sources ({off}) are off: V as a short or its inner resistance, I as a gap")
 
     counts = ", ".join(f"{network.counts[letter]} {letter.upper()}" for letter in "rclvkefgh" if network.counts[letter])
     labels = ["storage", f"conduction, of {counts}", *(f"laplace{j}" for j in range(1, len(terms) - 1))]
@@ -75,7 +76,7 @@ def netlist_problem(path: Path, ports: list[str] | None, band: Band, options: Ne
         "B": [{"matrix": f"{'sources' if options.sources else 'ports'}({listed(inputs.names)})"}],
         "C": [{"matrix": f"ports({listed(names)})"}],
     }
-    system = System([(factor, unknowns.T @ term @ unknowns) for factor, term in terms], B, C, symmetric=False)
+    system = System(terms, B, C, symmetric=False)
     # Anything may be attached to the ports of an impedance, so its error must be small in every direction.
     kind, defaults = (None, {}) if options.sources else ("Z", {"error": "coupled"})
     return Problem(str(path), system, band, defaults, list(notices), tables, named_ports=Ports(inputs, outputs, kind))
@@ -96,48 +97,25 @@ def _source_inputs(network: Network, deck: Deck, unknowns: sp.csr_array, notices
     names, columns = unique(kind for kind, _ in network.waveforms), []
     for name, ((kind, numbers), (card, sources)) in zip(names, network.waveforms.items(), strict=True):
         a, b, amplitudes = sources.columns(2)
-        columns.append(_stamp((unknowns.shape[0], 1), amplitudes, (b, a), (np.zeros(len(a), dtype=int),)))
+        columns.append(sp.csr_array(amplitudes[None]) @ _differences(network, unknowns, (b, a)))
         waveform = f"{kind.upper()}({' '.join(f'{number:.9g}' for number in numbers)})"
         notices.add(card, f"the input {name} is {waveform}, and drives {len(a)} of the sources")
-    return Signals(tuple(names), DERIVED), unknowns.T @ sp.hstack(columns)
+    return Signals(tuple(names), DERIVED), sp.vstack(columns).T
 
 
-def _rows(network: Network, places: Array) -> Array:
-    """Branches come after the nodes."""
-    return np.where(places < 0, len(network.first_cards) - 1 - places, places)
+def _differences(network: Network, unknowns: sp.csr_array, places: Sequence[Array]) -> sp.csr_array:
+    """For each element, its voltage or its current in terms of the unknowns. What both ends share cancels exactly."""
+    first, *second = (unknowns[rows_of(network, end)] for end in places)
+    return first - second[0] if second else first
 
 
-def _unknowns(network: Network, grounded: list[int]) -> sp.csr_array:
-    """The matrix that maps them to all nodes and branches. A short joins its nodes, unless its current is sensed.
-
-    Such a current would act on nothing in a projection, and so make that singular.
-    """
-    size, (a, b, branch, _) = len(network.first_cards) + len(network.branches), network.elements["v"].columns(3)
-    sensed = [one.columns(4)[2] for one in (network.elements["gain"], *(gains for _, gains in network.laplace))]
-    plain = ~np.isin(branch, np.concatenate(sensed))
-    idle = np.r_[np.array(grounded, dtype=int), _rows(network, branch[plain])]
-    parts = components(np.array([np.r_[a[plain], idle], np.r_[b[plain], np.full(len(idle), GROUND)]]), size)
-    rows = np.flatnonzero(parts != parts[GROUND])
-    numbers = np.unique(parts[rows], return_inverse=True)[1]
-    return sp.csr_array((np.ones(len(rows)), (rows, numbers)), (size, numbers.max(initial=0) + 1))
-
-
-def _stamp(shape: tuple[int, int], values: Array, rows: Sequence[Array], columns: Sequence[Array]) -> sp.csr_array:
-    """Each side is one index, or the difference of two."""
-    total = sp.csr_array(shape)
-    for row, row_sign in zip(rows, (1, -1), strict=False):
-        for column, sign in zip(columns, (1, -1), strict=False):
-            total += sp.csr_array((row_sign * sign * values, (row, column)), shape)
-    return total
-
-
-def _terms(network: Network) -> list[tuple[Any, sp.csr_array]]:
-    """Each with its coefficient, and with a row and a column for ground."""
-    size = len(network.first_cards) + len(network.branches)
+def _terms(network: Network, unknowns: sp.csr_array) -> list[tuple[Any, sp.csr_array]]:
+    """Each with its coefficient."""
 
     def stamp(values: Array, *sides: Sequence[Array]) -> sp.csr_array:
-        rows, columns = ([_rows(network, places) for places in side] for side in (sides[0], sides[-1]))
-        return _stamp((size, size), values, rows, columns)
+        """The sum of values times an equation times an unknown. Each side is one place, or the difference of two."""
+        differences = [_differences(network, unknowns, side) for side in sides]
+        return sp.csr_array(differences[0].T @ sp.csr_array(differences[-1].multiply(values[:, None])))
 
     r, c, inductors, shorts, k, e, gains = (network.elements[kind].columns(count) for kind, count in PLACES.items())
     mutual, resistances = stamp(k[2], k[:1], k[1:2]), np.array([branch.resistance for branch in network.branches])

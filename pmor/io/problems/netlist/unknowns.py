@@ -1,0 +1,56 @@
+"""The unknowns of a network's equations, as the matrix that maps them to the voltages and currents of all its parts."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmor.io.problems.netlist.ground import components
+from pmor.io.problems.netlist.network import GROUND, Network
+from pmor.model.matrix import Array
+
+# A net is held loosely if its admittance to all else is below this part of its largest conductance.
+_LOOSE = 1e-9
+
+
+def rows_of(network: Network, places: Array) -> Array:
+    """Branches come after the nodes."""
+    return np.where(places < 0, len(network.first_cards) - 1 - places, places)
+
+
+def unknowns_of(network: Network, grounded: list[int], lowest: float) -> sp.csr_array:
+    """For frequencies from `lowest` up. A short joins its nodes, unless its current is sensed.
+
+    Such a current would act on nothing in a projection, and so make that singular.
+    """
+    size, (a, b, branch, _) = len(network.first_cards) + len(network.branches), network.elements["v"].columns(3)
+    sensed = [one.columns(4)[2] for one in (network.elements["gain"], *(gains for _, gains in network.laplace))]
+    plain = ~np.isin(branch, np.concatenate(sensed))
+    idle = np.r_[np.array(grounded, dtype=int), rows_of(network, branch[plain])]
+    joined = components(np.array([np.r_[a[plain], idle], np.r_[b[plain], np.full(len(idle), GROUND)]]), size)
+    rows = np.flatnonzero(is_free := joined != joined[GROUND])
+    numbers = np.zeros(size, dtype=int)
+    numbers[rows] = np.unique(joined[rows], return_inverse=True)[1]
+    nodes, anchors = _loose_nets(network, is_free, lowest)
+    follows = numbers[nodes] != numbers[anchors]
+    entries = np.r_[rows, nodes[follows]], numbers[np.r_[rows, anchors[follows]]]
+    return sp.csr_array((np.ones(len(entries[0])), entries), (size, numbers.max() + 1))
+
+
+def _loose_nets(network: Network, is_free: Array, lowest: float) -> tuple[Array, Array]:
+    """The nodes of each loosely held net, and for each the first node of its net, against which it is to be measured.
+
+    An extracted wire may have 0.02 ohm inside and 5 aF to ground. Summing its conductances would leave a false leak
+    from rounding that outweighs the capacitor. Measured from one of its nodes, the net's common voltage meets none.
+    """
+    count, elements = len(network.first_cards), network.elements
+    conductors = [elements["r"].columns(2)]
+    conductors += [(a, b, np.full(len(a), np.inf)) for a, b, *_ in (elements[kind].columns(3) for kind in "lve")]
+    a, b, admittances = map(np.concatenate, zip(*conductors, strict=True))
+    is_inner = is_free[a] & is_free[b]
+    nets = components(np.array([a[is_inner], b[is_inner]]), count)
+    largest, (start, _, conductances) = np.zeros(count), conductors[0]
+    np.maximum.at(largest, nets[start], abs(conductances))
+    first, second, capacitances = elements["c"].columns(2)
+    a, b, admittances = nets[np.r_[a, first]], nets[np.r_[b, second]], abs(np.r_[admittances, lowest * capacitances])
+    outward = sum(np.bincount(end[a != b], admittances[a != b], count) for end in (a, b))
+    nodes = np.flatnonzero((outward < _LOOSE * largest)[nets] & is_free[:count])
+    return nodes, np.unique(nets, return_index=True)[1][nets[nodes]]
