@@ -13,6 +13,9 @@ from pmor.analysis.response import norms
 from pmor.analysis.scan import Scan
 from pmor.model.matrix import Array
 
+# The weights of a measure are known only for the reduced model, which must be this near to the full one.
+_FIRST_ORDER = 0.1
+
 
 def _unit(kind: str, z0: float) -> float:
     return z0 if kind == "Z" else 1 / z0
@@ -35,7 +38,7 @@ def error_bound(kind: str, scan: Scan, z0: float, errors: Mapping[str, float]) -
     """The largest error of S that a scanned model can have, given its errors in some measures. Inf without any."""
     one, bounds = np.eye(scan.values.shape[1]), [np.full(len(scan.omega), np.inf)]
     M = one if kind == "S" else np.sqrt(2 / _unit(kind, z0)) * np.linalg.inv(one + scan.values / _unit(kind, z0))
-    for name in errors.keys() & MEASURES.keys():
+    for name in (name for name in MEASURES if errors.get(name, 1) < _FIRST_ORDER):
         weights = MEASURES[name].of(scan.sweep.band, scan.response, scan.poles).weights(scan.response)
         right, left = weights.inverse.directions(len(one), len(one))
         bounds.append(errors[name] * norms(M @ left.transpose(0, 2, 1)) * norms(right @ M))

@@ -115,7 +115,7 @@ def _scattering_error(model: ReducedModel, kind: str, z0: float, scanned: Scan, 
     else:
         note = f"{subject} were not checked against the full model; the export adds an error of {added:.1e} to them"
         console.notify([note])
-    if kind != "S" and CoupledError.name not in errors and _ROUGH < bound < np.inf:
+    if errors and kind != "S" and CoupledError.name not in errors and bound > _ROUGH:
         remedy = "a weak direction of H, like a series resistance, may be lost; reduce with --error coupled"
         console.notify(
             [f"the run allows the scattering parameters an error of {min(bound, 2):.1e}: {remedy}"], "WARNING"
