@@ -30,7 +30,7 @@ class NodalForm:
     B: Array
     C: Array
     D: Array
-    """Powers of s x outputs x inputs."""
+    """D0, D1, ... as one stack."""
 
     @property
     def order(self) -> int:
@@ -54,31 +54,36 @@ def from_blocks(form: BlockForm, band: Band) -> NodalForm:
 
 
 def port_hamiltonian(model: System, band: Band) -> NodalForm | None:
-    """None unless H = B^T (s E + A + F / s)^-1 B + D0 + s D1, and each of these terms takes or stores energy."""
+    """None unless H = B^T (s E + J + F / s)^-1 B + D0 + s D1, and each of these terms takes or stores energy."""
     if not (is_polynomial(model) and is_real(model, band.centre)) or not (parts := _energy_terms(model, band.centre)):
         return None
     terms, B = parts
     D = np.zeros((1, model.inputs, model.inputs)) if model.D is None else model.D.by_power().real
     scaling = _equilibration(abs(terms).sum(axis=0))
     terms, B = terms * scaling[:, None] * scaling, B * scaling[:, None]
-    (F, A, E), size = (_semidefinite(term) for term in terms), abs(terms).max()
-    A, passive_D = A + _skew(terms[1]), np.array([_semidefinite(D[0]) + _skew(D[0]), *map(_semidefinite, D[1:2])])
-    if abs([F, A, E] - terms).max() > _NEARLY * size or len(D) > 2 or not np.allclose(passive_D, D, _NEARLY, 0):
+    (F, J, E), size = (_semidefinite(term) for term in terms), abs(terms).max()
+    J, passive_D = J + _skew(terms[1]), np.array([_semidefinite(D[0]) + _skew(D[0]), *map(_semidefinite, D[1:2])])
+    if abs([F, J, E] - terms).max() > _NEARLY * size or len(D) > 2:
+        return None
+    if (abs(passive_D - D) > _NEARLY * abs(D).max(axis=(1, 2), keepdims=True)).any():
         return None
     # F / s is the effect of further states, which store energy and are coupled without loss.
     squares, vectors = np.linalg.eigh(F)
     L = (vectors * np.sqrt(abs(squares)))[:, squares > len(F) * _EPS * size]
     E, B = scipy.linalg.block_diag(E, np.eye(L.shape[1])), np.pad(B, ((0, L.shape[1]), (0, 0)))
-    A = np.block([[A, L], [-L.T, np.zeros((L.shape[1],) * 2)]])
-    storage, A, B = _diagonalised(E, A, B)
+    J = np.block([[J, L], [-L.T, np.zeros((L.shape[1],) * 2)]])
+    storage, J, B = _diagonalised(E, J, B)
     # This loss outweighs the rounding of the entries, so that the numbers as they are written are passive.
-    A = A + 4 * _EPS * np.linalg.norm(A, 2) * np.eye(len(A))
+    J = J + 4 * _EPS * np.linalg.norm(J, 2) * np.eye(len(J))
     level = abs(B).max()
-    return NodalForm(storage / band.centre, -A, B / level, B.T * level, passive_D)
+    return NodalForm(storage / band.centre, -J, B / level, B.T * level, passive_D)
 
 
 def _energy_terms(model: System, frequency: float) -> tuple[Array, Array] | None:
-    """F, A and E, each at this frequency, and B. Powers of s in B and C, and their ratio, are moved into K."""
+    """The stack of F / frequency, J and E * frequency, and B.
+
+    If B(s) = s^p B and C(s) = c s^q B^T, then s E + J + F / s is the model's K(s) / (c s^(p + q)).
+    """
     K, B, C = (terms.by_power().real for terms in (model.K, model.B, model.C))
     powers = [np.flatnonzero(stack.any(axis=(1, 2))) for stack in (K, B, C)]
     if model.inputs != model.outputs or len(powers[1]) != 1 or len(powers[2]) != 1:
@@ -111,10 +116,10 @@ def _semidefinite(matrix: Array) -> Array:
     return symmetric - vectors * np.minimum(values, 0) @ vectors.T
 
 
-def _diagonalised(E: Array, A: Array, B: Array) -> tuple[Array, Array, Array]:
-    """The congruence that makes E diagonal. It makes a symmetric A diagonal too, as for an RC network."""
-    is_symmetric = abs(_skew(A)).max() <= len(A) * _EPS * abs(A).max() and np.linalg.cond(E + A) < 1 / _NEARLY
-    storage, X = scipy.linalg.eigh(E, E + A if is_symmetric else None)
-    A = X.T @ A @ X
-    A = np.diag(np.diagonal(A).clip(0)) if is_symmetric else _semidefinite(A) + _skew(A)
-    return np.where(storage > len(A) * _EPS * storage.max(), storage, 0), A, X.T @ B
+def _diagonalised(E: Array, J: Array, B: Array) -> tuple[Array, Array, Array]:
+    """The congruence that makes E diagonal. It makes a symmetric J diagonal too, as for an RC network."""
+    is_symmetric = abs(_skew(J)).max() <= len(J) * _EPS * abs(J).max() and np.linalg.cond(E + J) < 1 / _NEARLY
+    storage, X = scipy.linalg.eigh(E, E + J if is_symmetric else None)
+    J = X.T @ J @ X
+    J = np.diag(np.diagonal(J).clip(0)) if is_symmetric else _semidefinite(J) + _skew(J)
+    return np.where(storage > len(J) * _EPS * storage.max(), storage, 0), J, X.T @ B

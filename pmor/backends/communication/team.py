@@ -21,7 +21,7 @@ class Team:
     node_size = 1
     """How many ranks of the team share this rank's node."""
     seconds_waited = 0.0
-    """By this rank, for the root."""
+    """How long this rank has waited for the root."""
 
     @property
     def is_root(self) -> bool:

@@ -81,7 +81,9 @@ class _Includer:
             raise card.error(f"{target.name} is included in a cycle; remove this line")
         if len(chain) > DEEPEST or self._count > _MOST_INCLUDES:
             raise card.error(f"includes are nested over {DEEPEST} deep, or number over {_MOST_INCLUDES}; join files")
-        if section not in (sections := self._sections(target)) or (len(sections) > 1 and not sections[section]):
+        if section not in (sections := self._sections(target)) or (
+            len(sections) > 1 and not section and not sections[""]
+        ):
             names = listed(list(sections)[1:]) or "none"
             raise card.error(f"name one of the sections of {target.name} by .lib FILE SECTION; it has {names}")
         return target, section
@@ -98,7 +100,7 @@ def _file_beside(card: Card, name: str) -> Path | None:
 
 
 def _by_section(cards: Iterator[Card], notices: Notices) -> dict[str, list[Card]]:
-    """Without the blocks of commands. `.lib NAME` opens a section, unless a file has that name."""
+    """The cards by section, without .control blocks. `.lib NAME` opens a section, unless a file has that name."""
     sections: dict[str, list[Card]] = {"": []}
     outside, start = sections[""], None
     for card in cards:

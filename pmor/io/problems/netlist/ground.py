@@ -33,7 +33,7 @@ class _Graph:
         gains = np.hstack([one.columns(4)[:4] for one in (network.elements["gain"], *(e for _, e in network.laplace))])
         currents, sensed = gains[:2, gains[0] >= 0], np.r_[GROUND, gains[2:].ravel()]
         self.ends = np.hstack([*self.pairs.values(), currents])
-        # A current source fixes only the voltage of nodes that some source senses.
+        # A controlled current source links its nodes only if both are sensed, as when it stands for a conductance.
         self.links = np.hstack([*self.pairs.values(), currents[:, np.isin(currents, sensed).all(axis=0)]])
         self.degrees = np.bincount(np.r_[self.ends.ravel(), sensed[sensed > 0]], minlength=self.count)
         self.has_only_capacitors = self.degrees == np.bincount(self.pairs["c"].ravel(), minlength=self.count)
@@ -112,7 +112,7 @@ def _notice_forgotten(
     grounded: list[int],
     notices: Notices,
 ) -> None:
-    """By its name, or because only capacitors meet there. Two in series are nothing unusual."""
+    """A node looks like ground by its name, or if only capacitors meet there, unless they are just two in series."""
     is_doubtful = graph.has_only_capacitors & (graph.degrees != 2) & (graph.degrees > 0)
     is_doubtful[explained] = False
     is_doubtful[list(suspects.values())] = True

@@ -12,26 +12,26 @@ _LOOSE = 1e-9
 
 
 def rows_of(network: Network, places: Array) -> Array:
-    """Branches come after the nodes."""
+    """For nodes, which count up from 0, and branches, which count down from -1. Branches get the last rows."""
     return np.where(places < 0, len(network.first_cards) - 1 - places, places)
 
 
 def unknowns_of(network: Network, grounded: list[int], lowest: float) -> sp.csr_array:
-    """For frequencies from `lowest` up. A short joins its nodes, unless its current is sensed.
+    """For frequencies from `lowest` up. A short joins its nodes, unless a controlled source senses its current.
 
-    Such a current would act on nothing in a projection, and so make that singular.
+    A current that nothing senses would be a pure Lagrange multiplier, which can make a projection singular.
     """
     size, (a, b, branch, _) = len(network.first_cards) + len(network.branches), network.elements["v"].columns(3)
     sensed = [one.columns(4)[2] for one in (network.elements["gain"], *(gains for _, gains in network.laplace))]
     plain = ~np.isin(branch, np.concatenate(sensed))
-    idle = np.r_[np.array(grounded, dtype=int), rows_of(network, branch[plain])]
-    joined = components(np.array([np.r_[a[plain], idle], np.r_[b[plain], np.full(len(idle), GROUND)]]), size)
+    zeroed = np.r_[np.array(grounded, dtype=int), rows_of(network, branch[plain])]
+    joined = components(np.array([np.r_[a[plain], zeroed], np.r_[b[plain], np.full(len(zeroed), GROUND)]]), size)
     rows = np.flatnonzero(is_free := joined != joined[GROUND])
     numbers = np.zeros(size, dtype=int)
     numbers[rows] = np.unique(joined[rows], return_inverse=True)[1]
     nodes, anchors = _loose_nets(network, is_free, lowest)
-    follows = numbers[nodes] != numbers[anchors]
-    entries = np.r_[rows, nodes[follows]], numbers[np.r_[rows, anchors[follows]]]
+    is_relative = numbers[nodes] != numbers[anchors]
+    entries = np.r_[rows, nodes[is_relative]], numbers[np.r_[rows, anchors[is_relative]]]
     return sp.csr_array((np.ones(len(entries[0])), entries), (size, numbers.max() + 1))
 
 
@@ -39,7 +39,8 @@ def _loose_nets(network: Network, is_free: Array, lowest: float) -> tuple[Array,
     """The nodes of each loosely held net, and for each the first node of its net, against which it is to be measured.
 
     An extracted wire may have 0.02 ohm inside and 5 aF to ground. Summing its conductances would leave a false leak
-    from rounding that outweighs the capacitor. Measured from one of its nodes, the net's common voltage meets none.
+    from rounding that outweighs the capacitor. If the other voltages are measured from the first node, no inner
+    conductance enters that node's equation.
     """
     count, elements = len(network.first_cards), network.elements
     conductors = [elements["r"].columns(2)]
