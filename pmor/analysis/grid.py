@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import SHARP, Resonances
@@ -13,6 +14,7 @@ CLOSEST = 1e-7
 """A pole with a smaller damping ratio is undamped. No grid comes nearer to one than this, relatively."""
 
 _UNDAMPED_TIP = 0.02
+_FEW_PAIRS = 50_000
 
 
 def resolving_grid(
@@ -36,8 +38,13 @@ def resolving_grid(
     added = [omega]
     while len(lo):
         middle = (lo + hi) / 2
-        beside = np.maximum(abs(middle[:, None] - poles.imag) - (hi - lo)[:, None] / 2, 0)
-        split = hi - lo > fineness * np.hypot(beside, widths).min(axis=1)
+        # The point of a step that is nearest to a pole is one of its ends, unless the pole lies beside the step.
+        distances = np.minimum(*(pole_distance(end, widths + 1j * poles.imag) for end in (lo, hi)))
+        order = np.argsort(lo)
+        steps = order[np.searchsorted(lo[order], poles.imag, "right") - 1]
+        is_beside = (lo[steps] <= poles.imag) & (poles.imag <= hi[steps])
+        np.minimum.at(distances, steps[is_beside], widths[is_beside])
+        split = hi - lo > fineness * distances
         added.append(middle[split])
         lo, hi = np.r_[lo[split], middle[split]], np.r_[middle[split], hi[split]]
     # An error is largest at the edge of the clearance, and the peak that counts at the edge of a sharp tip.
@@ -56,7 +63,14 @@ def steps_within(band: Band, omega: Array) -> tuple[Array, Array]:
 
 def pole_distance(omega: Array, poles: Array) -> Array:
     """The distance of each i omega from the nearest pole."""
-    return abs(1j * omega[:, None] - poles).min(axis=1, initial=np.inf)
+    if len(omega) * len(poles) < _FEW_PAIRS:
+        return abs(1j * omega[:, None] - poles).min(axis=1, initial=np.inf)
+    return KDTree(np.column_stack([poles.real, poles.imag])).query(np.column_stack([0 * omega, omega]))[0]
+
+
+def nearest_rows(omega: Array, wanted: Array) -> Array:
+    """For each wanted frequency, the row of the nearest in a sorted grid."""
+    return np.searchsorted((omega[1:] + omega[:-1]) / 2, wanted)
 
 
 def is_undamped(poles: Array) -> Array:

@@ -16,12 +16,17 @@ from pmor.model.affine import AffineSum
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, is_real, solve_points
+from pmor.rational.denominators import cleared
+from pmor.rational.dense import mixed_product
+from pmor.rational.polynomial import Companion
 
 _EPS = float(np.finfo(float).eps)
 _NEWTON_STEPS = 25
 _SEEDS, _SAMPLES = 24, 1000
 # QZ is fifteen times slower than the plain eigenproblem, which is worth a few digits from this size on.
 _LARGE, _WELL_CONDITIONED = 200, 1e5
+# For more poles, one diagonalisation is cheaper than two solves at each.
+_MANY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +52,14 @@ def frequencies(poles: Array) -> Array:
 
 
 def poles_in(model: System, band: Band) -> Poles:
+    return Poles(found := pole_values(model, band), residuals(model.K, found))
+
+
+def pole_values(model: System, band: Band) -> Array:
     found = search_poles(model, band) if model.K.degree is None else polynomial_poles(model.K)[0]
     found = _snapped(found) if is_real(model, band.centre) else found
     found = found[band.contains(frequencies(found))]
-    found = found[np.argsort(frequencies(found))]
-    return Poles(found, residuals(model.K, found))
+    return found[np.argsort(frequencies(found))]
 
 
 def confirmed_poles(model: System, band: Band, guesses: Array) -> Array:
@@ -79,8 +87,22 @@ def residuals(K: AffineSum, poles: Array) -> Array:
     if not len(poles):
         return np.zeros(0)
     sizes = abs(K.weights(poles)) @ np.linalg.norm(K.stack, 2, axis=(1, 2))
-    with np.errstate(all="ignore"):
-        smallest = np.nan_to_num(1 / np.linalg.norm(_inverse_iteration(K, poles)[1], axis=(1, 2)))
+    if (
+        K.degree
+        and len(poles) > _MANY
+        and (form := Companion(K.by_power(), abs(poles).mean()).diagonalised(symmetric=False))
+    ):
+        # The residual of any vector bounds the smallest singular value, and the nearest mode's comes close to it.
+        with np.errstate(all="ignore"):
+            inverses = form.origin / (poles - form.origin)
+        x = form.X[:, [abs(form.inverses - inverse).argmin() for inverse in inverses]]
+        images = sum(
+            weights * mixed_product(term, x) for weights, term in zip(K.weights(poles).T, K.stack, strict=True)
+        )
+        smallest = np.linalg.norm(images, axis=0) / np.linalg.norm(x, axis=0)
+    else:
+        with np.errstate(all="ignore"):
+            smallest = np.nan_to_num(1 / np.linalg.norm(_inverse_iteration(K, poles)[1], axis=(1, 2)))
     return smallest / np.maximum(sizes, np.finfo(float).tiny)
 
 
@@ -143,13 +165,27 @@ def _eigenvalues(A: Array, E: Array, leading: Array) -> tuple[Array, Array]:
 
 def search_poles(model: System, band: Band) -> Array:
     """Refine Loewner poles, and a few other seeds, on K(s). Those that imitate a branch cut do not converge."""
+    if (guesses := _rational_poles(model, band)) is not None:
+        return refined_poles(model, band, guesses[band.contains(frequencies(guesses))])
     spread = band.spread(_SEEDS // 2)
     linear = np.concatenate([np.linspace(lo, hi, _SEEDS)[1:] for lo, hi in band.intervals])
     return refined_poles(model, band, np.r_[guessed_poles(model, band), 1j * spread, -spread, 1j * linear])
 
 
+def _rational_poles(model: System, band: Band) -> Array | None:
+    """All of them, if the coefficients are rational. Two denominators with a common root add false ones there."""
+    if not (polynomial := cleared(model, band.centre)):
+        return None
+    if not (companion := Companion(polynomial.K.by_power(), band.centre)).is_regular:
+        return None
+    poles = companion.eigenvalues()
+    return poles[poles.imag >= 0] if is_real(model, band.centre) else poles
+
+
 def guessed_poles(model: System, band: Band) -> Array:
     """Those that may be undamped come twice, once on the axis, since a branch cut may run beside it."""
+    if (guesses := _rational_poles(model, band)) is not None:
+        return guesses
     sweep = sweep_of(System(model.K, model.B, model.C), band, 1e-8, _SAMPLES)
     guesses = sweep.resonances(_SAMPLES).poles
     return np.r_[guesses, 1j * guesses.imag[abs(guesses.real) < 1e-6 * abs(guesses)]]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
-from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, resolving_grid, zoom
+from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, nearest_rows, resolving_grid, zoom
 from pmor.analysis.measure import ErrorMeasure, PeakError, Weights
 from pmor.analysis.resonances import SHARP, resonant
 from pmor.analysis.response import Response
@@ -92,6 +92,15 @@ def scan_on(
     return Scan(sweep, response, poles, kind.of(sweep.band, response, poles), clearance, solution)
 
 
+def visible_resonances(scan: Scan, level: float) -> int:
+    """How many poles in the band have a peak above this error. The second difference across a peak is its height."""
+    poles = resonant(scan.poles)
+    poles = poles[scan.sweep.band.contains(poles.imag)]
+    below, tip, above = (nearest_rows(scan.omega, poles.imag + side * abs(poles.real)) for side in (-1, 0, 1))
+    heights = scan.weights[tip].errors(2 * scan.values[tip] - scan.values[below] - scan.values[above])
+    return int(((heights > level) | (below == above)).sum())
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorCurve:
     """An approximation against a scan, on a sorted grid that holds the scan's."""
@@ -174,7 +183,7 @@ def error_curve(scan: Scan, sweep: Sweep) -> ErrorCurve:
     poles, none = sweep.resonances(_SHORT_SEARCH_SAMPLES).poles, np.zeros(0)
     curve = ErrorCurve(scan, sweep, poles, scan.response, none, none)._at(scan.response, scan.weights)
     own = resonant(poles)
-    own = own[abs(own.imag[:, None] - scan.omega).min(axis=1) > _FINENESS / 2 * abs(own.real)]
+    own = own[abs(own.imag - scan.omega[nearest_rows(scan.omega, own.imag)]) > _FINENESS / 2 * abs(own.real)]
     clearance = scan.clearance if is_undamped(scan.poles).any() else CLOSEST
     beside = 1.01 * clearance * abs(own) * is_undamped(own)
     return curve.including(np.r_[own.imag - beside, own.imag + beside])

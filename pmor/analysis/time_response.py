@@ -1,5 +1,6 @@
-"""The response in time, by convolution quadrature on the three-stage Radau IIA method (order 5).
+"""The response in time: from the modes of a rational model if they reproduce H, else by convolution quadrature.
 
+The quadrature rests on the three-stage Radau IIA method (order 5).
 It needs H only at points of the right half-plane, so delays and fractional terms need no special care.
 """
 
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis.contour import singular_coefficient
+from pmor.analysis.modal_response import modes_of
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.response import norms
 from pmor.analysis.stability import UNSTABLE, stability
@@ -24,6 +26,8 @@ _INVERSE = np.linalg.inv((_NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(
 _ALIASING = 1e-11
 _MOST_STEPS = 1 << 17
 TOLERANCE = 1e-5
+# The modes must give H this accurately, up to this many times the highest frequency that the outputs can show.
+_EXACT, _BEYOND = 1e-7, 100
 _REMEDY = "unless the full model is unstable too, reduce it again with --tol and --stability require"
 
 Signal = Callable[[Array], Array]
@@ -36,7 +40,7 @@ class TimeResponse:
     outputs: Array
     """Times x outputs x inputs for a step or an impulse; times x outputs for a table."""
     error: float
-    """The change from halving the step, relative to the largest output."""
+    """Relative to the largest value: the error of H as a sum of modes, or the change from halving the step."""
     warnings: tuple[str, ...]
 
 
@@ -63,18 +67,35 @@ def simulate(
         values = model.response(s)
         return s[:, None, None] * (values - np.nan_to_num(direct)) if impulse else values
 
-    start = (_limit(transfer(top * np.array([1e5, 1e7 + 0j])).real) if impulse else direct) @ signal(np.zeros(1))
+    times, modes = np.linspace(0, duration, points), modes_of(model, band.centre, top, direct)
+    modes = modes.differentiated() if modes and impulse else modes
+    if modes and (error := modes.miss(transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
+        outputs = modes.simulate(signal, times, np.zeros(1) if isinstance(excitation, str) else np.array(excitation[0]))
+    else:
+        start = (_limit(transfer(top * np.array([1e5, 1e7 + 0j])).real) if impulse else direct) @ signal(np.zeros(1))
+        fastest = max(_fastest_ringing(model, band), 1 / finest)
+        outputs, error = _by_quadrature(transfer, signal, times, fastest, verdict.growth, warnings)
+        outputs = np.concatenate([start, outputs])
+    return TimeResponse(times, outputs if isinstance(excitation, str) else outputs[..., 0], error, tuple(warnings))
 
-    # Steps that are too long damp a resonance away, and two such runs would agree.
+
+def _fastest_ringing(model: System, band: Band) -> float:
     poles = find_resonances(model, band, 400).poles
-    ringing = abs(poles.imag[(abs(poles.real) < 0.3 * abs(poles)) & (abs(poles) < 1.5 * band.high)])
-    needed = duration * max(ringing.max(initial=0), 1 / finest)
-    stride = int(np.clip(np.ceil(needed / (points - 1)), 1, _MOST_STEPS // 2 // (points - 1)))
-    if stride * (points - 1) < needed:
+    return float(abs(poles.imag[(abs(poles.real) < 0.3 * abs(poles)) & (abs(poles) < 1.5 * band.high)]).max(initial=0))
+
+
+def _by_quadrature(
+    transfer: Callable[[Array], Array], signal: Signal, times: Array, fastest: float, growth: float, warnings: list[str]
+) -> tuple[Array, float]:
+    """The outputs after the first time, and their error. The step is halved until they settle."""
+    duration, intervals = times[-1], len(times) - 1
+    # Steps that are too long damp a resonance away, and two such runs would agree.
+    stride = int(np.clip(np.ceil(duration * fastest / intervals), 1, _MOST_STEPS // 2 // intervals))
+    if stride * intervals < duration * fastest:
         warnings.append("the duration is too long to resolve the fastest oscillation or input; shorten it")
     previous, error = None, np.inf
-    while error > TOLERANCE and stride * (points - 1) <= _MOST_STEPS:
-        outputs = _convolve(transfer, signal, duration, stride * (points - 1), verdict.growth)[stride - 1 :: stride]
+    while error > TOLERANCE and stride * intervals <= _MOST_STEPS:
+        outputs = _convolve(transfer, signal, duration, stride * intervals, growth)[stride - 1 :: stride]
         if not np.isfinite(outputs).all():
             raise SolverError("H is not finite at points that the quadrature needs; try another duration")
         if previous is not None:
@@ -82,9 +103,7 @@ def simulate(
         previous, stride = outputs, 2 * stride
     if error > TOLERANCE:
         warnings.append(f"the time steps reached their limit with a relative error of about {error:.1e}")
-    outputs = np.concatenate([start, outputs])
-    shaped = outputs if isinstance(excitation, str) else outputs[..., 0]
-    return TimeResponse(np.linspace(0, duration, points), shaped, error, tuple(warnings))
+    return outputs, error
 
 
 def _limit(far_values: Array) -> Array:

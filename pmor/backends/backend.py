@@ -10,6 +10,7 @@ from pmor import heartbeat
 from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.algebra.fingerprint import Fingerprint
+from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
@@ -175,6 +176,17 @@ class Backend:
             self.held.pop(group, None)
             self.held |= {group: question} if are_held[group] else {}
         return all(are_held)
+
+    def modes(self, windows: list[Window], pencil: Array, accuracy: float, most: int) -> list[Found]:
+        """Let each group find the modes of one window, into slots 0, 1, ..., with at most `most` Lanczos vectors.
+
+        `pencil` has the weights of the terms in the stiffness and in the mass. The groups lose their factors.
+        """
+        self.stop_if_asked()
+        found = self._solving("modes", windows, pencil, accuracy, most)
+        self.held = {group: question for group, question in self.held.items() if group >= len(windows)}
+        self.storage.record_slots(len(windows), self.cost)
+        return found
 
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""

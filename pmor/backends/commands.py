@@ -1,6 +1,8 @@
 """The commands that all ranks carry out together, at the root's word."""
 
+import pickle
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +11,10 @@ import numpy as np
 from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.constraints import Constraints
+from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication import signals
-from pmor.backends.communication.layout import even_layout, join_rows, send_rows
+from pmor.backends.communication.layout import join_rows, send_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
 from pmor.backends.kept_factors import Correction, KeptFactors, Load
 from pmor.backends.planning.groups import Groups
@@ -19,7 +22,6 @@ from pmor.backends.planning.resources import Stopwatch, peak_memory, release_mem
 from pmor.backends.solvers.shift import Answer, Request, Starts, Weights, Work
 from pmor.errors import InputError, PmorError
 from pmor.model.matrix import Array
-from pmor.model.system import solve_points
 
 Mixes = list[tuple[Array | None, Array | None]]
 """For each slot, the combinations of its right and left vectors; None takes them as they are."""
@@ -123,6 +125,25 @@ class Commands:
         answers = self.terms.team.gather_all(is_held)
         return [answers[ranks.start] for ranks in self.groups.members[: len(weights)]]
 
+    def modes(self, windows: list[Window], pencil: Array, accuracy: float, most: int) -> list[Found]:
+        """Let the first groups each find the modes of one window, into slots 0, 1, ..."""
+        team, worker, members = self.terms.team, self.groups.solver, self.groups.members[: len(windows)]
+        found: Any = None
+        vectors = None
+        with team.agree(worker.terms.team):
+            if self.groups.own < len(windows):
+                found, vectors = worker.modes(windows[self.groups.own], pencil, accuracy, most)
+        with self.watch.phase("exchange"):
+            answers = team.gather_all(found)
+            found = [answers[ranks.start] for ranks in members]
+            pieces = send_rows(team, vectors, worker.terms.rows.start, self.terms.layout)
+            blocks = [
+                _join(pieces, ranks, np.zeros((0, (len(one.values) + 1) // 2)))
+                for ranks, one in zip(members, found, strict=True)
+            ]
+            self._vectors = {slot: (block, block[:, :0]) for slot, block in enumerate(blocks)}
+        return found
+
     def iterate(self, points: list[tuple[int, Weights]], accuracy: float, steps: int) -> list[Answer | None]:
         """Solve at each (group, point) without a factorisation."""
         with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
@@ -191,12 +212,15 @@ class Commands:
         """Whether any rank got a signal."""
         return any(self.terms.team.gather_all(signals.stop_requested.is_set()))
 
-    def solve_small(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
-        """Like `solve_points`, with the points shared out."""
-        team = self.terms.team
-        own = even_layout(len(weights), team.size)[team.rank]
-        share = solve_points(K, weights[own.start : own.stop], right_sides[own.start : own.stop], flipped)
-        return np.concatenate([share[:0], *team.funnel(share)])
+    def map(self, message: bytes) -> dict[int, Any]:
+        """Take turns at the calls of `DenseWork.map`. On the root, return the results by number."""
+        team, done = self.terms.team, {}
+        # The root repeats what is missing, and then raises the exception itself.
+        with suppress(Exception):
+            function, calls = pickle.loads(message)
+            for number in range(team.rank, len(calls), team.size):
+                done[number] = function(*calls[number])
+        return {number: result for share in team.funnel(done) for number, result in share.items()}
 
     def stage_vectors(self, slot: int) -> list[Array]:
         """Get a slot's vectors, without the scaling, ready to be written. Returns them without any row."""

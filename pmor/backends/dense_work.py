@@ -1,7 +1,13 @@
 """Work on small dense matrices, with the threads and the ranks that the job has to spare."""
 
+import pickle
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
 
 from pmor.backends.commands import Send
 from pmor.backends.communication.stack import find_stack
@@ -11,8 +17,10 @@ from pmor.model.matrix import Array
 from pmor.model.system import solve_points
 from pmor.rational.statespace import Eigensolver, lapack_eigensolver
 
-# Small solves are shared among ranks from this many operations on.
-_WORTH_SHARING = 2e8
+T = TypeVar("T")
+
+# Small solves are shared among ranks from this many operations on. An LU has the overhead of this many more rows.
+_WORTH_SHARING, _OVERHEAD = 3e7, 50
 # Below this order, waking threads costs what they save.
 _WORTH_THREADS = 500
 
@@ -24,11 +32,24 @@ class DenseWork:
     cores: int
     """That the root may use."""
 
+    def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
+        """Like the built-in map, with the calls dealt out among the ranks. They must not use the back end.
+
+        All calls travel in one message, so matrices that they share are sent once. What cannot travel, such as a
+        user's lambda, is done here. So is a call that failed elsewhere, so that its exception is raised here.
+        """
+        calls, done = list(zip(*arguments, strict=True)), dict[int, T]()
+        if self.plan.ranks > 1 and len(calls) > 1 and (message := _pickled((function, calls))):
+            done = self.send("map", message)
+        return [done[number] if number in done else function(*call) for number, call in enumerate(calls)]
+
     def solve(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
-        """Solve a small affine system at many points, on all ranks if that is worth the messages."""
-        if self.plan.ranks > 1 and len(weights) * K.shape[1] ** 3 > _WORTH_SHARING:
-            return self.send("solve_small", K, weights, right_sides, flipped)
-        return solve_points(K, weights, right_sides, flipped)
+        """Like `solve_points`, on all ranks if that is worth the messages."""
+        operations = len(weights) * K.shape[1] ** 2 * (K.shape[1] + _OVERHEAD)
+        if (parts := min(self.plan.ranks, len(weights))) == 1 or operations < _WORTH_SHARING:
+            return solve_points(K, weights, right_sides, flipped)
+        shares = np.array_split(weights, parts), np.array_split(right_sides, parts)
+        return np.concatenate(self.map(partial(solve_points, K, flipped=flipped), *shares))
 
     def threads(self, order: int) -> AbstractContextManager[None]:
         """Give work of a large order all the root's cores. The other ranks sleep meanwhile."""
@@ -41,3 +62,10 @@ class DenseWork:
         from pmor.backends.solvers.slepc import slepc_eigensolver
 
         return slepc_eigensolver
+
+
+def _pickled(item: object) -> bytes | None:
+    try:
+        return pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+    except Exception:
+        return None

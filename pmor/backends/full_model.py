@@ -5,6 +5,7 @@ from typing import Protocol
 
 from pmor.backends.algebra.basis import Sketch
 from pmor.backends.algebra.fields import Split
+from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.commands import Mixes
 from pmor.backends.journal import Cost, Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
@@ -40,6 +41,14 @@ class FullModel(Protocol):
 
     def factorize_real_parts(self, questions: Sequence[Question]) -> bool:
         """Give each group real factors for corrections near one point. False unless all of them get such factors."""
+
+    def modes(self, windows: list[Window], pencil: Array, accuracy: float, most: int) -> list[Found]:
+        """Let each group find the modes of one window, into slots 0, 1, ..., with at most `most` Lanczos vectors.
+
+        `pencil` has the weights of the terms in the stiffness and in the mass. The groups lose their factors.
+        """
+
+    def notify(self, notice: str) -> None: ...
 
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""

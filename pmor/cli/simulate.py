@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pmor.analysis import time_response
+from pmor.analysis.poles import pole_values
 from pmor.cli import arguments, console, tables
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.rom_arguments import add_rom, open_rom, working_band
@@ -43,7 +44,7 @@ def simulate(options: Options) -> None:
         console.notify(notices)
         duration = times[-1] if duration is None else duration
     if duration is None:
-        duration = time_response.settling_time(model.poles(band).values, band.centre)
+        duration = time_response.settling_time(pole_values(model, band), band.centre)
     response = time_response.simulate(model, band, duration, excitation, options.points)
     console.notify(response.warnings, "WARNING")
     outputs = response.outputs.reshape(len(response.times), -1)

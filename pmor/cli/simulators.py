@@ -8,10 +8,12 @@ import numpy as np
 from pmor.analysis import passivity, repair, scattering
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.measure import CoupledError
+from pmor.analysis.poles import pole_values
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.scan import Scan, scan
 from pmor.analysis.stability import pole_text
 from pmor.analysis.state_space import block_form, fit_error, fresh_frequencies, measured
+from pmor.analysis.sweeps import precise_sweep
 from pmor.analysis.time_response import settling_time
 from pmor.cli import console
 from pmor.cli.arguments import Options
@@ -69,7 +71,7 @@ def spice_file(options: Options, out: Path, model: ReducedModel, band: Band) -> 
     form, state = _passive_form(model, band, kind, scanned) or _repaired_form(model, band, kind, scanned)
     console.say(f"the subcircuit is {state}")
     omega = fresh_frequencies(band, scanned, np.zeros(0))
-    H, exported = model.response(1j * omega), form.response(1j * omega)
+    H, exported = (precise_sweep(one, band, len(omega)).response(omega) for one in (model, form.as_system()))
     notes = [_origin(model, band), f"{kind} between each pin and the last" + f", for {z0:g} ohm" * (kind == "S")]
     notes += [f"error against that model {scanned.measure.errors(omega, H, exported).max():.1e}", state]
     notes += [_scattering_error(model, kind, z0, scanned, H, exported)]
@@ -82,14 +84,15 @@ def _passive_form(model: ReducedModel, band: Band, kind: str, scanned: Scan) -> 
     """For a model that is passive by its structure. Poles and residues are taken only if they stay clearly passive."""
     if kind == "S" or not (form := port_hamiltonian(model, band)):
         return None
-    if (error := fit_error(model, band, scanned, form.response, np.zeros(0))) > _DOUBTFUL:
-        return None
     if np.count_nonzero(form.A) > _LARGEST_DENSE**2:
         blocks = block_form(model, band, scanned)
         verdict = passivity.passivity_of_form(blocks, band, kind, scanned.response.sizes.min())
-        if verdict.verdict == passivity.PASSIVE and blocks.error <= max(error, _DOUBTFUL**2):
+        if verdict.verdict == passivity.PASSIVE and blocks.error <= _DOUBTFUL**2:
             console.say(describe_form(blocks.order, blocks.error, True))
             return from_blocks(blocks, band), f"passive: {verdict.grounds}"
+    sweep = precise_sweep(form.as_system(), band, len(scanned.omega))
+    if (error := fit_error(model, band, scanned, lambda s: sweep.response(s.imag), np.zeros(0))) > _DOUBTFUL:
+        return None
     console.say(describe_form(form.order, error, True))
     return form, "passive: by structure, since its equations are port-Hamiltonian"
 
@@ -131,7 +134,7 @@ def touchstone_file(options: Options, out: Path, model: ReducedModel, band: Band
     omega = resolving_grid(band, Resonances(scanned.poles, scanned.omega), _POINTS, _FINENESS)
     # Readers refuse frequencies that they cannot tell apart. The later of two stays, since it may be an end.
     omega = omega[np.r_[np.diff(omega) > 1e-11 * omega[1:], True]]
-    H = model.response(1j * omega)
+    H = precise_sweep(model, band, len(omega)).response(omega)
     omega, H = (part[np.isfinite(H).all(axis=(1, 2))] for part in (omega, H))
     verdict = passivity.sampled_passivity(kind, omega, H, scanned.measure.peak, band)
     state, exact = "passive", H
@@ -157,7 +160,7 @@ def fmu_file(options: Options, out: Path, model: ReducedModel, band: Band) -> by
         notices += [f"the FMU cannot keep the parameters, since {equations}"] * bool(equations)
         form = _form(model, band)
         summary, equations = f"{_origin(model, band)}; error against it {form.error:.1e}", fixed_equations(form)
-    duration = settling_time(model.poles(band).values, band.centre)
+    duration = settling_time(pole_values(model, band), band.centre)
     header = Header(identifier(out.stem), summary, int(options.fmi or 2), duration)
     content = fmu_bytes(header, equations, ports_of(model), options.platform or (), notices)
     console.notify(notices)

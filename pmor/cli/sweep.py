@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.resonances import find_resonances
+from pmor.analysis.scan import resolved_points
+from pmor.analysis.sweeps import Sweep, precise_sweep
 from pmor.cli import arguments, tables
 from pmor.cli.arguments import AddCommand, Options
 from pmor.cli.rom_arguments import Cases, add_rom, open_cases, warn_outside, working_band
@@ -44,8 +45,8 @@ def sweep(options: Options) -> None:
     ports = ports_of(model)
     if cases:
         return _sweep_cases(options, cases, Ranges(model.parameters), ports, band)
-    omega = _grid(options, model, band)
-    H = model.response(1j * omega)
+    swept = _sweep_of(options, model, band)
+    H = swept.response(omega := _grid(options, swept))
 
     def figure() -> Any:
         from pmor.report.plots import bode
@@ -58,10 +59,11 @@ def sweep(options: Options) -> None:
 
 def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, ports: Ports, band: Band) -> None:
     """Resonances move, so each case has its own grid. The shorter ones are filled up to one length."""
-    grids = [_grid(options, model, band) for model in cases.models]
+    sweeps = [_sweep_of(options, model, band) for model in cases.models]
+    grids = [_grid(options, one) for one in sweeps]
     longest = max(map(len, grids))
     omega = np.array([np.sort(np.r_[grid, band.spread(longest - len(grid))]) for grid in grids])
-    H = np.array([model.response(1j * grid) for model, grid in zip(cases.models, omega, strict=True)])
+    H = np.array([one.response(grid) for one, grid in zip(sweeps, omega, strict=True)])
 
     def text() -> str:
         leading = dict(zip(cases.names, cases.values.repeat(longest, axis=0).T, strict=True))
@@ -80,9 +82,14 @@ def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, ports: Ports, b
     tables.write_output(options.out, text, arrays, figure)
 
 
-def _grid(options: Options, model: System, band: Band) -> Array:
+def _sweep_of(options: Options, model: System, band: Band) -> Sweep:
+    return precise_sweep(model, band, options.points + resolved_points(model) * (options.grid == "refined"))
+
+
+def _grid(options: Options, sweep: Sweep) -> Array:
+    band = sweep.band
     if options.grid == "refined":
-        return resolving_grid(band, find_resonances(model, band, 1200), options.points, 0.15)
+        return resolving_grid(band, sweep.resonances(1200), options.points, 0.15)
     if options.grid == "log":
         return band.grid(options.points)
     count = max(2, options.points // len(band.intervals))

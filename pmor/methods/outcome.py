@@ -34,8 +34,10 @@ class StopReason(StrEnum):
 
 
 class Layer(StrEnum):
-    """What a step of a method with two layers worked on."""
+    """What a step worked on, if that was not the method's own iteration."""
 
+    MODES = "modes"
+    """It added the modes of a window of the band."""
     SURROGATE = "surrogate"
     """It made the surrogate grow, before the first iteration."""
     INNER = "inner"

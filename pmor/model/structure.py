@@ -13,35 +13,47 @@ from pmor.model.matrix import Array
 MAX_DEGREE = 12
 
 
+Ratio = tuple[Array, Array]
+"""A numerator and a denominator, each as the coefficients of 1, s, s**2, ..."""
+
+
 def polynomial(node: ast.expr, constants: Constants) -> Array | None:
     """Return the coefficients of 1, s, s**2, ..., or None if this is no polynomial of modest degree."""
+    found = ratio(node, constants)
+    return found[0] if found and len(found[1]) == 1 else None
+
+
+def ratio(node: ast.expr, constants: Constants) -> Ratio | None:
+    """With a monic denominator. None if this is no rational function of modest degree. Nothing is cancelled."""
     if not depends_on_s(node):
-        return np.array([evaluate(node, None, constants)])
+        return np.array([evaluate(node, None, constants)]), np.ones(1)
     match node:
         case ast.Name():
-            return np.array([0.0, 1.0])
-        case ast.UnaryOp(op, operand):
-            inner = polynomial(operand, constants)
-            return -inner if inner is not None and isinstance(op, ast.USub) else inner
-        case ast.BinOp(left, op, right):
-            a, b = polynomial(left, constants), polynomial(right, constants)
-            result = None if a is None or b is None else _combine(a, op, b)
-            return result if result is not None and len(result) <= MAX_DEGREE + 1 else None
+            return np.array([0.0, 1.0]), np.ones(1)
+        case ast.UnaryOp(op, operand) if inner := ratio(operand, constants):
+            return (-inner[0], inner[1]) if isinstance(op, ast.USub) else inner
+        case ast.BinOp(left, op, right) if (a := ratio(left, constants)) and (b := ratio(right, constants)):
+            if (result := _combine(a, op, b)) and max(map(len, result)) <= MAX_DEGREE + 1 and result[1][-1] != 0:
+                return result[0] / result[1][-1], result[1] / result[1][-1]
     return None
 
 
-def _combine(a: Array, op: ast.operator, b: Array) -> Array | None:
+def _combine(left: Ratio, op: ast.operator, right: Ratio) -> Ratio | None:
+    (a, b), (c, d) = left, right
     match op:
+        case ast.Add() if np.array_equal(b, d):
+            return poly.polyadd(a, c), b
         case ast.Add():
-            return poly.polyadd(a, b)
+            return poly.polyadd(poly.polymul(a, d), poly.polymul(c, b)), poly.polymul(b, d)
         case ast.Sub():
-            return poly.polysub(a, b)
+            return _combine(left, ast.Add(), (-c, d))
         case ast.Mult():
-            return poly.polymul(a, b)
-        case ast.Div() if len(b) == 1 and b[0] != 0:
-            return a / b[0]
-        case ast.Pow() if len(b) == 1 and b[0] in range(MAX_DEGREE + 1):
-            return poly.polypow(a, int(b[0].real))
+            return poly.polymul(a, c), poly.polymul(b, d)
+        case ast.Div():
+            return _combine(left, ast.Mult(), (d, c))
+        case ast.Pow() if len(c) == len(d) == 1 and c[0] in range(-MAX_DEGREE, MAX_DEGREE + 1):
+            top, bottom = (poly.polypow(part, int(abs(c[0]))) for part in left)
+            return (top, bottom) if c[0].real >= 0 else (bottom, top)
     return None
 
 

@@ -28,6 +28,8 @@ _STATE_ENTRIES = 1 << 20
 _LARGEST_DENSE = 600
 # Up to this order, one call for many matrices beats one LU that serves K and its transpose.
 _LARGEST_BATCHED = 48
+# Loads are few if the order is this many times their number. LAPACK's work space has this many columns.
+_FEW_LOADS, _PANEL = 8, 32
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -198,17 +200,28 @@ def solve_batch(matrices: Array, right_sides: Array) -> Array:
 def solve_points(K: Array, weights: Array, right_sides: Array, flipped: int = 0) -> Array:
     """Solve sum_j weights[i, j] K[j] x = right_sides[i] for every i; the last `flipped` columns with K^T."""
     states, plain = np.empty(right_sides.shape, dtype=complex), right_sides.shape[2] - flipped
+    is_large = K.shape[1] > _LARGEST_BATCHED
+    # L D L^T takes half the operations of an LU, but its solves are slower.
+    is_symmetric = is_large and len(weights) > 2 and _FEW_LOADS * right_sides.shape[2] < K.shape[1]
+    is_symmetric = is_symmetric and all(np.array_equal(term, term.T) for term in K)
     # One point at a time is summed from real terms, which halves the traffic to memory.
     K = K.astype(complex, copy=False) if len(weights) > 1 and 2 * K[0].size <= _BATCH_ENTRIES else K
     for part in batches(len(weights), K.shape[1]):
         matrices, loads = combine(weights[part], K), right_sides[part]
-        if K.shape[1] > _LARGEST_BATCHED:
+        if is_symmetric:
+            states[part] = [_solve_symmetric(*problem) for problem in zip(matrices, loads, strict=True)]
+        elif is_large:
             states[part] = [_solve_both_ways(*problem, plain) for problem in zip(matrices, loads, strict=True)]
-            continue
-        states[part, :, :plain] = solve_batch(matrices, loads[..., :plain])
-        if flipped:
-            states[part, :, plain:] = solve_batch(matrices.transpose(0, 2, 1), loads[..., plain:])
+        else:
+            states[part, :, :plain] = solve_batch(matrices, loads[..., :plain])
+            if flipped:
+                states[part, :, plain:] = solve_batch(matrices.transpose(0, 2, 1), loads[..., plain:])
     return states
+
+
+def _solve_symmetric(matrix: Array, loads: Array) -> Array:
+    *_, x, singular = lapack.zsysv(matrix.T, loads, lwork=_PANEL * len(matrix), lower=1, overwrite_a=True)
+    return np.full_like(x, np.nan) if singular else x
 
 
 def _solve_both_ways(matrix: Array, loads: Array, plain: int) -> Array:

@@ -9,10 +9,10 @@ from pmor.model.matrix import Array
 ROWS_IN_CACHE = 2048
 
 
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
+def svd(matrix: Array, *, hermitian: bool = False) -> tuple[Array, Array, Array]:
     """The thin SVD. The fast divide-and-conquer driver now and then fails to converge."""
     try:
-        return beating_through(min(matrix.shape), lambda: np.linalg.svd(matrix, full_matrices=False))
+        return beating_through(min(matrix.shape), lambda: np.linalg.svd(matrix, False, hermitian=hermitian))
     except np.linalg.LinAlgError:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 

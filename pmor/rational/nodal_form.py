@@ -36,13 +36,12 @@ class NodalForm:
     def order(self) -> int:
         return len(self.storage)
 
-    def response(self, s: Array) -> Array:
-        direct = np.tensordot(s[:, None] ** np.arange(len(self.D)), self.D, 1)
-        if not self.order:
-            return direct
-        return (
-            System([("s", np.diag(self.storage)), (-1, self.A)], self.B, self.C, symmetric=False).response(s) + direct
-        )
+    def as_system(self) -> System:
+        """A form without states gets an idle one."""
+        idle = int(not self.order)
+        E, A = (np.diag(self.storage), self.A) if self.order else (np.eye(1), -np.eye(1))
+        B, C = np.pad(self.B, ((0, idle), (0, 0))), np.pad(self.C, ((0, 0), (0, idle)))
+        return System([("s", E), (-1, A)], B, C, [(f"s**{j}", D) for j, D in enumerate(self.D)], symmetric=False)
 
 
 def from_blocks(form: BlockForm, band: Band) -> NodalForm:

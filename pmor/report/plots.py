@@ -129,7 +129,7 @@ def draw_pole_map(ax: Any, band: Band, poles: Array, shifts: Array, view: Band) 
 
 def _progress(history: Sequence[Step]) -> tuple[list[int], str]:
     """Where each step is drawn, and in which unit. An outer step follows the inner one that it confirms."""
-    if history[0].layer:
+    if history[0].layer in (Layer.INNER, Layer.OUTER):
         return list(accumulate((step.iteration * (step.layer == Layer.INNER) for step in history), max)), "iteration"
     if history[0].change is None:
         return [step.solves for step in history], "solves"

@@ -17,26 +17,22 @@ import classics
 import large
 import numpy as np
 import parameter_study
+import rich_bands
 import rivals
-import rooms
 import scaling
 import scipy.io
 import scipy.sparse as sp
-from jobs import data_folder, header, package_at, row, run_parts, run_pmor, shares
+from jobs import data_folder, header, row, run_parts, run_pmor, shares
 
 import pmor
 from pmor import examples
-from pmor.analysis.response import norms
 from pmor.backends.backend import Backend
 from pmor.backends.planning.resources import threads
 from pmor.io.problems.netlist.nodal import netlist_problem
-from pmor.io.problems.problem import Problem
 from pmor.io.problems.readers import open_matrix_file
 from pmor.model.band import as_band
 
-FIRST_RELEASE = "9a2975f"
 FIELD = "porous-room", "open-pml", "chip", "power-net", "vibro-acoustic"
-RESONANCES = 500
 
 
 def best_time(work: Callable[[], object], repeats: int = 5) -> float:
@@ -57,58 +53,17 @@ def _seconds_for_a_direct_point() -> float:
 
 
 def field() -> None:
-    """Whole processes on the engineering models, against the first release."""
-    own = "order", "smallest order", "factorisations", "solves", "seconds"
-    header("model", *own, "first release: order", "seconds", "ratio", "phases")
-    ratios = []
-    with package_at(FIRST_RELEASE) as source:
-        for name in FIELD:
-            job = data_folder().parent / f"problems/field/{name}.toml", "--tol", 1e-4, "--no-report"
-            (new, _), (old, _) = run_pmor(*job), run_pmor(*job, source=source)
-            ratios.append(old["process"] / new["process"])
-            cost = (
-                new["order"],
-                new["stability"]["smallest_order"],
-                new["factorizations"],
-                new["solves"],
-                new["process"],
-            )
-            row(name, *cost, old["order"], old["process"], ratios[-1], shares(new["seconds"]))
-    print(f"\ngeometric mean: {statistics.geometric_mean(ratios):.3g}")
+    """Whole processes on the engineering models."""
+    header("model", "order", "factorisations", "solves", "seconds", "phases")
+    for name in FIELD:
+        run, _ = run_pmor(data_folder().parent / f"problems/field/{name}.toml", "--tol", 1e-4, "--no-report")
+        row(name, run["order"], run["factorizations"], run["solves"], run["process"], shares(run["seconds"]))
 
 
 def sweep_of_plate() -> None:
     seconds = run_pmor(*large.PLATE, "--tol", 1e-4)[0]["process"]
     header("a direct sweep of 1,000 points, over the reduction")
     row(1000 * rivals.in_own_process(_seconds_for_a_direct_point) / seconds)
-
-
-def _rich_room() -> tuple[rivals.Entry, float, int, float]:
-    """Also its true error, and the points and seconds of a direct sweep."""
-    system, band = rooms.room(RESONANCES)
-    problem = Problem("room", system, as_band(band))
-    own = rivals.timed(problem, tol=1e-3)
-    poles = own.model.poles().values
-    # Points one half-power bandwidth apart: the least that shows each peak to within 3 dB.
-    points = int(np.diff(band)[0] / (2 * np.median(-poles.real)))
-    omega = np.random.default_rng(0).choice(poles.imag, 60, replace=False)
-
-    def work(backend: Backend) -> tuple[np.ndarray, float]:
-        backend.sample(omega[:1])
-        start = time.perf_counter()
-        return np.array([sample.value for sample in backend.sample(omega)]), time.perf_counter() - start
-
-    truth, seconds = rivals.on_backend(problem, work)
-    error = norms(truth - own.model.response(1j * omega)).max() / norms(truth).max()
-    return own, float(error), points, seconds * points / len(omega)
-
-
-def rich() -> None:
-    own, error, points, sweep_seconds = rivals.in_own_process(_rich_room)
-    header(
-        "order", "error at 60 peaks", "factorisations", "seconds", "points of a sweep", "its time over ours", "phases"
-    )
-    row(own.model.order, error, own.factorizations, own.seconds, points, sweep_seconds / own.seconds, own.phases)
 
 
 def gun() -> None:
@@ -224,7 +179,9 @@ PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDER
     "pardiso": large.with_pip_alone,
     "plate": sweep_of_plate,
     "block": blocks.compare,
-    "rich": rich,
+    "rooms": rich_bands.rooms,
+    "panel": rich_bands.panel,
+    "use": rich_bands.use,
     "classics": classics.compare,
     "parameters": parameter_study.compare,
     "netlist": circuits.compare,

@@ -1,5 +1,7 @@
 """A two-dimensional room with as many resonances as wanted, and an absorbing wall."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -27,3 +29,14 @@ def room(resonances: int, cells_per_wavelength: int = 10) -> tuple[pmor.System, 
     unit = sp.csr_array((np.ones(3), (range(3), ports)), shape=(3, nx * ny)).toarray()
     system = pmor.System([("s**2", M), ("s", 2 * M + wall), (1, K)], [("s", unit[0])], unit[1:])
     return system, (2 * np.pi * 20, wavenumber * SOUND_SPEED)
+
+
+def write_room(folder: Path, system: pmor.System, band: tuple[float, float]) -> Path:
+    """Return the problem file."""
+    lines = [f"band = [{band[0]}, {band[1]}]"]
+    for role, terms in system.sums.items():
+        for number, (coefficient, matrix) in enumerate(terms, 1):
+            sp.save_npz(folder / f"{role}{number}.npz", sp.csr_matrix(matrix))
+            lines += [f"[[{role}]]", f'coefficient = "{coefficient}"', f'matrix = "{role}{number}.npz"']
+    (folder / "room.toml").write_text("\n".join(lines))
+    return folder / "room.toml"

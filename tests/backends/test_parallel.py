@@ -142,3 +142,7 @@ def test_a_petsc_with_real_scalars(petsc, launch):
     if not (folders := sorted(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages"))):
         lacking("python3-petsc4py-real is not installed")
     assert launch(2, PROGRAMS / "real_scalars.py", PYTHONPATH=str(folders[-1])).succeeded().out.count("agreed") == 2
+
+
+def test_dense_tasks_are_dealt_out_and_a_failure_is_raised_on_the_root(launch):
+    assert "done" in launch(3, Path(__file__).parent / "programs/dense_tasks.py").succeeded().out

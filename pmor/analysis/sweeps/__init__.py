@@ -1,10 +1,13 @@
 """Evaluate a small model at many frequencies, by the route with the fewest operations that is accurate enough."""
 
+from functools import partial
+
 import numpy as np
 
 from pmor.analysis.sweeps.direct import PointSolver, Solution, States, StoredStates, Sweep
 from pmor.analysis.sweeps.modal import modal_sweep
 from pmor.analysis.sweeps.piecewise import PiecewiseSweep, piece_order
+from pmor.analysis.sweeps.woodbury import woodbury_sweep
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points
@@ -16,18 +19,22 @@ __all__ = [
     "States",
     "StoredStates",
     "Sweep",
+    "contrast",
     "least_damping",
+    "precise_sweep",
     "state_accuracy",
     "sweep_of",
     "sweep_operations",
 ]
 
 # In complex LU factorisations of the same size, as measured with OpenBLAS.
-_DIAGONALISATION, _SYMMETRIC_DIAGONALISATION = 15, 6
-# Below this order, calls cost more than their arithmetic.
-_SMALLEST_TO_DIAGONALISE = 24
+_DIAGONALISATION, _SYMMETRIC_DIAGONALISATION, _WOODBURY = 15, 6, 16
+# Below these orders, calls cost more than their arithmetic.
+_SMALLEST_TO_DIAGONALISE, _SMALLEST_FOR_WOODBURY = 24, 64
 # Pieces take about one LU for each state. They pay for twice as many points, if they are well below the whole.
 _POINTS_PER_STATE, _LEAST_SHRINKING = 2, 1.6
+# What users get has this accuracy in every direction, and the second beside the norm. Small models take plain solves.
+_PRECISE, _PRECISE_NORM, _ALWAYS_PLAIN = 1e-6, 1e-9, 100
 PLAIN_ACCURACY = 1e-11
 """Plain solves are no more accurate than this."""
 
@@ -54,13 +61,29 @@ def sweep_of(
 ) -> Sweep:
     """Prepare for about this many points. `accuracy` is relative to |H|, and `damping` is the least ratio known."""
     degree, accuracy, direct = model.K.degree, max(accuracy, PLAIN_ACCURACY), Sweep(model, band, solve)
+    in_pieces = partial(PiecewiseSweep, accuracy=accuracy, state_accuracy=state_accuracy(accuracy, damping))
+    has_pieces = model.order > _LEAST_SHRINKING * piece_order(model)
+    is_large = model.order >= _SMALLEST_FOR_WOODBURY and points > _WOODBURY and degree not in (0, 1)
+    if is_large and (woodbury := woodbury_sweep(model, band, accuracy, in_pieces if has_pieces else None)):
+        return woodbury
     cost = _SYMMETRIC_DIAGONALISATION if degree == 1 and model.K.is_symmetric else _DIAGONALISATION
     diagonalise = degree and model.order >= _SMALLEST_TO_DIAGONALISE and points > cost * degree**3
     if diagonalise and (modal := modal_sweep(model, band, accuracy)):
         return modal
-    if model.order > _LEAST_SHRINKING * piece_order(model) and points > _POINTS_PER_STATE * model.order:
-        return PiecewiseSweep(direct, accuracy, state_accuracy(accuracy, damping))
-    return direct
+    return in_pieces(direct) if has_pieces and points > _POINTS_PER_STATE * model.order else direct
+
+
+def contrast(model: System, band: Band) -> float:
+    """The least ratio of the smallest singular value of H to the largest, at a few frequencies."""
+    sizes = np.linalg.svd(np.nan_to_num(model.response(1j * band.grid(3))), compute_uv=False)
+    return float((sizes[:, -1] / sizes[:, 0].clip(np.finfo(float).tiny)).min())
+
+
+def precise_sweep(model: System, band: Band, points: int) -> Sweep:
+    """For values that users get. They may need the weak directions of H, which a fast sweep could lose."""
+    if model.order < _ALWAYS_PLAIN or (accuracy := _PRECISE * contrast(model, band)) < PLAIN_ACCURACY:
+        return Sweep(model, band)
+    return sweep_of(model, band, min(accuracy, _PRECISE_NORM), points)
 
 
 def sweep_operations(model: System, points: int) -> float:

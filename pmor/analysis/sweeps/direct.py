@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
-from pmor.analysis.resonances import Resonances, find_resonances
-from pmor.analysis.response import outputs
+from pmor.analysis.resonances import SHARP, Resonances, find_resonances
+from pmor.analysis.response import norms, outputs
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points
-from pmor.rational.dense import triangle
+from pmor.rational.dense import applied, triangle
 
 PointSolver = Callable[[Array, Array, Array, int], Array]
 """Like `solve_points`, perhaps shared among ranks."""
+_PROBED_POLES = 2
 
 
 class States(Protocol):
@@ -22,6 +24,12 @@ class States(Protocol):
 
     def times(self, mix: Array | None) -> Array:
         """x @ mix, as points x order x columns. None takes all ports."""
+
+    def observed(self, observer: Array, mix: Array) -> Array:
+        """observer @ x @ mix."""
+
+    def energies(self, K: Array, mix: Array) -> Array:
+        """z^H K_j z for z = x @ mix and the model's own terms, as points x terms."""
 
     def gramian_factor(self, weights: Array, real: bool) -> Array:
         """R with R R^H = sum_i weights[i] x_i x_i^H, or its real part."""
@@ -36,6 +44,13 @@ class StoredStates:
             return self.x
         return (self.x.reshape(-1, len(mix)) @ mix).reshape(*self.x.shape[:2], mix.shape[1])
 
+    def observed(self, observer: Array, mix: Array) -> Array:
+        return applied(observer, self.times(mix))
+
+    def energies(self, K: Array, mix: Array) -> Array:
+        z = self.times(mix)
+        return np.array([np.einsum("pij,pij->p", z.conj(), applied(term, z)) for term in K]).T
+
     def gramian_factor(self, weights: Array, real: bool) -> Array:
         used = weights > 0
         rows = (np.sqrt(weights[used])[:, None, None] * self.x[used]).transpose(0, 2, 1)
@@ -44,6 +59,14 @@ class StoredStates:
 
 def factor_of(rows: Array, real: bool) -> Array:
     return triangle(np.vstack([rows.real, rows.imag]) if real else rows).T
+
+
+def gramian_root(gramian: Array) -> Array:
+    """A Cholesky factor with no more columns than the numerical rank."""
+    sizes = np.sqrt(np.maximum(np.diagonal(gramian).real, np.finfo(float).tiny))
+    (pstrf,) = get_lapack_funcs(("pstrf",), (gramian,))
+    factor, pivots, rank, _ = pstrf(gramian / sizes[:, None] / sizes, lower=1, tol=1e-15)
+    return sizes[:, None] * np.tril(factor)[np.argsort(pivots), :rank]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +101,13 @@ class Sweep:
     def resonances(self, samples: int) -> Resonances:
         """The poles that shape the response on the band. `samples` bounds a search, if one is needed."""
         return find_resonances(self.model, self.band, samples)
+
+
+def checked(sweep: Sweep, poles: Array, accuracy: float) -> Sweep | None:
+    """A fast sweep, if plain solves confirm this relative accuracy at the band's ends and at its sharpest poles."""
+    band = sweep.band
+    poles = poles[band.contains(poles.imag) & (poles.imag > 0)]
+    sharpest = poles[np.argsort(abs(poles.real / poles.imag))[:_PROBED_POLES]]
+    omega = np.r_[band.low, band.high, sharpest.imag + np.maximum(abs(sharpest.real), SHARP**2 * sharpest.imag)]
+    exact = sweep.model.response(1j * omega)
+    return sweep if (norms(sweep.response(omega) - exact) <= accuracy * norms(exact)).all() else None

@@ -5,11 +5,9 @@ from functools import lru_cache, reduce
 from operator import add
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
-from pmor.analysis.resonances import SHARP, Resonances
-from pmor.analysis.response import norms
-from pmor.analysis.sweeps.direct import Solution, States, StoredStates, Sweep, factor_of
+from pmor.analysis.resonances import Resonances
+from pmor.analysis.sweeps.direct import Solution, States, StoredStates, Sweep, checked, factor_of, gramian_root
 from pmor.model.affine import AffineSum, combine
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -20,7 +18,6 @@ from pmor.rational.polynomial import Companion, Diagonal
 # Up to this many ports the states are cheap to store, and their QR keeps twice the digits of a Gramian.
 # Real shapes are orthogonal, and need those digits less.
 _FEW_PORTS = 12
-_PROBED_POLES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +29,7 @@ class _ModalStates:
     weights: Array
     loads: Array
 
-    def observed(self, observer: Array, mix: Array | None = None) -> Array:
+    def of_amplitudes(self, observer: Array, mix: Array | None = None) -> Array:
         """observer @ (the modal amplitudes) @ mix."""
         loads = self.loads if mix is None else self.loads @ mix
         modes, columns = loads.shape[1:]
@@ -44,7 +41,13 @@ class _ModalStates:
         return result
 
     def times(self, mix: Array | None) -> Array:
-        return self.observed(self.shapes, mix)
+        return self.of_amplitudes(self.shapes, mix)
+
+    def observed(self, observer: Array, mix: Array) -> Array:
+        return self.of_amplitudes(mixed_product(observer, self.shapes), mix)
+
+    def energies(self, K: Array, mix: Array) -> Array:
+        return StoredStates(self.times(mix)).energies(K, np.eye(mix.shape[1]))
 
     def gramian_factor(self, weights: Array, real: bool) -> Array:
         """In modal coordinates a Gramian is a sum of Hadamard products, whatever the number of ports."""
@@ -53,21 +56,13 @@ class _ModalStates:
         terms = list(zip(spectra, self.loads, strict=True))
         gramian = reduce(add, ((f @ g.conj().T) * (a @ b.conj().T) for f, a in terms for g, b in terms))
         if real and not np.iscomplexobj(self.shapes):
-            return self.shapes @ _root(gramian.real)
-        factor = mixed_product(self.shapes, _root(gramian))
+            return self.shapes @ gramian_root(gramian.real)
+        factor = mixed_product(self.shapes, gramian_root(gramian))
         return factor_of(factor.T, real) if real else factor
 
     def cheapest(self) -> States:
         few = _FEW_PORTS if np.iscomplexobj(self.shapes) else _FEW_PORTS // 4
-        return StoredStates(self.observed(self.shapes)) if self.loads.shape[2] <= few else self
-
-
-def _root(gramian: Array) -> Array:
-    """A Cholesky factor with no more columns than the numerical rank."""
-    sizes = np.sqrt(np.maximum(np.diagonal(gramian).real, np.finfo(float).tiny))
-    (pstrf,) = get_lapack_funcs(("pstrf",), (gramian,))
-    factor, pivots, rank, _ = pstrf(gramian / sizes[:, None] / sizes, lower=1, tol=1e-15)
-    return sizes[:, None] * np.tril(factor)[np.argsort(pivots), :rank]
+        return StoredStates(self.of_amplitudes(self.shapes)) if self.loads.shape[2] <= few else self
 
 
 class ModalSweep(Sweep):
@@ -86,7 +81,7 @@ class ModalSweep(Sweep):
     def response(self, omega: Array) -> Array:
         model, s = self.model, 1j * omega
         right, terms = self._right(s), zip(model.C.weights(s).T, self._observers, strict=True)
-        values = reduce(add, (weight[:, None, None] * right.observed(observer) for weight, observer in terms))
+        values = reduce(add, (weight[:, None, None] * right.of_amplitudes(observer) for weight, observer in terms))
         return values if model.D is None else values + model.D.at(s)
 
     def solution(self, omega: Array) -> Solution:
@@ -104,14 +99,7 @@ def _diagonalised(K: AffineSum, origin: float) -> Diagonal | None:
     return Companion(K.by_power(), origin).diagonalised(symmetric=K.is_symmetric)
 
 
-def modal_sweep(model: System, band: Band, accuracy: float) -> ModalSweep | None:
+def modal_sweep(model: System, band: Band, accuracy: float) -> Sweep | None:
     """None if the eigenvectors are too ill-conditioned for this relative accuracy, as plain solves show."""
     form = _diagonalised(model.K, band.centre)
-    if form is None:
-        return None
-    # The form is least accurate far from its origin, and beside sharp resonances.
-    poles = form.poles[band.contains(form.poles.imag) & (form.poles.imag > 0)]
-    sharpest = poles[np.argsort(abs(poles.real / poles.imag))[:_PROBED_POLES]]
-    omega = np.r_[band.low, band.high, sharpest.imag + np.maximum(abs(sharpest.real), SHARP**2 * sharpest.imag)]
-    sweep, exact = ModalSweep(model, band, form), model.response(1j * omega)
-    return sweep if (norms(sweep.response(omega) - exact) <= accuracy * norms(exact)).all() else None
+    return checked(ModalSweep(model, band, form), form.poles, accuracy) if form else None

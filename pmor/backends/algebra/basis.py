@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +21,10 @@ ROUNDING = 1e-14
 _PANEL = 128
 COLUMNS_AT_ONCE = 24
 _SKETCH_ROWS = 31
+# Normalising may magnify what rounding has left of the old basis this much before a second pass is needed.
+_HARMLESS_GROWTH = 30
+# Beyond this part of the rows, picking them out of the basis takes longer than multiplying all.
+_FEW_ROWS = 0.05
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,9 @@ def orthonormalize(team: Team, block: Array, against: list[Array], noise: float 
     # The first pass finds the rank; the second restores the orthogonality that small directions lose.
     _project_out(team, block, against)
     triangles = np.concatenate([block[:0], *team.funnel(triangle(block))])
-    block = _times_in_place(block, team.on_root(partial(_whitening, triangles, noise)))
+    block = _times_in_place(block, mix := team.on_root(partial(_whitening, triangles, noise)))
+    if np.linalg.norm(mix, axis=0).max(initial=0) < _HARMLESS_GROWTH:
+        return block
     _project_out(team, block, against)
     # The columns are nearly orthonormal by now, so their Gram matrix is as good as a QR, and much faster.
     gram = team.sum(_adjoint(block) @ block)
@@ -148,6 +155,11 @@ class GrowingBasis:
         """The filled part of each panel."""
         self._panel = np.zeros((len(terms.rows), 0))
         self._sketcher = _count_sketch(terms.rows)
+        factors = dict.fromkeys(terms.K + terms.Kt)
+        supports = {term: np.flatnonzero(term.count_off_diagonal() + abs(term.diagonal())) for term in factors}
+        counts = terms.team.sum(np.array([len(rows) for rows in supports.values()]))
+        self._supports = dict(compress(supports.items(), counts < _FEW_ROWS * terms.order))
+        """This rank's rows of the terms that have entries in few, such as walls and dampers."""
         self._forget_projection()
 
     def _forget_projection(self) -> None:
@@ -220,6 +232,11 @@ class GrowingBasis:
         inner: dict[RowMatrix, Array] = {}
         sketched: dict[RowMatrix, Array] = {}
         # Reading the basis takes longer than multiplying it by a few columns, so one pass serves several terms.
+        for factor in [factor for factor in factors if factor in self._supports]:
+            product, rows = factor.times(new, precise=self.precise), self._supports[factor]
+            inner[factor] = _inner(terms.team, [block[rows] for block in blocks], product[rows])
+            sketched[factor] = self._sketch(product)
+            factors.remove(factor)
         for first in range(0, len(factors), step := max(1, COLUMNS_AT_ONCE // width)):
             batch = factors[first : first + step]
             products = [factor.times(new, precise=self.precise) for factor in batch]

@@ -55,6 +55,8 @@ class Plan:
     memory_needed: float
     """Bytes on one rank, as the mean over the fullest node."""
     memory_allowed: float
+    node_ranks: int
+    """How many share that node."""
     notices: tuple[str, ...]
     real_shift: float | None = None
     """Where the solver can make real factors."""
@@ -116,7 +118,7 @@ def form_groups(
     solver = choice.solver
     backend = "dense" if name == "dense" else "scipy" if team.comm is None else "petsc"
     structure = terms.symmetric, terms.is_collocated(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
-    memory = room.needed(solver.estimate, count), room.allowed
+    memory = room.needed(solver.estimate, count), room.allowed, room.node_ranks
     plan = Plan(backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.notices)
     if solver.estimate.is_real:
         plan = replace(plan, real_shift=coefficients.real_shift)

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from pmor.backends.algebra.lanczos import Found, Window, modes_in
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.planning.resources import Stopwatch, threads
 from pmor.backends.solvers import real_factors
@@ -124,6 +126,24 @@ class ShiftSolver:
             and real_factors.is_nearly_real(self.terms, weights)
             and self._move_to(weights, True)
         )
+
+    def modes(self, window: Window, pencil: Array, accuracy: float, most: int) -> tuple[Found, Array]:
+        """Of the stiffness and the mass that have these weights. Each complex column holds two real modes."""
+        terms, (stiffness, mass) = self.terms, pencil
+
+        def solve(block: Array) -> Array:
+            return self._solve(np.ascontiguousarray(block).view(complex)).view(float)
+
+        found, modes = Found(window.shift, window.shift, np.zeros(0)), np.zeros((len(terms.rows), 0))
+        if self._move_to(stiffness - window.shift * mass + 0j):
+            try:
+                with self._watch.phase("lanczos"):
+                    found, modes = modes_in(
+                        terms.team, terms.rows, solve, partial(terms.apply, mass), window, accuracy, most
+                    )
+            except Unfit as cause:
+                self._switch_solver(cause)
+        return found, np.pad(modes, ((0, 0), (0, len(found.values) % 2))).view(complex)
 
     def steps_to_pole(self, weights: Array, slopes: Array) -> Array:
         """Successive estimates of the way from a point to the nearest pole, by inverse iteration with factors."""

@@ -47,7 +47,7 @@ def subcircuit(
 
 
 def _elements(form: NodalForm, band: Band, kind: str, z0: float, pins: list[str]) -> Iterator[_Element]:
-    typical = float(np.nanmedian(norms(form.response(1j * band.spread(41))))) or 1.0
+    typical = float(np.nanmedian(norms(form.as_system().response(1j * band.spread(41))))) or 1.0
     R0, gain, direct = {"Z": (typical, 1 / typical, -1), "Y": (1 / typical, -1 / typical, 1), "S": (z0, 1, 0)}[kind]
     one, states = np.eye(len(pins)), _nodes("x", form.order)
     u, y = _nodes("u", len(pins)), _nodes("y", len(pins))

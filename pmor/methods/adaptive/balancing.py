@@ -48,7 +48,7 @@ def balance(F: Array, G: Array, E: Array, largest: int, *, one_sided: bool) -> t
         if not np.array_equal(F, G):
             right, left = (np.linalg.norm(side.T @ E @ side) ** 0.5 or 1.0 for side in (F, G))
             F = G = triangle(np.hstack([F / right, G / left]).T).T * np.sqrt(right * left)
-    Y, sizes, Zh = svd(G.conj().T @ E @ F)
+    Y, sizes, Zh = svd(G.conj().T @ E @ F, hermitian=one_sided and abs(E - E.T).max() <= 1e-14 * abs(E).max())
     V = np.linalg.qr(F @ Zh[:largest].conj().T)[0]
     return V if one_sided else np.linalg.qr(G @ Y[:, :largest])[0], V, sizes[:largest]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import count
-from math import inf
+from math import inf, sqrt
 
 from pmor.backends.full_model import FullModel
 from pmor.methods.outcome import StopReason
@@ -11,16 +11,30 @@ CHECKS = 3
 """The number of true solves that validate a result."""
 FEW_TRIES, PATIENCE = 3, 12
 """How often a loop takes a step that is costly or seldom helps, and one that usually succeeds in the end."""
-# Beyond this order, one dense LU takes longer than a sparse one of most models that get there.
-_LARGEST_ORDER = 2000
-# Growing to the largest order one correction at a time takes about a third of this.
+# The dense work on a surrogate holds about this many real matrices of its order at once.
+_DENSE_MATRICES = 50
+# So small a surrogate needs little beside what the plan has counted.
+_ALWAYS_ALLOWED = 200
+# A surrogate is no reduction if it has more than this part of the unknowns, unless it is small anyway.
+_LARGEST_SHARE, _SMALL = 1 / 4, 2000
+# Growing to order 2,000 one correction at a time takes about a third of this.
 _MOST_STEPS = 20_000
+
+
+def largest_order(full: FullModel) -> int:
+    """Of a surrogate: its basis and its dense work must fit the memory that the factors leave."""
+    plan, rows = full.plan, full.system.order
+    # Ranks that share a node leave their parts of it to the dense work of the root.
+    basis, dense = 8 * rows / plan.ranks, 8 * _DENSE_MATRICES / plan.node_ranks
+    free = min(max(plan.memory_allowed - plan.memory_needed, 0), 1e15)
+    fitting = (sqrt(basis**2 + 4 * dense * free) - basis) / (2 * dense)
+    return int(min(max(fitting, _ALWAYS_ALLOWED), max(_LARGEST_SHARE * rows, _SMALL)))
 
 
 class Budget:
     def __init__(self, full: FullModel, max_factorizations: int | None) -> None:
         self._full, self._max_factorizations = full, max_factorizations or inf
-        self.largest_order, self.most_steps = _LARGEST_ORDER, _MOST_STEPS
+        self.largest_order, self.most_steps = largest_order(full), _MOST_STEPS
         self.kept_back = CHECKS
         """Factorisations that the surrogate may not use."""
         self.steps_taken = self._retries = self._stalls = self._stalls_in_a_row = 0

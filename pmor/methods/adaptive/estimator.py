@@ -204,8 +204,7 @@ class Estimator:
         mixes = (mixtures(ports) if weights.are_scalar else np.eye(ports) for ports in (model.inputs, model.outputs))
         sides = zip((solution.right, solution.left), (points.b, points.c), mixes, (False, True), strict=True)
         right, left = (
-            surrogate.residuals(points.k, ports, states.times(mix), mix, left=is_left)
-            for states, ports, mix, is_left in sides
+            surrogate.residuals(points.k, ports, states, mix, left=is_left) for states, ports, mix, is_left in sides
         )
         unknown = np.full(count, self.version), np.full(count, np.nan), np.zeros(count, dtype=bool)
         return Estimates(points, response, weights, right, left, *unknown)
@@ -214,9 +213,9 @@ class Estimator:
         """Points at the nominal place share one sweep of the present surrogate. Others take one LU each."""
         if surrogate is not self.surrogate or not self._domain.is_nominal(points).all():
             return points.solution(surrogate.model, self._task.dense.solve)
-        if self._sweep is None:
+        if self._sweep is None or len(points) > 2 * self._expected_points:
             model, count = self._domain.nominal_model(surrogate.model), max(len(points), self._expected_points)
-            self._sweep = self._task.sweep(model, level, count, self.poles)
+            self._sweep, self._expected_points = self._task.sweeper.sweep(model, level, count, self.poles), count
         return self._sweep.solution(points.omega)
 
     def _following(self, old: Estimates, new: Estimates, level: float) -> Estimates:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmor.analysis.poles import has_resonances
 from pmor.backends.journal import Question, Sample, Saved
-from pmor.methods.adaptive import cost, richness, vectors
+from pmor.methods.adaptive import cost, richness, slicing, vectors
 from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
 from pmor.methods.adaptive.estimator import Estimator
 from pmor.methods.adaptive.greedy import GreedyChoice
@@ -40,6 +40,7 @@ class Expansion:
         self.estimator.start()
         self.rounds, self.needed_order = 1, 0
         self._next_pilot, self._has_probed = richness.first_pilot_order(task), False
+        self._may_slice = True
         self._grading_frequency, self._projection_error = task.full.band.high, 0.0
         """Where the basis was last graded, and the rounding error that this left."""
         self._has_stalled = self._needs_true_solve = False
@@ -72,6 +73,8 @@ class Expansion:
             self.estimator.update(level := max(target, self.floor))
             if self.estimator.error > level:
                 is_confirmed = not self.task.domain.ranges
+                if self._may_slice and self.surrogate.order >= slicing.FIRST_ORDER and self._slice():
+                    continue
                 if self.surrogate.order < self._next_pilot or not self._run_pilot(target):
                     self._round(level, None, self._steps_to_pilot)
             elif not is_confirmed:
@@ -79,6 +82,16 @@ class Expansion:
                 self.estimator.add(self.task.domain.scattered_points())
             elif self._has_probed or not self._probe():
                 break
+
+    def _slice(self) -> bool:
+        """Add the modes of a rich band, once. They are counted on the way, so no pilot is needed. True if it did."""
+        self._may_slice = False
+        if (pencil := slicing.pencil_of(self.task, self.estimator)) is None:
+            return False
+        census = slicing.add_modes(self.task, self.estimator, pencil)
+        self.needed_order, self._has_probed = census.modes, census.is_complete
+        self._next_pilot = self._budget.largest_order if census.modes else self._next_pilot
+        return True
 
     @property
     def _steps_to_pilot(self) -> int:
@@ -103,14 +116,14 @@ class Expansion:
 
         False if the basis has not grown.
         """
-        first, budget = self.surrogate.order, self._budget
+        first, budget, is_first = self.surrogate.order, self._budget, not self.needed_order
         if not (pilot := richness.pilot(self.task, self.estimator, max(target, self.floor))):
             return False
         for _ in budget.steps():
             self.needed_order = pilot.needed_order(self.surrogate.order)
-            if self.needed_order > budget.largest_order:
-                budget.stop(StopReason.TOO_RICH)
-            if budget.stop_reason or self.estimator.errors_within(pilot.window).max() <= max(target, self.floor):
+            is_finished = self.estimator.errors_within(pilot.window).max() <= max(target, self.floor)
+            richness.expect(self.task, self.needed_order, is_first=is_finished and is_first)
+            if budget.stop_reason or is_finished:
                 break
             self._round(max(target, self.floor), pilot.window, FEW_TRIES)
         # The window may have missed the modes. Further pilots take at most a quarter of the growth.

@@ -64,14 +64,12 @@ def most_kept(reference: Reference) -> int:
 def _errors(reference: Reference, place: int, poles: Array) -> Array:
     domain, table, model = reference.task.domain, reference.estimator.table, reference.scans[place].sweep.model
     k, (x, y) = model.K.weights(poles), null_vectors(model.K, poles)
-    right, left = (
-        reference.surrogate.residuals(k, terms.weights(poles), modes.T[..., None], np.zeros((ports, 1)), left=is_left)
-        for modes, terms, ports, is_left in ((x, model.B, model.inputs, False), (y, model.C, model.outputs, True))
-    )
+    sides = (reference.surrogate.sketch.K, x), (reference.surrogate.sketch.Kt, y)
+    right, left = (np.einsum("pj,jqp->pq", k, sketch @ modes) for sketch, modes in sides)
     slopes = np.sum(model.K.slopes(poles).T * np.sum(y * (model.K.stack @ x), axis=1), axis=0)
     gains = table.gains[domain.nearest(domain.points(abs(poles), reference.places[place]), table.points)[1]]
     # A solve may have lowered the gain at one point, which says nothing about a pole off the axis.
     gains = np.fmax(gains, np.median(np.nan_to_num(table.gains)))
     with np.errstate(all="ignore"):
-        residuals = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(left, axis=(1, 2))
+        residuals = np.linalg.norm(right, axis=1) * np.linalg.norm(left, axis=1)
         return np.nan_to_num(gains * residuals / abs(slopes), nan=np.inf)

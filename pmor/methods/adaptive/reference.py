@@ -7,30 +7,23 @@ resolved beside the worst ones and at random, until the error stops rising. That
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from pmor.analysis.grid import nearest_rows
 from pmor.analysis.ranges import neighbours
 from pmor.analysis.resonances import resonant
-from pmor.analysis.scan import (
-    BASE_POINTS,
-    RESOLVED_POINTS,
-    ErrorCurve,
-    Scan,
-    error_curve,
-    resolved_grid,
-    resolved_points,
-    scan_on,
-)
-from pmor.analysis.sweeps import Sweep, least_damping, state_accuracy
-from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
+from pmor.analysis.scan import BASE_POINTS, RESOLVED_POINTS, ErrorCurve, Scan, scan_on
+from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.domain import Points
 from pmor.methods.adaptive.expansion import Expansion
 from pmor.methods.adaptive.surrogate import NestedModels, rounding_errors
+from pmor.methods.adaptive.sweeper import Sweeper
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, SURROGATE_SHARE
 from pmor.methods.outcome import StopReason, attempt
 from pmor.model.matrix import Array
-from pmor.model.system import System
+from pmor.model.system import System, solve_points
 
 # The number of places grows with the parameters, but not like a grid.
 _PLACES_A_PARAMETER = 5
@@ -91,53 +84,52 @@ class Reference:
     def _nominal_scan(self) -> Scan:
         """Rounding is largest at the tips of resonances, where no solve may lie. If it counts, grade and scan anew."""
         self.surrogate, self._version = self._expansion.surrogate, self.estimator.version
-        scan = self._scan(self.task.domain.nominal)
+        scan = self._resolved_scan() if self.finds_poles else self._rough_scan()
         if self.finds_poles:
-            errors = np.nan_to_num(rounding_errors(self.surrogate, scan))
+            omega, errors = rounding_errors(self.surrogate, scan)
             if errors.max() > NEGLIGIBLE * self.target and self.surrogate.scaling is None:
-                self._expansion.grade(scan.omega[errors.argmax()])
+                self._expansion.grade(omega[errors.argmax()])
                 if self._expansion.surrogate is not self.surrogate:
                     return self._nominal_scan()
             self.estimator.noise_at_peaks = min(float(errors.max()), 1.0)
         return scan
 
-    def _scan(self, place: Array) -> Scan:
-        task, domain, poles = self.task, self.task.domain, np.zeros(0, dtype=complex)
-        model = domain.at(self.surrogate.model, place)
-        if not self.finds_poles:
-            omega = domain.grid().omega
-            sweep = task.sweep(model, self.target, len(omega), poles)
-            return scan_on(sweep, omega, poles, task.measure, task.clearance)
-        decades = sum(np.log10(hi / lo) for lo, hi in domain.band.positive_intervals)
-        count = max(round(_POINTS_A_DECADE * decades), _FEWEST_POINTS) if domain.ranges else BASE_POINTS
-        # A fast sweep is less accurate beside sharp poles, so it is made again if it finds sharper ones.
-        for _ in task.budget.steps(FEW_TRIES):
-            sweep = task.sweep(model, self.target, resolved_points(model), poles)
-            omega, poles = resolved_grid(sweep, task.measure, task.clearance, count)
-            damping = max(task.clearance, least_damping(poles, domain.band))
-            if NEGLIGIBLE * sweep.state_accuracy <= state_accuracy(NEGLIGIBLE**2 * self.target, damping):
-                break
-        return scan_on(sweep, omega, poles, task.measure, task.clearance, with_states=place is domain.nominal)
+    @property
+    def _grid_points(self) -> int:
+        decades = sum(np.log10(hi / lo) for lo, hi in self.task.full.band.positive_intervals)
+        return max(round(_POINTS_A_DECADE * decades), _FEWEST_POINTS) if self.task.domain.ranges else BASE_POINTS
 
-    def _direct(self, model: System) -> Sweep:
-        """Fast sweeps would take too much memory at hundreds of places."""
-        return Sweep(model, self.task.full.band, self.task.dense.solve)
+    def _resolved_scan(self) -> Scan:
+        model = self.task.domain.nominal_model(self.surrogate.model)
+        return self.task.sweeper.scan(model, self.target, self._grid_points, with_states=True)
+
+    def _rough_scan(self) -> Scan:
+        task, omega, poles = self.task, self.task.domain.grid().omega, np.zeros(0, dtype=complex)
+        sweep = task.sweeper.sweep(task.domain.nominal_model(self.surrogate.model), self.target, len(omega), poles)
+        return scan_on(sweep, omega, poles, task.measure, task.clearance)
+
+    @property
+    def _for_any_rank(self) -> Sweeper:
+        return replace(self.task.sweeper, solve=solve_points)
 
     def _add_places(self, places: Iterable[Array]) -> None:
-        known = len(self.places)
-        for place in places:
-            if not any((place == other).all() for other in self.places):
-                scan = self._scan(place)
-                self.scans.append(replace(scan, sweep=self._direct(scan.sweep.model)))
-                self.places.append(place)
-        if numbers := range(known, len(self.places)):
-            measures = {tuple(self.places[number]): self.scans[number].measure for number in numbers}
-            self.estimator.add(self.points({number: self.landmarks(number) for number in numbers}), measures)
+        """Their scans keep no fast sweeps, which would take too much memory at hundreds of places."""
+        task, known = self.task, {tuple(place) for place in self.places}
+        if not (new := [np.array(place) for place in dict.fromkeys(map(tuple, places)) if place not in known]):
+            return
+        models, sweeper = [task.domain.at(self.surrogate.model, place) for place in new], self._for_any_rank
+        scanned = task.dense.map(partial(sweeper.scanned_values, level=self.target, count=self._grid_points), models)
+        self.places += new
+        for model, values in zip(models, scanned, strict=True):
+            self.scans.append(Scan(sweeper.direct(model), *values, task.clearance, None))
+        numbers = range(len(known), len(self.places))
+        measures = {tuple(self.places[number]): self.scans[number].measure for number in numbers}
+        self.estimator.add(self.points({number: self.landmarks(number) for number in numbers}), measures)
 
     def landmarks(self, number: int) -> Array:
         """The rows of a scan at the ends of the band and at the tip of each resonance."""
         omega, poles = self.scans[number].omega, resonant(self.scans[number].poles)
-        tips = abs(omega[:, None] - poles.imag[self.task.full.band.contains(poles.imag)]).argmin(axis=0)
+        tips = nearest_rows(omega, poles.imag[self.task.full.band.contains(poles.imag)])
         return np.unique(np.r_[0, tips, len(omega) - 1])
 
     def points(self, rows: dict[int, Array]) -> Points:
@@ -212,11 +204,15 @@ class Reference:
     def examine(self, candidate: Candidate, level: float, places: Iterable[Array] = ()) -> None:
         """Resolve these places too, and give the candidate the curves that it lacks."""
         self._add_places(places)
-        for number in range(len(candidate.curves), len(self.places)):
-            scan, model = self.scans[number], self.task.domain.at(candidate.model, self.places[number])
-            if candidate.model is self.surrogate.model:
-                curve = ErrorCurve.exact(scan)
-            else:
-                points = len(scan.omega) + RESOLVED_POINTS // (1 + len(self.task.domain.ranges))
-                curve = error_curve(scan, self.task.sweep(model, max(level, self.target), points, scan.poles))
-            candidate.curves.append(replace(curve, sweep=self._direct(model)) if number else curve)
+        task, curves, level = self.task, candidate.curves, max(level, self.target)
+        if candidate.model is self.surrogate.model:
+            curves += map(ErrorCurve.exact, self.scans[len(curves) :])
+            return
+        points, sweeper = RESOLVED_POINTS // (1 + len(task.domain.ranges)), self._for_any_rank
+        if not curves:
+            curves.append(task.sweeper.curve(self.scans[0], task.domain.nominal_model(candidate.model), level, points))
+        scans = self.scans[len(curves) :]
+        models = [task.domain.at(candidate.model, place) for place in self.places[len(curves) :]]
+        found = task.dense.map(partial(sweeper.curve_values, level=level, points=points), scans, models)
+        for scan, model, values in zip(scans, models, found, strict=True):
+            curves.append(ErrorCurve(scan, sweeper.direct(model), *values))

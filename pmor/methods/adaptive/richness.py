@@ -1,7 +1,8 @@
-"""Tell early whether a band holds too many modes for any small model.
+"""Tell early how many states a band needs, and whether there is room for them.
 
 The error of a resonant model does not fall until the basis has room for all its modes, so its trend says nothing.
-A *pilot* finishes one window of the band alone, which is work that the run needs anyway. Then
+Where `slicing` cannot count the modes, a *pilot* finishes one window of the band alone.
+The run needs that work anyway. Then
 
     needed order = order before + (vectors that the window took - vectors that any window takes) / its share.
 """
@@ -12,6 +13,7 @@ import numpy as np
 
 from pmor.methods.adaptive.estimator import Estimator
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
+from pmor.methods.outcome import StopReason
 from pmor.model.band import Band
 
 # Up to this order a run takes seconds, whatever comes of it.
@@ -19,6 +21,14 @@ _PILOT_ORDER = 400
 # The window is this part of what is still wrong: enough to average over, and cheap if the answer is no.
 _WINDOW_SHARE = 1 / 8
 _SOLVES_A_PORT = 4
+
+
+def expect(task: Task, states: int, *, is_first: bool) -> None:
+    """Say the first estimate that promises a long run. Stop the run if there is no room."""
+    if is_first and states > _PILOT_ORDER:
+        task.full.notify(f"the band needs roughly {states} states; there is room for {task.budget.largest_order}")
+    if states > task.budget.largest_order:
+        task.budget.stop(StopReason.TOO_RICH)
 
 
 def first_pilot_order(task: Task) -> int:

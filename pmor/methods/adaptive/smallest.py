@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmor.analysis.scan import visible_resonances
 from pmor.analysis.stability import LARGEST_TO_COUNT
 from pmor.methods.adaptive.balancing import Projection
 from pmor.methods.adaptive.instability import instabilities, most_kept
@@ -10,6 +11,8 @@ from pmor.methods.adaptive.structure import Structure
 from pmor.methods.adaptive.training import TrainingSet
 from pmor.methods.adaptive.truncation import Truncation
 from pmor.model.system import has_real_matrices, is_polynomial
+
+_ABOUT = 1.1
 
 
 class Smallest:
@@ -21,7 +24,7 @@ class Smallest:
         # Where no term gives energy, a growing pole is only a rounded infinite one.
         may_grow = reference.finds_poles and not self.structure.is_dissipative
         self.instabilities = instabilities(reference) if may_grow else []
-        self.is_one_sided, self.candidate = self._by_structure() or self._by_size()
+        self.is_one_sided, self.candidate = self._by_structure() or self._by_resonances() or self._by_size()
 
     @property
     def seeks_structure(self) -> bool:
@@ -58,6 +61,16 @@ class Smallest:
                 return False, small
         found = self.truncation(self.projection(one_sided=True)).passing()
         return (True, found) if found and structure.dissipates(found.model) else None
+
+    def _by_resonances(self) -> tuple[bool, Candidate] | None:
+        """No model has fewer states than H has resonances. If one side needs about as many, a second cannot help."""
+        is_free = self._settings.projection == "auto" and not self._settings.order and not self._is_collocated
+        if not (is_free and self.allowance and self.structure.is_mechanical and not self.reference.task.domain.ranges):
+            return None
+        if (count := visible_resonances(self.reference.scans[0], self.allowance)) < LARGEST_TO_COUNT:
+            return None
+        found = self.truncation(self.projection(one_sided=True), round(_ABOUT * count)).passing()
+        return (True, found) if found and count <= _ABOUT * found.model.order else None
 
     def _by_size(self) -> tuple[bool, Candidate]:
         """Two sides usually need fewer states, but seldom where K varies widely, so a box tries each for two rounds."""

@@ -163,7 +163,7 @@ class Stabilization:
         if not reflects or not len(verdict.spurious) or not (mirrored := reflected(model, verdict.spurious, real=real)):
             return None
         level = max(self._allowance, self._reference.target)
-        model = refitted(self._task.sweep(mirrored, level, len(scan.omega), scan.poles), scan, real=real)
+        model = refitted(self._task.sweeper.sweep(mirrored, level, len(scan.omega), scan.poles), scan, real=real)
         return model if self._is_accurate(model) else None
 
     def _is_accurate(self, model: System) -> bool:

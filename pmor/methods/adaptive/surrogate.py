@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.analysis.measure import Weights
+from pmor.analysis.response import norms
 from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import States
 from pmor.backends.algebra.basis import Sketch
@@ -19,12 +20,13 @@ from pmor.backends.journal import Sample
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at
 from pmor.model.system import System, project, with_matrices
-from pmor.rational.dense import applied, svd
+from pmor.rational.dense import svd
 
 FEW_PORTS = 3
 """With at most this many inputs and outputs, all directions are worth their place."""
 # K maps a Lagrange multiplier out of the basis. No more than this part of its image stays inside.
 _MULTIPLIER = 1e-11
+_MOST_SENSITIVE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +58,14 @@ class Surrogate:
         """From the model's coordinates to those of U."""
         return vectors if self.scaling is None else self.scaling[:, None] * vectors
 
-    def residuals(self, k: Array, ports: Array, states: Array, mix: Array, *, left: bool) -> Array:
+    def residuals(self, k: Array, ports: Array, states: States, mix: Array, *, left: bool) -> Array:
         """Sketches of the full model's (B - K U x) mix, or of (C^T - K^T U y) mix, at several points.
 
-        `k` and `ports` are the coefficients of K and of B or C there, and `states` is x mix or y mix.
+        `k` and `ports` are the coefficients of K and of B or C there, and `states` is x or y.
         """
         K, loads = (self.sketch.Kt, self.sketch.Ct) if left else (self.sketch.K, self.sketch.B)
         with np.errstate(invalid="ignore"):
-            products = applied(K.reshape(-1, self.order), states).reshape(len(k), *K.shape[:2], -1)
+            products = states.observed(K.reshape(-1, self.order), mix).reshape(len(k), *K.shape[:2], -1)
             return np.tensordot(ports, loads @ mix, 1) - np.einsum("pj,pjqm->pqm", k, products)
 
 
@@ -127,23 +129,30 @@ def interpolation_errors(surrogate: Surrogate, weights_of: Callable[[list[Sample
     return InterpolationErrors(samples, misses, uncertainties, weights.errors(truth))
 
 
-def rounding_errors(surrogate: Surrogate, scan: Scan) -> Array:
-    """The error to expect on a scan of the surrogate from the rounding of its entries. It peaks at sharp resonances.
+def rounding_errors(surrogate: Surrogate, scan: Scan) -> tuple[Array, Array]:
+    """The frequencies of a scan of the surrogate where the rounding of its entries matters most, and the errors there.
 
     To first order a change dK changes H by y^T dK x, and independent roundings of the entries add up in squares.
+    That is largest where the states are, as at sharp resonances.
     """
-    model, solution = scan.sweep.model, scan.solution or scan.sweep.solution(scan.omega)
-
-    def squared(states: States, loads: Array) -> Array:
-        mix = mixtures(loads.shape[1])
-        x = states.times(mix) * loads[:, :1, :1] if scan.weights.are_scalar else states.times(None) @ (loads @ mix)
-        return (abs(x) ** 2).mean(axis=2)
-
-    x, y = map(squared, (solution.right, solution.left), scan.weights.directions(model.outputs, model.inputs))
-    entries = abs(model.K.stack) ** 2 + surrogate.sketch.cancelled[:, None, None] ** 2
+    model, omega, weights, solution = scan.sweep.model, scan.omega, scan.weights, scan.solution
+    if solution and len(omega) > _MOST_SENSITIVE:
+        sides = (solution.right, model.inputs), (solution.left, model.outputs)
+        x, y = (side.observed(mixtures(model.order).T, mixtures(ports)) for side, ports in sides)
+        sizes = np.linalg.norm(model.K.weights(1j * omega) * np.linalg.norm(model.K.stack, axis=(1, 2)), axis=1)
+        rows = np.argsort(-sizes * norms(x) * norms(y) * weights.norms)[:_MOST_SENSITIVE]
+        omega, weights, solution = omega[rows], weights[rows], None
+    solution = solution or scan.sweep.solution(omega)
+    x, y = (
+        (abs(states.times(None) @ loads) ** 2).mean(axis=2)
+        for states, loads in zip(
+            (solution.right, solution.left), weights.directions(model.outputs, model.inputs), strict=True
+        )
+    )
+    entries = (abs(K) ** 2 + size**2 for K, size in zip(model.K.stack, surrogate.sketch.cancelled, strict=True))
     squares = np.array([np.sum(y @ term * x, axis=1) for term in entries]).T
-    sizes = np.sqrt(np.sum(abs(model.K.weights(1j * scan.omega)) ** 2 * squares, axis=1))
-    return np.finfo(float).eps * sizes
+    errors = np.sqrt(np.sum(abs(model.K.weights(1j * omega)) ** 2 * squares, axis=1))
+    return omega, np.finfo(float).eps * np.nan_to_num(errors)
 
 
 def mixtures(ports: int) -> Array:

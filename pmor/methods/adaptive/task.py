@@ -9,15 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis.measure import MEASURES, ErrorMeasure
-from pmor.analysis.response import Response
 from pmor.analysis.scan import clearance_for
-from pmor.analysis.sweeps import PLAIN_ACCURACY, Sweep, least_damping, sweep_of
 from pmor.backends.backend import Backend
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.full_model import FullModel
 from pmor.backends.planning.resources import Stopwatch
-from pmor.methods.adaptive.budget import FEW_TRIES, Budget
+from pmor.methods.adaptive.budget import Budget
 from pmor.methods.adaptive.domain import Domain, Points
+from pmor.methods.adaptive.sweeper import Sweeper
 from pmor.methods.outcome import Listener
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
@@ -84,24 +83,16 @@ class Task:
     def clearance(self) -> float:
         return clearance_for(self.settings.tol)
 
-    def sweep(self, model: System, level: float, points: int, poles: Array) -> Sweep:
-        """For about this many points. Its own error is far below this level, also near these poles."""
-        band, damping = self.full.band, max(self.clearance, least_damping(poles, self.full.band))
-        accuracy = NEGLIGIBLE**2 * level
-        if self.measure.weakest_direction < 1:
-            # A fast sweep is accurate only beside the norm of H.
-            seen = Response.of(omega := band.grid(FEW_TRIES), model.response(1j * omega))
-            with np.errstate(invalid="ignore"):
-                accuracy *= np.nan_to_num(self.measure.sizes_of(seen) / seen.sizes).min()
-            if accuracy < PLAIN_ACCURACY:
-                return Sweep(model, band, self.dense.solve)
-        return sweep_of(model, band, accuracy, points, damping=damping, solve=self.dense.solve)
+    @property
+    def sweeper(self) -> Sweeper:
+        """For the root. It shares many plain solves among the ranks."""
+        return Sweeper(self.full.band, self.measure, self.clearance, self.dense.solve)
 
     def response(self, model: System, points: Points, level: float, poles: Array) -> Array:
         """Points at the nominal place share a sweep. Others take one LU each."""
         if not self.domain.is_nominal(points).all():
             return points.response(model, self.dense.solve)
-        return self.sweep(self.domain.nominal_model(model), level, len(points), poles).response(points.omega)
+        return self.sweeper.sweep(self.domain.nominal_model(model), level, len(points), poles).response(points.omega)
 
 
 def task_for(backend: Backend, settings: Settings, listener: Listener, ranges: Ranges = NO_RANGES) -> Task:

@@ -22,7 +22,7 @@ from pmor.methods.adaptive.surrogate import FEW_PORTS
 from pmor.methods.adaptive.task import NEGLIGIBLE
 from pmor.model.matrix import Array
 from pmor.model.system import System
-from pmor.rational.dense import applied, triangle
+from pmor.rational.dense import triangle
 
 # A box is trained on this many of the points that the estimator has seen, and on this many of each scan.
 _SCATTERED, _POINTS_A_SCAN = 400, 12
@@ -102,9 +102,8 @@ class TrainingSet:
             if self._task.domain.ranges and ports > FEW_PORTS**2:
                 # Each of the many points keeps a few random mixtures of the ports, and other points have others.
                 side = StoredStates(side.times(None) @ rng.standard_normal((len(points), ports, ports := FEW_PORTS**2)))
-            x = side.times(np.exp(1j * np.arange(ports) ** 2)[:, None])
             states.append(side)
-            energies.append(np.array([np.einsum("pij,pij->p", x.conj(), applied(K, x)) for K in model.K.stack]).T)
+            energies.append(side.energies(model.K.stack, np.exp(1j * np.arange(ports) ** 2)[:, None]))
         right, left = (np.sum(abs(energy * points.k), axis=1) for energy in energies)
         # Since s = i omega, this gives the real s of the same size.
         k = self._task.domain.points(-1j * points.omega, points.places).k.real

@@ -138,7 +138,7 @@ class Truncation:
             idle = 0 if passes or fit.error < _PROGRESS * lowest else idle + 1
             lowest = np.inf if passes else min(lowest, fit.error)
             is_hopeless = (has_passed or must_pass) and NEGLIGIBLE * fit.error > SLACK * self._level
-            is_spent = step > 0 and (step + 1) * order > _EFFORT * self._dimension
+            is_spent = (step > 0 or (passes and order > _EFFORT)) and (step + 1) * order > _EFFORT * self._dimension
             if idle == FEW_TRIES or is_hopeless or is_spent:
                 break
         return best or fit

@@ -12,6 +12,7 @@ import numpy as np
 
 from pmor.analysis.measure import Weights
 from pmor.analysis.response import norms
+from pmor.analysis.sweeps import StoredStates
 from pmor.backends.commands import Mixes
 from pmor.backends.journal import Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
@@ -25,6 +26,8 @@ from pmor.model.matrix import Array
 MOST_SOLVED, _MOST_CORRECTED = 32, 12
 # A correction only approximates the error, so parts of a residual this far below its largest are of no use.
 _WEAK_RESIDUAL = 1e-3
+# A part of a correction below the root of the precision changes H by its square, which is rounding.
+_NOISE = float(np.finfo(float).eps) ** 0.5
 
 
 def columns_per_step(task: Task, *, correcting: bool) -> int:
@@ -123,9 +126,8 @@ def with_corrections(
     return with_slots(task, surrogate, len(groups))
 
 
-def with_slots(task: Task, surrogate: Surrogate, count: int) -> Surrogate:
-    # A part of a correction below the root of the precision changes H by its square, which is rounding.
-    model, sketch = task.full.extend([(None, None)] * count, float(np.finfo(float).eps) ** 0.5)
+def with_slots(task: Task, surrogate: Surrogate, count: int, noise: float = _NOISE) -> Surrogate:
+    model, sketch = task.full.extend([(None, None)] * count, noise)
     return Surrogate(model or surrogate.model, sketch, surrogate.solves, surrogate.rotations)
 
 
@@ -137,7 +139,9 @@ def _largest_residuals(task: Task, surrogate: Surrogate, point: Points, weights:
     sides = []
     for left, states, ports, loads in ((False, solution.right, point.b, R), (True, solution.left, point.c, Lt)):
         x = np.nan_to_num(states.times(None))
-        _, sizes, directions = np.linalg.svd(surrogate.residuals(point.k, ports, x @ loads, loads, left=left)[0], False)
+        _, sizes, directions = np.linalg.svd(
+            surrogate.residuals(point.k, ports, StoredStates(x), loads, left=left)[0], False
+        )
         wanted = (sizes >= _WEAK_RESIDUAL * sizes[0]) & (not (left and task.full.plan.collocated))
         mix = np.linalg.qr(loads @ directions[wanted][:most].conj().T)[0]
         sides.append(Residual(mix, surrogate.in_basis(x[0] @ mix)))
