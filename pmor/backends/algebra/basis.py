@@ -21,8 +21,8 @@ ROUNDING = 1e-14
 _PANEL = 128
 COLUMNS_AT_ONCE = 24
 _SKETCH_ROWS = 31
-# Normalising may magnify what rounding has left of the old basis this much before a second pass is needed.
-_HARMLESS_GROWTH = 30
+# A direction that has shrunk by less needs no second pass (Daniel, Gragg, Kaufman and Stewart, Math. Comp. 30, 1976).
+_HARMLESS_SHRINKING = 2**0.5
 # Beyond this part of the rows, picking them out of the basis takes longer than multiplying all.
 _FEW_ROWS = 0.05
 
@@ -73,9 +73,11 @@ def orthonormalize(team: Team, block: Array, against: list[Array], noise: float 
     _project_out(team, block, against)
     triangles = np.concatenate([block[:0], *team.funnel(triangle(block))])
     block = _times_in_place(block, mix := team.on_root(partial(_whitening, triangles, noise)))
-    if np.linalg.norm(mix, axis=0).max(initial=0) < _HARMLESS_GROWTH:
-        return block
-    _project_out(team, block, against)
+    if (has_shrunk := np.linalg.norm(mix, axis=0) > _HARMLESS_SHRINKING).all():
+        _project_out(team, block, against)
+    else:
+        _project_out(team, part := block[:, has_shrunk], against)
+        block[:, has_shrunk] = part
     # The columns are nearly orthonormal by now, so their Gram matrix is as good as a QR, and much faster.
     gram = team.sum(_adjoint(block) @ block)
     return _times_in_place(block, team.on_root(lambda: _whitening(_square_root(gram), 0.1)))

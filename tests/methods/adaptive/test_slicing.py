@@ -12,6 +12,7 @@ from rooms import room, write_room
 from scipy.sparse.linalg import splu
 
 import pmor
+from pmor.backends.algebra.basis import orthonormalize
 from pmor.backends.algebra.lanczos import Window, modes_in
 from pmor.backends.communication.team import Team
 from pmor.backends.planning.resources import held_memory
@@ -96,3 +97,14 @@ def test_a_band_too_rich_for_the_memory_is_refused_after_its_first_window(cli, t
     )
     assert room_for < 600 < needed < 1200
     assert summary_of("pmor-out")["order"] < 400
+
+
+def test_the_basis_stays_orthonormal_through_many_blocks_that_partly_lie_in_it():
+    rng, blocks = np.random.default_rng(0), []
+    for _ in range(40):
+        block = rng.standard_normal((3000, 20))
+        if blocks:
+            block += 60 * blocks[-1] * np.geomspace(1e-2, 25, 20)
+        blocks.append(orthonormalize(Team(), block / np.linalg.norm(block, axis=0), blocks))
+    U = np.hstack(blocks)
+    assert abs(U.T @ U - np.eye(800)).max() < 1e-13
