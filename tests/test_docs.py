@@ -11,14 +11,14 @@ import pytest
 from conftest import ROOT
 
 import pmor
-from pmor.cli.main import build_parser
+from pmor.cli.parser import build_parser
 from pmor.io.problems.problem import build_problem
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LAYERS = [
-    {"errors", "version", "heartbeat", "encoding"}, {"model"}, {"rational"}, {"analysis"}, {"backends"},
-    {"methods"}, {"io"}, {"rom", "run_record", "reduction", "from_samples", "comparison"}, {"examples", "report"},
+    {"errors", "version", "heartbeat", "encoding", "choices", "messages"}, {"model"}, {"rational"}, {"analysis"},
+    {"backends"}, {"methods"}, {"io"}, {"examples", "report"}, {"rom", "from_samples"}, {"jobs"},
     {"cli"}, {"__init__", "__main__", "run"},
 ]  # fmt: skip
 
@@ -69,5 +69,5 @@ def test_imports_point_down():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for top, *rest in ((prefix + alias.name).split(".") for alias in node.names):
-                    assert top != "pmor" or level[rest[0]] <= level[own], path
+                    assert top != "pmor" or level[rest[0] if rest else "jobs"] <= level[own], path
                     assert top not in ("mpi4py", "petsc4py", "slepc4py") or own == "backends", path

@@ -13,13 +13,13 @@ from pmor.analysis.response import norms
 from pmor.analysis.scan import scan
 from pmor.analysis.stability import OPEN, pole_text
 from pmor.analysis.state_space import block_form
+from pmor.choices import KINDS
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, is_polynomial, is_real
 from pmor.rational.blocks import BlockForm
 
-KINDS = ("Z", "Y", "S")
 PASSIVE, ACTIVE = "passive", "active"
 ROUNDING = 1e-9
 """A smaller violation is none, so that a lossless model is passive."""

@@ -75,7 +75,9 @@ def confirmed_poles(model: System, band: Band, guesses: Array) -> Array:
 def has_resonances(K: AffineSum, response: Response) -> bool:
     """Whether one of the three highest peaks of |H| comes from a pole, and not from the ripple of a delay."""
     peaks = local_maxima(response.sizes)
-    poles, change = refine_poles(K, 1j * response.omega[peaks[(peaks > 0) & (peaks < len(response) - 1)][:3]], 3)
+    # On a grid that does not resolve close modes, the iteration wanders for a few steps before it settles on one.
+    guesses = 1j * response.omega[peaks[(peaks > 0) & (peaks < len(response) - 1)][:3]]
+    poles, change = refine_poles(K, guesses, _NEWTON_STEPS // 3)
     return bool(len(resonant(poles[change < 1e-2])))
 
 

@@ -133,7 +133,9 @@ def _signal(excitation: str | tuple[Array, Array], inputs: int) -> tuple[Signal,
     """Return the input, and the shortest time that the steps must resolve."""
     if isinstance(excitation, str):
         if excitation not in ("step", "impulse"):
-            raise InputError(f"the input {excitation!r} is unknown; give 'step', 'impulse' or (times, values)")
+            raise InputError(
+                f"the input {excitation!r} is unknown; give 'step', 'impulse', a table or the name of its file"
+            )
         return lambda t: np.broadcast_to(np.eye(inputs), (len(t), inputs, inputs)), np.inf
     times, values = (np.asarray(part, dtype=float) for part in excitation)
     values = values[:, None] if values.ndim == 1 else values

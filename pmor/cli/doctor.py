@@ -7,19 +7,15 @@ import sys
 
 import numpy as np
 
+from pmor import messages
 from pmor.backends.communication.stack import REMEDY, find_stack, whole_job
 from pmor.backends.solvers import libraries
-from pmor.cli import console
-from pmor.cli.arguments import AddCommand, Options
+from pmor.cli.parser import Options
+from pmor.jobs.reduction import reduce
+from pmor.jobs.run_record import versions
 from pmor.model.system import System
-from pmor.reduction import reduce
-from pmor.run_record import versions
 
 _EXTRAS = {"nastran": "pyyeti", "pymor": "pymor", "control": "control", "touchstone": "skrf", "ziglang": "ziglang"}
-
-
-def register(add: AddCommand) -> None:
-    add("doctor", "Say which solver stack is in use and what is missing, and try it.").set_defaults(command=doctor)
 
 
 def doctor(options: Options) -> int:
@@ -46,5 +42,5 @@ def doctor(options: Options) -> int:
                 ("PMOR_DATA", os.environ.get("PMOR_DATA", "not set")),
                 ("trial run", "passed" if works else "FAILED"),
             ]
-            console.say(console.table(rows[0], rows[1:], left=2))
+            messages.say(messages.table(rows[0], rows[1:], left=2))
     return 0 if works else 1

@@ -1,48 +1,28 @@
 """pmor SUBCOMMAND"""
 
-import argparse
 import errno
 import os
+import shlex
 import sys
 import threading
 import traceback
 from collections.abc import Sequence
-from typing import NoReturn
+from importlib import import_module
 
+from pmor import messages
 from pmor.backends.communication.launcher import launched_rank, launched_ranks
-from pmor.cli import compare, doctor, export, files, poles, run, simulate, sweep, verify
+from pmor.backends.communication.signals import catch_stop_signals
+from pmor.cli.parser import build_parser
 from pmor.errors import InputError, Interrupted, PmorError
-from pmor.version import __version__
-
-_COMMAND_GROUPS = (run, compare, verify, sweep, poles, simulate, export, files, doctor)
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see {self.prog} --help")
-
-    def print_help(self, file: object = None) -> None:
-        if launched_rank() == 0:
-            super().print_help()
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="pmor", description="Parallel, structure-preserving model order reduction.")
-    parser.add_argument("--version", action="version", version=f"pmor {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="SUBCOMMAND")
-
-    def add(name: str, purpose: str) -> argparse.ArgumentParser:
-        # Abbreviations would turn every new flag into a break.
-        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-
-    for group in _COMMAND_GROUPS:
-        group.register(add)
-    return parser
-
-
-def _run(options: argparse.Namespace) -> int:
+def _run(arguments: Sequence[str]) -> int:
+    options = build_parser().parse_args(arguments)
+    if options.command == "run":
+        catch_stop_signals()
     try:
-        return options.command(options) or 0
+        with messages.logged(prints=True, command=shlex.join(["pmor", *arguments])):
+            return getattr(import_module(f"pmor.cli.{options.module}"), options.command)(options) or 0
     except OSError as error:
         # Even asking whether such a path exists fails, wherever that happens.
         if error.errno != errno.ENAMETOOLONG:
@@ -53,7 +33,7 @@ def _run(options: argparse.Namespace) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit code. Every rank arrives here with the same error, so only the first speaks."""
     try:
-        return _run(build_parser().parse_args(arguments))
+        return _run(sys.argv[1:] if arguments is None else arguments)
     except PmorError as error:
         if launched_rank() == 0:
             print(f"pmor: {'' if error.exit_code == 4 else 'error: '}{error}", file=sys.stderr, flush=True)

@@ -1,15 +1,15 @@
 """The flags of commands that take a reduced model: its file, its band, and the values of its parameters."""
 
-import argparse
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from pmor.cli import console
-from pmor.cli.arguments import Options, given_band, number, once_each
+from pmor import messages
+from pmor.cli.arguments import number, once_each
+from pmor.cli.parser import STEPS, Options
 from pmor.errors import InputError
 from pmor.io.storage.romfile import read_rom
 from pmor.model.band import Band
@@ -18,16 +18,7 @@ from pmor.model.parameters import Ranges, Values, system_at, values_text
 from pmor.model.system import System
 from pmor.rom import ReducedModel, band_for
 
-_STEPS, _MOST_CASES = 41, 100_000
-
-
-def add_rom(parser: argparse.ArgumentParser, *, several_values: bool = False) -> None:
-    parser.add_argument("rom", type=Path, metavar="ROM", help="a ROM file, or the folder of a run")
-    purpose = f"the value of a parameter{', or a list like h=1,10,100' * several_values}; repeat for more"
-    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help=purpose)
-    if several_values:
-        parser.add_argument("--along", metavar="NAME", help="go through the range of this parameter")
-        parser.add_argument("--steps", type=int, metavar="N", help=f"how many values --along takes ({_STEPS})")
+_MOST_CASES = 100_000
 
 
 def rom_path(options: Options) -> Path:
@@ -71,7 +62,7 @@ def _opened(options: Options) -> tuple[ReducedModel, Band | None, dict[str, list
     given = _given_values(options, ranges)
     for name, values in given.items():
         outside = [one for end in sorted({min(values), max(values)}) for one in ranges.excursions({name: end})]
-        console.notify(outside, "WARNING")
+        messages.warn(outside)
         errors = {} if outside else errors
     model = _finite_at(system, band, {name: values[0] for name, values in given.items() if len(values) == 1})
     return (
@@ -92,7 +83,7 @@ def _given_values(options: Options, ranges: Ranges) -> dict[str, list[float]]:
 
 
 def _along(options: Options, ranges: Ranges) -> dict[str, list[float]]:
-    name, steps = options.along, _STEPS if options.steps is None else options.steps
+    name, steps = options.along, STEPS if options.steps is None else options.steps
     ranges.checked({name: 0})
     if name in _given_values(options, ranges):
         raise InputError(f"both --along and --set name {name}; keep one of them")
@@ -110,12 +101,5 @@ def _finite_at(system: System, band: Band | None, values: Values) -> System:
 
 
 def working_band(options: Options, model: ReducedModel, own: Band | None) -> Band:
-    """--band, else the model's."""
-    return given_band(options, own, own.unit if own else "rad/s") or replace(
-        band_for(model, None), unit=options.unit or "rad/s"
-    )
-
-
-def warn_outside(band: Band, built_for: Band | None) -> None:
-    if built_for and not built_for.covers(band):
-        console.notify([f"this reaches outside the band that the model was built for, {built_for}"], "WARNING")
+    """--band, else the model's. It is in --unit, else in the unit of the model."""
+    return band_for(model, options.band, options.unit or (own.unit if own else None))

@@ -8,14 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pmor.analysis.measure import MEASURES, PeakError
-from pmor.backends.planning.choice import SOLVERS
+from pmor.choices import DOMINANCES, MEASURES, METHODS, PROJECTIONS, SOLVERS, STABILITIES
 from pmor.errors import InputError
-from pmor.rational.selection import DOMINANCES
-
-METHODS = ("straika", "adaptive", "tfirka", "sptfirka", "irka")
-PROJECTIONS = ("auto", "one-sided", "two-sided")
-STABILITIES = ("prefer", "require", "ignore")
 
 
 def _choice(default: str | None, choices: Collection[str], purpose: str) -> Any:
@@ -35,9 +29,7 @@ class Settings:
     method: str = _choice(None, METHODS, "adaptive if a tolerance is given, else straika")
     order: int | None = _count(None, 1, "the largest order allowed")
     tol: float | None = _positive(None, 1, "the largest relative error allowed")
-    error: str = _choice(
-        PeakError.name, MEASURES, "relative to the peak of |H|, to |H| itself, or to H in each direction"
-    )
+    error: str = _choice("peak", MEASURES, "relative to the peak of |H|, to |H| itself, or to H in each direction")
     projection: str = _choice("auto", PROJECTIONS, "one-sided keeps symmetry and definiteness")
     stability: str = _choice("prefer", STABILITIES, "whether the method adaptive spends states on a stable model")
     fields: Sequence[int] | None = field(

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pmor.choices import UNITS
 from pmor.errors import InputError
 from pmor.model.matrix import Array
-
-UNITS = {"rad/s": 1.0, "Hz": 2 * math.pi}
-"""Radians per second in one of each unit."""
 
 # A band that starts at zero is sampled logarithmically down to this part of its upper end.
 _LOWEST_PART = 1e-6

@@ -8,8 +8,6 @@ from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.rational.statespace import Modes
 
-DOMINANCES = ("peak", "paper")
-
 
 def in_band(modes: Modes, band: Band, genuine: Array) -> Modes:
     """The poles whose frequency lies in the band, and the first one outside each end.

@@ -64,7 +64,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     structure = dict(formula.split(" = ", 1) for formula in problem.formulas)
     model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs"}
     model |= {key.title(): ", ".join(side.names) for key, side in problem.ports.named.items()} | structure
-    model |= {"Constants": _listed(system.constants), "Notices": "; ".join(problem.notices + summary["notices"])}
+    model |= {"Constants": _listed(system.constants), "Notices": "; ".join(summary["notices"])}
     repeat = {
         "Command": command,
         "Settings": _listed(summary["settings"]),

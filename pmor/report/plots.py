@@ -1,6 +1,6 @@
 """The figures of one model at one value of its parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -52,33 +52,40 @@ def smooth_grid(band: Band, resonances: Resonances) -> Array:
 def bode(
     omega: Array, H: Array, ports: Ports, view: Band, *, shaded: Band | None, solves: Marks | None = None
 ) -> Figure:
-    """Magnitude and phase of the strongest channels."""
-    figure, (upper, lower) = new_figure(5.2, rows=2)
-    strength = np.nanmedian(abs(H), axis=0)
+    figure, axes = new_figure(5.2, rows=2)
+    draw_response(axes, omega, H, ports, view, shaded=shaded, solves=solves)
+    return figure
+
+
+def draw_response(
+    axes: Sequence[Any],
+    omega: Array,
+    H: Array,
+    ports: Ports,
+    view: Band,
+    *,
+    shaded: Band | None,
+    solves: Marks | None = None,
+) -> None:
+    """The magnitude of the strongest channels on the first axes, and their phase on any second one."""
+    parts: list[Callable[[Array], Array]] = [lambda z: positive(abs(z)), lambda z: np.angle(z, deg=True)]
+    strength, dot = np.nanmedian(abs(H), axis=0), {"markeredgecolor": MARK, "markersize": 4.5, "markeredgewidth": 0.7}
     for flat in np.sort(np.argsort(-strength, axis=None)[:_MOST_CHANNELS]):
         i, j = np.unravel_index(flat, strength.shape)
-        (line,) = upper.plot(
-            *broken(omega, positive(abs(H[:, i, j])), view), linewidth=1.1, label=verbatim(ports.label(int(i), int(j)))
-        )
-        lower.plot(*broken(omega, np.angle(H[:, i, j], deg=True), view), linewidth=0.9)
-        if solves is not None:
-            style = {
-                "color": line.get_color(),
-                "markeredgecolor": MARK,
-                "markersize": 4.5,
-                "markeredgewidth": 0.7,
-            }
-            upper.plot(solves[0] / view.per_unit, positive(abs(solves[1][:, i, j])), "o", **style)
-            lower.plot(solves[0] / view.per_unit, np.angle(solves[1][:, i, j], deg=True), "o", **style)
+        for ax, part in zip(axes, parts, strict=False):
+            label = verbatim(ports.label(int(i), int(j)))
+            (line,) = ax.plot(*broken(omega, part(H[:, i, j]), view), linewidth=1, label=label)
+            if solves is not None:
+                ax.plot(solves[0] / view.per_unit, part(solves[1][:, i, j]), "o", color=line.get_color(), **dot)
     if solves is not None:
-        upper.plot([], [], "o", color="white", markeredgecolor=MARK, markersize=4.5, label="true solves")
-    logarithmic(upper.yaxis)
-    upper.set_ylabel("|H|")
-    lower.set(ylabel="phase (degrees)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
-    frequency_axis(upper, view, shaded, label=False)
-    frequency_axis(lower, view, shaded)
-    legend(upper)
-    return figure
+        axes[0].plot([], [], "o", color="white", label="true solves", **dot)
+    logarithmic(axes[0].yaxis)
+    axes[0].set_ylabel("|H|")
+    for ax in axes[1:]:
+        ax.set(ylabel="phase (degrees)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
+    for ax in axes:
+        frequency_axis(ax, view, shaded, label=ax is axes[-1])
+    legend(axes[0])
 
 
 def error_curve(band: Band, curve: Marks | None, checks: Marks, others: Marks, tol: float | None) -> Figure:

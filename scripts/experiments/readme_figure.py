@@ -7,11 +7,11 @@ from rivals import on_backend
 
 from pmor import examples
 from pmor.analysis.resonances import find_resonances
+from pmor.jobs.run_record import run_method
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.report import plots
 from pmor.report.axes import image_bytes
-from pmor.run_record import run_method
 
 if __name__ == "__main__":
     problem = examples.built_in("sandwich-plate")

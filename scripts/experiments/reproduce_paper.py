@@ -19,9 +19,8 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.cli.compare import publish
-from pmor.comparison import MethodRun, timed_run
 from pmor.io.storage.atomic import write_together
+from pmor.jobs.comparison import MethodRun, publish, timed_run
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.methods.verification import TrueResponse
@@ -38,7 +37,7 @@ def closed(omega: np.ndarray) -> list[complex]:
 
 def experiment(name: str, out: Path, backend: Backend) -> None:
     """The defaults are the paper's limits: 50 iterations, 100 for TF-IRKA, and a shift change of 1e-3."""
-    band, run = backend.band, partial(timed_run, backend, announce=print)
+    band, run = backend.band, partial(timed_run, backend)
 
     def both_ways(settings: Settings) -> list[MethodRun]:
         """The paper's, and then with two layers."""
@@ -69,7 +68,7 @@ def experiment(name: str, out: Path, backend: Backend) -> None:
 def illustration(out: Path, backend: Backend) -> None:
     """StrAIKA on a narrow band of the plate, seen across a wide one."""
     band, view = backend.band, as_band((100, 700), "Hz")
-    outcome = timed_run(backend, Settings(shifts=[1j * band.centre]), print).outcome
+    outcome = timed_run(backend, Settings(shifts=[1j * band.centre])).outcome
     points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 300)))
     truth = TrueResponse(points.imag, values, float(abs(values).max()))
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)

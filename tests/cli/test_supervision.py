@@ -12,13 +12,14 @@ from rooms import room
 
 from pmor import heartbeat
 from pmor.backends.planning.resources import Stopwatch
-from pmor.cli import supervision
+from pmor.jobs import supervision
+from pmor.messages import Log
 
 
 def test_a_silent_phase_is_named(capsys, monkeypatch):
     monkeypatch.setattr(supervision, "_FIRST_SILENCE", 0.0)
     watch, printed, deadline = Stopwatch(), "", time.monotonic() + 30
-    with watch.phase("compress"), supervision.narrated(watch):
+    with watch.phase("compress"), supervision.narrated(watch, Log(prints=True)):
         while not printed and time.monotonic() < deadline:
             time.sleep(0.01)
             printed = capsys.readouterr().out

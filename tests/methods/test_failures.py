@@ -15,7 +15,7 @@ from pmor.methods.adaptive.truncation import Truncation
 @pytest.mark.parametrize(
     ("function", "step", "options", "converged"),
     [
-        ("methods.adaptive.reference.resolved_grid", "the pole search", {"tol": 1e-3}, False),
+        ("methods.adaptive.sweeper.resolved_grid", "the pole search", {"tol": 1e-3}, False),
         ("methods.adaptive.balancing.balance", "the compression", {"tol": 1e-3}, False),
         ("analysis.stability.polynomial_poles", "the stability test", {"tol": 1e-3}, True),
         ("analysis.scan.zoom", "the estimate of the error", {}, True),

@@ -8,11 +8,11 @@ from scipy.sparse.linalg import splu
 from test_iterations import assert_hermite, damped_modes
 
 import pmor
-from pmor import run_record
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
 from pmor.io.problems.problem import build_problem, read_toml
+from pmor.jobs import run_record
 from pmor.methods.outcome import Layer
 from pmor.methods.settings import Settings
 from pmor.model.band import as_band

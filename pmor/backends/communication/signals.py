@@ -26,6 +26,20 @@ def catch_stop_signals() -> None:
 
 
 @contextmanager
+def catching_stop_signals() -> Iterator[None]:
+    """For a part of a user's program, whose own handlers come back afterwards."""
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in _STOP_SIGNALS if is_main}
+    catch_stop_signals()
+    try:
+        yield
+    finally:
+        stop_requested.clear()
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
 def keeping_sigpipe() -> Iterator[None]:
     """PETSc starts by taking SIGPIPE over, and would report a reader that has had enough as a crash."""
     handler = signal.getsignal(signal.SIGPIPE)

@@ -18,7 +18,6 @@ from pmor.backends.solvers.superlu import SuperLuSolver
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
-SOLVERS = ("auto", "mumps", "iterative", "pardiso", "banded", "superlu", "dense")
 DISTRIBUTED = ("mumps", "iterative")
 
 # A direct solver cannot fail to converge, so it is kept until it costs this many times more.

@@ -17,10 +17,12 @@ from threadpoolctl import ThreadpoolController
 class Stopwatch:
     """Seconds by phase. An inner phase pauses the outer one, so that phases never overlap."""
 
-    def __init__(self) -> None:
-        self._start = self._since = time.perf_counter()
+    def __init__(self, **earlier: float) -> None:
+        """`earlier` are the seconds of phases that are over."""
+        self._since = time.perf_counter()
+        self._start = self._since - sum(earlier.values())
         self._running = ["other"]
-        self._seconds: dict[str, float] = defaultdict(float, factorize=0.0, solve=0.0)
+        self._seconds: dict[str, float] = defaultdict(float, factorize=0.0, solve=0.0, **earlier)
 
     @property
     def running(self) -> str:

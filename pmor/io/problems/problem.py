@@ -19,6 +19,7 @@ from pmor.io.problems.material import damped, table_expression
 from pmor.io.problems.readers import MatrixFile, require_file
 from pmor.io.problems.readers.blame import blaming
 from pmor.io.problems.terms import Table, numbered, read_matrices, within
+from pmor.messages import counted
 from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.affine import AffineSum
 from pmor.model.band import Band, as_band, as_unit
@@ -43,25 +44,46 @@ _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
 _TYPE_NAMES = {str: "text in quotes", list: "a list", bool: "true or false", dict: "a [section]"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
+    """A full model with all that its files say about it. `read` makes one, and `reduce` and `verify` take it."""
+
     name: str
+    """The files or the built-in model that it came from."""
     system: System
+    """The matrices and their coefficients."""
     band: Band
+    """Its `intervals` are in rad/s, and it prints in the problem's unit."""
     defaults: dict[str, Any] = field(default_factory=dict)
+    """The settings of the section `[reduce]`. The arguments of `reduce` override them."""
     notices: list[str] = field(default_factory=list)
+    """Every guess that reading took, and everything that it left unused."""
+    # The rest is not public. The tables are the terms as a problem file has them.
     tables: dict[str, list[Table]] | None = None
-    """The terms as a problem file has them."""
     ranges: Ranges = NO_RANGES
     named_ports: Ports | None = None
+    seconds_to_read: float = 0.0
 
     @property
     def ports(self) -> Ports:
         return self.named_ports or numbered_ports(self.system.inputs, self.system.outputs)
 
     @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The range of each parameter."""
+        return dict(self.ranges.ends)
+
+    @property
     def formulas(self) -> list[str]:
+        """K(s), B(s), C(s) and D(s) as text, with the source of every term."""
         return formulas(self.system, self.tables)
+
+    def __repr__(self) -> str:
+        system = self.system
+        ports = f"{counted(system.inputs, 'input')}, {counted(system.outputs, 'output')}"
+        lines = [f"problem   {self.name}: {system.order} unknowns, {ports}, {self.band}"]
+        lines += [f"{'' if number else 'model':10}{formula}" for number, formula in enumerate(self.formulas)]
+        return "\n".join(lines + [f"ranges    {self.ranges}"] * bool(self.ranges))
 
 
 def is_problem_file(path: Path) -> bool:

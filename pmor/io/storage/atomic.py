@@ -8,6 +8,8 @@ from pathlib import Path
 
 from pmor.errors import InputError
 
+PathLike = str | os.PathLike[str]
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:

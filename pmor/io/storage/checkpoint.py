@@ -21,6 +21,7 @@ from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.io.storage.atomic import replacing
 from pmor.io.storage.identity import identity, solves_hold
+from pmor.messages import Remark
 from pmor.methods.iteration import InnerResult, Iterate
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
@@ -51,10 +52,10 @@ class Checkpoint:
         today, label = identity(backend, settings, ranges), folder / "problem.h5"
         if resume and label.exists():
             self._resume(backend, today)
-            self.notices.append(f"resuming from {folder} after {self.cost.factorizations} factorisations")
+            self.notices.append(Remark(f"resuming from {folder} after {self.cost.factorizations} factorisations"))
         else:
             if resume:
-                self.notices.append(f"{folder} holds no checkpoint; starting from the beginning")
+                self.notices.append(Remark(f"{folder} holds no checkpoint; starting from the beginning"))
             self._clear()
             with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
                 file.attrs.update(identity=json.dumps(today), lifted=bool(backend.constraints.lifting.prescribed))

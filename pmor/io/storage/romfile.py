@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmor.backends.journal import Stream
+from pmor.choices import UNITS
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
-from pmor.model.band import UNITS, Band, as_band
+from pmor.model.band import Band, as_band
 from pmor.model.lifting import Lifting, Prescribed
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, as_ranges
@@ -23,8 +24,20 @@ from pmor.model.system import System
 _ROWS_AT_ONCE = 1 << 16
 
 
-def rom_bytes(model: System, band: Band | None, ranges: Ranges, ports: Ports, errors: Mapping[str, float]) -> bytes:
-    """`errors` are the estimates against the full model, by measure."""
+class Rom(NamedTuple):
+    """What a ROM file holds."""
+
+    system: System
+    band: Band | None
+    """That it was built for."""
+    ranges: Ranges
+    ports: Ports
+    errors: Mapping[str, float]
+    """Against the full model on that band, by measure, as its run estimated them. Empty if none is known."""
+
+
+def rom_bytes(rom: Rom) -> bytes:
+    model, band, ranges, ports, errors = rom
     stream = io.BytesIO()
     with hdf5.create(stream, "pmor-rom") as file:
         hdf5.write_system(file, model)
@@ -41,7 +54,7 @@ def rom_bytes(model: System, band: Band | None, ranges: Ranges, ports: Ports, er
     return stream.getvalue()
 
 
-def read_rom(path: Path) -> tuple[System, Band | None, Ranges, Ports, dict[str, float]]:
+def read_rom(path: Path) -> Rom:
     with hdf5.open_checked(path, "pmor-rom") as file:
         band = None
         if "band" in file.attrs:
@@ -49,7 +62,7 @@ def read_rom(path: Path) -> tuple[System, Band | None, Ranges, Ports, dict[str, 
             band = Band(as_band(file.attrs["band"]).intervals, unit if unit in UNITS else "rad/s")
         system, ranges = hdf5.read_system(file), dict(file["parameters"].attrs) if "parameters" in file else {}
         errors = {name: float(error) for name, error in file["errors"].attrs.items()} if "errors" in file else {}
-        return system, band, as_ranges(ranges), _read_ports(file, system), errors
+        return Rom(system, band, as_ranges(ranges), _read_ports(file, system), errors)
 
 
 def _read_ports(file: Any, system: System) -> Ports:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.messages import Remark
 from pmor.methods.adaptive.estimator import Estimator
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.methods.outcome import StopReason
@@ -26,7 +27,9 @@ _SOLVES_A_PORT = 4
 def expect(task: Task, states: int, *, is_first: bool) -> None:
     """Say the first estimate that promises a long run. Stop the run if there is no room."""
     if is_first and states > _PILOT_ORDER:
-        task.full.notify(f"the band needs roughly {states} states; there is room for {task.budget.largest_order}")
+        task.full.notify(
+            Remark(f"the band needs roughly {states} states; there is room for {task.budget.largest_order}")
+        )
     if states > task.budget.largest_order:
         task.budget.stop(StopReason.TOO_RICH)
 

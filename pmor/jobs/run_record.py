@@ -142,6 +142,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "krylov": asdict(backend.effort) if backend.effort.setups else None,
         "stop_reason": outcome.stop_reason,
         "converged": outcome.converged and not record.missed_goal,
+        "missed_goal": bool(record.missed_goal),
         "error": {
             "measure": settings.error,
             "estimate": outcome.estimate,

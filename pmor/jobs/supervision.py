@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pmor import heartbeat
 from pmor.backends.backend import Backend
 from pmor.backends.planning.resources import Stopwatch
-from pmor.cli import console
+from pmor.messages import Log
 
 # A silence this long gets a line, and the lines thin out to one a minute, so that a log stays short.
 _FIRST_SILENCE, _LONGEST_SILENCE = 3.0, 60.0
@@ -17,20 +17,23 @@ _POLL_SECONDS = 0.2
 
 
 @contextmanager
-def narrated(watch: Stopwatch) -> Iterator[None]:
+def narrated(watch: Stopwatch, log: Log) -> Iterator[None]:
     """Name the phase whenever nothing has been printed for a while, also from within a factorisation."""
     finished, start = threading.Event(), time.monotonic()
 
     def narrate() -> None:
         patience, own_line = _FIRST_SILENCE, 0.0
         while not finished.wait(_POLL_SECONDS):
-            patience = patience if console.last_line() <= own_line else _FIRST_SILENCE
-            if time.monotonic() - max(console.last_line(), start) > patience:
+            patience = patience if log.last_line <= own_line else _FIRST_SILENCE
+            if time.monotonic() - max(log.last_line, start) > patience:
                 # A closed pipe is for the main thread to find.
                 with suppress(OSError):
-                    console.say(f"working   {watch.running}, {time.monotonic() - start:.0f} s into the run")
-                patience, own_line = min(1.5 * patience, _LONGEST_SILENCE), console.last_line()
+                    log.say(f"working   {watch.running}, {time.monotonic() - start:.0f} s into the run")
+                patience, own_line = min(1.5 * patience, _LONGEST_SILENCE), log.last_line
 
+    if not log.prints:
+        yield
+        return
     narrator = threading.Thread(target=narrate, daemon=True)
     narrator.start()
     try:

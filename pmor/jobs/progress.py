@@ -1,51 +1,18 @@
-"""What the commands print."""
+"""What a run says as it goes, and its summary."""
 
 import sys
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.ranks import UseOfRanks
-from pmor.io.problems.problem import Problem
+from pmor.choices import MEASURES
+from pmor.messages import Log, Remark, counted, notify, say
 from pmor.methods.outcome import Event, Step, Trial
 from pmor.model.parameters import values_text
 
 _BAR_DELAY = 1.0
-_last_line = 0.0
-
-
-def say(text: str = "") -> None:
-    global _last_line
-    _last_line = time.monotonic()
-    print(f"{text}\n", end="", flush=True)
-
-
-def last_line() -> float:
-    """When `say` last spoke, by the monotonic clock."""
-    return _last_line
-
-
-def notify(messages: Iterable[str], label: str = "notice") -> None:
-    for message in messages:
-        print(f"{label}: {message}", file=sys.stderr, flush=True)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> str:
-    """Aligned columns; the first `left` of them to the left."""
-    cells = [[str(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligned = (
-        [c.ljust(w) if j < left else c.rjust(w) for j, (c, w) in enumerate(zip(row, widths, strict=True))]
-        for row in cells
-    )
-    return "\n".join("  ".join(row).rstrip() for row in aligned)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 class ProgressBar:
@@ -74,18 +41,7 @@ class ProgressBar:
             self._bar = None
 
 
-def describe(problem: Problem) -> None:
-    system = problem.system
-    ports = f"{counted(system.inputs, 'input')}, {counted(system.outputs, 'output')}"
-    say(f"problem   {problem.name}: {system.order} unknowns, {ports}, {problem.band}")
-    for number, formula in enumerate(problem.formulas):
-        say(f"{'' if number else 'model':10}{formula}")
-    if problem.ranges:
-        say(f"ranges    {problem.ranges}")
-    notify(problem.notices)
-
-
-def introduce(backend: Backend) -> None:
+def introduce(backend: Backend, log: Log) -> None:
     """Print the plan, and show progress from here on."""
     plan = backend.plan
     if (found := backend.constraints).held or found.driven:
@@ -96,9 +52,23 @@ def introduce(backend: Backend) -> None:
     solver = "iterative solves" if backend.prices.iterates else direct
     say(f"back end  {plan.backend}: {counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}, {solver}")
     if plan.backend == "scipy":
-        notify([f"running on the serial SciPy fallback ({find_stack().fault})"])
-    backend.on_solved = ProgressBar()
+        notify([Remark(f"running on the serial SciPy fallback ({find_stack().fault})")])
+    if log.prints:
+        backend.on_solved = ProgressBar()
     backend.on_notice = lambda notice: notify([notice])
+
+
+def print_estimate(backend: Backend, method: str) -> None:
+    plan = backend.plan
+    say(f"method    {method}")
+    if backend.prices.iterates:
+        say(f"estimate  {plan.estimate.memory / 1e9:.3g} GB for the preconditioner and the Krylov vectors")
+    elif plan.estimate.memory:
+        cost = f"{plan.estimate.operations:.2g} operations and {plan.estimate.memory / 1e9:.3g} GB"
+        say(f"estimate  {cost} for one factorisation")
+    else:
+        say(f"estimate  {plan.solver} cannot predict the size of its factors")
+    say(f"memory    {plan.memory_needed / 1e9:.3g} GB needed on each rank, {plan.memory_allowed / 1e9:.3g} GB allowed")
 
 
 def print_step(event: Event) -> None:
@@ -116,31 +86,35 @@ def _number(value: float | None) -> str:
     return f"{value:.1e}" if value is not None and value < float("inf") else "      -"
 
 
-def print_summary(summary: dict[str, Any]) -> None:
-    error, seconds = summary["error"], dict(summary["seconds"])
+def result_lines(summary: dict[str, Any]) -> Iterator[str]:
+    error = summary["error"]
     cost = counted(summary["iterations"], "iteration")
     if outer := summary["outer_iterations"]:
         cost = f"{summary['iterations']} inner and {counted(outer, 'outer iteration')}"
     cost += f", {counted(summary['factorizations'], 'factorisation')}"
     cost += f", {counted(summary['solves'], 'solve')}"
-    say(f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}")
+    yield f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}"
     if krylov := summary["krylov"]:
         kept = f"{counted(krylov['setups'], 'set-up')} and {counted(krylov['updates'], 'update')} of the preconditioner"
-        say(f"krylov    {counted(krylov['iterations'], 'iteration')}, {kept}")
+        yield f"krylov    {counted(krylov['iterations'], 'iteration')}, {kept}"
     estimate, checked = _number(error["estimate"]), _number(error["checked"])
-    say(f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}")
+    yield f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}"
     for other in (name for name in MEASURES if name in error and name != error["measure"]):
-        say(f"          {other}: estimate {_number(error[other])}")
+        yield f"          {other}: estimate {_number(error[other])}"
     if "worst_at" in error:
-        say(f"          largest at {values_text(error['worst_at'])}")
-    say(f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}")
+        yield f"          largest at {values_text(error['worst_at'])}"
+    yield f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}"
     if cost := summary["stability"]["cost"]:
-        say(f"          {cost}")
+        yield f"          {cost}"
+
+
+def cost_lines(summary: dict[str, Any]) -> Iterator[str]:
+    seconds = dict(summary["seconds"])
     total = seconds.pop("total")
     phases = ", ".join(
         f"{name} {time:.2f}" for name, time in sorted(seconds.items(), key=lambda p: -p[1]) if time >= 0.005
     )
-    say(f"time      {total:.2f} s: {phases}")
+    yield f"time      {total:.2f} s: {phases}"
     if summary["ranks"] > 1:
-        say(f"ranks     {UseOfRanks(summary['waiting_share'], summary['enough_ranks'])}")
-    say(f"memory    {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank")
+        yield f"ranks     {UseOfRanks(summary['waiting_share'], summary['enough_ranks'])}"
+    yield f"memory    {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank"

@@ -1,33 +1,19 @@
 """Columns of numbers as the commands write them: CSV, HDF5, or a plot, by the ending of the file."""
 
-import csv
 import io
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from pmor.cli.console import say
 from pmor.errors import InputError
 from pmor.io.storage.atomic import write_together
+from pmor.messages import say
 from pmor.model.ports import Ports
 
 _PLOTS = (".png", ".svg", ".pdf")
 _HDF5 = (".h5", ".hdf5")
-
-
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    stream = io.StringIO()
-    # A spreadsheet would run a name like =A1 as a formula.
-    header = ["'" * title.lstrip().startswith(tuple("=+-@")) + title for title in header]
-    csv.writer(stream, lineterminator="\n").writerows([header, *rows])
-    return stream.getvalue()
-
-
-def add_output(parser: Any) -> None:
-    purpose = "a .csv, .h5, .png, .svg or .pdf file (CSV on the standard output)"
-    parser.add_argument("--out", type=Path, metavar="FILE", help=purpose)
 
 
 def write_output(

@@ -1,0 +1,42 @@
+"""The response of a reduced model on a grid, as users get it."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from pmor.analysis.grid import resolving_grid
+from pmor.analysis.scan import resolved_points
+from pmor.analysis.sweeps import precise_sweep
+from pmor.choices import GRIDS
+from pmor.errors import InputError
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+MOST_POINTS = 10_000_000
+# With steps of this part of the distance from a pole, straight lines are within about 1% of a peak.
+_FINENESS, _POLE_SEARCH_SAMPLES = 0.15, 1200
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    omega: Array
+    """In rad/s."""
+    H: Array
+    """Points x outputs x inputs."""
+
+
+def frequency_response(model: System, band: Band, points: int, grid: str) -> FrequencyResponse:
+    if not isinstance(points, Integral) or not 2 <= points <= MOST_POINTS:
+        raise InputError(f"points is {points!r}; give from 2 to {MOST_POINTS}")
+    if grid not in GRIDS:
+        raise InputError(f"the grid {grid!r} is unknown; use one of: {', '.join(GRIDS)}")
+    sweep = precise_sweep(model, band, points + resolved_points(model) * (grid == "refined"))
+    if grid == "refined":
+        omega = resolving_grid(band, sweep.resonances(_POLE_SEARCH_SAMPLES), points, _FINENESS)
+    elif grid == "log":
+        omega = band.grid(points)
+    else:
+        omega = np.concatenate([np.linspace(*ends, max(2, points // len(band.intervals))) for ends in band.intervals])
+    return FrequencyResponse(omega, sweep.response(omega))

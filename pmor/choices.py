@@ -1,0 +1,18 @@
+"""The words that flags and arguments may take. This module imports nothing, so that `pmor --help` answers at once."""
+
+import math
+
+UNITS = {"rad/s": 1.0, "Hz": 2 * math.pi}
+"""Radians per second in one of each unit."""
+METHODS = ("straika", "adaptive", "tfirka", "sptfirka", "irka")
+PROJECTIONS = ("auto", "one-sided", "two-sided")
+STABILITIES = ("prefer", "require", "ignore")
+SOLVERS = ("auto", "mumps", "iterative", "pardiso", "banded", "superlu", "dense")
+DOMINANCES = ("peak", "paper")
+KINDS = ("Z", "Y", "S")
+GRIDS = ("refined", "log", "linear")
+
+# These name the entries of tables elsewhere, and a test holds them to those.
+MEASURES = ("peak", "pointwise", "coupled")
+EXAMPLES = ("sandwich-plate", "heated-rod", "heated-block", "iss", "sandwich-beam", "rf-gun")
+PLATFORMS = ("linux64", "win64", "win32", "darwin64", "aarch64-linux", "aarch64-darwin")

@@ -1,0 +1,212 @@
+"""Every command and its flags. Nothing here imports SciPy, Matplotlib or MPI, so that help and mistakes are quick."""
+
+import argparse
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import NoReturn
+
+from pmor.backends.communication.launcher import launched_rank
+from pmor.choices import EXAMPLES, GRIDS, KINDS, METHODS, PLATFORMS, UNITS
+from pmor.errors import InputError
+from pmor.methods.settings import Settings
+from pmor.version import __version__
+
+Parser = argparse.ArgumentParser
+Options = argparse.Namespace
+AddCommand = Callable[[str, str, str], Parser]
+STEPS = 41
+
+
+class _Parser(Parser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def print_help(self, file: object = None) -> None:
+        if launched_rank() == 0:
+            super().print_help()
+
+
+def build_parser() -> Parser:
+    """The options that it returns name the `module` of cli/ and the function in it, `command`, that carry them out."""
+    parser = _Parser(prog="pmor", description="Parallel, structure-preserving model order reduction.")
+    parser.add_argument("--version", action="version", version=f"pmor {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="SUBCOMMAND")
+
+    def add(module: str, name: str, purpose: str) -> Parser:
+        # Abbreviations would turn every new flag into a break.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.set_defaults(module=module, command=name)
+        return command
+
+    for group in (_on_full_models, _on_reduced_models, _on_matrix_files):
+        group(add)
+    add("doctor", "doctor", "Say which solver stack is in use and what is missing, and try it.")
+    return parser
+
+
+def _on_full_models(add: AddCommand) -> None:
+    parser = add("problems", "run", "Reduce a model.")
+    _add_problem(parser, "*")
+    purpose = "make a constant a parameter with this range; repeat for more"
+    parser.add_argument("--vary", nargs=3, action="append", metavar=("NAME", "LO", "HI"), help=purpose)
+    _add_settings(parser, {option.name for option in fields(Settings)})
+    parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help="output folder (pmor-out)")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
+    parser.add_argument("--dry-run", action="store_true", help="print the plan and the estimate, and stop")
+    parser.add_argument("--basis", action="store_true", help="also store the basis, for pmor field")
+    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+
+    parser = add("problems", "compare", "Run several methods at one order, and measure each against the full model.")
+    _add_problem(parser, "+")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, help="(all that apply)")
+    _add_settings(parser, {option.name for option in fields(Settings)} - {"method", "tol"})
+    _add_solves(parser, 300)
+    purpose = "for compare.csv and compare.png (pmor-out)"
+    parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help=purpose)
+
+    parser = add("problems", "verify", "Measure the true error of a reduced model against full-order solves.")
+    _add_problem(parser, "+")
+    _add_rom(parser)
+    _add_solves(parser, 100)
+    _add_settings(parser, ("tol", "error", "groups", "solver", "memory"))
+
+
+def _on_reduced_models(add: AddCommand) -> None:
+    parser = add("sweep", "sweep", "Evaluate a reduced model over frequency, and over its parameters.")
+    _add_rom(parser, several_values=True)
+    _add_band(parser)
+    parser.add_argument("--points", type=int, default=400, metavar="N", help="before any refinement (400)")
+    parser.add_argument("--grid", choices=GRIDS, default="refined", help="refined resolves each resonance")
+    _add_output(parser)
+
+    parser = add("poles", "poles", "List the poles of a reduced model, and judge its stability and passivity.")
+    _add_rom(parser, several_values=True)
+    _add_kind(parser)
+    _add_band(parser)
+    _add_output(parser)
+
+    parser = add("simulate", "simulate", "Compute the time response of a reduced model.")
+    _add_rom(parser)
+    purpose = "a file has a time and the inputs on each row"
+    parser.add_argument("--input", default="step", metavar="step|impulse|FILE", help=purpose)
+    parser.add_argument("--duration", type=float, metavar="SECONDS", help="(the table's, or the time to settle)")
+    parser.add_argument("--points", type=int, default=1001, metavar="N", help="equally spaced output times (1001)")
+    _add_band(parser)
+    _add_output(parser)
+
+    parser = add("export", "export", "Write a reduced model for MATLAB, SPICE, RF tools or FMI tools.")
+    _add_rom(parser)
+    purpose = "a .mat, .cir, .sp, .sNp, .ts or .fmu file, or a folder for Matrix Market files (rom.mat beside the ROM)"
+    parser.add_argument("--out", type=Path, metavar="PATH", help=purpose)
+    purpose = "write E, A, B, C, D in place of the structured terms"
+    parser.add_argument("--first-order", action="store_true", help=purpose)
+    _add_kind(parser)
+    parser.add_argument("--fmi", type=float, choices=(2, 3), metavar="2|3", help="the version of an FMU (2)")
+    purpose = f"of an FMU's binary: {', '.join(PLATFORMS)}; repeat for more (this machine's)"
+    parser.add_argument("--platform", action="append", choices=PLATFORMS, metavar="NAME", help=purpose)
+    parser.add_argument("--force", action="store_true", help="replace a file that is no earlier export")
+    _add_band(parser)
+
+    parser = add("export", "field", "Recover the full state at one frequency, from a run with --basis.")
+    _add_rom(parser)
+    parser.add_argument("--frequency", type=float, required=True, metavar="F")
+    parser.add_argument("--unit", type=_unit, choices=list(UNITS), help="(the model's own)")
+    purpose = "a .npy or .csv file, unknowns x inputs"
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=purpose)
+
+
+def _on_matrix_files(add: AddCommand) -> None:
+    purpose = "List the matrices in files, with their sizes, types and symmetry, or the subcircuits of a netlist."
+    add("files", "inspect", purpose).add_argument("files", nargs="+", type=Path, metavar="FILE")
+
+    parser = add("files", "init", "Write a commented problem file for matrix files.")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    _add_changes(parser)
+    parser.add_argument("--out", type=Path, default=Path("problem.toml"), metavar="FILE", help="(problem.toml)")
+
+    parser = add("files", "convert", "Collect matrices in one HDF5 file, of which each rank reads its own rows.")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    parser.add_argument("--out", type=Path, default=Path("model.h5"), metavar="FILE", help="(model.h5)")
+    purpose = "whether to mirror a triangle without a symmetry mark"
+    parser.add_argument("--symmetric", choices=["true", "false"], help=purpose)
+
+
+def _unit(text: str) -> str:
+    return {known.lower(): known for known in UNITS}.get(text.lower(), text)
+
+
+def _add_band(parser: Parser) -> None:
+    purpose = "frequencies of interest; repeat for a union"
+    parser.add_argument("--band", nargs=2, type=float, action="append", metavar=("LO", "HI"), help=purpose)
+    purpose = "of frequencies (the problem's or model's own, else rad/s)"
+    parser.add_argument("--unit", type=_unit, choices=list(UNITS), help=purpose)
+
+
+def _add_changes(parser: Parser) -> None:
+    """What matrix files do not say."""
+    _add_band(parser)
+    purpose = "add damping alpha M + beta K"
+    parser.add_argument("--rayleigh", nargs=2, type=float, metavar=("ALPHA", "BETA"), help=purpose)
+    parser.add_argument("--hysteretic", type=float, metavar="ETA", help="add damping i eta K")
+    for flag in ("input", "output"):
+        purpose = f"for matrix files: an {flag} at a dof like 39, or at a node and direction like 28:3; repeat for more"
+        parser.add_argument(f"--{flag}", action="append", metavar="DOF", help=purpose)
+    purpose = "for matrix files: clamp a dof, a node and direction, or those that a text file lists; repeat for more"
+    parser.add_argument("--fixed", action="append", metavar="DOF", help=purpose)
+
+
+def _add_problem(parser: Parser, count: str) -> None:
+    purpose = f"a problem file, matrix files, a netlist, or one of: {', '.join(EXAMPLES)}"
+    parser.add_argument("problem", nargs=count, metavar="PROBLEM", help=purpose)
+    _add_changes(parser)
+    parser.add_argument("--ports", nargs="+", metavar="NODE", help="for a netlist: the nodes of its ports")
+    parser.add_argument("--subcircuit", metavar="NAME", help="for a netlist: the part of a library to take")
+    parser.add_argument("--ground", nargs="+", metavar="NODE", help="for a netlist: nodes that are the reference")
+    purpose = "for a netlist: make its current sources the inputs, one for each waveform"
+    parser.add_argument("--sources", action="store_true", help=purpose)
+    parser.add_argument("--size", type=int, metavar="N", help="about how many unknowns a generated model gets")
+
+
+def _add_settings(parser: Parser, names: Collection[str]) -> None:
+    for option in fields(Settings):
+        if option.name in names:
+            rule = option.metadata
+            parser.add_argument(
+                f"--{option.name.replace('_', '-')}",
+                type=rule["kind"],
+                choices=rule.get("choices"),
+                nargs="+" if rule.get("many") else None,
+                metavar={int: "N", float: "X", complex: "S"}.get(rule["kind"]),
+                help=rule["help"] + ("" if option.default is None else f" ({option.default})"),
+            )
+
+
+def _add_solves(parser: Parser, default: int) -> None:
+    def count(text: str) -> int:
+        if int(text) < 8:
+            raise argparse.ArgumentTypeError("give 8 or more")
+        return int(text)
+
+    purpose = f"full-order solves of the sweep ({default})"
+    parser.add_argument("--points", type=count, default=default, metavar="N", help=purpose)
+
+
+def _add_rom(parser: Parser, *, several_values: bool = False) -> None:
+    parser.add_argument("rom", type=Path, metavar="ROM", help="a ROM file, or the folder of a run")
+    purpose = f"the value of a parameter{', or a list like h=1,10,100' * several_values}; repeat for more"
+    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help=purpose)
+    if several_values:
+        parser.add_argument("--along", metavar="NAME", help="go through the range of this parameter")
+        parser.add_argument("--steps", type=int, metavar="N", help=f"how many values --along takes ({STEPS})")
+
+
+def _add_kind(parser: Parser) -> None:
+    purpose = "H is an impedance, an admittance or a scattering matrix"
+    parser.add_argument("--as", dest="kind", type=str.upper, choices=KINDS, help=purpose)
+    parser.add_argument("--z0", type=float, metavar="OHM", help="the reference of scattering parameters (50)")
+
+
+def _add_output(parser: Parser) -> None:
+    purpose = "a .csv, .h5, .png, .svg or .pdf file (CSV on the standard output)"
+    parser.add_argument("--out", type=Path, metavar="FILE", help=purpose)

@@ -1,0 +1,61 @@
+"""Pick the format of an export by the ending of its name, refuse options that do not fit it, and write it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from pmor import messages
+from pmor.choices import PLATFORMS
+from pmor.errors import InputError
+from pmor.io.exports import simulators, touchstone
+from pmor.io.exports.matrices import mat_bytes, matlab_names, matrix_market_files
+from pmor.io.exports.ownership import require_replaceable
+from pmor.io.exports.simulators import Request
+from pmor.io.storage.atomic import write_together
+from pmor.io.storage.romfile import Rom
+from pmor.model.parameters import nominal_text
+from pmor.rational.realization import FirstOrder
+
+_ENDINGS = ".mat, .cir, .sp, .sNp, .ts or .fmu"
+Writer = Callable[[Request], bytes]
+
+
+def simulator_writer(out: Path) -> Writer | None:
+    """None for the matrices themselves, in a MAT file or a folder."""
+    ending = "" if out.is_dir() else out.suffix.lower()
+    if ending in simulators.SPICE_ENDINGS:
+        return simulators.spice_file
+    if touchstone.ENDING.fullmatch(ending):
+        return simulators.touchstone_file
+    if ending not in ("", ".mat", ".fmu"):
+        raise InputError(f"{out} is neither a file that ends in {_ENDINGS} nor a folder; give one of these")
+    return simulators.fmu_file if ending == ".fmu" else None
+
+
+def check_options(
+    writer: Writer | None, kind: str | None, z0: float | None, fmi: int | None, platforms: list[str]
+) -> None:
+    if (fmi or platforms) and writer is not simulators.fmu_file:
+        raise InputError("--fmi and --platform are for an FMU; give an --out that ends in .fmu")
+    if (kind or z0 is not None) and writer in (None, simulators.fmu_file):
+        raise InputError("--as and --z0 are for SPICE and Touchstone files; leave them out")
+    if fmi not in (None, 2, 3):
+        raise InputError(f"fmi is {fmi!r}; give 2 or 3")
+    if unknown := [name for name in platforms if name not in PLATFORMS]:
+        raise InputError(f"the platform {unknown[0]!r} is unknown; use any of: {', '.join(PLATFORMS)}")
+
+
+def write_matrices(rom: Rom, out: Path, form: FirstOrder | None, *, force: bool) -> None:
+    """The structured terms, unless there is a first-order form."""
+    model, band, ranges, ports, _ = rom
+    if form is not None:
+        messages.notify([f"the first-order form holds at {nominal_text(model, ranges)} only"] * bool(ranges))
+        messages.say(simulators.describe_form(len(form.A), form.error, not form.error))
+        simulators.warn_of_error(form.error)
+    if out.suffix.lower() == ".mat":
+        write_together({out: mat_bytes(model, ranges, ports, form)})
+        renamed = {} if form else matlab_names(model)
+        messages.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
+    else:
+        files = matrix_market_files(out, model, band, ranges, ports, form)
+        require_replaceable([] if force else files)
+        write_together(files)

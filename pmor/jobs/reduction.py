@@ -1,0 +1,207 @@
+"""pmor.reduce: from a full model and a band to a small model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pmor import messages
+from pmor.backends.backend import Backend
+from pmor.backends.communication.signals import catching_stop_signals
+from pmor.backends.launch import lead
+from pmor.backends.planning.resources import Stopwatch
+from pmor.choices import MEASURES
+from pmor.errors import InputError
+from pmor.io.problems.problem import Problem
+from pmor.io.storage import checkpoint as checkpoints
+from pmor.io.storage.atomic import PathLike, require_writable, write_together
+from pmor.jobs import output_folder, run_record
+from pmor.jobs import progress as lines
+from pmor.jobs.output_folder import Outputs
+from pmor.jobs.setup import as_problem, settings_for, team_for
+from pmor.jobs.supervision import narrated, stoppable
+from pmor.methods.record import Record
+from pmor.methods.settings import Settings
+from pmor.model.lifting import Lifting
+from pmor.model.matrix import Array
+from pmor.model.parameters import as_ranges
+from pmor.model.system import System, with_matrices
+from pmor.rational.statespace import StateSpace
+from pmor.rom import ReducedModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `reduce` returns. It prints as a short summary, also in a notebook."""
+
+    model: ReducedModel
+    """The reduced model."""
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    _run: tuple[Problem, Record] | None = field(default=None, compare=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method reached its goal, the tolerance included."""
+        return self.summary["converged"]
+
+    @property
+    def missed_goal(self) -> bool:
+        """Whether the tolerance or a required stability was missed. `pmor run` then exits with 3."""
+        return self.summary["missed_goal"]
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the method ended, such as "tolerance reached"."""
+        return self.summary["stop_reason"]
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error in the band."""
+        estimate = self.summary["error"]["estimate"]
+        return float("inf") if estimate is None else estimate
+
+    def write_report(self, path: PathLike) -> None:
+        """Write the report, one HTML file. On several ranks, call it on all or on the first; only that one writes."""
+        if self._run:
+            write_together({Path(path): output_folder.report(*self._run, self.summary)})
+        elif self.summary["ranks"] == 1:
+            raise InputError("this result is a copy without the record of its run; write the report from the original")
+
+    def __repr__(self) -> str:
+        return "\n".join([*lines.result_lines(self.summary), *(f"WARNING   {w}" for w in self.summary["warnings"])])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The record holds the full model.
+        return Result, (self.model, self.summary)
+
+
+def reduce(
+    system: System | Problem,
+    band: Any = None,
+    *,
+    unit: str | None = None,
+    comm: Any = None,
+    basis: PathLike | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    report: bool = True,
+    progress: bool = False,
+    **settings: Any,
+) -> Result:
+    """Reduce a model on a band. Collective: every rank passes the same arguments and gets the same result.
+
+    A result that missed its goal, or is unstable, comes with a `PmorWarning`.
+
+    Args:
+        system: A `System`, or a `Problem` from `read`, which brings its band, ranges, names and settings.
+        band: One pair (low, high) or a list of pairs.
+        unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, and else rad/s.
+        comm: A communicator of mpi4py or PETSc. The default is all ranks.
+        basis: A file for the basis, which `ReducedModel.field` needs.
+        parameters: A range (low, high) for each constant over which the model is to hold.
+        input_names: One for each input.
+        output_names: One for each output.
+        out: An output folder, as `pmor run` writes it. It holds a checkpoint until the run is finished. Meanwhile
+            SIGTERM and SIGUSR1 raise `Interrupted`.
+        resume: Whether to go on from the checkpoint in `out`, if there is one.
+        report: Whether `out` gets report.html.
+        progress: Whether to print what `pmor run` prints.
+        settings: Those of `pmor run`, with `_` for `-`: tol, order, method, error and so on.
+    """
+    problem = as_problem(system, band, unit, parameters)
+    ports = problem.ports.renamed(input_names, output_names, ("input_names", "output_names"))
+    problem, options = replace(problem, named_ports=ports), settings_for(problem, settings)
+    if resume and out is None:
+        raise InputError("resume needs the folder that holds the checkpoint; give it as out=")
+    outputs = Outputs(None if out is None else Path(out), None if basis is None else Path(basis), report)
+    grouping = run_record.prepare(problem.system, options, keep_basis=basis is not None)
+    watch, records = Stopwatch(**{"read": problem.seconds_to_read} if problem.seconds_to_read else {}), list[Record]()
+
+    def work(backend: Backend) -> tuple[list[Array], Lifting, dict[str, Any]]:
+        lines.introduce(backend, log)
+        record, summary = _run(backend, problem, options, outputs, resume=resume)
+        # That function would keep the back end and its basis alive.
+        records.append(replace(record, outcome=replace(record.outcome, recover_basis=None)))
+        # Callable coefficients cannot be sent, so the other ranks get the matrices alone.
+        model = record.outcome.model
+        return [model.K.stack, model.B.stack, model.C.stack], backend.constraints.lifting, summary
+
+    with messages.logged(prints=progress) as log, team_for(options, comm) as team, ExitStack() as stack:
+        if folder := outputs.folder:
+            stack.enter_context(catching_stop_signals())
+            team.on_root(lambda: require_writable(folder))
+            if resume:
+                grouping = team.on_root(lambda: checkpoints.continued(folder / "checkpoint", grouping))
+        if team.is_root:
+            stack.enter_context(narrated(watch, log))
+        (K, B, C), lifting, summary = lead(team, problem.system, problem.band, grouping, watch, work)
+    full = problem.system
+    if options.method == "tfirka":
+        model = StateSpace(K[0], K[1], B[0], C[0]).as_system(full.D and full.D.with_matrices(full.D.stack))
+    else:
+        model = with_matrices(lifting.applied(full), K, B, C)
+    errors = {name: error for name in MEASURES if (error := summary["error"].get(name)) is not None}
+    reduced = ReducedModel(model, problem.band, as_ranges(summary["parameters"]), ports, errors)
+    return Result(reduced, summary, (problem, records[0]) if records else None)
+
+
+def _run(
+    backend: Backend, problem: Problem, settings: Settings, outputs: Outputs, *, resume: bool
+) -> tuple[Record, dict[str, Any]]:
+    run_record.require_room(backend)
+    checkpoint = None
+    if outputs.folder:
+        with backend.watch.phase("checkpoint"):
+            folder = outputs.folder / "checkpoint"
+            checkpoint = checkpoints.Checkpoint(folder, backend, settings, problem.ranges, resume=resume)
+        messages.notify(checkpoint.notices)
+    with stoppable(backend), _importing("pmor.report.page") if checkpoint and outputs.report else nullcontext():
+        record = run_record.run_method(backend, settings, lines.print_step, checkpoint, problem.ranges)
+    record, summary = output_folder.write(backend, problem, record, outputs)
+    if checkpoint:
+        checkpoints.discard(checkpoint.folder)
+    messages.warn(record.warnings)
+    return record, summary
+
+
+@contextmanager
+def _importing(module: str) -> Iterator[None]:
+    """Import while Python waits for the solver. A failure shows when the module is needed."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, module)
+        yield
+
+
+def plan(
+    system: System | Problem, band: Any = None, *, unit: str | None = None, comm: Any = None, **settings: Any
+) -> dict[str, Any]:
+    """Analyse a model without reducing it, like `pmor run --dry-run`. Collective, with the arguments of `reduce`.
+
+    Returns:
+        The `method`, the `solver`, the `ranks` and their `groups`; the `operations` and `bytes` of one factorisation,
+        or zeros if the solver cannot tell; and the `bytes_needed` and `bytes_allowed` on each rank.
+
+    Raises:
+        SolverError: If the job does not fit in memory.
+    """
+    problem = as_problem(system, band, unit)
+    options = settings_for(problem, settings)
+
+    def work(backend: Backend) -> dict[str, Any]:
+        lines.introduce(backend, log)
+        lines.print_estimate(backend, options.method)
+        run_record.require_room(backend)
+        made = backend.plan
+        layout = {"method": options.method, "solver": made.solver, "ranks": made.ranks, "groups": made.groups}
+        factors = {"operations": made.estimate.operations, "bytes": made.estimate.memory}
+        return layout | factors | {"bytes_needed": made.memory_needed, "bytes_allowed": made.memory_allowed}
+
+    with messages.logged() as log, team_for(options, comm) as team:
+        return lead(team, problem.system, problem.band, run_record.prepare(problem.system, options), Stopwatch(), work)

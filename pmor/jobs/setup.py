@@ -1,0 +1,54 @@
+"""What every job on a full model starts with: the problem as the arguments change it, its settings and its ranks."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, closing
+from dataclasses import replace
+from typing import Any
+
+from pmor.analysis.ranges import require_defined
+from pmor.backends.communication.stack import open_team
+from pmor.backends.communication.team import Team
+from pmor.errors import InputError
+from pmor.io.problems.problem import Problem
+from pmor.methods.settings import Settings, as_settings
+from pmor.model.band import as_band, as_unit
+from pmor.model.parameters import Ranges, as_ranges
+from pmor.model.system import System
+
+
+def as_problem(given: System | Problem, band: Any, unit: str | None, parameters: Any = None) -> Problem:
+    ranges = as_ranges({} if parameters is None else parameters)
+    if isinstance(given, System):
+        if band is None:
+            raise InputError("the frequency band is missing; give band=(low, high)")
+        problem = Problem("system", given, as_band(band, unit or "rad/s"), ranges=ranges)
+    elif isinstance(given, Problem):
+        problem = _changed(given, band, as_unit(unit or given.band.unit), ranges)
+    else:
+        remedy = "read files with pmor.read, or wrap matrices in a System"
+        raise InputError(f"this needs a pmor.System or a pmor.Problem, not {type(given).__name__}; {remedy}")
+    if ranges or band is not None:
+        require_defined(problem.system, problem.band, problem.ranges)
+    return problem
+
+
+def _changed(problem: Problem, band: Any, unit: str, ranges: Ranges) -> Problem:
+    """Reading fits tables to the band, and puts the values of constants into other constants."""
+    chosen = replace(problem.band, unit=unit) if band is None else as_band(band, unit)
+    terms = [term for side in (problem.tables or {}).values() for term in side]
+    if any("table" in term for term in terms) and not problem.band.covers(chosen):
+        raise InputError(f"the tables of {problem.name} were fitted for {problem.band}; give the band to pmor.read")
+    if terms and (new := ranges.ends.keys() - problem.ranges.ends.keys()):
+        raise InputError(f"{min(new)} was read as a constant; give its range to pmor.read, as parameters=")
+    return replace(problem, band=chosen, ranges=Ranges({**problem.ranges.ends, **ranges.ends}))
+
+
+def settings_for(problem: Problem, given: Mapping[str, Any], **fixed: Any) -> Settings:
+    """A setting that is given as None keeps the problem's value. Unknown ones are refused all the same."""
+    as_settings(given)
+    return as_settings(problem.defaults | {name: one for name, one in given.items() if one is not None} | fixed)
+
+
+def team_for(settings: Settings, comm: Any) -> AbstractContextManager[Team]:
+    """The dense solver needs no MPI, so none is started for it."""
+    return closing(Team() if settings.solver == "dense" and comm is None else open_team(comm))
