@@ -3,19 +3,20 @@
 import argparse
 import ast
 import re
-import shlex
 import shutil
 import tomllib
+from itertools import chain
+from pathlib import Path
 
 import pytest
-from conftest import ROOT
+from conftest import ENVIRONMENT, ROOT, lacking
+from guides import EXAMPLE, PAGES, PICTURE, run_page
 
 import pmor
 from pmor.cli.parser import build_parser
 from pmor.io.problems.problem import build_problem
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+TOML = re.compile(r"^```toml\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LAYERS = [
     {"errors", "version", "heartbeat", "encoding", "choices", "messages"}, {"model"}, {"rational"}, {"analysis"},
     {"backends"}, {"methods"}, {"io"}, {"examples", "report"}, {"rom", "from_samples"}, {"jobs"},
@@ -23,25 +24,37 @@ LAYERS = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
-    names = {}
-    for language, text in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(text, names)
-        elif language == "toml":
-            assert build_problem(page.name, tomllib.loads(text), ROOT / "data", None).system.order == 40
-        else:
-            for line in text.splitlines():
-                program, *arguments = shlex.split(line)
-                assert program == "pmor"
-                cli(*arguments).succeeded()
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
-def test_the_tutorial_shows_the_example_file():
-    shown = next(text for kind, text in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()) if kind == "toml")
-    assert shown in (ROOT / "data/cantilever.toml").read_text()
+def first_words(text):
+    return {line.split()[0] for line in text.splitlines() if line[:1].isalpha()}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name_of)
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, request):
+    programs = first_words("".join(code for kind, code, _ in EXAMPLE.findall(page.read_text()) if kind == "sh"))
+    if "mpiexec" in programs:
+        request.getfixturevalue("petsc")
+    if missing := [name for name in programs if not shutil.which(name, path=ENVIRONMENT["PATH"])]:
+        lacking(f"{missing[0]} is not installed")
+    monkeypatch.chdir(tmp_path)
+    for example in run_page(page, ENVIRONMENT | {"MPLBACKEND": "agg"}):
+        # The numbers and the lines of progress vary with the machine.
+        assert first_words(example.shown or "") - {"compress"} <= first_words(example.printed)
+        assert example.shown is None or example.shown.strip()
+    if page.parent.name == "guides":
+        pictures = [Path(picture).name for picture in PICTURE.findall(page.read_text())]
+        assert pictures
+        assert all((tmp_path / name).exists() for name in pictures)
+
+
+def test_the_problem_files_that_are_shown_can_be_read():
+    shown = {page.name: TOML.findall(page.read_text()) for page in PAGES}
+    assert shown["tutorial.md"][0] in (ROOT / "data/cantilever.toml").read_text()
+    for text in chain(*shown.values()):
+        assert build_problem("shown", tomllib.loads(text), ROOT / "data", None).system.order == 40
 
 
 def test_every_flag_and_public_name_is_documented():
@@ -51,11 +64,12 @@ def test_every_flag_and_public_name_is_documented():
     }
     documented = set(re.findall(r"--[a-z0-9-]+", (ROOT / "docs/commands.md").read_text()))
     assert flags - documented == {"-h", "--help"}
-    reference = (ROOT / "docs/python.md").read_text()
-    assert [name for name in pmor.__all__ if name not in reference] == ["__version__"]
+    names = set(pmor.__all__) - {"__version__"}
+    assert set(re.findall(r"::: pmor\.(\w+)", (ROOT / "docs/api.md").read_text())) == names
+    assert all(getattr(pmor, name).__doc__ for name in names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []

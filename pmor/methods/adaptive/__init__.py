@@ -2,8 +2,8 @@
 
 | Step | Module | It builds on |
 | --- | --- | --- |
-| Expand | `expansion` | `surrogate`, `estimator`, `greedy`, `vectors`, `cost`, `richness` |
-| Resolve | `reference` | `analysis.scan` |
+| Expand | `expansion` | `surrogate`, `estimator`, `greedy`, `vectors`, `cost`, `slicing`, `richness` |
+| Resolve | `reference` | `sweeper`, `analysis.scan` |
 | Truncate | `selection` | `smallest`, `truncation`, `training`, `balancing` |
 | | | `stabilization`, `structure`, `instability`, `verdict` |
 | Validate | `validation` | `conclusion` |

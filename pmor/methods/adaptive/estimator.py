@@ -10,7 +10,9 @@ It is measured: when the basis grows, H_U changes by the same form of the residu
     g = ||change of H_U|| / (||change of l|| ||change of r||).
 
 The error and the residuals are all taken with the weights of the error measure.
-Errors fall as the basis grows, so an old estimate is kept until it comes near the largest.
+Errors fall as the basis grows, so an old estimate is kept until it comes near the largest. That fails while the
+surrogate does not yet carry anything from the inputs to distant outputs: H_U and its changes are then tiny, and so are
+the gains. So all estimates in the band are renewed whenever the peak of H_U has risen tenfold.
 """
 
 from dataclasses import dataclass, replace
@@ -76,6 +78,8 @@ class Estimator:
         """The latest at the nominal place."""
         self._sweep: Sweep | None = None
         self._expected_points = 0
+        self._peak = np.inf
+        """Of H_U at the nominal place, when all its rows were last evaluated."""
         self._measures: dict[tuple[float, ...], ErrorMeasure] = {}
 
     def follow(self, surrogate: Surrogate) -> None:
@@ -87,6 +91,7 @@ class Estimator:
     def start(self) -> None:
         self.table = self._from_history(self._domain.grid())
         self._weigh(self.table, np.arange(len(self.table)))
+        self._peak = self._largest_response()
         if self._domain.ranges:
             self.add(self._domain.scattered_points())
 
@@ -118,10 +123,18 @@ class Estimator:
             if not stale.any():
                 break
             self.refresh(np.flatnonzero(stale), level)
+        if not self.scan and (peak := self._largest_response()) > self._peak / NEGLIGIBLE:
+            self._peak, is_stale = peak, self.table.versions != self.version
+            if len(rows := np.flatnonzero(is_stale & self._domain.is_nominal(self.table.points))):
+                self.refresh(rows, level)
         # A solve must show in the response, which a resolved surrogate is compared with.
         if self.scan and len(solved := np.flatnonzero(self.table.is_solved & (self.table.versions < 0))):
             self.refresh(solved, level)
         self.add(self._domain.between(self.surrogate.samples, self.table.points))
+
+    def _largest_response(self) -> float:
+        sizes = self.table.response.sizes[self._domain.is_nominal(self.table.points)]
+        return float(sizes[np.isfinite(sizes)].max(initial=0))
 
     def refresh(self, rows: Array, level: float, solution: Solution | None = None) -> None:
         old = self.table[rows]

@@ -73,7 +73,7 @@ class Expansion:
             self.estimator.update(level := max(target, self.floor))
             if self.estimator.error > level:
                 is_confirmed = not self.task.domain.ranges
-                if self._may_slice and self.surrogate.order >= slicing.FIRST_ORDER and self._slice():
+                if self._may_slice and self.surrogate.order >= slicing.TRIAL_ORDER and self._slice():
                     continue
                 if self.surrogate.order < self._next_pilot or not self._run_pilot(target):
                     self._round(level, None, self._steps_to_pilot)
@@ -86,11 +86,11 @@ class Expansion:
     def _slice(self) -> bool:
         """Add the modes of a rich band, once. They are counted on the way, so no pilot is needed. True if it did."""
         self._may_slice = False
-        if (pencil := slicing.pencil_of(self.task, self.estimator)) is None:
+        if (pencil := slicing.undamped_pencil(self.task, self.estimator)) is None:
             return False
-        census = slicing.add_modes(self.task, self.estimator, pencil)
-        self.needed_order, self._has_probed = census.modes, census.is_complete
-        self._next_pilot = self._budget.largest_order if census.modes else self._next_pilot
+        count = slicing.add_modes(self.task, self.estimator, pencil)
+        self.needed_order, self._has_probed = count.modes, count.is_complete
+        self._next_pilot = self._budget.largest_order if count.modes else self._next_pilot
         return True
 
     @property

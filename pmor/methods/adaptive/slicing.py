@@ -1,8 +1,9 @@
 """Seed the basis with the undamped modes of a rich band, found window by window.
 
-A resonant model needs a state for each mode in the band. The greedy loop finds a few with each factorisation, and
-estimates the error in between. Block Lanczos finds a hundred with one, and the groups of ranks take windows at once.
-The modes are only a start: the greedy loop adds what damping and the ports need, and the checks cover the whole band.
+A resonant model needs a state for each mode in the band. The greedy loop finds a few modes with each factorisation, and
+estimates the error in between. Block Lanczos finds some two hundred with one factorisation, and each group of ranks
+works on a window of its own. The modes are only a start: the greedy loop adds what damping and the ports need, and the
+checks cover the whole band.
 
 Each window is cut to hold about the same number of modes, from their density in the nearest finished window.
 """
@@ -22,13 +23,16 @@ from pmor.methods.outcome import Layer, Step
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 
-FIRST_ORDER = 48
-"""From this order on, a surrogate shows whether the band is rich: then this part of its states are modes there."""
+TRIAL_ORDER = 48
+"""The order at which a surrogate is asked whether its band is rich in modes."""
+# The band is rich if at least this part of the surrogate's modes lie in it.
 _SATURATED = 0.8
 # The Lanczos vectors of one window, and the modes that it is cut to hold.
 _VECTORS, _MODES = 600, 220
 _LANCZOS_MEMORY = 0.25
 _FIT_POINTS, _ROUNDING = 16, 1e-12
+# A window counts as at least this wide, relative to its frequency, when its density is taken.
+_NARROWEST = 4e-4
 # The modes of a smaller model are found as quickly by solves.
 _FEWEST_UNKNOWNS = 6 * _VECTORS
 # With a larger damping ratio, the undamped modes are no good start.
@@ -39,7 +43,7 @@ _MARGIN = 0.02
 
 @dataclass(frozen=True)
 class _Interval:
-    """Of frequencies."""
+    """A part of the band, in rad/s."""
 
     low: float
     high: float
@@ -52,34 +56,36 @@ class _Interval:
 
     @property
     def window(self) -> Window:
-        """In omega**2. From zero, it reaches below, since rounding may make a rigid mode negative."""
+        """The same in omega**2. If it starts at zero, it is extended below, where rounding may put a rigid mode."""
         # The irrational factor keeps the shift from a round number, where a textbook model might have a mode.
         shift = (self.low + np.tanh(np.pi) * (self.high - self.low) / 2) ** 2
-        return Window(self.low**2 or -shift, shift, self.high**2)
+        return Window(self.low**2 if self.low else -shift, shift, self.high**2)
 
     def covered_by(self, found: Found) -> "_Interval":
         low = self.low if found.low == self.window.low else np.sqrt(max(found.low, 0))
         high = self.high if found.high == self.window.high else np.sqrt(found.high)
-        return _Interval(low, high, len(found.values) / max(high - low, _MARGIN**2 * high))
+        return _Interval(low, high, len(found.values) / max(high - low, _NARROWEST * high))
 
 
 @dataclass(frozen=True)
-class Census:
+class ModeCount:
     modes: int
-    """In the band: counted, or else expected."""
+    """The number in the band. For windows that were not finished, it is an estimate."""
     is_complete: bool
     """Whether all of them are in the basis."""
 
 
-def pencil_of(task: Task, estimator: Estimator) -> Array | None:
-    """The weights of the terms in a stiffness and a mass, if the band is rich in modes that K(s) hardly changes.
+def undamped_pencil(task: Task, estimator: Estimator) -> Array | None:
+    """Two rows of weights that combine the terms to a stiffness and a mass. None if slicing does not suit the run.
 
-    They are fitted to the real parts of the coefficients. So damping and gyroscopic terms are left out, and a modulus
-    that varies with frequency counts with its mean.
+    The weights are fitted to the real parts of the coefficients. So damping and gyroscopic terms are left out, and a
+    modulus that varies with frequency counts with its mean. What is left out must move the poles only a little.
     """
     full, model = task.full, estimator.surrogate.model
-    is_free = task.settings.tol and not (task.settings.max_factorizations or task.domain.ranges or full.prices.iterates)
-    if not is_free or full.system.order < _FEWEST_UNKNOWNS or np.iscomplexobj(model.K.stack):
+    is_unrestricted = task.settings.tol and not (
+        task.settings.max_factorizations or task.domain.ranges or full.prices.iterates
+    )
+    if not is_unrestricted or full.system.order < _FEWEST_UNKNOWNS or np.iscomplexobj(model.K.stack):
         return None
     grid = np.concatenate([np.linspace(low, high, _FIT_POINTS + 1)[1:] for low, high in full.band.intervals])
     powers, real_parts = np.array([grid**0, -((grid / full.band.high) ** 2)]).T, model.K.weights(1j * grid).real
@@ -97,26 +103,26 @@ def pencil_of(task: Task, estimator: Estimator) -> Array | None:
     omega = np.sqrt(abs(squares))
     if (inside := full.band.contains(omega)).mean() < _SATURATED:
         return None
-    # To first order, this moves each pole, relative to its size.
+    # To first order, what the pencil leaves out moves each pole by x^T K(i omega) x / (2 omega).
     changes = np.sum(model.K.weights(1j * omega).T * np.sum(shapes * (model.K.stack @ shapes), axis=1), axis=0)
     return weights if np.median(abs(changes / (2 * squares))[inside]) < _LARGEST_DAMPING else None
 
 
-def add_modes(task: Task, estimator: Estimator, pencil: Array) -> Census:
-    """If the modes are too many, the run is stopped."""
+def add_modes(task: Task, estimator: Estimator, pencil: Array) -> ModeCount:
+    """Add the modes of the band to the basis, and update the estimates. Stop the run if there is no room for them."""
     full, budget, surrogate = task.full, task.budget, estimator.surrogate
     gaps = [_Interval((1 - _MARGIN) * low, (1 + _MARGIN) * high) for low, high in full.band.intervals]
     finished, squares, accuracy = list[_Interval](), list[Array](), NEGLIGIBLE * np.sqrt(task.target_for(0.0))
     for step in budget.steps():
         windows, gaps = _next_windows(gaps, finished, task.groups)
-        found = full.modes([one.window for one in windows], pencil, accuracy, _vectors(task))
+        found = full.modes([one.window for one in windows], pencil, accuracy, _lanczos_vectors(task))
         for asked, part in zip(windows, found, strict=True):
             # Where Lanczos gets nowhere, the greedy loop takes over.
             if (done := asked.covered_by(part)).low < done.high:
                 finished.append(done)
                 gaps += [_Interval(a, b) for a, b in ((asked.low, done.low), (done.high, asked.high)) if a < b]
                 squares.append(part.values)
-        # A mode that the basis holds to its own accuracy, as after a resume, adds nothing.
+        # A mode is dropped if the basis has it already, to the accuracy of Lanczos. That is so after a resume.
         surrogate = vectors.with_slots(task, surrogate, len(windows), accuracy)
         task.listener(Step(step + 1, surrogate.order, *full.cost, np.nan, layer=Layer.MODES))
         gaps = _with_densities(gaps, finished)
@@ -126,16 +132,16 @@ def add_modes(task: Task, estimator: Estimator, pencil: Array) -> Census:
             break
     estimator.follow(surrogate)
     estimator.update(task.target_for(0.0))
-    # What damping adds to the modes shows most at their peaks. Beside an undamped one, H is still finite.
+    # The error is largest at the resonances. It is estimated just beside them, since H may be infinite at one.
     omega = np.sqrt(abs(np.concatenate([np.zeros(0), *squares]))) * (1 + 2 * task.clearance)
     if len(omega := omega[full.band.contains(omega) & (omega > full.band.low)]):
         estimator.add(task.domain.points(omega, task.domain.nominal))
     width = sum((1 + _MARGIN) * high - (1 - _MARGIN) * low for low, high in full.band.intervals)
-    return Census(expected, is_complete=sum(one.high - one.low for one in finished) > (1 - _MARGIN**4) * width)
+    return ModeCount(expected, is_complete=sum(one.high - one.low for one in finished) > (1 - _ROUNDING) * width)
 
 
-def _vectors(task: Task) -> int:
-    """Of one window. They and its modes may take a part of the memory that is left."""
+def _lanczos_vectors(task: Task) -> int:
+    """How many a window may take, within a part of the memory that the factors leave."""
     plan = task.full.plan
     free = (plan.memory_allowed - plan.memory_needed) * plan.ranks / plan.groups
     return int(np.clip(_LANCZOS_MEMORY * free / (8 * task.full.system.order), _VECTORS // 4, _VECTORS))
@@ -154,7 +160,10 @@ def _distance(a: _Interval, b: _Interval) -> float:
 def _next_windows(
     gaps: list[_Interval], finished: list[_Interval], groups: int
 ) -> tuple[list[_Interval], list[_Interval]]:
-    """One for each group, next to finished ones, where the density is known best. Also what is left of the gaps."""
+    """Return a window for each group, and what is left of the gaps.
+
+    The windows lie next to finished ones, where the density of the modes is known best.
+    """
     counts = [max(1, ceil(gap.modes / _MODES)) if finished else 1 for gap in gaps]
     while sum(counts) % groups:
         sizes = [

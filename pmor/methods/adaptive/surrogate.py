@@ -27,6 +27,7 @@ FEW_PORTS = 3
 # K maps a Lagrange multiplier out of the basis. No more than this part of its image stays inside.
 _MULTIPLIER = 1e-11
 _MOST_SENSITIVE = 32
+_LEAST_AT_A_REAL_SHIFT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,9 @@ def interpolation_errors(surrogate: Surrogate, weights_of: Callable[[list[Sample
     loads = (np.linalg.qr(inverse @ solve.directions)[0] for inverse, solve in zip(inverses, solves, strict=True))
     misses = np.array([np.linalg.norm(difference @ own) for difference, own in zip(differences, loads, strict=True)])
     uncertainties = weights.norms * [sample.uncertainty for sample in samples]
-    return InterpolationErrors(samples, misses, uncertainties, weights.errors(truth))
+    # At a real shift waves do not travel, so H may be any number of decades below its level in the band.
+    floors = [0 if sample.point.imag else _LEAST_AT_A_REAL_SHIFT for sample in samples]
+    return InterpolationErrors(samples, misses, uncertainties, np.maximum(weights.errors(truth), floors))
 
 
 def rounding_errors(surrogate: Surrogate, scan: Scan) -> tuple[Array, Array]:

@@ -12,6 +12,12 @@ from rooms import room
 
 import pmor
 from pmor import examples
+from pmor.backends.journal import Question
+from pmor.backends.launch import on_small_system
+from pmor.methods.adaptive import task_for, vectors
+from pmor.methods.adaptive.estimator import Estimator
+from pmor.methods.settings import Settings
+from pmor.model.band import as_band
 
 pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
 PLATE = "sandwich-plate", "--size", 20_000, "--tol", 1e-4, "--no-report"
@@ -108,3 +114,26 @@ def test_a_band_that_is_too_rich_is_recognised_early(cli, tmp_path):
     assert pmor.load("pmor-out/rom.h5").inputs == 9
     top = float(re.search(r"try --band 0.01 (\S+) --unit rad/s", done.err)[1])
     assert 20 < n * 2 / np.pi * (np.arcsin(top / 2) - np.arcsin(0.005)) < 2000, "the modes in the suggested band"
+
+
+def test_estimates_from_before_the_outputs_were_reached_are_renewed():
+    """At a real shift, as for a large model, nothing travels from one end of a chain to the other."""
+    K = 2 * np.eye(n := 300) - np.eye(n, k=1) - np.eye(n, k=-1)
+    system = pmor.System([("s**2 + 0.004*s", np.eye(n)), (1, K)], np.eye(n)[3], np.eye(n)[-4])
+
+    def work(backend):
+        task, estimator = task_for(backend, Settings(tol=1e-3), lambda event: None), None
+        for s in (0.3, 0.25, 0.1j, 0.2j):
+            samples, known = vectors.solve(task, [Question(s + 0j)]), estimator and estimator.surrogate
+            surrogate = vectors.with_solves(task, known, samples, vectors.differences(known, samples))
+            if estimator:
+                estimator.follow(surrogate)
+            else:
+                (estimator := Estimator(task, surrogate)).start()
+            estimator.update(3e-5)
+        table = estimator.table
+        s = 1j * table.points.omega
+        return table.errors, table.weights.errors(system.response(s) - surrogate.model.response(s))
+
+    estimated, true = on_small_system(system, as_band((0.01, 0.3)), work)
+    assert np.median(estimated / true) > 1e-2
