@@ -13,6 +13,7 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 
+extra_css: [site.css]
 hooks: [scripts/site_formulas.py]
 
 markdown_extensions:

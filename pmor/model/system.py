@@ -140,10 +140,12 @@ class System:
 
     @property
     def inputs(self) -> int:
+        """The number of columns of H."""
         return self.B.shape[1]
 
     @property
     def outputs(self) -> int:
+        """The number of rows of H."""
         return self.C.shape[0]
 
     @property

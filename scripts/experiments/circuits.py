@@ -62,7 +62,7 @@ def compare(nodes: int = 50_000) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "grid.cir").write_text(grid(nodes))
-        goal = "--band", *BAND, "--unit", "Hz", "--tol", 1e-4, "--error", "pointwise"
+        goal = "--band", *BAND, "--unit", "Hz", "--tol", 1e-4
         summary, model = run_pmor(folder / "grid.cir", *goal, "--no-report")
         model.save(folder / "rom.h5")
         main(["export", str(folder / "rom.h5"), "--out", str(folder / "small.cir")])

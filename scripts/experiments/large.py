@@ -13,10 +13,9 @@ from pathlib import Path
 import numpy as np
 import scaling
 import solids
-from jobs import REPOSITORY, data_folder, header, package_at, row, run_pmor, shares
+from jobs import REPOSITORY, data_folder, header, row, run_pmor, shares
 from rivals import in_own_process
 
-COMPLEX_FACTORS = "d298a1b"
 PLATE = "sandwich-plate", "--size", 100_000
 REPEATS = 3
 
@@ -57,14 +56,13 @@ def limit(run: dict, operations_a_second: float, bytes_a_second: float) -> float
 def against_limit() -> None:
     rates = in_own_process(machine_rates)
     print(f"{rates[0] / 1e9:.0f} GFlop/s and {rates[1] / 1e9:.0f} GB/s")
-    with cube() as path, package_at(COMPLEX_FACTORS) as source:
+    with cube() as path:
         for name, model in (("plate", PLATE), ("cube", (path,))):
             job = partial(run_pmor, *model, "--tol", 1e-4)
-            old, one, two = fastest([partial(job, source=source), job, partial(job, ranks=2)])
+            one, two = fastest([job, partial(job, ranks=2)])
             seconds, memory = one["process"], one["peak_memory_bytes"]
-            header("model", "seconds", "over the limit", "GB", "earlier time over it", "part of its memory", "phases")
-            ratios = old["process"] / seconds, memory / old["peak_memory_bytes"]
-            row(name, seconds, seconds / limit(one, *rates), memory / 1e9, *ratios, shares(one["seconds"]))
+            header("model", "seconds", "over the limit", "GB", "phases")
+            row(name, seconds, seconds / limit(one, *rates), memory / 1e9, shares(one["seconds"]))
             with ThreadPoolExecutor(2) as pool:
                 together = max(run.result()[0]["process"] for run in [pool.submit(job), pool.submit(job)])
             header("two ranks: speed-up", "two jobs at once", "memory", "waiting", "start and end", "seconds by phase")
@@ -81,14 +79,11 @@ def against_limit() -> None:
 
 
 def kinds_of_solid() -> None:
-    header("kind", "order", "factorisations", "seconds", "earlier: order", "factorisations", "its time over ours")
-    with package_at(COMPLEX_FACTORS) as source:
-        for kind in solids.KINDS:
-            with tempfile.TemporaryDirectory() as folder:
-                job = partial(run_pmor, solids.write(kind, Path(folder)), "--tol", 1e-4)
-                new, old = fastest([job, partial(job, source=source)], 1)
-            earlier = old["order"], old["factorizations"], old["process"] / new["process"]
-            row(kind, new["order"], new["factorizations"], new["process"], *earlier)
+    header("kind", "order", "factorisations", "seconds")
+    for kind in solids.KINDS:
+        with tempfile.TemporaryDirectory() as folder:
+            run, _ = run_pmor(solids.write(kind, Path(folder)), "--tol", 1e-4)
+        row(kind, run["order"], run["factorizations"], run["process"])
 
 
 def straika_on_the_plate() -> None:
