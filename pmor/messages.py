@@ -1,7 +1,8 @@
 """What pmor tells its user, in three kinds: progress, notices and warnings.
 
-The command line prints all of them. A Python function prints them only if it was asked for progress, and raises the
-notices and warnings as `PmorWarning`. It does so at its end, so that a filter which makes them errors cuts no work off.
+The command line prints all of them. A Python function prints them only if it was asked for progress. It issues the
+notices and warnings as `PmorWarning` at its end, so that a filter which turns them into errors cannot stop a run before
+its files are written. If the function fails, they become notes of its exception.
 """
 
 import inspect
@@ -14,11 +15,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-from pmor.errors import PmorWarning
+from pmor.errors import PmorError, PmorWarning
 
 
 class Remark(str):
-    """A notice that leaves nothing in doubt. It is printed like any other, but raises no warning."""
+    """A notice that only states a fact, such as that a run resumes. It is printed, but Python issues no warning."""
 
 
 @dataclass
@@ -29,15 +30,21 @@ class Log:
     command: str | None = None
     """The command line. None in Python."""
     statements: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    """The lines of progress."""
+    notices: list[str] = field(default_factory=list)
     """Notices and warnings, each once."""
-    last_line: float = 0.0
+    printed_at: float = 0.0
     """When progress was last printed, by the monotonic clock."""
+
+    @property
+    def for_python(self) -> list[str]:
+        """The notices that a calling program must be told of. The command line has printed them already."""
+        return [text for text in self.notices if self.command is None and not isinstance(text, Remark)]
 
     def say(self, text: str) -> None:
         self.statements.append(text)
         if self.prints:
-            self.last_line = time.monotonic()
+            self.printed_at = time.monotonic()
             print(f"{text}\n", end="", flush=True)
 
 
@@ -53,15 +60,18 @@ def logged(*, prints: bool = False, command: str | None = None) -> Iterator[Log]
     token = _log.set(log := Log(prints, command))
     try:
         yield log
+    except PmorError as error:
+        for text in log.for_python:
+            error.add_note(text)
+        raise
     finally:
         _log.reset(token)
-    for text in log.doubts if command is None else ():
-        if not isinstance(text, Remark):
-            warnings.warn(text, PmorWarning, stacklevel=_level_of_user())
+    for text in log.for_python:
+        warnings.warn(text, PmorWarning, stacklevel=_stack_level_of_user())
 
 
-def _level_of_user() -> int:
-    """For `warnings.warn` in the calling function."""
+def _stack_level_of_user() -> int:
+    """The `stacklevel` with which the caller's warning points at the first line outside pmor."""
     frame, level = inspect.currentframe(), 0
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("pmor", "contextlib"):
         frame, level = frame.f_back, level + 1
@@ -76,8 +86,8 @@ def say(text: str) -> None:
 def notify(texts: Iterable[str], label: str = "notice") -> None:
     with logged() as log:
         for text in texts:
-            if text not in log.doubts:
-                log.doubts.append(text)
+            if text not in log.notices:
+                log.notices.append(text)
                 if log.prints:
                     print(f"{label}: {text}", file=sys.stderr, flush=True)
 

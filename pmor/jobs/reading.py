@@ -47,20 +47,22 @@ def read(
     size: int | None = None,
     comm: Any = None,
 ) -> Problem:
-    """Read whatever `pmor run` reads. Each guess that this takes raises a `PmorWarning`.
+    """Read whatever `pmor run` reads. Whatever had to be guessed, or was not used, is issued as a `PmorWarning`.
 
     Args:
-        files: A problem file, matrix files or their folder, a netlist, or the name of a built-in model.
+        files: A problem file, matrix files or their folder, a netlist, or the name of a built-in model. Without
+            any, it is the built-in sandwich-plate.
         band: One pair (low, high) or a list of pairs. It replaces the band of a problem file.
         unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, and else rad/s.
         parameters: A range (low, high) for each constant that is to vary, like `--vary`.
-        inputs: Unknowns that replace B by unit vectors, like `39`, `"28:UZ"` or a list of these.
+        inputs: Unknowns that replace B by unit vectors, like `39`, `"28:UZ"` or a list of these. A bare pair such as
+            `(28, 3)` is a list of two unknowns, and not a node with a direction.
         outputs: Unknowns that replace C in the same way.
         fixed: Unknowns to clamp, or text files that list them.
         rayleigh: Factors (alpha, beta) of the damping alpha M + beta K.
         hysteretic: The loss factor eta of the damping i eta K.
         ports: For a netlist, the nodes of its ports.
-        subcircuit: For a library of parts, the one to take.
+        subcircuit: For a netlist that is a library of parts, the name of the part.
         ground: For a netlist, further nodes that are the reference.
         sources: For a netlist, whether its current sources become the inputs.
         size: About how many unknowns a generated model gets.
@@ -109,6 +111,7 @@ class _ChosenBand:
         return None if self.given is None else self.shown(as_band(self.given, self.unit or own_unit))
 
     def shown(self, band: Band) -> Band:
+        """The same band, to be printed in the chosen unit."""
         return replace(band, unit=self.unit or band.unit)
 
 
@@ -165,7 +168,7 @@ def damping_table(rayleigh: Sequence[float] | None, hysteretic: float | None) ->
 
 
 def fixed_list(fixed: Any, folder: Path) -> list[Any]:
-    """As the key of a problem file in this folder would list them."""
+    """The clamped unknowns as the value of the key `fixed`, for a problem file that lies in this folder."""
     return [
         os.path.relpath(os.path.realpath(item), folder.resolve()) if isinstance(item, str | os.PathLike) else item
         for item in map(_dof, _listed(fixed))
@@ -184,7 +187,7 @@ def _matrices(paths: list[Path], chosen: _ChosenBand, size: int | None, changes:
             raise InputError(
                 f"{name} is complete; --rayleigh, --hysteretic, --input, --output and --fixed apply to files"
             )
-        # A wrong band should not wait for a large model.
+        # This refuses a wrong band before a large model is generated.
         chosen.band("rad/s")
         problem = examples.built_in(name, size)
         return replace(problem, band=chosen.band(problem.band.unit) or chosen.shown(problem.band), ranges=varied)
@@ -221,9 +224,8 @@ def _netlist(
 ) -> Problem:
     examples.refuse_size(str(paths[0]), size)
     if len(paths) > 1 or not stands_alone:
-        raise InputError(
-            "a netlist stands alone: add files with .include, and leave out damping, --vary, --input and --fixed"
-        )
+        idle = "damping, --vary, --input, --output and --fixed"
+        raise InputError(f"a netlist stands alone: add files with .include, and leave out {idle}")
     if (band := chosen.band("rad/s")) is None:
         raise InputError("the frequency band is missing; give --band LOW HIGH --unit Hz")
     options = nodal.NetlistOptions(given["subcircuit"], given["ground"], given["sources"])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -41,7 +41,8 @@ class Result:
     """The reduced model."""
     summary: dict[str, Any]
     """The content of summary.json."""
-    _run: tuple[Problem, Record] | None = field(default=None, compare=False)
+    _origin: tuple[Problem, Record] | None = None
+    _is_on_other_rank: bool = False
 
     @property
     def converged(self) -> bool:
@@ -66,16 +67,16 @@ class Result:
 
     def write_report(self, path: PathLike) -> None:
         """Write the report, one HTML file. On several ranks, call it on all or on the first; only that one writes."""
-        if self._run:
-            write_together({Path(path): output_folder.report(*self._run, self.summary)})
-        elif self.summary["ranks"] == 1:
+        if self._origin:
+            write_together({Path(path): output_folder.report(*self._origin, self.summary)})
+        elif not self._is_on_other_rank:
             raise InputError("this result is a copy without the record of its run; write the report from the original")
 
     def __repr__(self) -> str:
         return "\n".join([*lines.result_lines(self.summary), *(f"WARNING   {w}" for w in self.summary["warnings"])])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The record holds the full model.
+        # A pickled result leaves out its origin, which holds the full model.
         return Result, (self.model, self.summary)
 
 
@@ -127,7 +128,7 @@ def reduce(
     def work(backend: Backend) -> tuple[list[Array], Lifting, dict[str, Any]]:
         lines.introduce(backend, log)
         record, summary = _run(backend, problem, options, outputs, resume=resume)
-        # That function would keep the back end and its basis alive.
+        # `recover_basis` would keep the back end and its large basis alive as long as the result.
         records.append(replace(record, outcome=replace(record.outcome, recover_basis=None)))
         # Callable coefficients cannot be sent, so the other ranks get the matrices alone.
         model = record.outcome.model
@@ -149,7 +150,7 @@ def reduce(
         model = with_matrices(lifting.applied(full), K, B, C)
     errors = {name: error for name in MEASURES if (error := summary["error"].get(name)) is not None}
     reduced = ReducedModel(model, problem.band, as_ranges(summary["parameters"]), ports, errors)
-    return Result(reduced, summary, (problem, records[0]) if records else None)
+    return Result(reduced, summary, (problem, records[0]) if records else None, not records)
 
 
 def _run(
@@ -173,16 +174,22 @@ def _run(
 
 @contextmanager
 def _importing(module: str) -> Iterator[None]:
-    """Import while Python waits for the solver. A failure shows when the module is needed."""
+    """Save time by importing in the background while the solver runs. A failure shows when the module is needed."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(import_module, module)
         yield
 
 
 def plan(
-    system: System | Problem, band: Any = None, *, unit: str | None = None, comm: Any = None, **settings: Any
+    system: System | Problem,
+    band: Any = None,
+    *,
+    unit: str | None = None,
+    comm: Any = None,
+    progress: bool = False,
+    **settings: Any,
 ) -> dict[str, Any]:
-    """Analyse a model without reducing it, like `pmor run --dry-run`. Collective, with the arguments of `reduce`.
+    """Analyse a model without reducing it, like `pmor run --dry-run`. Collective. The arguments are as for `reduce`.
 
     Returns:
         The `method`, the `solver`, the `ranks` and their `groups`; the `operations` and `bytes` of one factorisation,
@@ -203,5 +210,5 @@ def plan(
         factors = {"operations": made.estimate.operations, "bytes": made.estimate.memory}
         return layout | factors | {"bytes_needed": made.memory_needed, "bytes_allowed": made.memory_allowed}
 
-    with messages.logged() as log, team_for(options, comm) as team:
+    with messages.logged(prints=progress) as log, team_for(options, comm) as team:
         return lead(team, problem.system, problem.band, run_record.prepare(problem.system, options), Stopwatch(), work)

@@ -24,12 +24,12 @@ def narrated(watch: Stopwatch, log: Log) -> Iterator[None]:
     def narrate() -> None:
         patience, own_line = _FIRST_SILENCE, 0.0
         while not finished.wait(_POLL_SECONDS):
-            patience = patience if log.last_line <= own_line else _FIRST_SILENCE
-            if time.monotonic() - max(log.last_line, start) > patience:
+            patience = patience if log.printed_at <= own_line else _FIRST_SILENCE
+            if time.monotonic() - max(log.printed_at, start) > patience:
                 # A closed pipe is for the main thread to find.
                 with suppress(OSError):
                     log.say(f"working   {watch.running}, {time.monotonic() - start:.0f} s into the run")
-                patience, own_line = min(1.5 * patience, _LONGEST_SILENCE), log.last_line
+                patience, own_line = min(1.5 * patience, _LONGEST_SILENCE), log.printed_at
 
     if not log.prints:
         yield

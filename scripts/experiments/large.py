@@ -1,4 +1,4 @@
-"""Large models by direct solves: against the machine's limit, an earlier release, two ranks, and a stack from pip."""
+"""Large models by direct solves: against the machine's limit, two ranks, and a stack from pip."""
 
 import subprocess
 import sys
