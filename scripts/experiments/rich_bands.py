@@ -77,7 +77,7 @@ def use() -> None:
         for command, *flags in (
             ("simulate", "--points", "4000", "--duration", "1", "--out", f"{folder}/step.csv"),
             ("sweep", "--out", f"{folder}/sweep.csv"),
-            ("poles", "--out", f"{folder}/poles.csv"),
+            ("poles",),
             ("export", "--out", f"{folder}/room.fmu"),
         ):
             start = time.perf_counter()

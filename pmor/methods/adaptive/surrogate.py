@@ -27,7 +27,6 @@ FEW_PORTS = 3
 # K maps a Lagrange multiplier out of the basis. No more than this part of its image stays inside.
 _MULTIPLIER = 1e-11
 _MOST_SENSITIVE = 32
-_LEAST_AT_A_REAL_SHIFT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +126,20 @@ def interpolation_errors(surrogate: Surrogate, weights_of: Callable[[list[Sample
     loads = (np.linalg.qr(inverse @ solve.directions)[0] for inverse, solve in zip(inverses, solves, strict=True))
     misses = np.array([np.linalg.norm(difference @ own) for difference, own in zip(differences, loads, strict=True)])
     uncertainties = weights.norms * [sample.uncertainty for sample in samples]
-    # At a real shift waves do not travel, so H may be any number of decades below its level in the band.
-    floors = [0 if sample.point.imag else _LEAST_AT_A_REAL_SHIFT for sample in samples]
+    floors = weights.norms * [_size_without_decay(surrogate.model, sample) for sample in samples]
     return InterpolationErrors(samples, misses, uncertainties, np.maximum(weights.errors(truth), floors))
+
+
+def _size_without_decay(model: System, sample: Sample) -> float:
+    """At a real shift waves do not travel, so H may lie any number of decades below what its rounding is relative to.
+
+    That is at least ||C|| ||B|| / ||K||. Zero at any other point.
+    """
+    if sample.point.imag:
+        return 0.0
+    there = system_at(model, sample.parameters)
+    K, B, C = (np.linalg.norm(terms.at(np.array(sample.point))) for terms in (there.K, there.B, there.C))
+    return float(C * B / (K or np.inf))
 
 
 def rounding_errors(surrogate: Surrogate, scan: Scan) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from pmor.backends.journal import Question
 from pmor.backends.launch import on_small_system
 from pmor.methods.adaptive import task_for, vectors
 from pmor.methods.adaptive.estimator import Estimator
+from pmor.methods.adaptive.surrogate import interpolation_errors
 from pmor.methods.settings import Settings
 from pmor.model.band import as_band
 
@@ -131,6 +132,7 @@ def test_estimates_from_before_the_outputs_were_reached_are_renewed():
             else:
                 (estimator := Estimator(task, surrogate)).start()
             estimator.update(3e-5)
+            assert interpolation_errors(surrogate, estimator.weights_of).of_projection < 1e-10, "no call for grading"
         table = estimator.table
         s = 1j * table.points.omega
         return table.errors, table.weights.errors(system.response(s) - surrogate.model.response(s))
