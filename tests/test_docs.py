@@ -33,6 +33,7 @@ def first_words(text):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name_of)
+@pytest.mark.slow
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, request):
     programs = first_words("".join(code for kind, code, _ in EXAMPLE.findall(page.read_text()) if kind == "sh"))
     if "mpiexec" in programs:

@@ -4,10 +4,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.ranks import UseOfRanks
-from pmor.choices import MEASURES
 from pmor.messages import Log, Remark, counted, notify, say
 from pmor.methods.outcome import Event, Step, Trial
 from pmor.model.parameters import values_text

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from pmor import messages
+from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.signals import catching_stop_signals
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
-from pmor.choices import MEASURES
 from pmor.errors import InputError
 from pmor.io.problems.problem import Problem
 from pmor.io.storage import checkpoint as checkpoints

@@ -90,7 +90,8 @@ def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:
         return _checked_points(value) if rule["kind"] is complex else _checked_sizes(name, value)
     number = not isinstance(value, bool)
     if rule["kind"] is str:
-        valid, wanted = value in rule["choices"], f"one of {', '.join(rule['choices'])}"
+        choices = _measures() if name == "error" else rule["choices"]
+        valid, wanted = value in choices, f"one of {', '.join(choices)}"
     elif rule["kind"] is int:
         valid = number and isinstance(value, Integral) and int(value) >= rule["least"]
         wanted = f"a whole number, at least {rule['least']}"
@@ -100,6 +101,13 @@ def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:
     if not valid:
         raise InputError(f"{name} is {value!r}; give {wanted}")
     return rule["kind"](value)
+
+
+def _measures() -> tuple[str, ...]:
+    """The table of the measures decides which are valid. It needs SciPy, for which the parser must not wait."""
+    from pmor.analysis import measure
+
+    return tuple(measure.MEASURES)
 
 
 def _checked_points(value: Any) -> tuple[complex, ...]:

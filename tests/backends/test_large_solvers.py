@@ -34,6 +34,7 @@ def kinds_of_factors(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["unsymmetric", pytest.param("free-free", marks=pytest.mark.slow)])
+@pytest.mark.ci_only
 def test_a_lightly_damped_solid_needs_only_real_factors(kinds_of_factors, cli, tmp_path, kind):
     path = solids.write(kind, tmp_path, (21, 14, 15))
     cli("run", path, "--band", 100, 5000, "--tol", 1e-4, "--no-report").succeeded()

@@ -135,6 +135,7 @@ def test_real_factors(petsc, launch, ranks):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_a_petsc_with_real_scalars(petsc, launch):
     """Debian's lies beside its complex one, and uses the same MPI."""
     if sys.base_prefix != "/usr":

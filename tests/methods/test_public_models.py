@@ -107,6 +107,7 @@ def test_first_pole_of_the_sandwich_beam(reduced, tmp_path):
         ("circuit", ("--tol", 1e-4)),
     ],
 )
+@pytest.mark.ci_only
 def test_stable_systems_get_stable_models(reduced, tmp_path, name, flags):
     assert reduced(1, name, *flags)[1 + ("pointwise" in flags)] <= flags[1]
     assert not len(growing_poles(pmor.load(tmp_path / "pmor-out/rom.h5")))

@@ -102,6 +102,7 @@ def test_a_room_with_many_resonances():
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_a_band_that_is_too_rich_is_recognised_early(cli, tmp_path):
     """A ladder of 8,000 sections, with all its resonances in the band."""
     n, rng = 8000, np.random.default_rng(0)

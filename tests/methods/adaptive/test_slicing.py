@@ -58,7 +58,10 @@ def true_error(system, model, count=25):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ranks", "flags"), [(1, ("--solver", "superlu")), (2, ()), (2, ("--groups", 1))])
+@pytest.mark.parametrize(
+    ("ranks", "flags"),
+    [(1, ("--solver", "superlu")), (2, ()), pytest.param(2, ("--groups", 1), marks=pytest.mark.ci_only)],
+)
 def test_the_modes_of_a_room_take_few_factorisations(launch, tmp_path, ranks, flags):
     system, band = room(130)
     done = launch(ranks, "-m", "pmor.run", write_room(tmp_path, system, band), "--tol", 1e-3, *flags).succeeded()
@@ -72,6 +75,7 @@ def test_the_modes_of_a_room_take_few_factorisations(launch, tmp_path, ranks, fl
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["wall", "modulus", "gyroscopic"])
+@pytest.mark.ci_only
 def test_modes_only_seed_a_model_whose_other_terms_change_them(kind):
     system, band = room(130)
     (_, M), (_, damping), (_, K) = system.K
