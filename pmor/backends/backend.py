@@ -14,7 +14,7 @@ from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
-from pmor.backends.kept_factors import Correction, Residual
+from pmor.backends.kept_factors import Correction, Load, Residual
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.ranks import UseOfRanks, use_of_ranks
 from pmor.backends.solvers.base import Effort, IterativeSolver
@@ -150,9 +150,9 @@ class Backend:
         for group, ((slot, point), outcome) in enumerate(zip(points.items(), outcomes, strict=True)):
             self.held.pop(group, None)
             if isinstance(outcome, Answer):
-                samples[slot] = self._sample(point, outcome, questions[slot].parameters)
-                self.held[group] = questions[slot]
-                self.storage.record_solve(slot, questions[slot], samples[slot], self.cost)
+                self.held[group] = question = questions[slot]
+                samples[slot] = self._sample(point, outcome, question.parameters, question.loads)
+                self.storage.record_solve(slot, question, samples[slot], self.cost)
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
@@ -191,9 +191,13 @@ class Backend:
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""
         self.stop_if_asked()
-        asked = [(group, self._weights(at.point, at.parameters)) for group, at in questions]
+        every = np.eye(self.system.inputs)
+        asked = [
+            Load(group, self._weights(at.point, at.parameters), every if at.loads is None else at.loads)
+            for group, at in questions
+        ]
         answers = zip(questions, self._solving("iterate", asked, self.accuracy, steps), strict=True)
-        return [answer and self._sample(at.point, answer, at.parameters) for (_, at), answer in answers]
+        return [answer and self._sample(at.point, answer, at.parameters, at.loads) for (_, at), answer in answers]
 
     def iterate_along(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[bool]:
         """Likewise for the vectors along the questions' directions. Those that succeed fill slots 0, 1, ..."""
@@ -216,19 +220,19 @@ class Backend:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
         weights = self._weights(point, question.parameters)
-        purpose = question.for_surrogate, point == self.plan.real_shift
+        purpose = question.for_surrogate, point == self.plan.real_shift, question.is_partial
         return Request(weights, slopes, question.right, question.left, self.accuracy, *purpose)
 
     def _weights(self, point: complex, parameters: Values) -> Weights:
         s, system = np.array(point), system_at(self.system, parameters)
         return system.K.weights(s), system.B.weights(s), system.C.weights(s)
 
-    def _sample(self, point: complex, answer: Answer, parameters: Values) -> Sample:
+    def _sample(self, point: complex, answer: Answer, parameters: Values, loads: Array | None = None) -> Sample:
         value, derivative, D = answer.value, answer.derivative, system_at(self.system, parameters).D
         if D is not None:
-            value = value + D.at(np.array(point))
+            value = value + (D.at(np.array(point)) if loads is None else D.at(np.array(point)) @ loads)
             derivative = None if derivative is None else derivative + D.derivative_at(np.array(point))
-        return Sample(point, value, derivative, answer.uncertainty, answer.refined, parameters)
+        return Sample(point, value, derivative, answer.uncertainty, answer.refined, parameters, loads)
 
     def sample(self, omega: Array) -> list[Sample]:
         """The true H at these frequencies."""

@@ -144,10 +144,9 @@ class Commands:
             self._vectors = {slot: (block, block[:, :0]) for slot, block in enumerate(blocks)}
         return found
 
-    def iterate(self, points: list[tuple[int, Weights]], accuracy: float, steps: int) -> list[Answer | None]:
-        """Solve at each (group, point) without a factorisation."""
+    def iterate(self, loads: list[Load], accuracy: float, steps: int) -> list[Answer | None]:
+        """Solve for each load without a factorisation."""
         with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            loads = [Load(group, weights, np.eye(self.terms.B[0].shape[1])) for group, weights in points]
             return [one and one[0] for one in self._kept_factors().iterate(loads, accuracy, steps)]
 
     def iterate_along(self, requests: list[tuple[int, Request]], steps: int) -> list[bool]:

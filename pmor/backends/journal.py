@@ -22,6 +22,8 @@ class Sample:
     refined: bool
     parameters: Values = field(default_factory=dict)
     """Of the parameters, where they are not the nominal ones."""
+    loads: Array | None = None
+    """If only these combinations of the inputs were solved for, the value is H times them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,12 @@ class Question:
     for_surrogate: bool = False
     """Then the solve outlives the iterates of a run."""
     parameters: Values = field(default_factory=dict)
+    is_partial: bool = False
+    """Then only the right directions are solved for, and not all inputs."""
+
+    @property
+    def loads(self) -> Array | None:
+        return self.right if self.is_partial else None
 
 
 class Cost(NamedTuple):

@@ -80,9 +80,9 @@ class KeptFactors:
         """The surrogate's solutions for the request of each group. Returns those of this rank's."""
         right, left = {}, {}
         for group, request in enumerate(requests):
-            k, b, c = request.weights
+            k, _, c = request.weights
             projected = combine(k[None], self.basis.projection.K)[0]
-            right[group] = self._projected(projected, weighted(b, self.terms.B))
+            right[group] = self._projected(projected, request.loads(self.terms))
             if request.left is not None:
                 left[group] = self._projected(projected.T, weighted(c, self.terms.Ct) @ request.left.conj())
         with self.watch.phase("exchange"):

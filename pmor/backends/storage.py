@@ -24,9 +24,15 @@ class Storage:
             self._send("restore_vectors", slot, [saved.right, saved.left])
 
     def record_solve(self, slot: int, question: Question, sample: Sample, cost: Cost) -> None:
-        if self.journal:
-            with self._watch.phase("checkpoint"):
-                self.journal.record(question, sample, cost, partial(self._stream, "stage_vectors", slot))
+        """Of a partial solve only the vectors are kept, as of a correction."""
+        if not self.journal:
+            return
+        stream = partial(self._stream, "stage_vectors", slot)
+        with self._watch.phase("checkpoint"):
+            if not question.is_partial:
+                self.journal.record(question, sample, cost, stream)
+            elif question.for_surrogate:
+                self.journal.record_correction(slot, cost, stream)
 
     def record_slots(self, count: int, cost: Cost) -> None:
         """Keep the vectors of the first slots for a growing basis, whatever becomes of their solves."""

@@ -22,6 +22,7 @@ from pmor.methods.adaptive import reduce_adaptively, task_for
 from pmor.methods.clamped_loads import notice_loads_on_clamps
 from pmor.methods.driver import drive
 from pmor.methods.irka import Irka, require_first_order
+from pmor.methods.many_ports import has_many_ports, reduce_many_ports
 from pmor.methods.method import Method
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
 from pmor.methods.record import Record
@@ -86,7 +87,8 @@ def run_method(
         backend.storage.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
     saved = checkpoint.saved_vectors() if checkpoint else ()
     if settings.method == "adaptive":
-        outcome = reduce_adaptively(task_for(backend, settings, listener, ranges), saved)
+        task = task_for(backend, settings, listener, ranges)
+        outcome = reduce_many_ports(task, saved) if has_many_ports(task) else reduce_adaptively(task, saved)
     else:
         method = _ITERATIONS[settings.method](backend, settings, IterateScorer(backend, settings, listener, saved))
         outcome = drive(method, listener, checkpoint)

@@ -67,10 +67,10 @@ class Terms:
                 total = product if total is None else np.add(total, product, out=total)
         return np.zeros(x.shape, dtype=complex) if total is None else total
 
-    def is_collocated(self) -> bool:
-        """Whether K is symmetric and C a multiple of B^T, so that the left solves are the right ones. Collective."""
+    def has_paired_ports(self) -> bool:
+        """Whether C is a multiple of B^T. Collective."""
         B, Ct = self.B[0], self.Ct[0]
-        if not self.symmetric or len(self.B) > 1 or len(self.Ct) > 1 or B.shape != Ct.shape:
+        if len(self.B) > 1 or len(self.Ct) > 1 or B.shape != Ct.shape:
             return False
         cross, *squares = abs(self.team.sum(np.array([np.vdot(B, Ct), np.vdot(B, B), np.vdot(Ct, Ct)], dtype=complex)))
         return bool(cross >= (1 - _SYMMETRY_TOLERANCE) * np.sqrt(squares).prod())

@@ -46,8 +46,8 @@ class Plan:
     backend: str
     solver: str
     symmetric: bool
-    collocated: bool
-    """Whether the left solves are the right ones."""
+    paired: bool
+    """Whether C is a multiple of B^T."""
     term_entries: int
     ranks: int
     groups: int
@@ -60,6 +60,11 @@ class Plan:
     notices: tuple[str, ...]
     real_shift: float | None = None
     """Where the solver can make real factors."""
+
+    @property
+    def collocated(self) -> bool:
+        """Whether the left solves are the right ones."""
+        return self.symmetric and self.paired
 
     @property
     def shortage(self) -> str | None:
@@ -117,7 +122,7 @@ def form_groups(
             choice = chooser.choose(may_iterate=choice is None)
     solver = choice.solver
     backend = "dense" if name == "dense" else "scipy" if team.comm is None else "petsc"
-    structure = terms.symmetric, terms.is_collocated(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
+    structure = terms.symmetric, terms.has_paired_ports(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
     memory = room.needed(solver.estimate, count), room.allowed, room.node_ranks
     plan = Plan(backend, solver.name, *structure, team.size, count, solver.estimate, *memory, choice.notices)
     if solver.estimate.is_real:

@@ -40,6 +40,12 @@ class Request:
     """Then the right vectors alone make H exact, and an iteration need not finish the left ones."""
     at_real_shift: bool = False
     """Then factors of the real part of K may serve."""
+    is_partial: bool = False
+    """Then B right takes the place of B, also in H."""
+
+    def loads(self, terms: Terms) -> Array:
+        B = weighted(self.weights[1], terms.B)
+        return B @ self.right if self.is_partial else B
 
 
 @dataclass(frozen=True)
@@ -192,8 +198,8 @@ class ShiftSolver:
         self._points, self._effort = done.factorizations, done.effort
 
     def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:
-        terms, (k, b, c), accuracy = self.terms, request.weights, request.accuracy
-        B, Ct = weighted(b, terms.B), weighted(c, terms.Ct)
+        terms, (k, _, c), accuracy = self.terms, request.weights, request.accuracy
+        B, Ct = request.loads(terms), weighted(c, terms.Ct)
         X = self._solve(B, False, accuracy, starts[0])
         if not np.isfinite(self._norm(X)):
             return None
@@ -217,7 +223,7 @@ class ShiftSolver:
             dk, db, dc = request.slopes
             dX = solve(weighted(db, terms.B) - terms.apply(dk, X, precise=refined), False)
             derivative = terms.team.sum(Ct.T @ dX + weighted(dc, terms.Ct).T @ X)
-        right = X[:, :0] if request.right is None else X @ request.right
+        right = X[:, :0] if request.right is None else X if request.is_partial else X @ request.right
         residual = math.sqrt(accuracy) if request.for_surrogate else accuracy
         left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True, residual).conj()
         return Answer(value, derivative, uncertainty, refined), right, left

@@ -38,7 +38,7 @@ class Projection:
         if self.kept:
             F, G = _with_modes(F, G, E, *null_vectors(*self.kept), real=real)
         W, V, _ = balance(F, G, E, largest, one_sided=self.one_sided)
-        return NestedModels(_projected(surrogate.model, W, V), surrogate.in_basis(V))
+        return NestedModels(projected(surrogate.model, W, V), surrogate.in_basis(V))
 
 
 def balance(F: Array, G: Array, E: Array, largest: int, *, one_sided: bool) -> tuple[Array, Array, Array]:
@@ -75,10 +75,11 @@ def _by_field(model: System, split: Split, F: Array, G: Array, coefficients: Arr
         sizes.append(values)
     V = np.hstack(columns)[:, np.argsort(-np.concatenate(sizes), kind="stable")[:largest]]
     # The back end holds the split basis after the other.
-    return NestedModels(_projected(model, V, V), np.pad(V, ((split.coordinates.shape[1], 0), (0, 0))))
+    return NestedModels(projected(model, V, V), np.pad(V, ((split.coordinates.shape[1], 0), (0, 0))))
 
 
-def _projected(model: System, W: Array, V: Array) -> System:
+def projected(model: System, W: Array, V: Array) -> System:
+    """Exactly symmetric, if the model is symmetric and the bases are the same."""
     whole = project(model, W, V)
     if W is not V or not model.K.is_symmetric:
         return whole

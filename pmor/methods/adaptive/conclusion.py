@@ -3,15 +3,16 @@
 import numpy as np
 
 from pmor.analysis.origin import coverage
-from pmor.analysis.scan import Scan
+from pmor.analysis.response import Response
 from pmor.analysis.stability import OPEN, Stability
 from pmor.methods.adaptive import richness
 from pmor.methods.adaptive.expansion import Expansion
 from pmor.methods.adaptive.reference import Candidate, Reference
 from pmor.methods.adaptive.selection import Choice
-from pmor.methods.adaptive.task import SLACK
+from pmor.methods.adaptive.task import SLACK, Task
 from pmor.methods.adaptive.validation import Validation, assess
 from pmor.methods.outcome import Outcome, RangeErrors, StopReason, Trial
+from pmor.model.matrix import Array
 
 
 def conclude(expansion: Expansion, reference: Reference, choice: Choice, validation: Validation) -> Outcome:
@@ -57,25 +58,28 @@ def _stop_reason(expansion: Expansion, candidate: Candidate, estimate: float, ow
 
 
 def _warnings(expansion: Expansion, reference: Reference, reason: StopReason) -> list[str]:
-    task, band, warnings = expansion.task, expansion.task.full.band, []
+    task, order = expansion.task, max(expansion.needed_order, expansion.surrogate.order)
+    scan = max(reference.scans, key=lambda scan: coverage(task.full.band, scan.poles).lowest)
+    advice = [richness.advice(task, expansion.estimator, order)] if reason == StopReason.TOO_RICH else []
+    return advice + warnings_of(task, reason, expansion.estimator.noise, scan.poles, scan.response)
+
+
+def warnings_of(task: Task, reason: StopReason, noise: float, poles: Array, response: Response) -> list[str]:
+    """For a surrogate with this rounding error, these poles, and this response on a sorted grid."""
+    band, warnings = task.full.band, []
     if not reason.is_success and not task.settings.tol:
         warnings.append(f"the surrogate was not finished ({reason})")
     if reason == StopReason.ROUNDING:
-        warnings.append(f"rounding alone causes an error of about {expansion.estimator.noise:.0e}")
+        warnings.append(f"rounding alone causes an error of about {noise:.0e}")
     if reason in (StopReason.ROUNDING, StopReason.STAGNATION) and task.full.prices.iterates:
         warnings.append("iteration cannot resolve outputs far below the largest state; --solver mumps may get further")
-    if reason == StopReason.TOO_RICH:
-        warnings.append(
-            richness.advice(task, expansion.estimator, max(expansion.needed_order, expansion.surrogate.order))
-        )
-    scan = max(reference.scans, key=lambda scan: coverage(band, scan.poles).lowest)
-    if lowest := coverage(band, scan.poles).lowest:
-        cause = "H has a pole" if _rises_towards_zero(scan) else "K(s) is singular"
+    if lowest := coverage(band, poles).lowest:
+        cause = "H has a pole" if _rises_towards_zero(response) else "K(s) is singular"
         warnings.append(f"{cause} at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
     return warnings
 
 
-def _rises_towards_zero(scan: Scan) -> bool:
+def _rises_towards_zero(response: Response) -> bool:
     """With a pole at zero, |H| halves in an octave. An accelerometer, or a port that misses the mode, cancels it."""
-    lowest, above = np.interp(scan.omega[0] * np.array([1, 2]), scan.omega, scan.response.sizes)
+    lowest, above = np.interp(response.omega[0] * np.array([1, 2]), response.omega, response.sizes)
     return bool(lowest > np.sqrt(2) * above)

@@ -145,8 +145,7 @@ def _size_without_decay(model: System, sample: Sample) -> float:
 def rounding_errors(surrogate: Surrogate, scan: Scan) -> tuple[Array, Array]:
     """The frequencies of a scan of the surrogate where the rounding of its entries matters most, and the errors there.
 
-    To first order a change dK changes H by y^T dK x, and independent roundings of the entries add up in squares.
-    That is largest where the states are, as at sharp resonances.
+    It matters most where the states are largest, as at sharp resonances.
     """
     model, omega, weights, solution = scan.sweep.model, scan.omega, scan.weights, scan.solution
     if solution and len(omega) > _MOST_SENSITIVE:
@@ -157,15 +156,24 @@ def rounding_errors(surrogate: Surrogate, scan: Scan) -> tuple[Array, Array]:
         omega, weights, solution = omega[rows], weights[rows], None
     solution = solution or scan.sweep.solution(omega)
     x, y = (
-        (abs(states.times(None) @ loads) ** 2).mean(axis=2)
+        states.times(None) @ loads
         for states, loads in zip(
             (solution.right, solution.left), weights.directions(model.outputs, model.inputs), strict=True
         )
     )
-    entries = (abs(K) ** 2 + size**2 for K, size in zip(model.K.stack, surrogate.sketch.cancelled, strict=True))
+    return omega, rounding_at(surrogate, model.K.weights(1j * omega), x, y)
+
+
+def rounding_at(surrogate: Surrogate, k: Array, right: Array, left: Array) -> Array:
+    """The error that rounding causes at some points, given the coefficients of K and the weighted states there.
+
+    To first order a change dK changes H by y^T dK x, and independent roundings of the entries add up in squares.
+    """
+    x, y = ((abs(states) ** 2).mean(axis=2) for states in (right, left))
+    sizes = zip(surrogate.model.K.stack, surrogate.sketch.cancelled, strict=True)
+    entries = (abs(K) ** 2 + size**2 for K, size in sizes)
     squares = np.array([np.sum(y @ term * x, axis=1) for term in entries]).T
-    errors = np.sqrt(np.sum(abs(model.K.weights(1j * omega)) ** 2 * squares, axis=1))
-    return omega, np.finfo(float).eps * np.nan_to_num(errors)
+    return np.finfo(float).eps * np.nan_to_num(np.sqrt(np.sum(abs(k) ** 2 * squares, axis=1)))
 
 
 def mixtures(ports: int) -> Array:

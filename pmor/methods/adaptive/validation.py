@@ -12,10 +12,10 @@ import numpy as np
 from pmor.analysis.measure import ErrorMeasure, reported_with
 from pmor.backends.journal import Question, Sample
 from pmor.methods.adaptive import cost, vectors
-from pmor.methods.adaptive.budget import CHECKS
-from pmor.methods.adaptive.domain import Points
+from pmor.methods.adaptive.domain import Domain, Points
 from pmor.methods.adaptive.reference import CLIMBERS, Candidate, Reference
 from pmor.methods.adaptive.surrogate import responses
+from pmor.methods.adaptive.task import Task
 from pmor.methods.outcome import Assessment
 from pmor.model.matrix import Array
 
@@ -37,7 +37,9 @@ def validate(reference: Reference, candidate: Candidate) -> Validation:
     """The candidate is also measured at the places of the checks."""
     points = _points_to_check(reference, candidate)
     reference.examine(candidate, 0.0, points.places)
-    samples = _true_values(reference, points)
+    task = reference.task
+    questions = list(map(task.domain.question, 1j * points.omega, points.places))
+    samples = true_values(task, reference.surrogate.order, questions)
     truth = np.array([sample.value for sample in samples])
     weights = reference.estimator.weights_of(samples)
     # The checks meet the models by plain solves, as users will.
@@ -51,27 +53,31 @@ def _points_to_check(reference: Reference, candidate: Candidate) -> Points:
     points = reference.worst_points(candidate, 1) + table.points[table.errors.argmax(keepdims=True)]
     taken = points + domain.points_of(reference.estimator.surrogate.samples)
     points += table.points[domain.nearest(table.points, taken)[0].argmax(keepdims=True)]
-    # A point may have been solved at. The error a hair beside it is the same.
-    hairs = np.finfo(float).eps ** 0.5 * (1 + domain.rng.random(CHECKS)) / 2
-    omega = points.omega + hairs * np.maximum(points.omega, domain.band.low) * np.sign(
-        domain.band.centre - points.omega
-    )
-    return domain.points(omega, points.places)
+    return domain.points(beside(domain, points.omega), points.places)
 
 
-def _true_values(reference: Reference, points: Points) -> list[Sample]:
-    """Iterate with the factors at hand for as long as that is cheaper, and factorise where it was not enough."""
-    task, full = reference.task, reference.task.full
-    questions: list[Question] = list(map(task.domain.question, 1j * points.omega, points.places))
-    steps = cost.iteration_steps(task, reference.surrogate.order, len(points), full.system.inputs)
-    samples: list[Sample | None] = [None] * len(points)
+def beside(domain: Domain, omega: Array) -> Array:
+    """A frequency may have been solved at. The error a hair beside it is the same."""
+    hairs = np.finfo(float).eps ** 0.5 * (1 + domain.rng.random(len(omega))) / 2
+    return omega + hairs * np.maximum(omega, domain.band.low) * np.sign(domain.band.centre - omega)
+
+
+def true_values(task: Task, order: int, questions: list[Question]) -> list[Sample]:
+    """Iterate with the factors at hand for as long as that is cheaper, and factorise where it was not enough.
+
+    `order` is the surrogate's. If the questions are partial, all have the same number of loads.
+    """
+    full, loads = task.full, questions[0].loads
+    width = full.system.inputs if loads is None else loads.shape[1]
+    steps = cost.iteration_steps(task, order, len(questions), width)
+    samples: list[Sample | None] = [None] * len(questions)
     if steps and full.held:
-        asked, columns = vectors.with_nearest_factors(task, questions), len(points) * full.system.inputs
+        asked = vectors.with_nearest_factors(task, questions)
         # A wider block would solve no faster, and take more memory.
-        batches = [asked] if columns <= vectors.MOST_SOLVED else [[one] for one in asked]
+        batches = [asked] if len(questions) * width <= vectors.MOST_SOLVED else [[one] for one in asked]
         samples = [sample for batch in batches for sample in full.iterate(batch, steps)]
     missing = [question for question, sample in zip(questions, samples, strict=True) if sample is None]
-    factorized = iter(vectors.solve(task, missing, left=False))
+    factorized = iter(vectors.solve(task, missing, left=False) if loads is None else full.solve(missing))
     return [sample or next(factorized) for sample in samples]
 
 

@@ -1,0 +1,16 @@
+"""The adaptive method for a model with many ports, at about the cost of their static solves.
+
+It has the steps, the task, the surrogate and the error measures of `adaptive`. But it never forms H, which has p**2
+entries at each frequency, and it never solves for all ports but once. `loop` is the whole of it.
+
+| Step | Module |
+| --- | --- |
+| Expand | `expansion` |
+| Resolve | `reference`, on `analysis.port_subspace` |
+| Truncate | `truncation` |
+| Validate | `validation` |
+"""
+
+from pmor.methods.many_ports.loop import has_many_ports, reduce_many_ports
+
+__all__ = ["has_many_ports", "reduce_many_ports"]

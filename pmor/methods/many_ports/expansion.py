@@ -1,0 +1,201 @@
+"""Expand: start from the static response to all ports, and add only what the dynamics need beyond it.
+
+A step takes a few random loads at one frequency, and adds their solves, or corrections from the factors at hand. What
+these add to the basis is the dominant part of the error there, as in a randomised range finder (Halko, Martinsson and
+Tropp, SIAM Review 53, 2011). After a round of steps, the error is estimated as in `adaptive.estimator`:
+
+    error = ||change of H_U|| * ||l|| ||r|| / (||change of l|| ||change of r||),
+
+with the right and left residuals r and l of further random loads.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmor.analysis.resonances import resonant
+from pmor.analysis.transfer import Transfer, summed
+from pmor.backends.algebra.basis import ROUNDING
+from pmor.backends.journal import Question, Sample, Saved
+from pmor.backends.kept_factors import Residual
+from pmor.errors import SolverError
+from pmor.methods.adaptive import vectors
+from pmor.methods.adaptive.budget import FEW_TRIES
+from pmor.methods.adaptive.surrogate import Surrogate, graded
+from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
+from pmor.methods.many_ports.reference import Reference, follows_inverse, on_real_axis
+from pmor.methods.outcome import Step, StopReason
+from pmor.model.affine import combine
+from pmor.model.coefficient import Expression
+from pmor.model.matrix import Array
+from pmor.model.system import System, solve_batch
+
+# A round has at least this many steps of this many complex loads, and adds this part of the states beyond the ports.
+_STEPS, _LOADS, _GROWTH = 4, 6, 0.6
+# A rich band gets a step for this many frequencies that are still wrong.
+_POINTS_A_STEP = 12
+_PROBES = 4
+
+
+class Expansion:
+    """Creating one makes the static solves and a first round, unless there are `saved` vectors."""
+
+    reference: Reference
+    estimates: Array
+    """Of the surrogate's error, on the grid of the reference."""
+
+    def __init__(self, task: Task, saved: Sequence[Saved] = ()) -> None:
+        self.task, self._rng = task, task.domain.rng
+        self.samples: list[Sample] = []
+        self.rounds, self.noise, self._spent = 0, np.zeros(1), 0.0
+        self._errors: list[float] = []
+        self.surrogate = self._restored(saved) if saved else self._static()
+        self._first_order = min(self.surrogate.order, task.full.system.inputs)
+        self.unit_loads = _unit_loads(task, self.surrogate.model)
+        """For the right and the left side: loads that the error measure weighs about alike, as columns."""
+        top = task.full.band.intervals[-1]
+        omega = np.r_[np.linspace(*top, 3)[:0:-1] * np.tanh(np.pi), task.full.band.spread(_STEPS - 2)[::-1]]
+        self._round(omega, Transfer(self.surrogate.model, task.full.band))
+
+    @property
+    def error(self) -> float:
+        return float(max(self.estimates.max(), self.noise.max()))
+
+    def _static(self) -> Surrogate:
+        """At a real shift K is real, or nearly so, and one complex solve serves two ports."""
+        full, system = self.task.full, self.task.full.system
+        # A user's callable may be defined only near the imaginary axis.
+        may_be_real = all(isinstance(coefficient, Expression) for coefficient, _ in system.K)
+        shift = full.plan.real_shift or full.band.centre * (1 if may_be_real else 1j)
+        left = None if full.plan.collocated else _in_pairs(system.outputs)
+        self.samples += full.solve([Question(shift, _in_pairs(system.inputs), left, False, True, is_partial=True)])
+        model, sketch = full.extend([(None, None)])
+        if model is None:
+            raise SolverError("the solves at all points are zero; check the coefficients of B and C")
+        return Surrogate(model, sketch, ())
+
+    def _restored(self, saved: Sequence[Saved]) -> Surrogate:
+        for one in saved:
+            self.task.full.restore(0, one)
+            model, sketch = self.task.full.extend([(None, None)])
+        return Surrogate(model, sketch, ()) if model else self._static()
+
+    def expand(self, target: float) -> None:
+        budget = self.task.budget
+        for _ in budget.steps():
+            level = max(self._level(target), SLACK * self.noise.max())
+            if budget.stop_reason or self.estimates.max() <= level:
+                return
+            self._round(self._drawn(level), self.reference.transfer)
+
+    def _level(self, target: float) -> float:
+        """A model with resonances may have others, too weak and narrow to show at the target."""
+        return target * NEGLIGIBLE**2 if len(resonant(self.reference.poles)) else target
+
+    def repair(self, omega: Array) -> None:
+        """True solves have found the surrogate wrong at these frequencies, so factorise there."""
+        self._round(np.resize(omega, max(_STEPS, len(omega))), self.reference.transfer, solves=len(omega))
+
+    def _drawn(self, level: float) -> Array:
+        """The worst frequency, and others with chances in proportion to the digits that they lack."""
+        digits = np.log(np.maximum(self.estimates / level, 1)) ** 2
+        count = max(_STEPS, np.count_nonzero(digits) // _POINTS_A_STEP) - 1
+        rows = np.searchsorted(np.cumsum(digits), (np.arange(count) + self._rng.random()) / count * digits.sum())
+        return self.reference.omega[np.r_[self.estimates.argmax(), rows[::-1]]]
+
+    def _round(self, omega: Array, transfer: Transfer, solves: int = 0) -> None:
+        """Take a step at each frequency, by a true solve at the first few. `transfer` is the present surrogate's."""
+        task, before = self.task, self.surrogate
+        sides = 1 if task.full.plan.collocated else 2
+        width = max(_LOADS, round(_GROWTH * (before.order - self._first_order) / (2 * sides * len(omega))))
+        for first in range(0, len(omega), task.groups):
+            self._step(omega[first : first + task.groups], width, must_solve=first < solves)
+        self.rounds += 1
+        self._estimate(before, transfer)
+        self._errors.append(self.error)
+        task.listener(Step(self.rounds, self.surrogate.order, *task.full.cost, self.error))
+        # While no digit is right, the error need not fall.
+        recent, earlier = self._errors[-FEW_TRIES:], self._errors[:-FEW_TRIES]
+        if earlier and max(recent) < NEGLIGIBLE**2 and 2 * min(recent) > earlier[-1]:
+            task.budget.stop(StopReason.STAGNATION)
+        if self.surrogate.order > task.budget.largest_order:
+            task.budget.stop(StopReason.TOO_RICH)
+
+    def _step(self, omega: Array, width: int, *, must_solve: bool) -> None:
+        """One frequency for each group. New factors are made once the steps on the old ones have cost as much."""
+        task, full, before = self.task, self.task.full, self.surrogate
+        self._spent += full.prices.solve(width) + full.prices.extension(width, before.order)
+        is_due = must_solve or len(full.held) < len(omega) or self._spent >= full.prices.factorization
+        can_solve = task.budget.factorizations_left >= len(omega)
+        loads = [[self._random_loads(left, width) for left in (False, True)] for _ in omega]
+        if is_due and can_solve:
+            self.samples += full.solve(
+                [
+                    Question(1j * own, right, left if left.size else None, False, True, is_partial=True)
+                    for own, (right, left) in zip(omega, loads, strict=True)
+                ]
+            )
+            self.surrogate, self._spent = vectors.with_slots(task, before, len(omega), ROUNDING), 0.0
+        elif full.held:
+            transfer, residuals = Transfer(before.model, full.band, len(omega)), {}
+            for group, own, sides in zip(full.held, omega, loads, strict=False):
+                at = transfer.at(np.array([own]))
+                states = (at.states(side, left=left)[0] for side, left in zip(sides, (False, True), strict=True))
+                right, left = map(Residual, sides, (before.in_basis(np.nan_to_num(x)) for x in states))
+                residuals[group] = Question(1j * own), right, left
+            full.correct(residuals)
+            self.surrogate = vectors.with_slots(task, before, len(residuals))
+        else:
+            task.budget.stop(StopReason.FACTORIZATION_BUDGET)
+
+    def _random_loads(self, left: bool, count: int) -> Array:
+        """Complex, so that the real and the imaginary part of a solve differ. None are needed on a collocated left."""
+        units = self.unit_loads[left]
+        count = min(count, units.shape[1]) * (not (left and self.task.full.plan.collocated))
+        return units @ self._rng.standard_normal((units.shape[1], 2 * count)).view(complex)
+
+    def _estimate(self, before: Surrogate, earlier: Transfer) -> None:
+        """Resolve the present surrogate, and grade its basis first if rounding counts."""
+        task = self.task
+        self.reference = reference = Reference(task, self.surrogate, earlier)
+        self.noise = np.fmin(reference.rounding_errors(), 1)
+        # An early surrogate has spurious resonances, at which rounding does not matter.
+        is_noisy = self.noise.max() > NEGLIGIBLE * max(task.target_for(0.0), NEGLIGIBLE**2 * reference.change.largest)
+        if is_noisy and self.surrogate.scaling is None:
+            self.surrogate = graded(task.full, self.surrogate, reference.omega[self.noise.argmax()] or task.full.band.low)
+            if self.surrogate is not reference.surrogate:
+                return self._estimate(before, earlier)
+        ratios = []
+        for left in (False,) if task.full.plan.collocated else (False, True):
+            loads, pairs = self._random_loads(left, _PROBES), ((before, earlier), (self.surrogate, reference.transfer))
+            old, new = (_residuals(*pair, reference.omega, loads, left=left) for pair in pairs)
+            remaining, removed = (np.linalg.norm(block, axis=(1, 2)) for block in (new, old - new))
+            with np.errstate(all="ignore"):
+                ratios.append(np.fmin(remaining / removed, 1 / NEGLIGIBLE))
+        self.estimates = np.fmin(reference.change.errors * ratios[0] * ratios[-1], 1 / NEGLIGIBLE)
+        return None
+
+
+def _in_pairs(ports: int) -> Array:
+    """The columns e_1 + i e_2, e_3 + i e_4, and so on."""
+    return np.eye(ports, ports + ports % 2).view(complex)
+
+
+def _unit_loads(task: Task, model: System) -> tuple[Array, Array]:
+    """|H|^-1/2 at a real s if the weights follow H^-1, and else the ports themselves."""
+    if not follows_inverse(task):
+        return np.eye(model.inputs), np.eye(model.outputs)
+    B = model.B.stack[0].real
+    stiffness = combine(on_real_axis(model, np.array(task.full.band.centre)), model.K.stack).real
+    flexibility = B.T @ np.nan_to_num(solve_batch(stiffness[None], B[None])[0]).real
+    values, directions = np.linalg.eigh(flexibility + flexibility.T)
+    loads = directions / np.sqrt(np.maximum(abs(values) / (abs(values).max() or 1), task.measure.weakest_direction))
+    return loads, loads
+
+
+def _residuals(surrogate: Surrogate, transfer: Transfer, omega: Array, loads: Array, *, left: bool) -> Array:
+    """Sketches of the full model's."""
+    model, s = surrogate.model, 1j * omega
+    K, ports = (surrogate.sketch.Kt, surrogate.sketch.Ct) if left else (surrogate.sketch.K, surrogate.sketch.B)
+    forces = summed((model.C if left else model.B).weights(s), ports, loads)
+    return forces - summed(model.K.weights(s), K, transfer.states(omega, loads, left=left))

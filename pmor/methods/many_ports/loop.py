@@ -1,0 +1,87 @@
+"""Expand, resolve, truncate and validate, for a model with many ports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmor.analysis.measure import reported_with
+from pmor.backends.journal import Saved
+from pmor.methods.adaptive.conclusion import warnings_of
+from pmor.methods.adaptive.task import SLACK, Task
+from pmor.methods.many_ports.expansion import Expansion
+from pmor.methods.many_ports.reference import follows_inverse
+from pmor.methods.many_ports.truncation import Candidate, truncate, whole
+from pmor.methods.many_ports.validation import Validation, validate
+from pmor.methods.outcome import Assessment, Outcome, StopReason
+
+MANY_PORTS = 64
+"""With fewer, H is cheap to form, and a two-sided truncation with reweighting gives smaller models."""
+
+
+def has_many_ports(task: Task) -> bool:
+    """Whether this route applies. It finds a one-sided model for a tolerance, at one value of the parameters."""
+    system, settings = task.full.system, task.settings
+    is_plain = settings.tol and not (task.domain.ranges or settings.order or settings.fields or settings.shifts)
+    has_inverse = task.full.plan.paired and system.D is None
+    applies = is_plain and settings.projection != "two-sided" and (has_inverse or not follows_inverse(task))
+    return bool(applies) and min(system.inputs, system.outputs) >= MANY_PORTS
+
+
+def reduce_many_ports(task: Task, saved: Sequence[Saved] = ()) -> Outcome:
+    """`saved` are the vectors of an interrupted run."""
+    budget, phase, tol = task.budget, task.watch.phase, task.settings.tol or 0.0
+    task.full.accuracy = task.solve_accuracy
+    target, allowance_factor, earlier = task.target_for(0.0), 1.0, np.inf
+    with phase("surrogate"):
+        expansion = Expansion(task, saved)
+    while True:
+        with phase("surrogate"):
+            expansion.expand(target)
+        with phase("compress"), task.dense.threads(expansion.surrogate.order):
+            reference, allowance = expansion.reference, allowance_factor * task.allowance(expansion.error)
+            is_too_rich = budget.stop_reason == StopReason.TOO_RICH
+            candidate = whole(reference) if is_too_rich else truncate(reference, expansion.unit_loads, allowance)
+        with phase("check"):
+            validation = validate(expansion, candidate)
+        own = max(expansion.error, validation.reference_errors.max())
+        found = max(validation.shortfall * candidate.curve.largest + own, validation.candidate_errors.max())
+        is_wrong = validation.reference_errors > SLACK * max(target, SLACK * expansion.noise.max())
+        if is_wrong.any() and 2 * own > earlier:
+            # The solves at the failed checks are in the basis, and have not helped.
+            budget.stop(StopReason.ROUNDING)
+        if is_wrong.any() and budget.grants_growth():
+            with phase("surrogate"):
+                expansion.repair(validation.omega[is_wrong])
+            earlier = own if own < tol else earlier
+        elif 2 * own < tol < found and candidate.curve.largest and budget.grants_retry():
+            allowance_factor *= (candidate.curve.largest + own) / found * min(1, tol / found)
+        else:
+            return _outcome(expansion, candidate, validation, own, found)
+
+
+def _outcome(expansion: Expansion, candidate: Candidate, validation: Validation, own: float, found: float) -> Outcome:
+    """`own` is the error of the reference, and `found` that of the candidate against the full model."""
+    task, reference, curve = expansion.task, expansion.reference, candidate.curve
+    limit, name = task.budget.stop_reason, task.measure.name
+    if limit in (None, StopReason.ROUNDING, StopReason.STAGNATION) and found <= (task.settings.tol or 0):
+        reason = StopReason.TOLERANCE_REACHED
+    else:
+        is_rounding = SLACK * expansion.noise.max() > task.target_for(0.0) and limit != StopReason.TOO_RICH
+        reason = StopReason.ROUNDING if is_rounding else limit or StopReason.STAGNATION
+    estimates, scales = {}, curve.subspaces.weights(reference.measure).inverse.norms
+    for other, kind in reported_with(name).items():
+        measure = reference.measure_of(kind)
+        converted = own * np.nanmax(curve.subspaces.weights(measure).norms * scales)
+        estimates[other] = float(validation.shortfall * curve.subspaces.errors(measure).max() + converted)
+    errors = curve.omega, validation.shortfall * curve.errors + own
+    return Outcome(
+        model=candidate.model,
+        stop_reason=reason.value,
+        converged=reason.is_success,
+        iterations=expansion.rounds,
+        assessment=Assessment(name, estimates | {name: found}, validation.samples, validation.candidate_errors, errors),
+        samples=expansion.samples,
+        shifts=np.array([sample.point for sample in expansion.samples]),
+        recover_basis=lambda: (candidate.model, candidate.basis),
+        warnings=warnings_of(task, reason, float(expansion.noise.max()), reference.poles, reference.response),
+    )

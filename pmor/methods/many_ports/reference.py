@@ -1,0 +1,129 @@
+"""Resolve: find the frequencies at which an error against the surrogate can peak, and measure other models there.
+
+These are the tips of its resonances and, if the weights follow H^-1, of its antiresonances, with a coarse grid between.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pmor.analysis.branches import around_branch_points
+from pmor.analysis.condensation import Condensation, condensation
+from pmor.analysis.grid import is_clear, is_undamped, nearest_rows, pole_distance, resolving_grid
+from pmor.analysis.measure import ErrorMeasure
+from pmor.analysis.port_subspace import SubspaceErrors, SubspaceSearch
+from pmor.analysis.resonances import Resonances, resonant
+from pmor.analysis.transfer import Transfer
+from pmor.methods.adaptive.surrogate import Surrogate, rounding_at
+from pmor.methods.adaptive.task import Task
+from pmor.model.affine import combine
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+_BASE_POINTS = 24
+# A step of this part of the distance from a pole finds a peak to within 5%.
+_FINENESS = 0.6
+# Between the points of the grid, an error is searched from this part of the largest on.
+_NEAR_LARGEST = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A model's errors against the reference, at sorted frequencies."""
+
+    transfer: Transfer
+    subspaces: SubspaceErrors
+    errors: Array
+
+    @property
+    def omega(self) -> Array:
+        return self.subspaces.omega
+
+    @property
+    def largest(self) -> float:
+        return float(self.errors.max())
+
+
+def follows_inverse(task: Task) -> bool:
+    """Whether the weak directions of H count, so that the result needs a state for every port."""
+    return task.measure.weakest_direction < 1
+
+
+def on_real_axis(model: System, omega: Array) -> Array:
+    """The coefficients of K at s = omega, where the K of a dissipative model is definite."""
+    k = model.K.weights(omega + 0j).real
+    return np.where(np.isfinite(k), k, abs(model.K.weights(1j * omega)))
+
+
+class Reference:
+    """Creating one measures the `previous` surrogate against this one, as its `change`."""
+
+    def __init__(self, task: Task, surrogate: Surrogate, previous: Transfer) -> None:
+        self.task, self.surrogate, model, band = task, surrogate, surrogate.model, task.full.band
+        self.transfer = Transfer(model, band)
+        self.poles = self.transfer.resonances.poles
+        self.condensed: Condensation | None = None
+        inverse, self._zeros = None, self.poles[:0]
+        if follows_inverse(task):
+            stiffness = combine(on_real_axis(model, np.array(band.centre)), model.K.stack).real
+            self.condensed = condensation(model.C.stack[0].real, stiffness)
+            inverse = Transfer(self.condensed.inverse(model), band)
+            self._zeros = inverse.resonances.poles
+        self._search = SubspaceSearch(self.transfer, inverse, task.full.plan.collocated and model.D is None)
+        subspaces = self._search.against(previous, self._grid())
+        subspaces = subspaces[np.isfinite(subspaces.right.sizes)]
+        self.omega, self.response = subspaces.omega, subspaces.right
+        self.measure = self.measure_of(task.measure)
+        self.change = Curve(previous, subspaces, subspaces.errors(self.measure))
+
+    def measure_of(self, kind: type[ErrorMeasure]) -> ErrorMeasure:
+        return kind.of(self.task.full.band, self.response, self.poles)
+
+    def _grid(self) -> Array:
+        band, clearance = self.task.full.band, self.task.clearance
+        tips = resonant(np.r_[self.poles, self._zeros]).imag
+        omega = np.r_[tips[band.contains(tips)], around_branch_points(self.surrogate.model, band)]
+        omega = resolving_grid(band, Resonances(self.poles, omega), _BASE_POINTS, np.inf, clearance)
+        return omega[is_clear(omega, self.poles, clearance)]
+
+    @cached_property
+    def weighted_loads(self) -> tuple[Array, Array]:
+        """On the grid, for the right and the left side."""
+        return self.change.subspaces.weighted_loads(self.measure)
+
+    def rounding_errors(self) -> Array:
+        """On the grid."""
+        loads, is_collocated = self.weighted_loads, self.task.full.plan.collocated
+        mix = np.exp(1j * np.outer(np.arange(width := loads[0].shape[2]) ** 2, [1, 2])) / np.sqrt(width)
+        x = self.transfer.states(self.omega, loads[0] @ mix, left=False)
+        y = x if is_collocated else self.transfer.states(self.omega, loads[1] @ mix, left=True)
+        # A mixture shows 1 / width of what its worst load does.
+        return width * rounding_at(self.surrogate, self.surrogate.model.K.weights(1j * self.omega), x, y)
+
+    def curve(self, transfer: Transfer, omega: Array) -> Curve:
+        subspaces = self._search.against(transfer, np.unique(omega))
+        return Curve(transfer, subspaces, subspaces.errors(self.measure))
+
+    def searched(self, curve: Curve) -> Curve:
+        """Also at the model's own resonances, and on both sides of every error that is near the largest."""
+        own = resonant(curve.transfer.resonances.poles)
+        widths = np.where(is_undamped(own), 1.01 * self.task.clearance * abs(own), abs(own.real))
+        is_new = abs(own.imag - curve.omega[nearest_rows(curve.omega, own.imag)]) > np.where(
+            is_undamped(own), 2 * widths, _FINENESS * widths
+        )
+        curve = self._including(curve, (own.imag + widths * is_undamped(own))[is_new], own)
+        rows, omega = np.flatnonzero(curve.errors > _NEAR_LARGEST * curve.largest), curve.omega
+        reach = _FINENESS * pole_distance(omega[rows], np.r_[self.poles, self._zeros, own])
+        halves = np.diff(omega, prepend=omega[0], append=omega[-1]) / 2
+        below, above = omega[rows] - np.minimum(reach, halves[rows]), omega[rows] + np.minimum(reach, halves[rows + 1])
+        return self._including(curve, np.r_[below, above], own)
+
+    def _including(self, curve: Curve, omega: Array, own_poles: Array) -> Curve:
+        counts = self.task.full.band.contains(omega) & (omega > self.omega[0])
+        counts &= is_clear(omega, np.r_[self.poles, own_poles], 0.99 * self.task.clearance)
+        if not len(omega := np.setdiff1d(omega[counts], curve.omega)):
+            return curve
+        more = self.curve(curve.transfer, omega)
+        order = np.argsort(np.r_[curve.omega, more.omega])
+        return Curve(curve.transfer, (curve.subspaces + more.subspaces)[order], np.r_[curve.errors, more.errors][order])

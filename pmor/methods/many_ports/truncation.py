@@ -1,0 +1,110 @@
+"""Truncate: order the surrogate's states by their energy over the band, and keep as few as the allowance needs.
+
+The Gramian is that of `adaptive.training`, for all ports at once. The projection is one-sided, so it keeps symmetry,
+stability and passivity. If the weak directions of H count, the static shapes come first, and only the interior is
+ordered. The order is found by bisection at a few *witness* frequencies. The whole band is then searched, and where it
+fails, its worst frequencies become witnesses too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis.grid import local_maxima
+from pmor.analysis.transfer import Transfer, real_columns, summed
+from pmor.methods.adaptive.balancing import balance, projected
+from pmor.methods.adaptive.budget import PATIENCE
+from pmor.methods.adaptive.surrogate import NestedModels
+from pmor.methods.many_ports.reference import Curve, Reference, on_real_axis
+from pmor.methods.outcome import Trial
+from pmor.model.affine import combine
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+_WITNESSES, _MIXTURES = 4, 3
+# The witnesses see only a part of the band, so they are held to this part of the allowance.
+_MARGIN = 0.9
+# The bisection ends within this part of the order.
+_CLOSE_ENOUGH = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    curve: Curve
+    basis: Array
+    """In terms of the back end's."""
+
+    @property
+    def model(self) -> System:
+        return self.curve.transfer.model
+
+
+def truncate(reference: Reference, unit_loads: tuple[Array, Array], allowance: float) -> Candidate:
+    """The smallest model within the allowance. The surrogate itself is the last resort."""
+    task, band, surrogate = reference.task, reference.task.full.band, reference.surrogate
+    family = _nested_models(reference, unit_loads)
+    failing = reference.condensed.shapes.shape[1] - 1 if reference.condensed else 0
+    witnesses = _worst(reference.change)
+    for _ in task.budget.steps(PATIENCE):
+        passing = family.whole.order + 1
+        while passing - failing > max(1, _CLOSE_ENOUGH * passing):
+            order = (failing + passing) // 2
+            curve = reference.curve(Transfer(family.at(order), band, len(witnesses)), witnesses)
+            failing, passing = (failing, order) if curve.largest <= _MARGIN * allowance else (order, passing)
+        if passing > family.whole.order:
+            break
+        curve = reference.curve(Transfer(family.at(passing), band), np.r_[reference.omega, witnesses])
+        curve = reference.searched(curve) if curve.largest <= allowance else curve
+        task.listener(Trial(passing, curve.largest))
+        if curve.largest <= allowance:
+            return Candidate(curve, family.basis[:, :passing])
+        failing, witnesses = passing, _worst(curve)
+    return whole(reference)
+
+
+def whole(reference: Reference) -> Candidate:
+    curve, surrogate = reference.curve(reference.transfer, reference.omega), reference.surrogate
+    return Candidate(curve, surrogate.in_basis(np.eye(surrogate.order)))
+
+
+def _worst(curve: Curve) -> Array:
+    return curve.omega[local_maxima(curve.errors)[:_WITNESSES]]
+
+
+def _nested_models(reference: Reference, unit_loads: tuple[Array, Array]) -> NestedModels:
+    model, condensed = reference.surrogate.model, reference.condensed
+    sides = (False,) if reference.task.full.plan.collocated else (False, True)
+    factors, inner_products = zip(*(_gramian(reference, unit_loads[left], left=left) for left in sides), strict=True)
+    F, G, E = factors[0], factors[-1], inner_products[0]
+    if not condensed:
+        V = balance(F, G, E, model.order, one_sided=True)[1]
+    else:
+        Q, V = condensed.interior, condensed.shapes
+        if Q.shape[1]:
+            F, G = (np.linalg.qr((condensed.coordinates @ factor).T, "r").T for factor in (F, G))
+            V = np.hstack([V, Q @ balance(F, G, Q.T @ E @ Q, Q.shape[1], one_sided=True)[1]])
+    return NestedModels(projected(model, V, V), reference.surrogate.in_basis(V))
+
+
+def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Array, Array]:
+    """A factor of the Gramian of one side, and the inner product E."""
+    model, omega, transfer = reference.surrogate.model, reference.omega, reference.transfer
+    rng, K, band = reference.task.domain.rng, model.K.stack, reference.task.full.band
+    loads = reference.weighted_loads[left]
+    own = transfer.states(omega, loads @ rng.standard_normal((loads.shape[2], _MIXTURES)), left=left)
+    x = transfer.states(omega, unit_loads @ rng.standard_normal((unit_loads.shape[1], _MIXTURES)), left=left)
+    energies = np.array([abs(np.sum(x.conj() * summed(np.ones((len(x), 1)), term[None], x), axis=(1, 2))) for term in K]).T
+    steps = np.diff(np.log(np.maximum(omega, band.low / 2))) * (np.diff(band.interval_of(omega)) == 0)
+    widths = np.maximum(np.r_[0, steps] + np.r_[steps, 0], np.median(steps))
+    scales = 1.0 if reference.condensed else reference.change.subspaces.weights(reference.measure).norms
+    importance = widths * scales * np.sum(energies * abs(model.K.weights(1j * omega)), axis=1)
+    k, norms = on_real_axis(model, omega), np.linalg.norm(K, axis=(1, 2))
+    mean = importance / np.linalg.norm(k * norms, axis=1).clip(np.finfo(float).tiny) @ k
+    mean /= np.linalg.norm(mean * norms) or 1
+    weights = np.nan_to_num(importance / (energies @ abs(mean)).clip(np.finfo(float).tiny), posinf=0)
+    F, E = transfer.gramian_factor(omega, weights, unit_loads, left=left), combine(mean, K).real
+    if reference.condensed:
+        # At an antiresonance, the load that counts most is none of the unit loads.
+        extra = real_columns(np.sqrt(widths)[:, None, None] * own)
+        F = np.hstack([F, extra * np.sqrt(abs(np.sum(F * (E @ F))) / abs(np.sum(extra * (E @ extra))))])
+    return F, E
