@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pmor.from_samples import loewner, tfirka
     from pmor.io.problems.problem import Problem
     from pmor.jobs.comparison import compare
+    from pmor.jobs.coupling import couple
     from pmor.jobs.matrix_files import convert, inspect, write_problem
     from pmor.jobs.reading import read
     from pmor.jobs.reduction import Result, plan, reduce
@@ -34,6 +35,7 @@ __all__ = [
     "__version__",
     "compare",
     "convert",
+    "couple",
     "inspect",
     "load",
     "loewner",
@@ -50,6 +52,7 @@ _MODULES = {
     "from_samples": ("loewner", "tfirka"),
     "io.problems.problem": ("Problem",),
     "jobs.comparison": ("compare",),
+    "jobs.coupling": ("couple",),
     "jobs.matrix_files": ("convert", "inspect", "write_problem"),
     "jobs.reading": ("read",),
     "jobs.reduction": ("Result", "plan", "reduce"),

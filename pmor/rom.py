@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pmor import messages
 from pmor.analysis import time_response
-from pmor.analysis.frequency_response import FrequencyResponse, frequency_response
+from pmor.analysis.frequency_response import FrequencyResponse, channels_to_draw, frequency_response
 from pmor.analysis.passivity import Passivity, as_kind, passivity
 from pmor.analysis.poles import Poles, pole_values, poles_in, polynomial_poles
 from pmor.analysis.response import sensitivities
@@ -27,7 +27,7 @@ from pmor.model.band import Band, as_band, as_unit
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges, system_at, values_text
 from pmor.model.ports import Ports, numbered
-from pmor.model.system import System, is_polynomial, is_real, solve_batch
+from pmor.model.system import System, is_polynomial, is_real, solve_batch, with_channels
 from pmor.rational.realization import FirstOrder, linearised
 
 _EXACT = 1e-6
@@ -80,6 +80,11 @@ class ReducedModel(System):
         """The range of each parameter. `constants` has their nominal values."""
         return dict(self._ranges.ends)
 
+    @property
+    def errors(self) -> dict[str, float]:
+        """The largest errors in the band that are known, by measure: as its run estimated them, or `couple` expects."""
+        return dict(self._errors)
+
     def at(self, /, **values: float) -> "ReducedModel":
         """An ordinary model for these values of the parameters. The others keep their nominal ones."""
         system, is_inside = self._at(values), not self._ranges.excursions(values)
@@ -101,15 +106,22 @@ class ReducedModel(System):
         write_together({Path(path): romfile.rom_bytes(rom_of(self))})
 
     def sweep(
-        self, band: Any = None, *, unit: str | None = None, points: int = 400, grid: str = "refined"
+        self,
+        band: Any = None,
+        *,
+        unit: str | None = None,
+        points: int = 400,
+        grid: str = "refined",
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
     ) -> FrequencyResponse:
         """The frequencies `omega` of a grid, in rad/s, and `H` there. It warns outside the model's band.
 
         The grid "refined" starts from this many points, and adds those that show each resonance. The grids "log" and
-        "linear" add none.
+        "linear" add none. With the names of some `inputs` or `outputs`, H has only these columns or rows.
         """
         warn_outside(chosen := band_for(self, band, unit), self._band)
-        return frequency_response(self, chosen, points, grid)
+        return frequency_response(with_channels(self, *self._ports.numbers(inputs, outputs)), chosen, points, grid)
 
     def plot(self, ax: Any = None, band: Any = None, *, unit: str | None = None) -> Any:
         """Draw |H| of the four strongest channels on Matplotlib axes, and return the axes.
@@ -120,14 +132,23 @@ class ReducedModel(System):
         from pmor.report.plots import draw_response
 
         view = band_for(self, band, unit)
-        swept = self.sweep(view)
+        warn_outside(view, self._band)
+        channels = channels_to_draw(self, view)
+        swept = frequency_response(with_channels(self, *channels), view, 400, "refined")
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
         if len(axes := list(np.ravel(ax))) > 2:
             raise InputError(f"plot got {len(axes)} axes; give one for the magnitude, or two for the phase too")
-        draw_response(axes, swept.omega, swept.H, self._ports, view, shaded=None if band is None else self._band)
+        draw_response(
+            axes,
+            swept.omega,
+            swept.H,
+            self._ports.selected(*channels),
+            view,
+            shaded=None if band is None else self._band,
+        )
         return ax
 
     def export(
@@ -142,6 +163,8 @@ class ReducedModel(System):
         band: Any = None,
         unit: str | None = None,
         force: bool = False,
+        superelement: bool = False,
+        first_point: int | None = None,
     ) -> list[str]:
         """Write the model for another program, like `pmor export`. A doubt about the file raises a `PmorWarning`.
 
@@ -157,19 +180,28 @@ class ReducedModel(System):
             band: Where a fitted form must hold, and the range of a Touchstone file.
             unit: That of `band`.
             force: Whether to replace a file that is no earlier export.
+            superelement: Whether to write the ports as physical coordinates and the rest as modal ones. The ending is
+                then .pch or .bdf for Nastran, .inp for Abaqus, or .mat.
+            first_point: The first number of the points that a superelement adds to its host. The default is 90000001.
 
         Returns:
             What the export states, line by line, such as the error that it adds and whether it is passive.
         """
-        from pmor.io.exports import formats, ownership, simulators
+        from pmor.io.exports import formats, ownership, simulators, superelements
 
-        writer = formats.simulator_writer(out := Path(path))
+        out = Path(path)
+        if first_order if superelement else first_point is not None:
+            raise InputError("--first-point goes with --superelement, and --first-order does not; leave one out")
+        writer = None if superelement else formats.simulator_writer(out)
         platforms = [platforms] if isinstance(platforms, str) else list(platforms)
         formats.check_options(writer, kind, z0, fmi, platforms)
         ownership.require_replaceable([] if force else [out])
         with messages.logged() as log:
             first = len(log.statements)
-            if writer:
+            if superelement:
+                chosen = band_for(self, band, unit)
+                write_together({out: superelements.superelement_bytes(rom_of(self), out, chosen, first_point)})
+            elif writer:
                 warn_outside(chosen := band_for(self, band, unit), self._band)
                 write_together({out: writer(simulators.Request(rom_of(self), out, chosen, kind, z0, fmi, platforms))})
             else:

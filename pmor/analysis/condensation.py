@@ -35,7 +35,9 @@ class Condensation:
         """The model whose response is H^-1, up to the scalar factors of B and C."""
         S, Q, K = self.shapes @ self.amplitudes, self.interior, model.K.stack
         KS, KQ = K @ S, K @ Q
-        inner, loads, reactions = Q.T @ KQ, Q.T @ KS, -S.T @ KQ
+        inner: Array = Q.T @ KQ
+        loads: Array = Q.T @ KS
+        reactions = -S.T @ KQ
         if not Q.shape[1]:
             # A system needs a state. This one is neither driven nor seen.
             inner, loads = np.ones((len(K), 1, 1)), np.zeros((len(K), 1, S.shape[1]))
@@ -43,6 +45,12 @@ class Condensation:
         elif model.K.is_symmetric:
             inner = (inner + inner.transpose(0, 2, 1)) / 2
         return System(*map(model.K.with_matrices, (inner, loads, reactions, S.T @ KS)))
+
+
+def on_real_axis(model: System, omega: Array) -> Array:
+    """The coefficients of K at s = omega, where the K of a dissipative model is definite."""
+    k = model.K.weights(omega + 0j).real
+    return np.where(np.isfinite(k), k, abs(model.K.weights(1j * omega)))
 
 
 def condensation(C: Array, stiffness: Array) -> Condensation:

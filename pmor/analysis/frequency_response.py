@@ -7,14 +7,15 @@ import numpy as np
 
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.scan import resolved_points
-from pmor.analysis.sweeps import precise_sweep
+from pmor.analysis.sweeps import Sweep, precise_sweep
 from pmor.choices import GRIDS
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
 
-MOST_POINTS = 10_000_000
+MOST_POINTS, DRAWN_CHANNELS = 10_000_000, 4
+_MANY_CHANNELS = 64**2
 # With steps of this part of the distance from a pole, straight lines are within about 1% of a peak.
 _FINENESS, _POLE_SEARCH_SAMPLES = 0.15, 1200
 
@@ -28,6 +29,12 @@ class FrequencyResponse:
 
 
 def frequency_response(model: System, band: Band, points: int, grid: str) -> FrequencyResponse:
+    omega, sweep = frequency_grid(model, band, points, grid)
+    return FrequencyResponse(omega, sweep.response(omega))
+
+
+def frequency_grid(model: System, band: Band, points: int, grid: str) -> tuple[Array, Sweep]:
+    """The frequencies, and a sweep that is prepared for them."""
     if not isinstance(points, Integral) or not 2 <= points <= MOST_POINTS:
         raise InputError(f"points is {points!r}; give from 2 to {MOST_POINTS}")
     if grid not in GRIDS:
@@ -39,4 +46,13 @@ def frequency_response(model: System, band: Band, points: int, grid: str) -> Fre
         omega = band.grid(points)
     else:
         omega = np.concatenate([np.linspace(*ends, max(2, points // len(band.intervals))) for ends in band.intervals])
-    return FrequencyResponse(omega, sweep.response(omega))
+    return omega, sweep
+
+
+def channels_to_draw(model: System, band: Band) -> tuple[Array, Array]:
+    """The numbers of the inputs and the outputs that a plot needs: all, or of many those of the strongest channels."""
+    if model.inputs * model.outputs < _MANY_CHANNELS:
+        return np.arange(model.inputs), np.arange(model.outputs)
+    strength = np.median(abs(np.nan_to_num(model.response(1j * band.spread(5)))), axis=0)
+    outputs, inputs = np.unravel_index(np.argsort(-strength, axis=None)[:DRAWN_CHANNELS], strength.shape)
+    return np.unique(inputs), np.unique(outputs)

@@ -21,6 +21,7 @@ from pmor.analysis.response import Response
 from pmor.analysis.transfer import Operator, Transfer
 from pmor.model.matrix import Array
 from pmor.model.rows import Rows, joined
+from pmor.rational.dense import triangle
 
 # The width of the Krylov blocks, and how many of them go to the difference and to H.
 _BLOCK, _STEPS_OF_DIFFERENCE, _STEPS_OF_RESPONSE = 4, 4, 3
@@ -76,7 +77,7 @@ class SubspaceSearch:
             return joined(self._at(other, omega[part]) for part in slowest.turns(len(omega), WIDTH))
 
     def _at(self, other: Transfer, omega: Array) -> SubspaceErrors:
-        H, Hr, inverse = self.truth.at(omega), other.at(omega), self.inverse and self.inverse.at(omega)
+        H, Hr, inverse = self.truth.at(omega), other.at(omega), self.inverse.at(omega) if self.inverse else None
         model, rng = self.truth.model, np.random.default_rng(0)
         start = rng.standard_normal((model.inputs, 2 * _BLOCK)).view(complex)
         blocks: tuple[list[Array], list[Array]] = [], []
@@ -84,10 +85,10 @@ class SubspaceSearch:
         self._krylov(lambda loads, left: H.times(loads, left=left).conj(), last, _STEPS_OF_RESPONSE, blocks)
         A = Z = _orthonormal(np.dstack(blocks[0]))
         HA = H.times(A)
-        right = left = np.linalg.qr(HA, "r")
+        right = left = _triangles(HA)
         if not self.is_symmetric:
             Z = _orthonormal(np.dstack(blocks[1]))
-            left = np.linalg.qr(H.times(Z, left=True), "r")
+            left = _triangles(H.times(Z, left=True))
         response, differences = Response.of(omega, right), Z.transpose(0, 2, 1) @ (HA - Hr.times(A))
         return SubspaceErrors(response, Response(omega, left.transpose(0, 2, 1), response.sizes), differences, A, Z)
 
@@ -109,3 +110,7 @@ def _steeper_loads(H: Operator, Hr: Operator, inverse: Operator | None, loads: A
 
 def _orthonormal(block: Array) -> Array:
     return np.linalg.qr(np.nan_to_num(block, posinf=0, neginf=0))[0]
+
+
+def _triangles(block: Array) -> Array:
+    return np.array([triangle(own) for own in block])

@@ -44,7 +44,9 @@ class Transfer:
 
     def states(self, omega: Array, loads: Array, *, left: bool) -> Array:
         """K^-1 B loads, or K^-T C^T loads, for a block or for one matrix of loads."""
-        parts = ((omega[part], loads[part] if loads.ndim == 3 else loads) for part in self.turns(len(omega), loads.shape[-1]))
+        parts = (
+            (omega[part], loads[part] if loads.ndim == 3 else loads) for part in self.turns(len(omega), loads.shape[-1])
+        )
         return np.concatenate([self.at(own).states(block, left=left) for own, block in parts])
 
     @cached_property

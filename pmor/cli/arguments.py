@@ -11,7 +11,7 @@ from pmor.methods.settings import Settings
 
 def given_changes(options: Options) -> dict[str, Any]:
     """What matrix files do not say."""
-    same = {name: getattr(options, name) for name in ("band", "unit", "fixed", "rayleigh", "hysteretic")}
+    same = {name: getattr(options, name) for name in ("band", "unit", "fixed", "interface", "rayleigh", "hysteretic")}
     return same | {"inputs": options.input, "outputs": options.output}
 
 

@@ -1,9 +1,11 @@
-"""pmor export and pmor field: a reduced model, or its full state, for other programs."""
+"""pmor couple, export and field: the commands that turn reduced models into other files."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 
+import pmor
 from pmor import messages
 from pmor.choices import UNITS
 from pmor.cli.parser import Options
@@ -11,8 +13,19 @@ from pmor.cli.rom_arguments import open_rom, rom_path, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
 from pmor.io.storage.atomic import write_together
+from pmor.io.storage.romfile import is_rom_file
 from pmor.model.band import Band
 from pmor.rom import rom_of, warn_outside
+
+
+def couple(options: Options) -> None:
+    out, parts = options.out, [path / "rom.h5" if path.is_dir() else path for path in options.roms]
+    if out.suffix.lower() not in (".h5", ".hdf5"):
+        raise InputError(f"the assembly is a ROM file; give an --out that ends in .h5, and not {out}")
+    if out.resolve() in map(Path.resolve, parts) or (out.is_file() and out.stat().st_size and not is_rom_file(out)):
+        raise InputError(f"{out} is one of the parts, or exists and is no ROM file; choose another name")
+    pmor.couple(*parts, keep=options.keep or ()).save(out)
+    messages.say(f"wrote {out}")
 
 
 def export(options: Options) -> None:
@@ -23,6 +36,8 @@ def export(options: Options) -> None:
         fmi=options.fmi and int(options.fmi),
         platforms=options.platform or (),
         **{name: getattr(options, name) for name in ("unit", "kind", "z0", "first_order", "force")},
+        superelement=options.superelement,
+        first_point=options.first_point,
     )
 
 

@@ -78,6 +78,9 @@ def _on_reduced_models(add: AddCommand) -> None:
     _add_band(parser)
     parser.add_argument("--points", type=int, default=400, metavar="N", help="before any refinement (400)")
     parser.add_argument("--grid", choices=GRIDS, default="refined", help="refined resolves each resonance")
+    for side in ("input", "output"):
+        purpose = f"only the {side} of this name; repeat for more (all)"
+        parser.add_argument(f"--{side}", action="append", metavar="NAME", help=purpose)
     _add_output(parser)
 
     parser = add("poles", "poles", "List the poles of a reduced model, and judge its stability and passivity.")
@@ -95,12 +98,22 @@ def _on_reduced_models(add: AddCommand) -> None:
     _add_band(parser)
     _add_output(parser)
 
-    parser = add("export", "export", "Write a reduced model for MATLAB, SPICE, RF tools or FMI tools.")
+    parser = add("export", "couple", "Join reduced models at their ports of the same name.")
+    parser.add_argument("roms", nargs="+", type=Path, metavar="ROM", help="ROM files, or the folders of runs")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.h5", help="the ROM file of the assembly")
+    purpose = "keep a joined port as a port of the assembly; repeat for more"
+    parser.add_argument("--keep", action="append", metavar="NAME", help=purpose)
+
+    parser = add("export", "export", "Write a reduced model for MATLAB, SPICE, RF, FMI or finite element tools.")
     _add_rom(parser)
     purpose = "a .mat, .cir, .sp, .sNp, .ts or .fmu file, or a folder for Matrix Market files (rom.mat beside the ROM)"
     parser.add_argument("--out", type=Path, metavar="PATH", help=purpose)
     purpose = "write E, A, B, C, D in place of the structured terms"
     parser.add_argument("--first-order", action="store_true", help=purpose)
+    purpose = "write the ports as physical coordinates, to a Nastran .pch or .bdf, an Abaqus .inp or a .mat file"
+    parser.add_argument("--superelement", action="store_true", help=purpose)
+    purpose = "the first number of the points that a superelement adds to its host (90000001)"
+    parser.add_argument("--first-point", type=int, metavar="N", help=purpose)
     _add_kind(parser)
     parser.add_argument("--fmi", type=float, choices=(2, 3), metavar="2|3", help="the version of an FMU (2)")
     purpose = f"of an FMU's binary: {', '.join(PLATFORMS)}; repeat for more (this machine's)"
@@ -154,6 +167,8 @@ def _add_changes(parser: Parser) -> None:
         parser.add_argument(f"--{flag}", action="append", metavar="DOF", help=purpose)
     purpose = "for matrix files: clamp a dof, a node and direction, or those that a text file lists; repeat for more"
     parser.add_argument("--fixed", action="append", metavar="DOF", help=purpose)
+    purpose = "for matrix files: nodes, or text files of them, whose directions all become ports for pmor couple"
+    parser.add_argument("--interface", nargs="+", action="extend", metavar="NODE", help=purpose)
 
 
 def _add_problem(parser: Parser, count: str) -> None:

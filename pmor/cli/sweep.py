@@ -1,21 +1,30 @@
 """pmor sweep: the frequency response of a reduced model, at one or many values of its parameters."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
-from pmor.analysis.frequency_response import MOST_POINTS
-from pmor.analysis.sweeps import precise_sweep
+from pmor import messages
+from pmor.analysis.frequency_response import MOST_POINTS, channels_to_draw, frequency_grid
+from pmor.analysis.sweeps import Sweep, precise_sweep
 from pmor.cli import output
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import Cases, open_cases, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
+from pmor.io.storage.atomic import replacing
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, values_text
 from pmor.model.ports import Ports
+from pmor.model.system import with_channels
+from pmor.rational.low_rank import chunks
 from pmor.rom import ReducedModel, rom_of, warn_outside
+
+_LARGE_TABLE = 10_000_000
 
 
 def sweep(options: Options) -> None:
@@ -24,19 +33,40 @@ def sweep(options: Options) -> None:
     if not 2 <= options.points <= most:
         raise InputError(f"--points is {options.points}; give from 2 to {most}")
     warn_outside(band, own)
-    ports = rom_of(model).ports
+    ports, ending = rom_of(model).ports, options.out.suffix.lower() if options.out else ""
+    inputs, outputs = ports.numbers(options.input, options.output)
+    if ending in output.PLOTS:
+        drawn = channels_to_draw(with_channels(model, inputs, outputs), band)
+        inputs, outputs = inputs[drawn[0]], outputs[drawn[1]]
+    ports = ports.selected(inputs, outputs)
     if cases:
+        cases = replace(cases, models=[with_channels(one, inputs, outputs) for one in cases.models])
         return _sweep_cases(options, cases, Ranges(model.parameters), ports, band)
-    swept = model.sweep(band, points=options.points, grid=options.grid)
-    omega, H = swept.omega, swept.H
+    omega, prepared = frequency_grid(with_channels(model, inputs, outputs), band, options.points, options.grid)
+    if ending in output.HDF5:
+        return _write_in_turns(options.out, omega, prepared, ports)
+    if (count := len(omega) * len(inputs) * len(outputs)) > _LARGE_TABLE:
+        messages.notify([f"this table has {count} values; choose channels with --input and --output, or write .h5"])
+    H = prepared.response(omega)
 
     def figure() -> Any:
         from pmor.report.plots import bode
 
         return bode(omega, H, ports, band, shaded=own)
 
-    arrays = {"omega": omega, "H": H} | output.name_arrays(ports)
-    return output.write_output(options.out, lambda: _text({}, omega, H, ports, band), arrays, figure)
+    return output.write_output(options.out, lambda: _text({}, omega, H, ports, band), {}, figure)
+
+
+def _write_in_turns(path: Path, omega: Array, sweep: Sweep, ports: Ports) -> None:
+    """With hundreds of ports, H at all frequencies may not fit in memory."""
+    output.require_no_run_file(path)
+    model = sweep.model
+    with replacing(path) as scratch, h5py.File(scratch, "w", locking=False) as file:
+        file.update({"omega": omega} | output.name_arrays(ports))
+        H = file.create_dataset("H", (len(omega), model.outputs, model.inputs), dtype=complex)
+        for part in chunks(len(omega), model.outputs * model.inputs):
+            H[part] = sweep.response(omega[part])
+    messages.say(f"wrote {path}")
 
 
 def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, ports: Ports, band: Band) -> None:

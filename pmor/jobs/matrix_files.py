@@ -17,7 +17,7 @@ from pmor.io.problems.readers import open_matrix_file
 from pmor.io.problems.recognition import problem_text, recognise
 from pmor.io.problems.triangles import symmetry
 from pmor.io.storage.atomic import PathLike, write_together
-from pmor.jobs.reading import Dofs, damping_table, fixed_list, is_netlist, paths_of, port_tables
+from pmor.jobs.reading import Dofs, Nodes, damping_table, fixed_list, is_netlist, paths_of, port_tables
 from pmor.model.affine import size_text
 from pmor.model.band import as_band, as_unit
 from pmor.model.matrix import load_whole
@@ -65,6 +65,7 @@ def write_problem(
     fixed: Dofs | PathLike | None = None,
     rayleigh: Sequence[float] | None = None,
     hysteretic: float | None = None,
+    interface: Nodes | None = None,
 ) -> None:
     """Write a commented problem file for matrix files, like `pmor init`. It never replaces a file.
 
@@ -72,12 +73,12 @@ def write_problem(
     """
     _require_new(path := Path(out))
     settings: dict[str, Any] = {"unit": as_unit(unit or "rad/s"), "damping": damping_table(rayleigh, hysteretic)}
-    settings["fixed"] = fixed_list(fixed, path.parent)
+    settings |= {"fixed": fixed_list(fixed, path.parent), "interface": fixed_list(interface, path.parent)}
     if band is not None:
         as_band(band)
         pairs = np.atleast_2d(np.asarray(band, dtype=float)).tolist()
         settings["band"] = pairs[0] if len(pairs) == 1 else pairs
-    draft = recognise(paths_of(files), port_tables(inputs, outputs))
+    draft = recognise(paths_of(files), port_tables(inputs, outputs), has_interface=bool(settings["interface"]))
     with messages.logged():
         write_together({path: problem_text(draft, path.parent, settings).encode()})
         messages.say(f"wrote {path}")

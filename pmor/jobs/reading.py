@@ -22,12 +22,16 @@ from pmor.io.problems.problem import Problem
 from pmor.io.problems.recognition import recognise
 from pmor.io.problems.terms import Table, within
 from pmor.io.storage.atomic import PathLike
+from pmor.io.storage.romfile import is_rom_file, read_rom
+from pmor.jobs.setup import problem_of
 from pmor.jobs.supervision import narrated
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.parameters import Ranges, as_ranges
 
 Dofs = int | str | Iterable[int | str | Sequence[int | str] | PathLike]
 """Unknowns by their numbers from 1, or by node and direction: `39`, `"28:UZ"`, or a list of these."""
+Nodes = int | PathLike | Iterable[int | PathLike]
+"""Node numbers, and text files that list them."""
 
 
 def read(
@@ -38,6 +42,7 @@ def read(
     inputs: Dofs | None = None,
     outputs: Dofs | None = None,
     fixed: Dofs | PathLike | None = None,
+    interface: Nodes | None = None,
     rayleigh: Sequence[float] | None = None,
     hysteretic: float | None = None,
     ports: Sequence[str] | None = None,
@@ -50,8 +55,8 @@ def read(
     """Read whatever `pmor run` reads. Whatever had to be guessed, or was not used, is issued as a `PmorWarning`.
 
     Args:
-        files: A problem file, matrix files or their folder, a netlist, or the name of a built-in model. Without
-            any, it is the built-in sandwich-plate.
+        files: A problem file, matrix files or their folder, a netlist, a ROM file, or the name of a built-in model.
+            Without any, it is the built-in sandwich-plate.
         band: One pair (low, high) or a list of pairs. It replaces the band of a problem file.
         unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, and else rad/s.
         parameters: A range (low, high) for each constant that is to vary, like `--vary`.
@@ -59,6 +64,8 @@ def read(
             `(28, 3)` is a list of two unknowns, and not a node with a direction.
         outputs: Unknowns that replace C in the same way.
         fixed: Unknowns to clamp, or text files that list them.
+        interface: Nodes, or text files that list them. All their directions become ports with names like "12:UZ", at
+            which `couple` joins the part to others. The error measure is then "coupled" by default.
         rayleigh: Factors (alpha, beta) of the damping alpha M + beta K.
         hysteretic: The loss factor eta of the damping i eta K.
         ports: For a netlist, the nodes of its ports.
@@ -69,7 +76,8 @@ def read(
         comm: With a communicator, the call is collective and only its first rank reads whole matrices. Pass the same
             one to `reduce`. Without it, the calling rank reads alone, and no MPI is started.
     """
-    changes = Changes(port_tables(inputs, outputs), damping_table(rayleigh, hysteretic), _listed(fixed))
+    damping = damping_table(rayleigh, hysteretic)
+    changes = Changes(port_tables(inputs, outputs), damping, _listed(fixed), _listed(interface))
     netlist = {"ports": _names(ports), "subcircuit": subcircuit, "ground": _names(ground), "sources": sources}
     paths, varied = paths_of(files or [examples.DEFAULT]), as_ranges({} if parameters is None else parameters)
     chosen, problem, watch = _ChosenBand(band, None if unit is None else as_unit(unit)), None, Stopwatch()
@@ -96,9 +104,10 @@ class Changes:
     ports: dict[str, Table]
     damping: Table
     fixed: list[Any]
+    interface: list[Any]
 
     def __bool__(self) -> bool:
-        return bool(self.ports or self.damping or self.fixed)
+        return bool(self.ports or self.damping or self.fixed or self.interface)
 
 
 @dataclass(frozen=True)
@@ -168,7 +177,7 @@ def damping_table(rayleigh: Sequence[float] | None, hysteretic: float | None) ->
 
 
 def fixed_list(fixed: Any, folder: Path) -> list[Any]:
-    """The clamped unknowns as the value of the key `fixed`, for a problem file that lies in this folder."""
+    """The value of the key `fixed` or `interface`, for a problem file that lies in this folder."""
     return [
         os.path.relpath(os.path.realpath(item), folder.resolve()) if isinstance(item, str | os.PathLike) else item
         for item in map(_dof, _listed(fixed))
@@ -182,11 +191,16 @@ def _refuse_netlist_options(netlist: dict[str, Any]) -> None:
 
 def _matrices(paths: list[Path], chosen: _ChosenBand, size: int | None, changes: Changes, varied: Ranges) -> Problem:
     name = " ".join(map(str, paths))
-    if name in examples.NAMES and not paths[0].is_file():
-        if changes:
-            raise InputError(
-                f"{name} is complete; --rayleigh, --hysteretic, --input, --output and --fixed apply to files"
-            )
+    is_built_in = name in examples.NAMES and not paths[0].is_file()
+    is_rom = len(paths) == 1 and paths[0].is_file() and is_rom_file(paths[0])
+    if changes and is_built_in:
+        raise InputError(f"{name} is complete; damping, --input, --output, --fixed and --interface apply to files")
+    if is_rom and not changes:
+        examples.refuse_size(name, size)
+        rom = read_rom(paths[0])
+        problem = problem_of(name, rom, chosen.band(rom.band.unit if rom.band else "rad/s"))
+        return replace(problem, band=chosen.shown(problem.band), ranges=Ranges({**rom.ranges.ends, **varied.ends}))
+    if is_built_in:
         # This refuses a wrong band before a large model is generated.
         chosen.band("rad/s")
         problem = examples.built_in(name, size)
@@ -201,7 +215,7 @@ def _matrices(paths: list[Path], chosen: _ChosenBand, size: int | None, changes:
         description, folder = problem_files.read_toml(paths[0]), paths[0].parent
         description |= {role: [table] for role, table in changes.ports.items()}
     else:
-        draft, folder = recognise(paths, changes.ports), Path()
+        draft, folder = recognise(paths, changes.ports, has_interface=bool(changes.interface)), Path()
         if draft.questions:
             raise InputError(f"{name}: {draft.questions[0]}; write a problem file, which pmor init starts for you")
         description, notices = draft.description(folder), draft.notices
@@ -211,6 +225,8 @@ def _matrices(paths: list[Path], chosen: _ChosenBand, size: int | None, changes:
     if changes.fixed:
         own = description.get("fixed", [])
         description["fixed"] = (own if isinstance(own, list) else [own]) + fixed_list(changes.fixed, folder)
+    if changes.interface:
+        description["interface"] = fixed_list(changes.interface, folder)
     if isinstance(own := description.get("parameters", {}), dict):
         description["parameters"] = own | dict(varied.ends)
     problem = problem_files.build_problem(
@@ -224,7 +240,7 @@ def _netlist(
 ) -> Problem:
     examples.refuse_size(str(paths[0]), size)
     if len(paths) > 1 or not stands_alone:
-        idle = "damping, --vary, --input, --output and --fixed"
+        idle = "damping, --vary, --input, --output, --fixed and --interface"
         raise InputError(f"a netlist stands alone: add files with .include, and leave out {idle}")
     if (band := chosen.band("rad/s")) is None:
         raise InputError("the frequency band is missing; give --band LOW HIGH --unit Hz")

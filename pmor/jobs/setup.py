@@ -10,15 +10,21 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.io.problems.problem import Problem
+from pmor.io.storage.romfile import Rom
 from pmor.methods.settings import Settings, as_settings
-from pmor.model.band import as_band, as_unit
+from pmor.model.band import Band, as_band, as_unit
 from pmor.model.parameters import Ranges, as_ranges
 from pmor.model.system import System
+from pmor.rom import ReducedModel, rom_of
 
 
 def as_problem(given: System | Problem, band: Any, unit: str | None, parameters: Any = None) -> Problem:
     ranges = as_ranges({} if parameters is None else parameters)
-    if isinstance(given, System):
+    if isinstance(given, ReducedModel) and band is None:
+        problem = _changed(
+            own := problem_of("model", rom_of(given), None), None, as_unit(unit or own.band.unit), ranges
+        )
+    elif isinstance(given, System):
         if band is None:
             raise InputError("the frequency band is missing; give band=(low, high)")
         problem = Problem("system", given, as_band(band, unit or "rad/s"), ranges=ranges)
@@ -30,6 +36,14 @@ def as_problem(given: System | Problem, band: Any, unit: str | None, parameters:
     if ranges or band is not None:
         require_defined(problem.system, problem.band, problem.ranges)
     return problem
+
+
+def problem_of(name: str, rom: Rom, band: Band | None) -> Problem:
+    """A reduced model, such as an assembly, to be reduced again. `band` replaces its own."""
+    if (band := band or rom.band) is None:
+        raise InputError("the frequency band is missing; give band=(low, high), or --band LOW HIGH")
+    notice = f"{name} is a reduced model, so errors are taken against it, and its own error comes on top"
+    return Problem(name, rom.system, band, notices=[notice], ranges=rom.ranges, named_ports=rom.ports)
 
 
 def _changed(problem: Problem, band: Any, unit: str, ranges: Ranges) -> Problem:

@@ -34,6 +34,12 @@ class Coefficient(ABC):
         return None
 
     @property
+    def number(self) -> complex | None:
+        """Its value, if it depends on neither s nor a named constant."""
+        powers = None if self.names else self.polynomial
+        return complex(powers[0]) if powers is not None and len(powers) == 1 else None
+
+    @property
     def names(self) -> set[str]:
         """Of the constants that it uses."""
         return set()

@@ -2,12 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 from pmor.errors import InputError
+from pmor.messages import listed
+from pmor.model.matrix import Array
 
 NUMBERED, DERIVED, GIVEN = "numbered", "derived", "given"
 _LONGEST = 200
@@ -23,6 +27,18 @@ class Signals:
     def is_named(self) -> bool:
         return self.source != NUMBERED
 
+    def numbers(self, wanted: Sequence[str] | None, side: str) -> Array:
+        """From 0, of these names or of all."""
+        wanted = [wanted] if isinstance(wanted, str) else wanted
+        if unknown := [name for name in wanted or () if name not in self.names]:
+            raise InputError(f"the model has no {side} {unknown[0]!r}; it has {listed(self.names)}")
+        return np.array([self.names.index(name) for name in wanted]) if wanted else np.arange(len(self.names))
+
+    def selected(self, numbers: Array) -> "Signals":
+        """A part of the numbered ones keeps its numbers as names."""
+        names = tuple(self.names[number] for number in numbers)
+        return Signals(names, self.source if names == self.names else GIVEN)
+
 
 @dataclass(frozen=True)
 class Ports:
@@ -33,6 +49,12 @@ class Ports:
 
     def label(self, output: int, input: int) -> str:
         return f"{self.outputs.names[output]} / {self.inputs.names[input]}"
+
+    def numbers(self, inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> tuple[Array, Array]:
+        return self.inputs.numbers(inputs, "input"), self.outputs.numbers(outputs, "output")
+
+    def selected(self, inputs: Array, outputs: Array) -> "Ports":
+        return Ports(self.inputs.selected(inputs), self.outputs.selected(outputs))
 
     @property
     def for_tables(self) -> "Ports":

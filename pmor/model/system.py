@@ -253,6 +253,15 @@ def with_matrices(system: System, K: Array, B: Array, C: Array) -> System:
     return System(system.K.with_matrices(K), system.B.with_matrices(B), system.C.with_matrices(C), D)
 
 
+def with_channels(system: System, inputs: Array, outputs: Array) -> System:
+    """Return a small system with only the inputs and outputs of these numbers, from 0."""
+    if np.array_equal(inputs, np.arange(system.inputs)) and np.array_equal(outputs, np.arange(system.outputs)):
+        return system
+    B, C = system.B.with_matrices(system.B.stack[:, :, inputs]), system.C.with_matrices(system.C.stack[:, outputs])
+    D = None if system.D is None else system.D.with_matrices(system.D.stack[:, outputs][:, :, inputs])
+    return System(system.K, B, C, D, constants=system.constants)
+
+
 def has_real_coefficients(system: System, frequency: float) -> bool:
     """Whether every coefficient obeys c(conj s) = conj c(s), tested at points near this frequency."""
     s = frequency * np.array([1e-3 + 0.0137j, 1e-3 + 0.71j, 0.13 + 1.9j])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pmor.analysis.frequency_response import channels_to_draw
 from pmor.analysis.measure import MEASURES, ErrorMeasure, reported_with
 from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import Response, norms
@@ -24,7 +25,7 @@ from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at, values_text
 from pmor.model.ports import Ports
-from pmor.model.system import System
+from pmor.model.system import System, with_channels
 from pmor.report import plots, range_plots
 from pmor.report.axes import image_bytes
 
@@ -84,7 +85,9 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
 
 
 def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
-    outcome, model, view = record.outcome, record.outcome.model, plots.surroundings(band)
+    outcome, view = record.outcome, plots.surroundings(band)
+    inputs, outputs = channels_to_draw(outcome.model, band)
+    model, ports = with_channels(outcome.model, inputs, outputs), ports.selected(inputs, outputs)
     sweep = sweep_of(model, view, _ACCURACY, RESOLVED_POINTS)
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
     omega = plots.smooth_grid(view, resonances)
@@ -95,15 +98,21 @@ def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]
         yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band)
         # Each further sweep of a model that is too rich would take longer than the run did.
         yield from _range_figures(band, record, over) if outcome.stop_reason != StopReason.TOO_RICH else ()
+    elif outcome.assessment.checks[0].loads is not None:
+        note = "The strongest channels of the reduced model."
+        yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band)
+        yield _checks_figure(band, record, f"Relative to {MEASURES[record.settings.error].relative_to}.")
     else:
         points, truth = points_and_values(outcome.assessment.checks + outcome.samples)
-        on_axis = points.real == 0
+        truth, on_axis = truth[:, outputs][:, :, inputs], points.real == 0
         note = "The strongest channels of the reduced model. Dots are values of the full model."
         solves = points.imag[on_axis], truth[on_axis]
         yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band, solves=solves)
-        inside = band.contains(omega)
-        measure = MEASURES[record.settings.error].of(band, Response.of(omega[inside], H[inside]), poles)
-        yield _error_figure(band, record, sweep, measure)
+        inside, kind = band.contains(omega), MEASURES[record.settings.error]
+        if model is outcome.model:
+            yield _error_figure(band, record, sweep, kind.of(band, Response.of(omega[inside], H[inside]), poles))
+        else:
+            yield _checks_figure(band, record, f"Relative to {kind.relative_to}.")
 
     note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
     yield "Poles and shifts", note, plots.pole_map(band, poles, outcome.shifts)
@@ -126,7 +135,7 @@ def _error_figure(band: Band, record: Record, sweep: Sweep, measure: ErrorMeasur
 
 
 def _range_figures(band: Band, record: Record, over: RangeErrors) -> Iterator[_Section]:
-    model, known, tol = record.outcome.model, record.outcome.assessment, record.settings.tol
+    model, tol = record.outcome.model, record.settings.tol
     curves = {
         name: {values_text({name: end}): _sizes(system_at(model, {name: end}), band) for end in ends}
         for name, ends in over.ranges.ends.items()
@@ -138,9 +147,15 @@ def _range_figures(band: Band, record: Record, over: RangeErrors) -> Iterator[_S
         f"{MEASURES[record.settings.error].relative_to} there. The other parameters vary too."
     )
     yield "Error over the ranges", note, range_plots.errors_over_ranges(over, tol)
-    checks = np.array([frequency_of(check.point) for check in known.checks]), known.check_errors
     note = f"At {values_text(over.worst_values)}, where it is largest. Each check has values of its own."
-    yield "Error", note, plots.error_curve(band, known.curve, checks, (np.zeros(0), np.zeros(0)), tol)
+    yield _checks_figure(band, record, note)
+
+
+def _checks_figure(band: Band, record: Record, note: str) -> _Section:
+    """The estimated error and the checks, without the other solves."""
+    known, none = record.outcome.assessment, np.zeros(0)
+    checks = np.array([frequency_of(check.point) for check in known.checks]), known.check_errors
+    return "Error", note, plots.error_curve(band, known.curve, checks, (none, none), record.settings.tol)
 
 
 def _sizes(model: System, band: Band) -> tuple[Array, Array]:

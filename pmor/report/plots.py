@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from pmor.analysis.frequency_response import DRAWN_CHANNELS
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.measure import PointwiseError
 from pmor.analysis.resonances import Resonances, find_resonances
@@ -31,8 +32,6 @@ from pmor.report.axes import (
     positive,
     verbatim,
 )
-
-_MOST_CHANNELS = 4
 
 
 def surroundings(band: Band) -> Band:
@@ -70,7 +69,7 @@ def draw_response(
     """The magnitude of the strongest channels on the first axes, and their phase on any second one."""
     parts: list[Callable[[Array], Array]] = [lambda z: positive(abs(z)), lambda z: np.angle(z, deg=True)]
     strength, dot = np.nanmedian(abs(H), axis=0), {"markeredgecolor": MARK, "markersize": 4.5, "markeredgewidth": 0.7}
-    for flat in np.sort(np.argsort(-strength, axis=None)[:_MOST_CHANNELS]):
+    for flat in np.sort(np.argsort(-strength, axis=None)[:DRAWN_CHANNELS]):
         i, j = np.unravel_index(flat, strength.shape)
         for ax, part in zip(axes, parts, strict=False):
             label = verbatim(ports.label(int(i), int(j)))

@@ -6,8 +6,8 @@ from pathlib import Path
 from pmor import messages
 from pmor.choices import PLATFORMS
 from pmor.errors import InputError
-from pmor.io.exports import simulators, touchstone
-from pmor.io.exports.matrices import mat_bytes, matlab_names, matrix_market_files
+from pmor.io.exports import simulators, superelements, touchstone
+from pmor.io.exports.matrices import mat_bytes, mat_variables, matlab_names, matrix_market_files
 from pmor.io.exports.ownership import require_replaceable
 from pmor.io.exports.simulators import Request
 from pmor.io.storage.atomic import write_together
@@ -27,7 +27,8 @@ def simulator_writer(out: Path) -> Writer | None:
     if touchstone.ENDING.fullmatch(ending):
         return simulators.touchstone_file
     if ending not in ("", ".mat", ".fmu"):
-        raise InputError(f"{out} is neither a file that ends in {_ENDINGS} nor a folder; give one of these")
+        other = ", or --superelement" * (ending in superelements.TEXT_ENDINGS)
+        raise InputError(f"{out} is neither a file that ends in {_ENDINGS} nor a folder; give one of these{other}")
     return simulators.fmu_file if ending == ".fmu" else None
 
 
@@ -52,7 +53,7 @@ def write_matrices(rom: Rom, out: Path, form: FirstOrder | None, *, force: bool)
         messages.say(simulators.describe_form(len(form.A), form.error, not form.error))
         simulators.warn_of_error(form.error)
     if out.suffix.lower() == ".mat":
-        write_together({out: mat_bytes(model, ranges, ports, form)})
+        write_together({out: mat_bytes(mat_variables(model, ranges, ports, form))})
         renamed = {} if form else matlab_names(model)
         messages.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
     else:

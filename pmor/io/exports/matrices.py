@@ -66,7 +66,7 @@ class _ForMatlab(ast.NodeTransformer):
         return ast.BinOp(left, node.op, right)
 
 
-def mat_bytes(model: System, ranges: Ranges, ports: Ports, form: FirstOrder | None) -> bytes:
+def mat_variables(model: System, ranges: Ranges, ports: Ports, form: FirstOrder | None) -> dict[str, Any]:
     """K1, K2, ..., with their coefficients in MATLAB's syntax; or E, A, B, C, D of a first-order form."""
     variables: dict[str, Any]
     if form is None:
@@ -84,7 +84,10 @@ def mat_bytes(model: System, ranges: Ranges, ports: Ports, form: FirstOrder | No
             variables["parameters"] = {names[name]: np.array(ends) for name, ends in ranges.ends.items()}
     else:
         variables = {**_first_order_matrices(form), "fit_error": form.error}
-    variables |= {key: np.array(side.names, dtype=object) for key, side in ports.named.items()}
+    return variables | {key: np.array(side.names, dtype=object) for key, side in ports.named.items()}
+
+
+def mat_bytes(variables: dict[str, Any]) -> bytes:
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, long_field_names=True)
     return stream.getvalue()

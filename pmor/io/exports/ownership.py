@@ -10,8 +10,8 @@ import scipy.io
 from pmor.errors import InputError
 
 ORIGIN = "A reduced model by pmor"
-"""A SPICE or Touchstone export starts with this comment."""
-_VARIABLE = re.compile(r"[KBCD](\d+|_coefficients)|[EABCD]|fit_error|constants|parameters|inputs|outputs")
+"""An export in a text format starts with this comment."""
+_VARIABLE = re.compile(r"[KBCD](\d+|_coefficients)|[EABCDKM]|ports|fit_error|constants|parameters|inputs|outputs")
 _PROBLEM = re.compile(
     rb'(band = .*\n)?((in|out)puts = .*\n)*\n\[constants\]\n(\w+ = ".*"\n)*(\n\[parameters\]\n(\w+ = .*\n)*)?'
     rb'(\n\[\[[KBCD]\]\]\nmatrix = "[KBCD]\d+\.mtx"\ncoefficient = ".*"\n)+'
@@ -47,7 +47,7 @@ def _has_content_of_export(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(200)
     if ending != ".mtx":
-        return bool(re.match(rf"[*!] *{ORIGIN} ".encode(), head))
+        return bool(re.match(rf"[*!$]+ *{ORIGIN} ".encode(), head))
     if re.match(_DENSE_HEAD + b" ?fit error ", head):
         return True
     problem = path.with_name("problem.toml")

@@ -18,12 +18,19 @@ class Numbering:
     size: int
     dofs: Array | None
 
-    def rows_of(self, dofs: Array) -> Array:
+    @property
+    def required_dofs(self) -> Array:
         if self.dofs is None:
             raise InputError("the matrices have no map of nodes and directions; give one with map, or use dofs")
-        order = np.argsort(self.dofs)
-        rows = order[np.minimum(np.searchsorted(self.dofs, dofs, sorter=order), self.size - 1)]
-        if (missing := self.dofs[rows] != dofs).any():
+        return self.dofs
+
+    def port_names(self, rows: Array) -> list[str]:
+        return list(map(dofmap.port_name, self.required_dofs[rows]))
+
+    def rows_of(self, dofs: Array) -> Array:
+        order = np.argsort(own := self.required_dofs)
+        rows = order[np.minimum(np.searchsorted(own, dofs, sorter=order), self.size - 1)]
+        if (missing := own[rows] != dofs).any():
             raise InputError(
                 f"{dofmap.describe(dofs[missing][0])} is not among the unknowns; check that it is not constrained"
             )
@@ -46,7 +53,9 @@ class Numbering:
 
     def selection(self, key: str, wanted: Any) -> Matrix:
         """Unit vectors as columns, for the key dofs or nodes."""
-        rows = self.listed_rows(key, wanted)
+        return self.unit_columns(self.listed_rows(key, wanted))
+
+    def unit_columns(self, rows: Array) -> Matrix:
         return sp.coo_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(self.size, len(rows)))
 
     def listed_rows(self, key: str, wanted: Any) -> Array:

@@ -3,7 +3,9 @@
 import ast
 import re
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from pmor.encoding import decode
 from pmor.errors import InputError
 from pmor.io.problems.alignment import Numbering
 from pmor.io.problems.formula import formulas
+from pmor.io.problems.interface import interface_rows, with_interface
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.material import damped, table_expression
 from pmor.io.problems.readers import MatrixFile, require_file
@@ -26,7 +29,7 @@ from pmor.model.band import Band, as_band, as_unit
 from pmor.model.coefficient import Coefficient, Expression, as_coefficient
 from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
 from pmor.model.fixed import listed_in
-from pmor.model.matrix import RowShare, in_memory, to_csr
+from pmor.model.matrix import Array, RowShare, in_memory, to_csr
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 from pmor.model.ports import DERIVED, Ports, Signals, unique
 from pmor.model.ports import numbered as numbered_ports
@@ -34,8 +37,8 @@ from pmor.model.system import System
 
 MAX_BYTES = 1_000_000
 _TOP_KEYS = (
-    "band", "unit", "inputs", "outputs", "map", "directions", "fixed", "constants", "parameters", "damping",
-    "reduce", "K", "B", "C", "D",
+    "band", "unit", "inputs", "outputs", "map", "directions", "fixed", "interface", "constants", "parameters",
+    "damping", "reduce", "K", "B", "C", "D",
 )  # fmt: skip
 _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
     "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
@@ -145,10 +148,38 @@ def build_problem(
         matrices, numbering = read_matrices(loader, tables, description)
         fixed = _fixed(description.get("fixed", []), numbering, loader)
         loader.name_unused()
-        sums = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
-        system = System(**sums, constants=independent, symmetric=False, fixed=fixed)
-        ports = _ports(system, tables, description)
+        sums: dict[str, Any] = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
+        make = partial(System, constants=independent, symmetric=False, fixed=fixed)
+        if "interface" in description:
+            with within("interface"):
+                rows = interface_rows(description["interface"], folder, numbering, fixed)
+                system, ports, tables = _with_interface(make, sums, tables, description, rows, numbering)
+            defaults = {"error": "coupled"} | defaults
+        else:
+            ports = _ports(system := make(**sums), tables, description)
         return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports)
+
+
+def _with_interface(
+    make: Callable[..., System],
+    sums: dict[str, Any],
+    tables: dict[str, list[Table]],
+    description: Table,
+    rows: Array,
+    numbering: Numbering,
+) -> tuple[System, Ports, dict[str, list[Table]]]:
+    """The interface stands in for a B or a C that is not given."""
+    for key, role in (("inputs", "B"), ("outputs", "C")):
+        if key in description and role not in tables:
+            raise InputError(f"its ports are named by their nodes, and there is no [[{role}]] for {key} to name")
+    names, columns = numbering.port_names(rows), numbering.unit_columns(rows)
+    system = make(**{"B": columns, "C": columns.T} | sums)
+    nodes = [{"nodes": [name.split(":") for name in names]}]
+    system, ports = with_interface(
+        system, _ports(system, {"B": nodes, "C": nodes} | tables, description), columns, names
+    )
+    listing = [{"nodes": [[name] for name in ports.inputs.names]}]
+    return system, ports, tables | {"B": listing, "C": listing}
 
 
 def _fixed(given: Any, numbering: Numbering, loader: MatrixLoader) -> list[Any]:
@@ -184,8 +215,10 @@ def _checked_tables(description: Table) -> dict[str, list[Table]]:
     for key, kind in (("constants", dict), ("parameters", dict), ("damping", dict), ("reduce", dict), ("map", str)):
         _require_type(key, description.get(key, kind()), kind)
     tables = {role: description[role] for role in "KBCD" if role in description}
+    if "interface" in description and "D" in tables:
+        raise InputError("a part with an interface can have no feedthrough; remove [[D]]")
     for role in "KBCD":
-        terms = tables.get(role, [{}] if role == "D" else None)
+        terms = tables.get(role, [{}] if role == "D" or (role != "K" and "interface" in description) else None)
         if not isinstance(terms, list) or not terms or not all(isinstance(term, dict) for term in terms):
             raise InputError(f"{role} has no terms; start each with a line [[{role}]], in double brackets")
     for role, place, table in numbered(tables, "KBCD"):

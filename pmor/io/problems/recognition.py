@@ -78,7 +78,7 @@ class Draft:
 Named = dict[str, Variable]
 
 
-def recognise(paths: list[Path], ports: dict[str, Table] | None = None) -> Draft:
+def recognise(paths: list[Path], ports: dict[str, Table] | None = None, *, has_interface: bool = False) -> Draft:
     """What cannot be decided becomes a question. `ports` replace what the files have for B or C."""
     files = model_files(paths)
     draft = Draft([open_matrix_file(path) for path in files], ports=ports or {})
@@ -87,7 +87,7 @@ def recognise(paths: list[Path], ports: dict[str, Table] | None = None) -> Draft
     named = _labelled(draft)
     _translate_comsol(draft, named)
     order = _add_first_order(draft, named) if "A" in named else _add_second_order(draft, named)
-    _add_ports(draft, named, order)
+    _add_ports(draft, named, order, needs_inputs=not has_interface)
     draft.unused += named.values()
     return draft
 
@@ -192,7 +192,7 @@ def _size(square: Variable) -> int:
     return (square.entry.readings["sparse"]() if is_indexed else square.entry).matrix.shape[0]
 
 
-def _add_ports(draft: Draft, named: Named, order: int) -> None:
+def _add_ports(draft: Draft, named: Named, order: int, *, needs_inputs: bool) -> None:
     def turned(variable: Variable, axis: int) -> bool:
         if variable.entry.dofs is not None:
             return bool(axis)
@@ -204,7 +204,7 @@ def _add_ports(draft: Draft, named: Named, order: int) -> None:
     if B := named.pop(label or "", None):
         draft.add("B", "1", B, transposed=(is_turned := turned(B, 0)))
         draft.notices += [f"B is the right-hand side in {B.file.path.name}"] * (label == "rhs")
-    elif "B" not in draft.ports:
+    elif "B" not in draft.ports and needs_inputs:
         draft.questions.append("there is no input matrix B, and no --input")
     letters = () if "C" in draft.ports else (("C", "1"), ("CP", "1"), ("CV", "s"))
     outputs = [(coefficient, named.pop(letter)) for letter, coefficient in letters if letter in named]
@@ -244,6 +244,7 @@ def problem_text(draft: Draft, folder: Path, settings: dict[str, Any]) -> str:
     lines += ['# map = "FILE"  # ANSYS mapping file or node list, to name inputs and outputs by node']
     fixed = json.dumps(settings.get("fixed"), ensure_ascii=False)
     lines += [f"fixed = {fixed}" if settings.get("fixed") else '# fixed = "FILE"  # or a list: unknowns to clamp']
+    lines += [f"interface = {json.dumps(nodes, ensure_ascii=False)}"] if (nodes := settings.get("interface")) else []
     tables = draft.description(folder)
     for role in "KBCD":
         for table in tables.get(role, []):
@@ -252,7 +253,7 @@ def problem_text(draft: Draft, folder: Path, settings: dict[str, Any]) -> str:
                 f"[[{role}]]",
                 *(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in table.items()),
             ]
-        if role in "BC" and role not in tables:
+        if role in "BC" and role not in tables and not nodes:
             lines += [
                 "",
                 f"[[{role}]]  # give one of these",

@@ -25,6 +25,15 @@ def create(target: Any, kind: str) -> Iterator[Any]:
         yield file
 
 
+def format_of(path: Path) -> str:
+    """Empty unless this is a readable HDF5 file with a format name."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return text_of(file.attrs.get("format", ""))
+    except (OSError, ValueError):
+        return ""
+
+
 @contextmanager
 def open_checked(path: Path, kind: str) -> Iterator[Any]:
     """Open a file of this kind. Damage that shows inside the block becomes an InputError."""

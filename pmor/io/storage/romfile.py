@@ -22,6 +22,8 @@ from pmor.model.ports import GIVEN, Ports, numbered
 from pmor.model.system import System
 
 _ROWS_AT_ONCE = 1 << 16
+SUM_OF_PARTS = "parts"
+"""Among the errors of an assembly, the sum of the coupled errors of its parts."""
 
 
 class Rom(NamedTuple):
@@ -34,6 +36,15 @@ class Rom(NamedTuple):
     ports: Ports
     errors: Mapping[str, float]
     """Against the full model on that band, by measure, as its run estimated them. Empty if none is known."""
+
+
+def coupling_error(rom: Rom) -> float | None:
+    """The error that a model brings into an assembly. None unless it was reduced for coupling."""
+    return rom.errors.get(SUM_OF_PARTS, rom.errors.get("coupled"))
+
+
+def is_rom_file(path: Path) -> bool:
+    return hdf5.format_of(path) == "pmor-rom"
 
 
 def rom_bytes(rom: Rom) -> bytes:

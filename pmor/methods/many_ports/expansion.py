@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmor.analysis.condensation import on_real_axis
 from pmor.analysis.resonances import resonant
 from pmor.analysis.transfer import Transfer, summed
 from pmor.backends.algebra.basis import ROUNDING
@@ -23,7 +24,7 @@ from pmor.methods.adaptive import vectors
 from pmor.methods.adaptive.budget import FEW_TRIES
 from pmor.methods.adaptive.surrogate import Surrogate, graded
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
-from pmor.methods.many_ports.reference import Reference, follows_inverse, on_real_axis
+from pmor.methods.many_ports.reference import Reference, follows_inverse
 from pmor.methods.outcome import Step, StopReason
 from pmor.model.affine import combine
 from pmor.model.coefficient import Expression
@@ -162,7 +163,9 @@ class Expansion:
         # An early surrogate has spurious resonances, at which rounding does not matter.
         is_noisy = self.noise.max() > NEGLIGIBLE * max(task.target_for(0.0), NEGLIGIBLE**2 * reference.change.largest)
         if is_noisy and self.surrogate.scaling is None:
-            self.surrogate = graded(task.full, self.surrogate, reference.omega[self.noise.argmax()] or task.full.band.low)
+            self.surrogate = graded(
+                task.full, self.surrogate, reference.omega[self.noise.argmax()] or task.full.band.low
+            )
             if self.surrogate is not reference.surrogate:
                 return self._estimate(before, earlier)
         ratios = []

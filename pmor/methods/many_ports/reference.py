@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
-from pmor.analysis.condensation import Condensation, condensation
+from pmor.analysis.condensation import Condensation, condensation, on_real_axis
 from pmor.analysis.grid import is_clear, is_undamped, nearest_rows, pole_distance, resolving_grid
 from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.port_subspace import SubspaceErrors, SubspaceSearch
@@ -19,7 +19,6 @@ from pmor.methods.adaptive.surrogate import Surrogate, rounding_at
 from pmor.methods.adaptive.task import Task
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
-from pmor.model.system import System
 
 _BASE_POINTS = 24
 # A step of this part of the distance from a pole finds a peak to within 5%.
@@ -48,12 +47,6 @@ class Curve:
 def follows_inverse(task: Task) -> bool:
     """Whether the weak directions of H count, so that the result needs a state for every port."""
     return task.measure.weakest_direction < 1
-
-
-def on_real_axis(model: System, omega: Array) -> Array:
-    """The coefficients of K at s = omega, where the K of a dissipative model is definite."""
-    k = model.K.weights(omega + 0j).real
-    return np.where(np.isfinite(k), k, abs(model.K.weights(1j * omega)))
 
 
 class Reference:

@@ -10,16 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.analysis.condensation import on_real_axis
 from pmor.analysis.grid import local_maxima
 from pmor.analysis.transfer import Transfer, real_columns, summed
 from pmor.methods.adaptive.balancing import balance, projected
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import NestedModels
-from pmor.methods.many_ports.reference import Curve, Reference, on_real_axis
+from pmor.methods.many_ports.reference import Curve, Reference
 from pmor.methods.outcome import Trial
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 from pmor.model.system import System
+from pmor.rational.dense import triangle
 
 _WITNESSES, _MIXTURES = 4, 3
 # The witnesses see only a part of the band, so they are held to this part of the allowance.
@@ -41,7 +43,7 @@ class Candidate:
 
 def truncate(reference: Reference, unit_loads: tuple[Array, Array], allowance: float) -> Candidate:
     """The smallest model within the allowance. The surrogate itself is the last resort."""
-    task, band, surrogate = reference.task, reference.task.full.band, reference.surrogate
+    task, band = reference.task, reference.task.full.band
     family = _nested_models(reference, unit_loads)
     failing = reference.condensed.shapes.shape[1] - 1 if reference.condensed else 0
     witnesses = _worst(reference.change)
@@ -81,7 +83,7 @@ def _nested_models(reference: Reference, unit_loads: tuple[Array, Array]) -> Nes
     else:
         Q, V = condensed.interior, condensed.shapes
         if Q.shape[1]:
-            F, G = (np.linalg.qr((condensed.coordinates @ factor).T, "r").T for factor in (F, G))
+            F, G = (triangle((condensed.coordinates @ factor).T).T for factor in (F, G))
             V = np.hstack([V, Q @ balance(F, G, Q.T @ E @ Q, Q.shape[1], one_sided=True)[1]])
     return NestedModels(projected(model, V, V), reference.surrogate.in_basis(V))
 
@@ -93,7 +95,9 @@ def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Ar
     loads = reference.weighted_loads[left]
     own = transfer.states(omega, loads @ rng.standard_normal((loads.shape[2], _MIXTURES)), left=left)
     x = transfer.states(omega, unit_loads @ rng.standard_normal((unit_loads.shape[1], _MIXTURES)), left=left)
-    energies = np.array([abs(np.sum(x.conj() * summed(np.ones((len(x), 1)), term[None], x), axis=(1, 2))) for term in K]).T
+    energies = np.array(
+        [abs(np.sum(x.conj() * summed(np.ones((len(x), 1)), term[None], x), axis=(1, 2))) for term in K]
+    ).T
     steps = np.diff(np.log(np.maximum(omega, band.low / 2))) * (np.diff(band.interval_of(omega)) == 0)
     widths = np.maximum(np.r_[0, steps] + np.r_[steps, 0], np.median(steps))
     scales = 1.0 if reference.condensed else reference.change.subspaces.weights(reference.measure).norms

@@ -34,9 +34,29 @@ def direction_number(label: Any) -> int:
     return _DIRECTIONS.get(text, _LABELLED + int(text, 36))
 
 
+def nodes_of(dofs: Array) -> Array:
+    return dofs // _SPAN
+
+
+def port_name(key: int) -> str:
+    """Like 12:UZ."""
+    node, direction = divmod(int(key), _SPAN)
+    return f"{node}:{_NAMES[direction].split()[0] if direction in _NAMES else _label(direction)}"
+
+
+def standard_name(name: str) -> str:
+    """12:3 and 12:uz are the port 12:UZ. Any other name stays as it is."""
+    found = re.fullmatch(r"(-?[0-9]{1,12}):([0-9]{1,3}|[A-Za-z][A-Za-z0-9]{0,3})", name)
+    return port_name(int(found[1]) * _SPAN + direction_number(found[2])) if found else name
+
+
+def _label(direction: int) -> str:
+    return str(direction) if direction < _LABELLED else np.base_repr(direction - _LABELLED, 36)
+
+
 def describe(key: int) -> str:
     node, direction = divmod(int(key), _SPAN)
-    return f"node {node}, direction {direction if direction < _LABELLED else np.base_repr(direction - _LABELLED, 36)}"
+    return f"node {node}, direction {_label(direction)}"
 
 
 def from_calculix(labels: Array) -> Array:

@@ -1,0 +1,181 @@
+"""A superelement for a finite element program: Nastran's DMIG, Abaqus' matrix input, or a MAT file."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from pmor import messages
+from pmor.analysis.measure import CoupledError
+from pmor.analysis.response import Response
+from pmor.analysis.superelement import superelement
+from pmor.errors import InputError
+from pmor.io.exports.matrices import mat_bytes, mat_variables
+from pmor.io.exports.ownership import ORIGIN
+from pmor.io.problems.readers.dofmap import direction_number, standard_name
+from pmor.io.storage.romfile import Rom, coupling_error
+from pmor.messages import counted, listed
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.parameters import nominal_text
+from pmor.model.system import System
+from pmor.version import __version__
+
+FIRST_POINT, _LARGEST_POINT = 90_000_001, 99_999_999
+TEXT_ENDINGS = (".pch", ".bdf", ".dat", ".nas", ".dmig", ".inp")
+"""All but the last are Nastran's."""
+# An entry below this part of the geometric mean of its two diagonal entries is rounding.
+_NEGLIGIBLE = 1e-15
+_CHECKED_POINTS = 3
+
+
+@dataclass(frozen=True)
+class _Role:
+    """What a matrix of a host program is called, and the function of s that multiplies it."""
+
+    variable: str
+    nastran: str
+    abaqus: str
+    coefficient: str
+
+
+_ROLES = (
+    _Role("K", "KAAX", "STIFFNESS", "1"),
+    _Role("D", "BAAX", "VISCOUS DAMPING", "s"),
+    _Role("M", "MAAX", "MASS", "s**2"),
+    _Role("K4", "K4AAX", "STRUCTURAL DAMPING", "1j"),
+)
+_Dof = tuple[int, int]
+"""A node, and a direction, which is 0 for a scalar point."""
+
+
+def superelement_bytes(rom: Rom, out: Path, band: Band, first_point: int | None) -> bytes:
+    """`first_point` is the first number of the nodes that the superelement adds to its host."""
+    ending = out.suffix.lower()
+    if ending not in (*TEXT_ENDINGS, ".mat"):
+        raise InputError(f"{out} names no format of a superelement; use .pch or .bdf, .inp for Abaqus, or .mat")
+    model, names = superelement(rom.system, band), rom.ports.pins
+    messages.say(f"superelement with {counted(len(names), 'port')} and {counted(model.order - len(names), 'mode')}")
+    if (error := coupling_error(rom)) is None:
+        messages.warn(["the model was not reduced for coupling, so it may be far off in a host; use --error coupled"])
+    if ending == ".mat":
+        variables = mat_variables(model, rom.ranges, rom.ports, None) | {"ports": np.array(names, dtype=object)}
+        variables |= {} if _foreign_terms(model) else {role.variable: one for role, one in _matrices(model).items()}
+        return mat_bytes(variables)
+    if foreign := _foreign_terms(model):
+        raise InputError(
+            f"a {ending} file holds only stiffness, damping and mass, and not the term with the factor {foreign[0]}; "
+            "export a .mat file, which holds any term"
+        )
+    messages.notify([f"the superelement holds at {nominal_text(model, rom.ranges)} only"] * bool(rom.ranges))
+    dofs, added = _dofs(names, model.order, FIRST_POINT if first_point is None else first_point)
+    mark, number, cards = ("**", "{:.13e}".format, _abaqus) if ending == ".inp" else ("$", _wide_field, _nastran)
+    texts = {role: _entries(matrix, number) for role, matrix in _matrices(model).items()}
+    rounding = _rounding_error(model, texts, band)
+    known = f"a coupled error of {error:.1e}" if error is not None else "no checked error for coupling"
+    messages.say(f"it has {known}, and the digits of the file add about {rounding:.0e}")
+    if rounding > max(error or 0, 1e-6):
+        messages.warn([f"the digits of a {ending} file add an error of about {rounding:.0e}; a .mat file keeps all"])
+    notes = [f"{ORIGIN} {__version__}: a superelement for {band},", f"with {known}.", *added]
+    lines = [*(f"{mark} {note}" for note in notes), *cards(texts, dofs, len(names), model.K.is_symmetric), ""]
+    return "\n".join(lines).encode("ascii", "backslashreplace")
+
+
+def _foreign_terms(model: System) -> list[str]:
+    """The coefficients that are no sum of those of the roles."""
+    powers = ((str(c), c.polynomial) for c, _ in model.K)
+    return [text for text, own in powers if own is None or len(own) > 3 or own[1:].imag.any()]
+
+
+def _matrices(model: System) -> dict[_Role, Array]:
+    by_power = np.pad(model.K.by_power(), ((0, 2), (0, 0), (0, 0)))
+    every = zip(_ROLES, [*by_power[:3].real, by_power[0].imag], strict=True)
+    return {role: matrix for role, matrix in every if matrix.any()}
+
+
+def _dofs(names: tuple[str, ...], order: int, first: int) -> tuple[list[_Dof], list[str]]:
+    """Number the modes from `first` on, and then the ports whose names are no nodes. Also return notes on that."""
+    if not isinstance(first, Integral) or not 0 < first <= _LARGEST_POINT - order:
+        raise InputError(f"--first-point is {first!r}; give a whole number from 1 to {_LARGEST_POINT - order}")
+    modes, ports, new = [(first + j, 0) for j in range(order - len(names))], [], dict[str, int]()
+    for name in map(standard_name, names):
+        found = re.fullmatch(r"(.+):((?:U|ROT)[XYZ]|TEMP|PRES|VOLT)", name)
+        node, direction = (found[1], direction_number(found[2])) if found else (name, 0)
+        is_numbered = found and re.fullmatch(r"[1-9][0-9]{0,7}", node)
+        ports.append((int(node) if is_numbered else new.setdefault(node, first + len(modes) + len(new)), direction))
+        if is_numbered and first <= int(node) < first + order:
+            raise InputError(f"node {node} of a port lies among the new points; choose others with --first-point")
+    notes = [f"The modal coordinates are the points {first} to {modes[-1][0]}."] if modes else []
+    notes += [f"The port {node} is the point {number}." for node, number in new.items()]
+    if new:
+        points = listed(f"{node} is {number}" for node, number in new.items())
+        messages.notify([f"some ports are not named like 12:UX, and get new points: {points}"])
+    return ports + modes, notes
+
+
+def _wide_field(value: float) -> str:
+    """As many digits as 16 characters hold."""
+    texts = (re.sub(r"e(.)0?", r"D\1", f"{value:.{digits}e}") for digits in range(11, 7, -1))
+    return next(text for text in texts if len(text) <= 16)
+
+
+def _entries(matrix: Array, number: Callable[[float], str]) -> dict[tuple[int, int], str]:
+    """By (column, row)."""
+    roots = np.sqrt(abs(np.diagonal(matrix)))
+    columns, rows = np.nonzero(abs(matrix.T) > _NEGLIGIBLE * np.outer(roots, roots))
+    return dict(zip(zip(columns.tolist(), rows.tolist(), strict=True), map(number, matrix[rows, columns]), strict=True))
+
+
+_Texts = dict[_Role, dict[tuple[int, int], str]]
+
+
+def _rounding_error(model: System, texts: _Texts, band: Band) -> float:
+    """In the coupled measure, at a few frequencies. The lowest is worst, since the rigid modes must cancel there."""
+    terms = []
+    for role, entries in texts.items():
+        matrix, (columns, rows) = np.zeros((model.order,) * 2), np.array(list(entries)).T
+        matrix[rows, columns] = [float(text.replace("D", "e")) for text in entries.values()]
+        terms.append((role.coefficient, matrix))
+    omega, rounded = band.grid(_CHECKED_POINTS), System(terms, model.B, model.C, symmetric=False)
+    exact = Response.of(omega, model.response(1j * omega))
+    measure = CoupledError.of(band, exact, np.zeros(0, dtype=complex))
+    return float(measure.errors(omega, exact.values, rounded.response(1j * omega)).max())
+
+
+def _nastran(texts: _Texts, dofs: list[_Dof], ports: int, is_symmetric: bool) -> Iterator[str]:
+    """A temperature or a pressure is the first component of its grid point."""
+    dofs = [(node, 1 if direction > 6 else direction) for node, direction in dofs]
+    if len(set(dofs)) < len(dofs):
+        raise InputError("a node has ports of two fields, which Nastran cannot tell apart; export a .mat file")
+    keys = {"KAAX": "K2GG", "BAAX": "B2GG", "MAAX": "M2GG", "K4AAX": "K42GG"}
+    chosen = (f"{keys[role.nastran] if is_symmetric else role.nastran[0] + '2PP'}={role.nastran}" for role in texts)
+    yield f"$ Case control: {', '.join(chosen)}"
+    points = [node for node, direction in dofs[ports:] + dofs[:ports] if not direction]
+    for first in range(0, len(points), 8):
+        yield "SPOINT  " + "".join(f"{point:8d}" for point in points[first : first + 8])
+    for role, entries in texts.items():
+        yield f"DMIG    {role.nastran:8}{0:8d}{6 if is_symmetric else 1:8d}{2:8d}{0:8d}"
+        latest = None
+        for (column, row), text in entries.items():
+            if row >= column or not is_symmetric:
+                if column != latest:
+                    yield f"DMIG*   {role.nastran:16}{dofs[column][0]:16d}{dofs[column][1]:16d}"
+                yield f"*       {dofs[row][0]:16d}{dofs[row][1]:16d}{text:>16}"
+                latest = column
+
+
+def _abaqus(texts: _Texts, dofs: list[_Dof], ports: int, is_symmetric: bool) -> Iterator[str]:
+    """A scalar point is the first direction of a node of its own."""
+    if points := [node for node, direction in dofs[ports:] + dofs[:ports] if not direction]:
+        yield "*NODE"
+        yield from (f"{point}, 0., 0., 0." for point in points)
+    labels, first = [f"{node}, {direction or 1}" for node, direction in dofs], dofs[-1][0]
+    for role, entries in texts.items():
+        yield f"*MATRIX INPUT, NAME={role.variable}_{first}, TYPE={'SYMMETRIC' if is_symmetric else 'UNSYMMETRIC'}"
+        for (column, row), text in entries.items():
+            if row >= column or not is_symmetric:
+                yield f"{labels[row]}, {labels[column]}, {text}"
+    yield "*MATRIX ASSEMBLE, " + ", ".join(f"{role.abaqus}={role.variable}_{first}" for role in texts)

@@ -1,0 +1,108 @@
+"""Join small models at their ports: equal outputs, such as displacements, and inputs in balance, such as forces.
+
+The parts side by side are one model with the inputs u and the outputs y. A joint asks for L y = 0, and adds the forces
+u = L^T f between the parts. Eliminating f and as many states is the *primal* assembly of finite elements, which keeps
+symmetry and definiteness. Where the terms of B, C or D do not allow that, f stays as Lagrange multipliers, which is the
+*dual* assembly (de Klerk, Rixen and Voormeeren, AIAA J. 46, 2008).
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import scipy.linalg
+
+from pmor.model.affine import AffineSum, Term
+from pmor.model.coefficient import Coefficient, as_coefficient
+from pmor.model.matrix import Array, to_floating
+from pmor.model.system import System
+
+# A constraint that follows from the others to this part is left out.
+_DEPENDENT = 1e-11
+_ONE = as_coefficient(1, {})
+
+
+def merged(terms: Iterable[tuple[Coefficient, Array]]) -> AffineSum:
+    """One term for each coefficient. A plain number goes into its matrix, and a zero matrix is left out."""
+    sums: dict[Hashable, Term] = {}
+    for coefficient, matrix in terms:
+        if (number := coefficient.number) is not None and not number.imag:
+            coefficient, matrix = _ONE, number.real * matrix
+        earlier = sums.get(coefficient.key)
+        sums[coefficient.key] = Term(coefficient, matrix + earlier.matrix if earlier else matrix)
+    return AffineSum(tuple([term for term in sums.values() if term.matrix.any()] or sums.values()))
+
+
+def side_by_side(parts: Sequence[System]) -> System:
+    """Its inputs, outputs and states are those of the parts in turn."""
+    sizes = {"K": ("order", "order"), "B": ("order", "inputs"), "C": ("outputs", "order"), "D": ("outputs", "inputs")}
+    sums: dict[str, AffineSum] = {}
+    for role, (rows, columns) in sizes.items():
+        blanks = [np.zeros((getattr(part, rows), getattr(part, columns))) for part in parts]
+        terms = [
+            (coefficient, scipy.linalg.block_diag(*blanks[:number], matrix, *blanks[number + 1 :]))
+            for number, part in enumerate(parts)
+            for coefficient, matrix in _dense(part.sums.get(role))
+        ]
+        sums |= {role: merged(terms)} if terms else {}
+    constants = {name: value for part in parts for name, value in part.constants.items()}
+    return System(sums["K"], sums["B"], sums["C"], sums.get("D"), constants=constants)
+
+
+def joined(model: System, on_inputs: Array, on_outputs: Array, inputs: Sequence[int], outputs: Sequence[int]) -> System:
+    """`on_inputs` and `on_outputs` are L, with a column for each input or output. The listed ones stay."""
+    forces = merged((c, B @ on_inputs.T) for c, B in _dense(model.B))
+    gaps = merged((c, on_outputs @ C) for c, C in _dense(model.C))
+    is_fed_through = any((on_outputs @ D).any() or (D @ on_inputs.T).any() for _, D in _dense(model.D))
+    B, C = [(c, B[:, inputs]) for c, B in _dense(model.B)], [(c, C[outputs]) for c, C in _dense(model.C)]
+    D = [(c, D[np.ix_(outputs, inputs)]) for c, D in _dense(model.D)]
+    if len(forces) == len(gaps) == 1 and not is_fed_through:
+        V = _null_space(gaps.stack[0])
+        W = V if _are_parallel(forces.stack[0].T, gaps.stack[0]) else _null_space(forces.stack[0].T)
+        if V.shape == W.shape:
+            K = [(c, _projected(K, W, V)) for c, K in _dense(model.K)]
+            return _system(model, K, [(c, W.T @ one) for c, one in B], [(c, one @ V) for c, one in C], D)
+    # The unknowns are x and f, and the equations K x - B L^T f = B u and L C x + L D L^T f = -L D u.
+    n, m, through = model.order, len(on_outputs), _dense(model.D)
+    K = [(c, np.pad(K, ((0, m), (0, m)))) for c, K in _dense(model.K)]
+    K += [(c, np.pad(-one, ((0, m), (n, 0)))) for c, one in _dense(forces)]
+    K += [(c, np.pad(one, ((n, 0), (0, m)))) for c, one in _dense(gaps)]
+    K += [(c, np.pad(on_outputs @ one @ on_inputs.T, ((n, 0), (n, 0)))) for c, one in through]
+    B = [(c, np.pad(one, ((0, m), (0, 0)))) for c, one in B]
+    B += [(c, np.pad(-on_outputs @ one[:, inputs], ((n, 0), (0, 0)))) for c, one in through]
+    C = [(c, np.pad(one, ((0, 0), (0, m)))) for c, one in C]
+    C += [(c, np.pad(one[outputs] @ on_inputs.T, ((0, 0), (n, 0)))) for c, one in through]
+    return _system(model, K, B, C, D)
+
+
+_Terms = list[tuple[Coefficient, Array]]
+
+
+def _dense(terms: AffineSum | None) -> _Terms:
+    return [(term.coefficient, to_floating(one)) for term, one in zip(terms, terms.stack, strict=True)] if terms else []
+
+
+def _system(model: System, K: _Terms, B: _Terms, C: _Terms, D: _Terms) -> System:
+    if not len(K[0][1]):
+        # The joints have locked every state. A system needs one, so it gets one that is neither driven nor seen.
+        K, B, C = [(_ONE, np.eye(1))], [(_ONE, np.zeros((1, B[0][1].shape[1])))], [(_ONE, np.zeros((len(C[0][1]), 1)))]
+    return System(merged(K), merged(B), merged(C), merged(D) if D else None, constants=model.constants)
+
+
+def _projected(K: Array, W: Array, V: Array) -> Array:
+    product = W.T @ K @ V
+    return (product + product.T) / 2 if W is V and np.array_equal(K, K.T) else product
+
+
+def _are_parallel(a: Array, b: Array) -> bool:
+    return bool(np.linalg.norm(a - np.vdot(b, a) / (np.vdot(b, b) or 1) * b) <= _DEPENDENT * np.linalg.norm(a))
+
+
+def _null_space(constraints: Array) -> Array:
+    """By eliminating one state for each constraint. An orthonormal basis would mix the stiff states with the soft."""
+    lengths = np.linalg.norm(constraints, axis=1, keepdims=True)
+    R, order = scipy.linalg.qr(constraints / np.where(lengths > 0, lengths, 1), mode="r", pivoting=True)
+    rank = int((abs(np.diagonal(R)) > _DEPENDENT * abs(R[0, 0])).sum())
+    basis = np.eye(len(order), dtype=R.dtype)[:, order[rank:]]
+    if rank and basis.size:
+        basis[order[:rank]] = -scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
+    return basis
