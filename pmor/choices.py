@@ -1,4 +1,4 @@
-"""The words that flags and arguments may take. This module imports nothing, so that `pmor --help` answers at once."""
+"""The words of flags and arguments, and limits that layers share. It imports nothing, so `pmor --help` is quick."""
 
 import math
 
@@ -16,3 +16,5 @@ GRIDS = ("refined", "log", "linear")
 MEASURES = ("peak", "pointwise", "coupled")
 EXAMPLES = ("sandwich-plate", "heated-rod", "heated-block", "iss", "sandwich-beam", "rf-gun")
 PLATFORMS = ("linux64", "win64", "win32", "darwin64", "aarch64-linux", "aarch64-darwin")
+MANY_PORTS = 64
+"""From this many inputs and outputs on, solves cost more than factorisations, and H is too large to be kept."""

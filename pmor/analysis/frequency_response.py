@@ -8,14 +8,13 @@ import numpy as np
 from pmor.analysis.grid import resolving_grid
 from pmor.analysis.scan import resolved_points
 from pmor.analysis.sweeps import Sweep, precise_sweep
-from pmor.choices import GRIDS
+from pmor.choices import GRIDS, MANY_PORTS
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
 
 MOST_POINTS, DRAWN_CHANNELS = 10_000_000, 4
-_MANY_CHANNELS = 64**2
 # With steps of this part of the distance from a pole, straight lines are within about 1% of a peak.
 _FINENESS, _POLE_SEARCH_SAMPLES = 0.15, 1200
 
@@ -51,7 +50,7 @@ def frequency_grid(model: System, band: Band, points: int, grid: str) -> tuple[A
 
 def channels_to_draw(model: System, band: Band) -> tuple[Array, Array]:
     """The numbers of the inputs and the outputs that a plot needs: all, or of many those of the strongest channels."""
-    if model.inputs * model.outputs < _MANY_CHANNELS:
+    if model.inputs * model.outputs < MANY_PORTS**2:
         return np.arange(model.inputs), np.arange(model.outputs)
     strength = np.median(abs(np.nan_to_num(model.response(1j * band.spread(5)))), axis=0)
     outputs, inputs = np.unravel_index(np.argsort(-strength, axis=None)[:DRAWN_CHANNELS], strength.shape)

@@ -23,9 +23,10 @@ from pmor.model.matrix import Array
 from pmor.model.rows import Rows, joined
 from pmor.rational.dense import triangle
 
-# The width of the Krylov blocks, and how many of them go to the difference and to H.
-_BLOCK, _STEPS_OF_DIFFERENCE, _STEPS_OF_RESPONSE = 4, 4, 3
-WIDTH = _BLOCK * (_STEPS_OF_DIFFERENCE + _STEPS_OF_RESPONSE)
+# The width of the Krylov blocks, and how many of them go to H.
+_BLOCK, _STEPS_OF_RESPONSE = 4, 2
+ROUGH, SHARP = 1, 4
+"""How many blocks go to the difference: for the order of magnitude of the error, and for a few percent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +72,18 @@ class SubspaceSearch:
     is_symmetric: bool
     """Whether H and the other models equal their transposes, so that one subspace serves both sides."""
 
-    def against(self, other: Transfer, omega: Array) -> SubspaceErrors:
+    def against(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
         slowest = self.truth if other.form else other
+        turns = slowest.turns(len(omega), _BLOCK * (steps + _STEPS_OF_RESPONSE))
         with np.errstate(all="ignore"):
-            return joined(self._at(other, omega[part]) for part in slowest.turns(len(omega), WIDTH))
+            return joined(self._at(other, omega[part], steps) for part in turns)
 
-    def _at(self, other: Transfer, omega: Array) -> SubspaceErrors:
+    def _at(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
         H, Hr, inverse = self.truth.at(omega), other.at(omega), self.inverse.at(omega) if self.inverse else None
         model, rng = self.truth.model, np.random.default_rng(0)
         start = rng.standard_normal((model.inputs, 2 * _BLOCK)).view(complex)
         blocks: tuple[list[Array], list[Array]] = [], []
-        last = self._krylov(partial(_steeper_loads, H, Hr, inverse), start, _STEPS_OF_DIFFERENCE, blocks)
+        last = self._krylov(partial(_steeper_loads, H, Hr, inverse), start, steps, blocks)
         self._krylov(lambda loads, left: H.times(loads, left=left).conj(), last, _STEPS_OF_RESPONSE, blocks)
         A = Z = _orthonormal(np.dstack(blocks[0]))
         HA = H.times(A)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmor.backends.algebra.anderson import Anderson
 from pmor.backends.algebra.basis import GrowingBasis
-from pmor.backends.algebra.terms import Terms, weighted
+from pmor.backends.algebra.terms import Terms, weighted, weighted_times
 from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch
@@ -70,7 +70,7 @@ class KeptFactors:
 
     def _residual(self, weights: Weights, residual: Residual, transposed: bool) -> Array:
         k, b, c = weights
-        loads: Array = (weighted(c, self.terms.Ct) if transposed else weighted(b, self.terms.B)) @ residual.ports
+        loads = weighted_times(*((c, self.terms.Ct) if transposed else (b, self.terms.B)), residual.ports)
         if loads.shape[1]:
             x = self.basis.times(residual.states)
             loads -= self.terms.apply(k, x, transposed=transposed, precise=self.basis.precise)
@@ -127,7 +127,7 @@ class KeptFactors:
             return block.reshape(len(block), block.shape[1] * ports)
 
         def loads_at(which: Array) -> Array:
-            return np.stack([weighted(b[point], B) @ loads[point].ports for point in which], axis=1)
+            return np.stack([weighted_times(b[point], B, loads[point].ports) for point in which], axis=1)
 
         def residual_of(x: Array, forces: Array, which: Array, precise: bool) -> Array:
             """forces - K x, in the place of the forces."""

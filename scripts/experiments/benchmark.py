@@ -17,6 +17,7 @@ import classics
 import large
 import numpy as np
 import parameter_study
+import parts
 import rich_bands
 import rivals
 import scaling
@@ -183,6 +184,7 @@ PARTS = {f"pymor-{name}": partial(rivals.compare, name) for name in rivals.ORDER
     "panel": rich_bands.panel,
     "use": rich_bands.use,
     "classics": classics.compare,
+    "parts": parts.compare,
     "parameters": parameter_study.compare,
     "netlist": circuits.compare,
     "gun": gun,

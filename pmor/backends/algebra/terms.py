@@ -17,6 +17,7 @@ from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array, RowShare, Sparse
 from pmor.model.system import System
+from pmor.rational.dense import mixed_product
 
 # Programs that assemble both triangles leave differences of this relative size.
 _SYMMETRY_TOLERANCE = 1e-14
@@ -98,6 +99,11 @@ def weighted(weights: Array, blocks: Sequence[Array]) -> Array:
     for weight, block in zip(weights[1:], blocks[1:], strict=True):
         total += weight * block
     return total
+
+
+def weighted_times(weights: Array, blocks: Sequence[Array], mix: Array) -> Array:
+    """weighted(weights, blocks) @ mix. With many ports, the complex sum would cost more than the product."""
+    return weighted(weights, [mixed_product(block, mix) for block in blocks])
 
 
 def distribute(

@@ -15,6 +15,7 @@ from pmor.backends.solvers.pardiso import PardisoSolver
 from pmor.backends.solvers.real_factors import is_nearly_real
 from pmor.backends.solvers.relative import Relative
 from pmor.backends.solvers.superlu import SuperLuSolver
+from pmor.choices import MANY_PORTS
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 
@@ -79,7 +80,8 @@ class Chooser:
     def _by_factors(self) -> Choice:
         """Real factors where they serve. Going over to complex ones is routine, and needs no notice."""
         weights = self.coefficients.at_real_shift
-        is_worth_it = self.is_adaptive and self.room.entries >= _WORTH_REAL_FACTORS
+        has_many_solves = self.room.ports >= 2 * MANY_PORTS
+        is_worth_it = self.is_adaptive and (self.room.entries >= _WORTH_REAL_FACTORS or has_many_solves)
         if not is_worth_it or weights is None or not is_nearly_real(self.terms, weights):
             return self._by_complex_factors()
         real = self._pardiso(weights, real=True) or self._mumps_library(real=True)

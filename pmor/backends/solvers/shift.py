@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from pmor.backends.algebra.lanczos import Found, Window, modes_in
-from pmor.backends.algebra.terms import Terms, weighted
+from pmor.backends.algebra.terms import Terms, weighted, weighted_times
 from pmor.backends.planning.resources import Stopwatch, threads
 from pmor.backends.solvers import real_factors
 from pmor.backends.solvers.base import CONTRACTION, Choice, DirectSolver, Effort, Estimate, IterativeSolver, Unfit
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
+from pmor.rational.dense import mixed_product
 
 _MAX_REFINEMENTS = 12
 # A good guess of a pole is so much nearer to it than to the next that each iteration gains a digit.
@@ -44,8 +45,8 @@ class Request:
     """Then B right takes the place of B, also in H."""
 
     def loads(self, terms: Terms) -> Array:
-        B = weighted(self.weights[1], terms.B)
-        return B @ self.right if self.is_partial else B
+        b, mix = self.weights[1], self.right if self.is_partial else None
+        return weighted(b, terms.B) if mix is None else weighted_times(b, terms.B, mix)
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,7 @@ class ShiftSolver:
 
     def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:
         terms, (k, _, c), accuracy = self.terms, request.weights, request.accuracy
-        B, Ct = request.loads(terms), weighted(c, terms.Ct)
+        B, Ct = request.loads(terms), weighted(c if c.imag.any() else c.real, terms.Ct)
         X = self._solve(B, False, accuracy, starts[0])
         if not np.isfinite(self._norm(X)):
             return None
@@ -211,7 +212,7 @@ class ShiftSolver:
         refined = error > accuracy
         if refined:
             uncertainty = self._refine(k, B, Ct, X, accuracy, False)
-        value, derivative = terms.team.sum(Ct.T @ X), None
+        value, derivative = terms.team.sum(mixed_product(Ct.T, X)), None
 
         def solve(right_sides: Array, transposed: bool, residual: float = accuracy) -> Array:
             solution = self._solve(right_sides, transposed, residual, starts[1] if transposed else None)
@@ -225,7 +226,11 @@ class ShiftSolver:
             derivative = terms.team.sum(Ct.T @ dX + weighted(dc, terms.Ct).T @ X)
         right = X[:, :0] if request.right is None else X if request.is_partial else X @ request.right
         residual = math.sqrt(accuracy) if request.for_surrogate else accuracy
-        left = X[:, :0] if request.left is None else solve(Ct @ request.left.conj(), True, residual).conj()
+        left = (
+            X[:, :0]
+            if request.left is None
+            else solve(mixed_product(Ct, request.left.conj() + 0j), True, residual).conj()
+        )
         return Answer(value, derivative, uncertainty, refined), right, left
 
     def _solve(
@@ -253,7 +258,7 @@ class ShiftSolver:
         relative = self._norm(step) / (self._norm(x) or 1.0)
         if Ct is None:
             return relative, 0.0
-        output, change = (float(np.linalg.norm(self.terms.team.sum(Ct.T @ z))) for z in (x, step))
+        output, change = (float(np.linalg.norm(self.terms.team.sum(mixed_product(Ct.T, z)))) for z in (x, step))
         return max(relative, change / (output or math.inf)), change
 
     def _probe(self, k: Array, B: Array, Ct: Array, X: Array) -> tuple[float, float]:

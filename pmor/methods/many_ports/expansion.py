@@ -30,9 +30,12 @@ from pmor.model.affine import combine
 from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_batch
+from pmor.rational.dense import mixed_product
 
-# A round has at least this many steps of this many complex loads, and adds this part of the states beyond the ports.
-_STEPS, _LOADS, _GROWTH = 4, 6, 0.6
+# A round has at least this many steps of this many complex loads.
+_STEPS, _LOADS = 4, 6
+# A round adds this many times the states that the trend of the error asks for, so that it is likely to be the last.
+_OVERSHOOT = 1.25
 # A rich band gets a step for this many frequencies that are still wrong.
 _POINTS_A_STEP = 12
 _PROBES = 4
@@ -49,13 +52,13 @@ class Expansion:
         self.task, self._rng = task, task.domain.rng
         self.samples: list[Sample] = []
         self.rounds, self.noise, self._spent = 0, np.zeros(1), 0.0
-        self._errors: list[float] = []
         self.surrogate = self._restored(saved) if saved else self._static()
-        self._first_order = min(self.surrogate.order, task.full.system.inputs)
+        self._history = [(min(self.surrogate.order, task.full.system.inputs), 1.0)]
+        """The order and the error at the start, and after each round."""
         self.unit_loads = _unit_loads(task, self.surrogate.model)
         """For the right and the left side: loads that the error measure weighs about alike, as columns."""
         top = task.full.band.intervals[-1]
-        omega = np.r_[np.linspace(*top, 3)[:0:-1] * np.tanh(np.pi), task.full.band.spread(_STEPS - 2)[::-1]]
+        omega = np.r_[task.full.band.spread(_STEPS // 2), np.linspace(*top, 3 * _STEPS // 2 + 2)[1:-1] * np.tanh(np.pi)]
         self._round(omega, Transfer(self.surrogate.model, task.full.band))
 
     @property
@@ -67,7 +70,8 @@ class Expansion:
         full, system = self.task.full, self.task.full.system
         # A user's callable may be defined only near the imaginary axis.
         may_be_real = all(isinstance(coefficient, Expression) for coefficient, _ in system.K)
-        shift = full.plan.real_shift or full.band.centre * (1 if may_be_real else 1j)
+        # Real factors serve a complex K only at the shift that they were planned for.
+        shift = (None if full.real else full.plan.real_shift) or full.band.centre * (1 if may_be_real else 1j)
         left = None if full.plan.collocated else _in_pairs(system.outputs)
         self.samples += full.solve([Question(shift, _in_pairs(system.inputs), left, False, True, is_partial=True)])
         model, sketch = full.extend([(None, None)])
@@ -87,11 +91,22 @@ class Expansion:
             level = max(self._level(target), SLACK * self.noise.max())
             if budget.stop_reason or self.estimates.max() <= level:
                 return
-            self._round(self._drawn(level), self.reference.transfer)
+            self._round(self._drawn(level), self.reference.transfer, self._growth(level))
+
+    def _growth(self, level: float) -> float:
+        """The states that the next round is to add, by the latest trend of the error.
+
+        It may double the dynamic states, or add as many as there are ports. A small round would change too little to
+        tell the error.
+        """
+        (first, _), (order, error) = self._history[0], self._history[-1]
+        rates = [(order - earlier) / np.log(was / error) for earlier, was in self._history[-3:-1] if was > 2 * error]
+        needed = _OVERSHOOT * rates[-1] * np.log(error / level) if rates else (order - first) / 2
+        return float(np.clip(needed, (order - first) / 5, max(order - first, first)))
 
     def _level(self, target: float) -> float:
         """A model with resonances may have others, too weak and narrow to show at the target."""
-        return target * NEGLIGIBLE**2 if len(resonant(self.reference.poles)) else target
+        return target * NEGLIGIBLE if len(resonant(self.reference.poles)) else target
 
     def repair(self, omega: Array) -> None:
         """True solves have found the surrogate wrong at these frequencies, so factorise there."""
@@ -104,56 +119,79 @@ class Expansion:
         rows = np.searchsorted(np.cumsum(digits), (np.arange(count) + self._rng.random()) / count * digits.sum())
         return self.reference.omega[np.r_[self.estimates.argmax(), rows[::-1]]]
 
-    def _round(self, omega: Array, transfer: Transfer, solves: int = 0) -> None:
+    def _round(self, omega: Array, transfer: Transfer, growth: float = 0, solves: int = 0) -> None:
         """Take a step at each frequency, by a true solve at the first few. `transfer` is the present surrogate's."""
         task, before = self.task, self.surrogate
         sides = 1 if task.full.plan.collocated else 2
-        width = max(_LOADS, round(_GROWTH * (before.order - self._first_order) / (2 * sides * len(omega))))
-        for first in range(0, len(omega), task.groups):
-            self._step(omega[first : first + task.groups], width, must_solve=first < solves)
+        width = max(_LOADS, round(growth / (2 * sides * len(omega))))
+        # For diffusion, whose poles are real, real shifts serve the band as well, and their factors are cheaper.
+        is_diffusive = before.model.K.degree == 1 and task.full.plan.symmetric and task.full.real and not solves
+        s = omega * (1 + 0j if is_diffusive and not len(resonant(transfer.resonances.poles)) else 1j)
+        price = task.full.prices.solve(width) + task.full.prices.extension(width, before.order)
+        if price >= task.full.prices.factorization and task.budget.factorizations_left >= len(s) and not s.imag.any():
+            # Each step is worth its own factors, and one wide block is the quickest to add.
+            self._step(s, width, must_solve=True)
+        else:
+            for first in range(0, len(s), task.groups):
+                self._spent += price
+                self._step(s[first : first + task.groups], width, must_solve=first < solves)
         self.rounds += 1
         self._estimate(before, transfer)
-        self._errors.append(self.error)
+        self._history.append((self.surrogate.order, self.error))
         task.listener(Step(self.rounds, self.surrogate.order, *task.full.cost, self.error))
         # While no digit is right, the error need not fall.
-        recent, earlier = self._errors[-FEW_TRIES:], self._errors[:-FEW_TRIES]
+        errors = [error for _, error in self._history]
+        recent, earlier = errors[-FEW_TRIES:], errors[:-FEW_TRIES]
         if earlier and max(recent) < NEGLIGIBLE**2 and 2 * min(recent) > earlier[-1]:
             task.budget.stop(StopReason.STAGNATION)
         if self.surrogate.order > task.budget.largest_order:
             task.budget.stop(StopReason.TOO_RICH)
 
-    def _step(self, omega: Array, width: int, *, must_solve: bool) -> None:
-        """One frequency for each group. New factors are made once the steps on the old ones have cost as much."""
+    def _step(self, s: Array, width: int, *, must_solve: bool) -> None:
+        """One point for each group. New factors are made once the steps on the old ones have cost a few of them."""
         task, full, before = self.task, self.task.full, self.surrogate
-        self._spent += full.prices.solve(width) + full.prices.extension(width, before.order)
-        is_due = must_solve or len(full.held) < len(omega) or self._spent >= full.prices.factorization
-        can_solve = task.budget.factorizations_left >= len(omega)
-        loads = [[self._random_loads(left, width) for left in (False, True)] for _ in omega]
-        if is_due and can_solve:
-            self.samples += full.solve(
-                [
-                    Question(1j * own, right, left if left.size else None, False, True, is_partial=True)
-                    for own, (right, left) in zip(omega, loads, strict=True)
-                ]
-            )
-            self.surrogate, self._spent = vectors.with_slots(task, before, len(omega), ROUNDING), 0.0
-        elif full.held:
-            transfer, residuals = Transfer(before.model, full.band, len(omega)), {}
-            for group, own, sides in zip(full.held, omega, loads, strict=False):
-                at = transfer.at(np.array([own]))
-                states = (at.states(side, left=left)[0] for side, left in zip(sides, (False, True), strict=True))
-                right, left = map(Residual, sides, (before.in_basis(np.nan_to_num(x)) for x in states))
-                residuals[group] = Question(1j * own), right, left
-            full.correct(residuals)
-            self.surrogate = vectors.with_slots(task, before, len(residuals))
-        else:
+        is_due = must_solve or len(full.held) < len(s) or self._spent >= SLACK * full.prices.factorization
+        questions = [
+            Question(own, *(self._random_loads(left, width) for left in (False, True)), False, True, is_partial=True)
+            for own in s
+        ]
+        if is_due and task.budget.factorizations_left >= len(s):
+            self._spent = 0.0
+            # Corrections need only the real part of a lightly damped K, at a quarter of the cost.
+            if (
+                must_solve
+                or not s.imag.any()
+                or not full.prices.factors.is_real
+                or not self._with_real_parts(questions)
+            ):
+                self.samples += full.solve(questions)
+                self.surrogate = vectors.with_slots(task, before, len(s), ROUNDING)
+                return
+        if not full.held:
             task.budget.stop(StopReason.FACTORIZATION_BUDGET)
+            return
+        transfer, residuals = Transfer(before.model, full.band, len(s)), {}
+        for group, question in zip(full.held, questions, strict=False):
+            operator, sides = transfer.at(np.array([-1j * question.point])), []
+            for left, loads in ((False, question.right), (True, question.left)):
+                loads = np.zeros((before.model.outputs, 0), dtype=complex) if loads is None else loads
+                sides.append(Residual(loads, before.in_basis(np.nan_to_num(operator.states(loads, left=left)[0]))))
+            residuals[group] = question, sides[0], sides[1]
+        full.correct(residuals)
+        self.surrogate = vectors.with_slots(task, before, len(residuals))
 
-    def _random_loads(self, left: bool, count: int) -> Array:
+    def _with_real_parts(self, questions: list[Question]) -> bool:
+        """A failure may have cost factorisations, so the true solves must still fit the budget."""
+        return self.task.budget.factorizations_left >= 2 * len(questions) and self.task.full.factorize_real_parts(
+            questions
+        )
+
+    def _random_loads(self, left: bool, count: int) -> Array | None:
         """Complex, so that the real and the imaginary part of a solve differ. None are needed on a collocated left."""
-        units = self.unit_loads[left]
-        count = min(count, units.shape[1]) * (not (left and self.task.full.plan.collocated))
-        return units @ self._rng.standard_normal((units.shape[1], 2 * count)).view(complex)
+        return None if left and self.task.full.plan.collocated else self._mixed(self.unit_loads[left], count)
+
+    def _mixed(self, loads: Array, count: int) -> Array:
+        return mixed_product(loads, self._rng.standard_normal((len(loads), 2 * min(count, len(loads)))).view(complex))
 
     def _estimate(self, before: Surrogate, earlier: Transfer) -> None:
         """Resolve the present surrogate, and grade its basis first if rounding counts."""
@@ -170,7 +208,10 @@ class Expansion:
                 return self._estimate(before, earlier)
         ratios = []
         for left in (False,) if task.full.plan.collocated else (False, True):
-            loads, pairs = self._random_loads(left, _PROBES), ((before, earlier), (self.surrogate, reference.transfer))
+            loads, pairs = (
+                self._mixed(self.unit_loads[left], _PROBES),
+                ((before, earlier), (self.surrogate, reference.transfer)),
+            )
             old, new = (_residuals(*pair, reference.omega, loads, left=left) for pair in pairs)
             remaining, removed = (np.linalg.norm(block, axis=(1, 2)) for block in (new, old - new))
             with np.errstate(all="ignore"):

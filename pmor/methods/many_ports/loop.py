@@ -6,6 +6,7 @@ import numpy as np
 
 from pmor.analysis.measure import reported_with
 from pmor.backends.journal import Saved
+from pmor.choices import MANY_PORTS
 from pmor.methods.adaptive.conclusion import warnings_of
 from pmor.methods.adaptive.task import SLACK, Task
 from pmor.methods.many_ports.expansion import Expansion
@@ -14,8 +15,12 @@ from pmor.methods.many_ports.truncation import Candidate, truncate, whole
 from pmor.methods.many_ports.validation import Validation, validate
 from pmor.methods.outcome import Assessment, Outcome, StopReason
 
-MANY_PORTS = 64
-"""With fewer, H is cheap to form, and a two-sided truncation with reweighting gives smaller models."""
+# The checks overestimate an error that lies in many directions by about this factor, so the allowance leaves room.
+_CAUTION = 2.5
+# Each state of the surrogate is costly here, so its share of the tolerance is larger than with few ports.
+_SURROGATE_SHARE = 0.13
+# A rougher surrogate can overlook a narrow resonance, however loose the tolerance is.
+_LOOSEST = 1e-3
 
 
 def has_many_ports(task: Task) -> bool:
@@ -30,15 +35,14 @@ def has_many_ports(task: Task) -> bool:
 def reduce_many_ports(task: Task, saved: Sequence[Saved] = ()) -> Outcome:
     """`saved` are the vectors of an interrupted run."""
     budget, phase, tol = task.budget, task.watch.phase, task.settings.tol or 0.0
-    task.full.accuracy = task.solve_accuracy
-    target, allowance_factor, earlier = task.target_for(0.0), 1.0, np.inf
+    target, allowance_factor, earlier = _SURROGATE_SHARE * min(tol, _LOOSEST), 1.0, np.inf
     with phase("surrogate"):
         expansion = Expansion(task, saved)
     while True:
         with phase("surrogate"):
             expansion.expand(target)
         with phase("compress"), task.dense.threads(expansion.surrogate.order):
-            reference, allowance = expansion.reference, allowance_factor * task.allowance(expansion.error)
+            reference, allowance = expansion.reference, allowance_factor * task.allowance(_CAUTION * expansion.error)
             is_too_rich = budget.stop_reason == StopReason.TOO_RICH
             candidate = whole(reference) if is_too_rich else truncate(reference, expansion.unit_loads, allowance)
         with phase("check"):

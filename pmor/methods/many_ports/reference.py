@@ -12,7 +12,7 @@ from pmor.analysis.branches import around_branch_points
 from pmor.analysis.condensation import Condensation, condensation, on_real_axis
 from pmor.analysis.grid import is_clear, is_undamped, nearest_rows, pole_distance, resolving_grid
 from pmor.analysis.measure import ErrorMeasure
-from pmor.analysis.port_subspace import SubspaceErrors, SubspaceSearch
+from pmor.analysis.port_subspace import ROUGH, SHARP, SubspaceErrors, SubspaceSearch
 from pmor.analysis.resonances import Resonances, resonant
 from pmor.analysis.transfer import Transfer
 from pmor.methods.adaptive.surrogate import Surrogate, rounding_at
@@ -20,7 +20,7 @@ from pmor.methods.adaptive.task import Task
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 
-_BASE_POINTS = 24
+_BASE_POINTS = 20
 # A step of this part of the distance from a pole finds a peak to within 5%.
 _FINENESS = 0.6
 # Between the points of the grid, an error is searched from this part of the largest on.
@@ -64,7 +64,7 @@ class Reference:
             inverse = Transfer(self.condensed.inverse(model), band)
             self._zeros = inverse.resonances.poles
         self._search = SubspaceSearch(self.transfer, inverse, task.full.plan.collocated and model.D is None)
-        subspaces = self._search.against(previous, self._grid())
+        subspaces = self._search.against(previous, self._grid(), ROUGH)
         subspaces = subspaces[np.isfinite(subspaces.right.sizes)]
         self.omega, self.response = subspaces.omega, subspaces.right
         self.measure = self.measure_of(task.measure)
@@ -95,7 +95,7 @@ class Reference:
         return width * rounding_at(self.surrogate, self.surrogate.model.K.weights(1j * self.omega), x, y)
 
     def curve(self, transfer: Transfer, omega: Array) -> Curve:
-        subspaces = self._search.against(transfer, np.unique(omega))
+        subspaces = self._search.against(transfer, np.unique(omega), SHARP)
         return Curve(transfer, subspaces, subspaces.errors(self.measure))
 
     def searched(self, curve: Curve) -> Curve:

@@ -2,7 +2,7 @@
 
 The Gramian is that of `adaptive.training`, for all ports at once. The projection is one-sided, so it keeps symmetry,
 stability and passivity. If the weak directions of H count, the static shapes come first, and only the interior is
-ordered. The order is found by bisection at a few *witness* frequencies. The whole band is then searched, and where it
+ordered. The order is searched at a few *witness* frequencies. The whole band is then searched, and where it
 fails, its worst frequencies become witnesses too.
 """
 
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis.condensation import on_real_axis
-from pmor.analysis.grid import local_maxima
+from pmor.analysis.grid import local_maxima, nearest_rows
 from pmor.analysis.transfer import Transfer, real_columns, summed
 from pmor.methods.adaptive.balancing import balance, projected
 from pmor.methods.adaptive.budget import PATIENCE
@@ -26,8 +26,8 @@ from pmor.rational.dense import triangle
 _WITNESSES, _MIXTURES = 4, 3
 # The witnesses see only a part of the band, so they are held to this part of the allowance.
 _MARGIN = 0.9
-# The bisection ends within this part of the order.
-_CLOSE_ENOUGH = 0.005
+# The search for the order starts with this step, and ends within this part of the order.
+_FIRST_STEP, _CLOSE_ENOUGH = 16, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,34 +43,45 @@ class Candidate:
 
 def truncate(reference: Reference, unit_loads: tuple[Array, Array], allowance: float) -> Candidate:
     """The smallest model within the allowance. The surrogate itself is the last resort."""
-    task, band = reference.task, reference.task.full.band
-    family = _nested_models(reference, unit_loads)
-    failing = reference.condensed.shapes.shape[1] - 1 if reference.condensed else 0
-    witnesses = _worst(reference.change)
+    task, family = reference.task, _nested_models(reference, unit_loads)
+    # The most states take part near the top of the band.
+    witnesses = reference.omega[nearest_rows(reference.omega, task.full.band.high * np.array([0, 0.1, 0.4, 1]))]
+    order, error = reference.condensed.shapes.shape[1] - 1 if reference.condensed else 0, 1.0
     for _ in task.budget.steps(PATIENCE):
-        passing = family.whole.order + 1
-        while passing - failing > max(1, _CLOSE_ENOUGH * passing):
-            order = (failing + passing) // 2
-            curve = reference.curve(Transfer(family.at(order), band, len(witnesses)), witnesses)
-            failing, passing = (failing, order) if curve.largest <= _MARGIN * allowance else (order, passing)
-        if passing > family.whole.order:
+        order = _next_passing(reference, family, witnesses, (order, error), _MARGIN * allowance)
+        if order > family.whole.order:
             break
-        curve = reference.curve(Transfer(family.at(passing), band), np.r_[reference.omega, witnesses])
+        curve = reference.curve(Transfer(family.at(order), task.full.band), np.r_[reference.omega, witnesses])
         curve = reference.searched(curve) if curve.largest <= allowance else curve
-        task.listener(Trial(passing, curve.largest))
-        if curve.largest <= allowance:
-            return Candidate(curve, family.basis[:, :passing])
-        failing, witnesses = passing, _worst(curve)
+        task.listener(Trial(order, error := curve.largest))
+        if error <= allowance:
+            return Candidate(curve, family.basis[:, :order])
+        witnesses = curve.omega[local_maxima(curve.errors)[:_WITNESSES]]
     return whole(reference)
+
+
+def _next_passing(
+    reference: Reference, family: NestedModels, witnesses: Array, failed: tuple[int, float], level: float
+) -> int:
+    """About the lowest order above one that has `failed` with some error, at which the witnesses keep the level.
+
+    The order rises by steps that double, or as far as the trend of the error asks. Once one passes, it is bisected.
+    """
+    (failing, above), step, passing = failed, _FIRST_STEP, family.whole.order + 1
+    while passing - failing > max(1, _CLOSE_ENOUGH * passing):
+        order = min(failing + step, (failing + passing) // 2)
+        error = reference.curve(Transfer(family.at(order), reference.task.full.band, len(witnesses)), witnesses).largest
+        if error <= level:
+            passing = order
+            continue
+        trend = (order - failing) * np.log(error / level) / np.log(above / error) if error < above < np.inf else np.inf
+        failing, above, step = order, error, int(np.clip(2 * trend, _CLOSE_ENOUGH * order + 1, 2 * step))
+    return passing
 
 
 def whole(reference: Reference) -> Candidate:
     curve, surrogate = reference.curve(reference.transfer, reference.omega), reference.surrogate
     return Candidate(curve, surrogate.in_basis(np.eye(surrogate.order)))
-
-
-def _worst(curve: Curve) -> Array:
-    return curve.omega[local_maxima(curve.errors)[:_WITNESSES]]
 
 
 def _nested_models(reference: Reference, unit_loads: tuple[Array, Array]) -> NestedModels:

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from pmor.analysis.response import Response, norms
 from pmor.backends.journal import Question, Sample
+from pmor.methods.adaptive.task import NEGLIGIBLE
 from pmor.methods.adaptive.validation import beside, true_values
 from pmor.methods.many_ports.expansion import Expansion
 from pmor.methods.many_ports.truncation import Candidate
@@ -34,7 +35,9 @@ class Validation:
 def validate(expansion: Expansion, candidate: Candidate) -> Validation:
     reference, task = expansion.reference, expansion.task
     omega = _frequencies(expansion, candidate)
-    H, Hr = (np.nan_to_num(model.response(1j * omega)) for model in (reference.surrogate.model, candidate.model))
+    # The checks meet the reference as the search did, and the candidate by plain solves, as users will.
+    H = np.nan_to_num(reference.transfer.at(omega).times(np.eye(candidate.model.inputs)))
+    Hr = np.nan_to_num(candidate.model.response(1j * omega))
     weights = reference.measure.weights(Response.of(omega, H))
     (R, Lt), inputs = weights.directions(*H.shape[1:]), H.shape[2]
     largest, questions = [], []
@@ -45,15 +48,36 @@ def validate(expansion: Expansion, candidate: Candidate) -> Validation:
         directions = np.linalg.qr(np.hstack([worst, task.domain.rng.standard_normal((inputs, _RANDOM_LOADS))]))[0]
         largest.append(np.sqrt(abs(squares[-1])))
         questions.append(Question(1j * own, right @ directions, is_partial=True))
+    # The responses to weighted loads differ in size by the root of the contrast of the weights.
+    usual, contrast = (
+        task.full.accuracy,
+        max(
+            1,
+            (
+                np.linalg.norm(H, axis=(1, 2))
+                * np.prod([np.linalg.norm(side, axis=1).max(axis=1) for side in (R, Lt)], axis=0)
+            ).max(),
+        ),
+    )
+    task.full.accuracy = NEGLIGIBLE * task.target_for(0.0) / np.sqrt(contrast)
     samples = true_values(task, reference.surrogate.order, questions)
+    task.full.accuracy = usual
     truth, loads = np.array([sample.value for sample in samples]), np.array([one.right for one in questions])
     own, other = (Lt.transpose(0, 2, 1) @ (truth - values @ loads) for values in (H, Hr))
-    # A random load of unit length meets a part 1 / sqrt(inputs) of the worst one.
-    expected = np.maximum(norms(own), np.sqrt(inputs / _RANDOM_LOADS) * norms(own[..., _WORST_LOADS:]))
+    expected = np.maximum(norms(own), _norms_from_random_loads(np.sqrt(inputs) * own[..., _WORST_LOADS:]))
     is_measured = candidate.model is not reference.surrogate.model and candidate.curve.largest > 0
     return Validation(
         omega, samples, expected, norms(other), max(1, max(largest) / candidate.curve.largest) if is_measured else 1
     )
+
+
+def _norms_from_random_loads(products: Array) -> Array:
+    """Estimate the Schatten 4-norm of E, which is at least its spectral norm, from E g for loads g of unit variance.
+
+    For two such loads, the mean of |(E g)^H E h|**2 is the sum of the fourth powers of the singular values.
+    """
+    first, second = np.triu_indices(products.shape[2], 1)
+    return np.mean(abs(products.conj().transpose(0, 2, 1) @ products)[:, first, second] ** 2, axis=1) ** 0.25
 
 
 def _frequencies(expansion: Expansion, candidate: Candidate) -> Array:
