@@ -35,16 +35,14 @@ class Condensation:
         """The model whose response is H^-1, up to the scalar factors of B and C."""
         S, Q, K = self.shapes @ self.amplitudes, self.interior, model.K.stack
         KS, KQ = K @ S, K @ Q
-        inner: Array = Q.T @ KQ
-        loads: Array = Q.T @ KS
-        reactions = -S.T @ KQ
+        blocks: list[Array] = [Q.T @ KQ, Q.T @ KS, -S.T @ KQ, S.T @ KS]
         if not Q.shape[1]:
             # A system needs a state. This one is neither driven nor seen.
-            inner, loads = np.ones((len(K), 1, 1)), np.zeros((len(K), 1, S.shape[1]))
-            reactions = loads.transpose(0, 2, 1)
+            none = np.zeros((len(K), 1, S.shape[1]))
+            blocks[:3] = np.ones((len(K), 1, 1)), none, none.transpose(0, 2, 1)
         elif model.K.is_symmetric:
-            inner = (inner + inner.transpose(0, 2, 1)) / 2
-        return System(*map(model.K.with_matrices, (inner, loads, reactions, S.T @ KS)))
+            blocks[0] = (blocks[0] + blocks[0].transpose(0, 2, 1)) / 2
+        return System(*map(model.K.with_matrices, blocks))
 
 
 def on_real_axis(model: System, omega: Array) -> Array:

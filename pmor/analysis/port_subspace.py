@@ -25,7 +25,7 @@ from pmor.rational.dense import triangle
 
 # The width of the Krylov blocks, and how many of them go to H.
 _BLOCK, _STEPS_OF_RESPONSE = 4, 2
-ROUGH, SHARP = 1, 4
+ROUGH, ACCURATE = 1, 4
 """How many blocks go to the difference: for the order of magnitude of the error, and for a few percent."""
 
 
@@ -71,6 +71,8 @@ class SubspaceSearch:
     """H^-1, for a measure whose weights follow it."""
     is_symmetric: bool
     """Whether H and the other models equal their transposes, so that one subspace serves both sides."""
+    with_weakest: bool
+    """Whether the weakest directions of H are added too. They set the floor of the weights at a sharp antiresonance."""
 
     def against(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
         slowest = self.truth if other.form else other
@@ -85,6 +87,8 @@ class SubspaceSearch:
         blocks: tuple[list[Array], list[Array]] = [], []
         last = self._krylov(partial(_steeper_loads, H, Hr, inverse), start, steps, blocks)
         self._krylov(lambda loads, left: H.times(loads, left=left).conj(), last, _STEPS_OF_RESPONSE, blocks)
+        if inverse and self.with_weakest:
+            self._krylov(lambda loads, left: inverse.times(loads.conj(), left=not left), start, _STEPS_OF_RESPONSE, blocks)
         A = Z = _orthonormal(np.dstack(blocks[0]))
         HA = H.times(A)
         right = left = _triangles(HA)

@@ -22,6 +22,7 @@ from pmor.rational.low_rank import chunks, low_rank_form
 
 # Diagonalising takes as long as about this many LU factorisations.
 _DIAGONALISATION = 8
+_KEPT_BYTES = 1 << 28
 _POLE_SEARCH_SAMPLES, _POLE_ACCURACY = 600, 1e-9
 
 
@@ -34,9 +35,17 @@ class Transfer:
         ports = model.B.stack, model.C.stack.transpose(0, 2, 1)
         self.ports = [self.form.X.T @ side if self.form else side for side in ports]
         """The terms of B and of C^T, in those coordinates."""
+        self._factors: dict[complex, tuple[Array, Array]] = {}
 
     def at(self, omega: Array) -> "Operator":
         return Operator(self, omega)
+
+    def factors(self, s: complex) -> tuple[Array, Array]:
+        """Of K(s)^T, which LAPACK sees without a copy. A grid is visited several times, so the first few are kept."""
+        found = self._factors.get(s) or lapack.zgetrf(self.model.K.at(np.array(s)).T, overwrite_a=True)[:2]
+        if (len(self._factors) + 1) * found[0].nbytes <= _KEPT_BYTES:
+            self._factors[s] = found
+        return found
 
     def turns(self, points: int, columns: int) -> Iterator[slice]:
         """Split points so that their factors, and blocks of this width, take little memory."""
@@ -91,8 +100,7 @@ class Operator:
             self._low_rank = w[..., None] * form.U.T * self._gains[:, None]
             self._capacitance = np.eye(w.shape[1]) + self._low_rank @ form.U
         else:
-            # LAPACK sees the transpose of a NumPy array without a copy.
-            self._factors = [lapack.zgetrf(self._model.K.at(np.array(s)).T, overwrite_a=True)[:2] for s in self._s]
+            self._factors = list(map(transfer.factors, self._s))
 
     def times(self, loads: Array, *, left: bool = False) -> Array:
         """H loads."""

@@ -31,7 +31,7 @@ def _coupling(test: int, trial: int) -> np.ndarray:
     return np.outer(np.eye(3)[test], np.eye(3)[trial])
 
 
-def _matrices(nodes: Nodes) -> tuple[sp.csr_matrix, sp.csr_matrix, sp.csr_matrix]:
+def block_matrices(nodes: Nodes) -> tuple[sp.csr_matrix, sp.csr_matrix, sp.csr_matrix]:
     """Mass, stiffness, and the Coriolis matrix for a rotation about the third axis."""
     mass = DENSITY * _integral(None, None, nodes)
     stiffness = sum(
@@ -46,7 +46,7 @@ def _matrices(nodes: Nodes) -> tuple[sp.csr_matrix, sp.csr_matrix, sp.csr_matrix
 
 def write(kind: str, folder: Path, nodes: Nodes = (20, 21, 23)) -> Path:
     """Unless it is free, the block is clamped on its first face; if indefinite, by Lagrange multipliers."""
-    M, K, G = _matrices(nodes)
+    M, K, G = block_matrices(nodes)
     face = 3 * nodes[1] * nodes[2]
     terms = {"s**2 + 30*s": M, "1 + 0.02j" if kind == "hysteretic" else "1 + 1e-7*s": K}
     terms |= {"300*s": G} if kind == "unsymmetric" else {}

@@ -39,6 +39,8 @@ _OVERSHOOT = 1.25
 # A rich band gets a step for this many frequencies that are still wrong.
 _POINTS_A_STEP = 12
 _PROBES = 4
+# An estimate above this says only that the surrogate is wrong.
+_WRONG = 10.0
 
 
 class Expansion:
@@ -51,9 +53,10 @@ class Expansion:
     def __init__(self, task: Task, saved: Sequence[Saved] = ()) -> None:
         self.task, self._rng = task, task.domain.rng
         self.samples: list[Sample] = []
+        self._sides = 1 if task.full.plan.collocated else 2
         self.rounds, self.noise, self._spent = 0, np.zeros(1), 0.0
         self.surrogate = self._restored(saved) if saved else self._static()
-        self._history = [(min(self.surrogate.order, task.full.system.inputs), 1.0)]
+        self._history = [(min(self.surrogate.order, self._sides * task.full.system.inputs), _WRONG)]
         """The order and the error at the start, and after each round."""
         self.unit_loads = _unit_loads(task, self.surrogate.model)
         """For the right and the left side: loads that the error measure weighs about alike, as columns."""
@@ -73,7 +76,7 @@ class Expansion:
         # Real factors serve a complex K only at the shift that they were planned for.
         shift = (None if full.real else full.plan.real_shift) or full.band.centre * (1 if may_be_real else 1j)
         left = None if full.plan.collocated else _in_pairs(system.outputs)
-        self.samples += full.solve([Question(shift, _in_pairs(system.inputs), left, False, True, is_partial=True)])
+        self.samples += full.solve([_question(shift, _in_pairs(system.inputs), left)])
         model, sketch = full.extend([(None, None)])
         if model is None:
             raise SolverError("the solves at all points are zero; check the coefficients of B and C")
@@ -122,8 +125,7 @@ class Expansion:
     def _round(self, omega: Array, transfer: Transfer, growth: float = 0, solves: int = 0) -> None:
         """Take a step at each frequency, by a true solve at the first few. `transfer` is the present surrogate's."""
         task, before = self.task, self.surrogate
-        sides = 1 if task.full.plan.collocated else 2
-        width = max(_LOADS, round(growth / (2 * sides * len(omega))))
+        width = max(_LOADS, round(growth / (2 * self._sides * len(omega))))
         # For diffusion, whose poles are real, real shifts serve the band as well, and their factors are cheaper.
         is_diffusive = before.model.K.degree == 1 and task.full.plan.symmetric and task.full.real and not solves
         s = omega * (1 + 0j if is_diffusive and not len(resonant(transfer.resonances.poles)) else 1j)
@@ -151,10 +153,7 @@ class Expansion:
         """One point for each group. New factors are made once the steps on the old ones have cost a few of them."""
         task, full, before = self.task, self.task.full, self.surrogate
         is_due = must_solve or len(full.held) < len(s) or self._spent >= SLACK * full.prices.factorization
-        questions = [
-            Question(own, *(self._random_loads(left, width) for left in (False, True)), False, True, is_partial=True)
-            for own in s
-        ]
+        questions = [_question(own, self._random_loads(False, width), self._random_loads(True, width)) for own in s]
         if is_due and task.budget.factorizations_left >= len(s):
             self._spent = 0.0
             # Corrections need only the real part of a lightly damped K, at a quarter of the cost.
@@ -207,7 +206,7 @@ class Expansion:
             if self.surrogate is not reference.surrogate:
                 return self._estimate(before, earlier)
         ratios = []
-        for left in (False,) if task.full.plan.collocated else (False, True):
+        for left in (False, True)[: self._sides]:
             loads, pairs = (
                 self._mixed(self.unit_loads[left], _PROBES),
                 ((before, earlier), (self.surrogate, reference.transfer)),
@@ -216,8 +215,12 @@ class Expansion:
             remaining, removed = (np.linalg.norm(block, axis=(1, 2)) for block in (new, old - new))
             with np.errstate(all="ignore"):
                 ratios.append(np.fmin(remaining / removed, 1 / NEGLIGIBLE))
-        self.estimates = np.fmin(reference.change.errors * ratios[0] * ratios[-1], 1 / NEGLIGIBLE)
+        self.estimates = np.fmin(reference.change.errors * ratios[0] * ratios[-1], _WRONG)
         return None
+
+
+def _question(s: complex, right: Array | None, left: Array | None) -> Question:
+    return Question(s, right, left, for_surrogate=True, is_partial=True)
 
 
 def _in_pairs(ports: int) -> Array:

@@ -10,21 +10,23 @@ import numpy as np
 
 from pmor.analysis.branches import around_branch_points
 from pmor.analysis.condensation import Condensation, condensation, on_real_axis
-from pmor.analysis.grid import is_clear, is_undamped, nearest_rows, pole_distance, resolving_grid
+from pmor.analysis.grid import is_clear, is_undamped, local_maxima, nearest_rows, pole_distance, resolving_grid
 from pmor.analysis.measure import ErrorMeasure
-from pmor.analysis.port_subspace import ROUGH, SHARP, SubspaceErrors, SubspaceSearch
-from pmor.analysis.resonances import Resonances, resonant
+from pmor.analysis.port_subspace import ACCURATE, ROUGH, SubspaceErrors, SubspaceSearch
+from pmor.analysis.resonances import SHARP, Resonances, resonant
+from pmor.analysis.sweeps import least_damping
 from pmor.analysis.transfer import Transfer
+from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import Surrogate, rounding_at
 from pmor.methods.adaptive.task import Task
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
 
-_BASE_POINTS = 20
+_BASE_POINTS, _HAIR = 20, 1e-10
 # A step of this part of the distance from a pole finds a peak to within 5%.
 _FINENESS = 0.6
-# Between the points of the grid, an error is searched from this part of the largest on.
-_NEAR_LARGEST = 0.4
+# A maximum above the first part of the largest is closed in on, until its neighbours reach the second part of it.
+_NEAR_LARGEST, _FLAT = 0.3, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ class Reference:
             self.condensed = condensation(model.C.stack[0].real, stiffness)
             inverse = Transfer(self.condensed.inverse(model), band)
             self._zeros = inverse.resonances.poles
-        self._search = SubspaceSearch(self.transfer, inverse, task.full.plan.collocated and model.D is None)
+        is_symmetric = task.full.plan.collocated and model.D is None
+        self._search = SubspaceSearch(self.transfer, inverse, is_symmetric, least_damping(self._zeros, band) < SHARP)
         subspaces = self._search.against(previous, self._grid(), ROUGH)
         subspaces = subspaces[np.isfinite(subspaces.right.sizes)]
         self.omega, self.response = subspaces.omega, subspaces.right
@@ -75,7 +78,8 @@ class Reference:
 
     def _grid(self) -> Array:
         band, clearance = self.task.full.band, self.task.clearance
-        tips = resonant(np.r_[self.poles, self._zeros]).imag
+        # At an undamped antiresonance itself, H has no inverse.
+        tips = np.r_[resonant(self.poles).imag, resonant(self._zeros).imag * (1 + _HAIR)]
         omega = np.r_[tips[band.contains(tips)], around_branch_points(self.surrogate.model, band)]
         omega = resolving_grid(band, Resonances(self.poles, omega), _BASE_POINTS, np.inf, clearance)
         return omega[is_clear(omega, self.poles, clearance)]
@@ -95,22 +99,29 @@ class Reference:
         return width * rounding_at(self.surrogate, self.surrogate.model.K.weights(1j * self.omega), x, y)
 
     def curve(self, transfer: Transfer, omega: Array) -> Curve:
-        subspaces = self._search.against(transfer, np.unique(omega), SHARP)
+        subspaces = self._search.against(transfer, np.unique(omega), ACCURATE)
         return Curve(transfer, subspaces, subspaces.errors(self.measure))
 
     def searched(self, curve: Curve) -> Curve:
-        """Also at the model's own resonances, and on both sides of every error that is near the largest."""
-        own = resonant(curve.transfer.resonances.poles)
+        """Also at the model's own resonances, between the surrogate's, and around every maximum near the largest."""
+        own, tips = resonant(curve.transfer.resonances.poles), np.sort(resonant(self.poles).imag)
         widths = np.where(is_undamped(own), 1.01 * self.task.clearance * abs(own), abs(own.real))
-        is_new = abs(own.imag - curve.omega[nearest_rows(curve.omega, own.imag)]) > np.where(
-            is_undamped(own), 2 * widths, _FINENESS * widths
-        )
-        curve = self._including(curve, (own.imag + widths * is_undamped(own))[is_new], own)
-        rows, omega = np.flatnonzero(curve.errors > _NEAR_LARGEST * curve.largest), curve.omega
-        reach = _FINENESS * pole_distance(omega[rows], np.r_[self.poles, self._zeros, own])
-        halves = np.diff(omega, prepend=omega[0], append=omega[-1]) / 2
-        below, above = omega[rows] - np.minimum(reach, halves[rows]), omega[rows] + np.minimum(reach, halves[rows + 1])
-        return self._including(curve, np.r_[below, above], own)
+        distances = abs(own.imag - curve.omega[nearest_rows(curve.omega, own.imag)])
+        is_new = distances > np.where(is_undamped(own), 2, _FINENESS) * widths
+        # Between two resonances H has a dip, where a relative error peaks.
+        dips = ((tips[1:] + tips[:-1]) / 2)[np.diff(tips) > self.task.clearance * tips[1:]]
+        curve = self._including(curve, np.r_[(own.imag + widths * is_undamped(own))[is_new], dips], own)
+        for _ in self.task.budget.steps(PATIENCE):
+            omega, errors, rows = curve.omega, curve.errors, local_maxima(curve.errors)
+            rows = rows[errors[rows] > _NEAR_LARGEST * curve.largest, None]
+            sides = np.clip(rows + [-1, 1], 0, len(omega) - 1)
+            reach = _FINENESS * pole_distance(omega[rows[:, 0]], np.r_[self.poles, self._zeros, own])[:, None]
+            steps = np.clip((omega[sides] - omega[rows]) / 2, -reach, reach)
+            is_steep = (errors[sides] < _FLAT * errors[rows]) & (abs(steps) > self.task.clearance * omega[rows])
+            if (finer := self._including(curve, (omega[rows] + steps)[is_steep], own)) is curve:
+                break
+            curve = finer
+        return curve
 
     def _including(self, curve: Curve, omega: Array, own_poles: Array) -> Curve:
         counts = self.task.full.band.contains(omega) & (omega > self.omega[0])
