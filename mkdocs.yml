@@ -43,6 +43,7 @@ nav:
   - Getting started: [install.md, tutorial.md]
   - Guides:
       - guides/structure.md
+      - guides/parts.md
       - guides/python.md
       - guides/thermal-fmu.md
       - guides/netlist.md
@@ -59,6 +60,7 @@ nav:
       - netlists.md
       - output.md
       - using-a-model.md
+      - coupling.md
       - simulators.md
       - large-models.md
       - glossary.md

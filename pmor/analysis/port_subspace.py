@@ -88,7 +88,9 @@ class SubspaceSearch:
         last = self._krylov(partial(_steeper_loads, H, Hr, inverse), start, steps, blocks)
         self._krylov(lambda loads, left: H.times(loads, left=left).conj(), last, _STEPS_OF_RESPONSE, blocks)
         if inverse and self.with_weakest:
-            self._krylov(lambda loads, left: inverse.times(loads.conj(), left=not left), start, _STEPS_OF_RESPONSE, blocks)
+            self._krylov(
+                lambda loads, left: inverse.times(loads.conj(), left=not left), start, _STEPS_OF_RESPONSE, blocks
+            )
         A = Z = _orthonormal(np.dstack(blocks[0]))
         HA = H.times(A)
         right = left = _triangles(HA)

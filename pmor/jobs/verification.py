@@ -87,8 +87,8 @@ def verify(
     def work(backend: Backend) -> Verification:
         lines.introduce(backend, log)
         run_record.require_room(backend)
-        truth = true_response(backend, [model], points)
         kinds = reported_with(options.error) | reported_with(problem.defaults.get("error", options.error))
+        truth = true_response(backend, [model], points, list(kinds)[-1])
         curves = {name: truth.errors(model, kind) for name, kind in kinds.items()}
         where = f" at {values_text(values)}" * bool(values)
         text = f"order {model.order}, against {len(truth.omega)} full-order solves{where}"

@@ -11,7 +11,7 @@ from pmor.errors import InputError
 
 ORIGIN = "A reduced model by pmor"
 """An export in a text format starts with this comment."""
-_VARIABLE = re.compile(r"[KBCD](\d+|_coefficients)|[EABCDKM]|ports|fit_error|constants|parameters|inputs|outputs")
+_VARIABLE = re.compile(r"[KBCD](\d+|_coefficients)|[EABCDKM]|KS|ports|fit_error|constants|parameters|inputs|outputs")
 _PROBLEM = re.compile(
     rb'(band = .*\n)?((in|out)puts = .*\n)*\n\[constants\]\n(\w+ = ".*"\n)*(\n\[parameters\]\n(\w+ = .*\n)*)?'
     rb'(\n\[\[[KBCD]\]\]\nmatrix = "[KBCD]\d+\.mtx"\ncoefficient = ".*"\n)+'

@@ -46,7 +46,7 @@ _ROLES = (
     _Role("K", "KAAX", "STIFFNESS", "1"),
     _Role("D", "BAAX", "VISCOUS DAMPING", "s"),
     _Role("M", "MAAX", "MASS", "s**2"),
-    _Role("K4", "K4AAX", "STRUCTURAL DAMPING", "1j"),
+    _Role("KS", "K4AAX", "STRUCTURAL DAMPING", "1j"),
 )
 _Dof = tuple[int, int]
 """A node, and a direction, which is 0 for a scalar point."""
@@ -117,8 +117,10 @@ def _dofs(names: tuple[str, ...], order: int, first: int) -> tuple[list[_Dof], l
 
 
 def _wide_field(value: float) -> str:
-    """As many digits as 16 characters hold."""
-    texts = (re.sub(r"e(.)0?", r"D\1", f"{value:.{digits}e}") for digits in range(11, 7, -1))
+    """As many digits as 16 characters hold. A positive exponent is kept to one character."""
+    exponent = int(f"{value:e}".partition("e")[2])
+    exponent = 9 if 9 < exponent < 18 else exponent
+    texts = (f"{value / 10.0**exponent:.{digits}f}D{exponent}" for digits in range(12, 0, -1))
     return next(text for text in texts if len(text) <= 16)
 
 

@@ -33,7 +33,7 @@ def nodes_in(path: Path) -> list[int]:
         words = _SEPARATORS.sub(" ", _COMMENT.split(line)[0]).split()
         if words and not nodes and re.match(r"[*A-Za-z]", words[0]):
             is_generated = words[0].upper() == "*NSET" and "GENERATE" in map(str.upper, words)
-        elif wrong := [word for word in words if not re.fullmatch(r"\d{1,12}(\.0*(e\+00)?)?", word)]:
+        elif wrong := [word for word in words if not _is_node(word)]:
             raise InputError(f"{path}, line {number}: {wrong[0][:30]!r} is no node number; list one set of nodes only")
         elif (numbers := [int(float(word)) for word in words]) and is_generated:
             first, last, step = [*numbers, 1, 1][:3]
@@ -43,6 +43,11 @@ def nodes_in(path: Path) -> list[int]:
     if not nodes:
         raise InputError(f"the file {path} lists no node; write their numbers, one or more on each line")
     return nodes
+
+
+def _is_node(word: str) -> bool:
+    """NumPy writes whole numbers like 1.2e+01."""
+    return bool(re.fullmatch(r"[0-9]{1,12}(\.[0-9]*)?([eE]\+?0?[0-9])?", word)) and float(word).is_integer()
 
 
 def interface_rows(given: Any, folder: Path, numbering: Numbering, fixed: Any) -> Array:

@@ -11,6 +11,6 @@ entries at each frequency, and it never solves for all ports but once. `loop` is
 | Validate | `validation` |
 """
 
-from pmor.methods.many_ports.loop import has_many_ports, reduce_many_ports
+from pmor.methods.many_ports.loop import accurate_reference, has_many_ports, reduce_many_ports
 
-__all__ = ["has_many_ports", "reduce_many_ports"]
+__all__ = ["accurate_reference", "has_many_ports", "reduce_many_ports"]

@@ -10,7 +10,7 @@ from pmor.choices import MANY_PORTS
 from pmor.methods.adaptive.conclusion import warnings_of
 from pmor.methods.adaptive.task import SLACK, Task
 from pmor.methods.many_ports.expansion import Expansion
-from pmor.methods.many_ports.reference import follows_inverse
+from pmor.methods.many_ports.reference import Reference, follows_inverse
 from pmor.methods.many_ports.truncation import Candidate, truncate, whole
 from pmor.methods.many_ports.validation import Validation, validate
 from pmor.methods.outcome import Assessment, Outcome, StopReason
@@ -30,6 +30,12 @@ def has_many_ports(task: Task) -> bool:
     has_inverse = task.full.plan.paired and system.D is None
     applies = is_plain and settings.projection != "two-sided" and (has_inverse or not follows_inverse(task))
     return bool(applies) and min(system.inputs, system.outputs) >= MANY_PORTS
+
+
+def accurate_reference(task: Task) -> Reference:
+    """For measuring a model from elsewhere, to the tolerance of the task."""
+    (expansion := Expansion(task)).expand(task.settings.tol or 0.0)
+    return expansion.reference
 
 
 def reduce_many_ports(task: Task, saved: Sequence[Saved] = ()) -> Outcome:

@@ -114,7 +114,7 @@ class Reference:
         for _ in self.task.budget.steps(PATIENCE):
             omega, errors, rows = curve.omega, curve.errors, local_maxima(curve.errors)
             rows = rows[errors[rows] > _NEAR_LARGEST * curve.largest, None]
-            sides = np.clip(rows + [-1, 1], 0, len(omega) - 1)
+            sides = np.clip(rows + np.array([-1, 1]), 0, len(omega) - 1)
             reach = _FINENESS * pole_distance(omega[rows[:, 0]], np.r_[self.poles, self._zeros, own])[:, None]
             steps = np.clip((omega[sides] - omega[rows]) / 2, -reach, reach)
             is_steep = (errors[sides] < _FLAT * errors[rows]) & (abs(steps) > self.task.clearance * omega[rows])
