@@ -12,28 +12,46 @@ from scipy.linalg import lapack
 
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.scan import resolved_points
-from pmor.analysis.sweeps import sweep_of
-from pmor.analysis.sweeps.direct import gramian_root
+from pmor.analysis.sweeps import PLAIN_ACCURACY, contrast, sweep_of
+from pmor.analysis.sweeps.direct import factor_of, gramian_root
+from pmor.analysis.sweeps.modal import modal_sweep
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_batch
 from pmor.rational.dense import applied, mixed_product
-from pmor.rational.low_rank import chunks, low_rank_form
+from pmor.rational.low_rank import LowRankForm, chunks, low_rank_form
+from pmor.rational.polynomial import Diagonal
 
-# Diagonalising takes as long as about this many LU factorisations.
-_DIAGONALISATION = 8
+# Diagonalising takes as long as about this many LU factorisations: of a symmetric K, and of a linearised one.
+_DIAGONALISATION, _GENERAL_DIAGONALISATION = 8, 15
 _KEPT_BYTES = 1 << 28
 _POLE_SEARCH_SAMPLES, _POLE_ACCURACY = 600, 1e-9
 
 
 class Transfer:
-    """For about this many frequencies. It works in modal coordinates if K has a `low_rank_form`, and else by LU."""
+    """For about this many frequencies. It works in modal coordinates where it can, and else by one LU for each.
 
-    def __init__(self, model: System, band: Band, points: float = np.inf) -> None:
+    The modes of an unsymmetric K may be ill-conditioned. They serve only if they give H to the `accuracy`, relative to
+    its norm or, if its `weakest` direction counts, to that.
+    """
+
+    def __init__(
+        self, model: System, band: Band, points: float = np.inf, accuracy: float = 0.0, *, weakest: bool = False
+    ) -> None:
         self.model, self.band = model, band
-        self.form = low_rank_form(model.K, band.high) if points > _DIAGONALISATION else None
-        ports = model.B.stack, model.C.stack.transpose(0, 2, 1)
-        self.ports = [self.form.X.T @ side if self.form else side for side in ports]
+        self.form: LowRankForm | Diagonal | None = None
+        if points > _DIAGONALISATION:
+            self.form = low_rank_form(model.K, band.high)
+        if not self.form and accuracy and (degree := model.K.degree) and points > _GENERAL_DIAGONALISATION * degree**3:
+            accuracy *= contrast(model, band) if weakest else 1
+            self.form = (
+                sweep.form if accuracy >= PLAIN_ACCURACY and (sweep := modal_sweep(model, band, accuracy)) else None
+            )
+        B, Ct = model.B.stack, model.C.stack.transpose(0, 2, 1)
+        form = self.form
+        self.modes = (form.X, form.Y.T if isinstance(form, Diagonal) else form.X) if form else None
+        """The right and the left ones."""
+        self.ports = (self.modes[1].T @ B, self.modes[0].T @ Ct) if self.modes else (B, Ct)
         """The terms of B and of C^T, in those coordinates."""
         self._factors: dict[complex, tuple[Array, Array]] = {}
 
@@ -71,11 +89,14 @@ class Transfer:
     def gramian_factor(self, omega: Array, weights: Array, loads: Array, *, left: bool) -> Array:
         """A real F with F F^T = Re sum_i weights[i] x_i x_i^H, for the states x_i of the same real loads."""
         terms, form = (self.model.C if left else self.model.B), self.form
-        if form and not form.U.shape[1] and len(terms) == 1:
+        if self.modes and len(terms) == 1 and not (isinstance(form, LowRankForm) and form.U.size):
             # In modal coordinates the sum is one Hadamard product.
-            spectra = form.gains(1j * omega)[0].T * (np.sqrt(weights) * terms.weights(1j * omega)[:, 0])
-            forces = self.ports[left][0] @ loads
-            return form.X @ gramian_root(((spectra @ spectra.conj().T) * (forces @ forces.conj().T)).real)
+            spectra = self.at(omega).gains.T * (np.sqrt(weights) * terms.weights(1j * omega)[:, 0])
+            forces, modes = self.ports[left][0] @ loads, self.modes[left]
+            inner = (spectra @ spectra.conj().T) * (forces @ forces.conj().T)
+            if np.iscomplexobj(modes):
+                return factor_of((modes @ gramian_root(inner)).T, real=True)
+            return modes @ gramian_root(inner.real)
         gramian = np.zeros((self.model.order,) * 2)
         for part in self.turns(len(omega), loads.shape[1]):
             states = self.at(omega[part]).states(loads, left=left)
@@ -95,9 +116,11 @@ class Operator:
     def __init__(self, transfer: Transfer, omega: Array) -> None:
         self._transfer, self._model, self._form, self._s = transfer, transfer.model, transfer.form, 1j * omega
         self._coefficients = self._model.B.weights(self._s), self._model.C.weights(self._s)
-        if form := self._form:
-            self._gains, w = form.gains(self._s)
-            self._low_rank = w[..., None] * form.U.T * self._gains[:, None]
+        if isinstance(form := self._form, Diagonal):
+            self.gains = form.gains(self._s)
+        elif form:
+            self.gains, w = form.gains(self._s)
+            self._low_rank = w[..., None] * form.U.T * self.gains[:, None]
             self._capacitance = np.eye(w.shape[1]) + self._low_rank @ form.U
         else:
             self._factors = list(map(transfer.factors, self._s))
@@ -113,17 +136,17 @@ class Operator:
     def states(self, loads: Array, *, left: bool = False) -> Array:
         """K^-1 B loads."""
         amplitudes = self._amplitudes(loads, left)
-        return applied(self._form.X, amplitudes) if self._form else amplitudes
+        return applied(modes[left], amplitudes) if (modes := self._transfer.modes) else amplitudes
 
     def _amplitudes(self, loads: Array, left: bool) -> Array:
         forces = summed(self._coefficients[left], self._transfer.ports[left], loads)
         if not self._form:
             solved = zip(self._factors, forces, strict=True)
             return np.array([lapack.zgetrs(*factors, own, trans=int(not left))[0] for factors, own in solved])
-        if self._form.U.shape[1]:
+        if isinstance(self._form, LowRankForm) and self._form.U.shape[1]:
             forces -= self._form.U @ solve_batch(self._capacitance, self._low_rank @ forces)
         with np.errstate(invalid="ignore"):
-            return self._gains[..., None] * forces
+            return self.gains[..., None] * forces
 
 
 def summed(weights: Array, terms: Array, block: Array) -> Array:

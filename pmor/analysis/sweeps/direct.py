@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -103,7 +103,10 @@ class Sweep:
         return find_resonances(self.model, self.band, samples)
 
 
-def checked(sweep: Sweep, poles: Array, accuracy: float) -> Sweep | None:
+_Fast = TypeVar("_Fast", bound=Sweep)
+
+
+def checked(sweep: _Fast, poles: Array, accuracy: float) -> _Fast | None:
     """A fast sweep, if plain solves confirm this relative accuracy at the band's ends and at its sharpest poles."""
     band = sweep.band
     poles = poles[band.contains(poles.imag) & (poles.imag > 0)]

@@ -68,15 +68,15 @@ class _ModalStates:
 class ModalSweep(Sweep):
     def __init__(self, model: System, band: Band, form: Diagonal) -> None:
         super().__init__(model, band)
-        self._form = form
+        self.form = form
         self._loads, self._observers = form.Y @ model.B.stack, model.C.stack @ form.X
 
     def _right(self, s: Array) -> _ModalStates:
-        return _ModalStates(self._form.X, self._form.gains(s), self.model.B.weights(s), self._loads)
+        return _ModalStates(self.form.X, self.form.gains(s), self.model.B.weights(s), self._loads)
 
     def _left(self, s: Array) -> _ModalStates:
         loads = self._observers.transpose(0, 2, 1)
-        return _ModalStates(self._form.Y.T, self._form.gains(s), self.model.C.weights(s), loads)
+        return _ModalStates(self.form.Y.T, self.form.gains(s), self.model.C.weights(s), loads)
 
     def response(self, omega: Array) -> Array:
         model, s = self.model, 1j * omega
@@ -90,7 +90,7 @@ class ModalSweep(Sweep):
     def resonances(self, samples: int) -> Resonances:
         if self.model.B.degree is None or self.model.C.degree is None:
             return super().resonances(samples)
-        return Resonances(self._form.poles, np.zeros(0))
+        return Resonances(self.form.poles, np.zeros(0))
 
 
 @lru_cache(maxsize=1)
@@ -99,7 +99,7 @@ def _diagonalised(K: AffineSum, origin: float) -> Diagonal | None:
     return Companion(K.by_power(), origin).diagonalised(symmetric=K.is_symmetric)
 
 
-def modal_sweep(model: System, band: Band, accuracy: float) -> Sweep | None:
+def modal_sweep(model: System, band: Band, accuracy: float) -> ModalSweep | None:
     """None if the eigenvectors are too ill-conditioned for this relative accuracy, as plain solves show."""
     form = _diagonalised(model.K, band.centre)
     return checked(ModalSweep(model, band, form), form.poles, accuracy) if form else None

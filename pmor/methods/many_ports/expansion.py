@@ -24,7 +24,7 @@ from pmor.methods.adaptive import vectors
 from pmor.methods.adaptive.budget import FEW_TRIES
 from pmor.methods.adaptive.surrogate import Surrogate, graded
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
-from pmor.methods.many_ports.reference import Reference, follows_inverse
+from pmor.methods.many_ports.reference import Reference, follows_inverse, transfer_for
 from pmor.methods.outcome import Step, StopReason
 from pmor.model.affine import combine
 from pmor.model.coefficient import Expression
@@ -62,7 +62,7 @@ class Expansion:
         """For the right and the left side: loads that the error measure weighs about alike, as columns."""
         top = task.full.band.intervals[-1]
         omega = np.r_[task.full.band.spread(_STEPS // 2), np.linspace(*top, 3 * _STEPS // 2 + 2)[1:-1] * np.tanh(np.pi)]
-        self._round(omega, Transfer(self.surrogate.model, task.full.band))
+        self._round(omega, transfer_for(task, self.surrogate.model))
 
     @property
     def error(self) -> float:

@@ -18,15 +18,18 @@ from pmor.analysis.sweeps import least_damping
 from pmor.analysis.transfer import Transfer
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import Surrogate, rounding_at
-from pmor.methods.adaptive.task import Task
+from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
+from pmor.model.system import System
 
 _BASE_POINTS, _HAIR = 20, 1e-10
+# The inverse only steers the search.
+_INVERSE_ACCURACY = 1e-6
 # A step of this part of the distance from a pole finds a peak to within 5%.
 _FINENESS = 0.6
 # A maximum above the first part of the largest is closed in on, until its neighbours reach the second part of it.
-_NEAR_LARGEST, _FLAT = 0.3, 0.7
+_NEAR_LARGEST, _FLAT = 0.3, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +54,24 @@ def follows_inverse(task: Task) -> bool:
     return task.measure.weakest_direction < 1
 
 
+def transfer_for(task: Task, model: System) -> Transfer:
+    """For the whole band. Its own error is far below the target."""
+    return Transfer(model, task.full.band, accuracy=NEGLIGIBLE * task.target_for(0.0), weakest=follows_inverse(task))
+
+
 class Reference:
     """Creating one measures the `previous` surrogate against this one, as its `change`."""
 
     def __init__(self, task: Task, surrogate: Surrogate, previous: Transfer) -> None:
         self.task, self.surrogate, model, band = task, surrogate, surrogate.model, task.full.band
-        self.transfer = Transfer(model, band)
+        self.transfer = transfer_for(task, model)
         self.poles = self.transfer.resonances.poles
         self.condensed: Condensation | None = None
         inverse, self._zeros = None, self.poles[:0]
         if follows_inverse(task):
             stiffness = combine(on_real_axis(model, np.array(band.centre)), model.K.stack).real
             self.condensed = condensation(model.C.stack[0].real, stiffness)
-            inverse = Transfer(self.condensed.inverse(model), band)
+            inverse = Transfer(self.condensed.inverse(model), band, accuracy=_INVERSE_ACCURACY)
             self._zeros = inverse.resonances.poles
         is_symmetric = task.full.plan.collocated and model.D is None
         self._search = SubspaceSearch(self.transfer, inverse, is_symmetric, least_damping(self._zeros, band) < SHARP)

@@ -16,7 +16,7 @@ from pmor.analysis.transfer import Transfer, real_columns, summed
 from pmor.methods.adaptive.balancing import balance, projected
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import NestedModels
-from pmor.methods.many_ports.reference import Curve, Reference
+from pmor.methods.many_ports.reference import Curve, Reference, transfer_for
 from pmor.methods.outcome import Trial
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
@@ -51,7 +51,7 @@ def truncate(reference: Reference, unit_loads: tuple[Array, Array], allowance: f
         order = _next_passing(reference, family, witnesses, (order, error), _MARGIN * allowance)
         if order > family.whole.order:
             break
-        curve = reference.curve(Transfer(family.at(order), task.full.band), np.r_[reference.omega, witnesses])
+        curve = reference.curve(transfer_for(task, family.at(order)), np.r_[reference.omega, witnesses])
         curve = reference.searched(curve) if curve.largest <= allowance else curve
         task.listener(Trial(order, error := curve.largest))
         if error <= allowance:
