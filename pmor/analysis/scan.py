@@ -15,13 +15,15 @@ from pmor.errors import SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.rows import joined
-from pmor.model.system import System
+from pmor.model.system import System, is_polynomial
+from pmor.choices import MANY_PORTS
 
 # With steps of this part of the distance from a pole, no peak lies more than 5% above the grid's values.
 _FINENESS = 0.6
 BASE_POINTS, _POLE_SEARCH_SAMPLES = 120, 1200
 # An approximation's poles lie near those of the truth, which the grid holds already, so a short search is enough.
 _SHORT_SEARCH_SAMPLES = 400
+_FEWEST_POINTS, _MOST_VALUES = 24, 2_000_000
 RESOLVED_POINTS = 1000
 """About how many points a resolved sweep and its pole search come to."""
 
@@ -68,7 +70,16 @@ class Scan:
 def scan(model: System, band: Band) -> Scan:
     """In the peak measure."""
     sweep, clearance = sweep_of(model, band, 1e-9, RESOLVED_POINTS), clearance_for(None)
-    return scan_on(sweep, *resolved_grid(sweep, PeakError, clearance, BASE_POINTS), PeakError, clearance)
+    omega, poles = resolved_grid(sweep, PeakError, clearance, BASE_POINTS)
+    return scan_on(sweep, thinned(model, omega), poles, PeakError, clearance)
+
+
+def thinned(model: System, omega: Array) -> Array:
+    """Fewer of these frequencies, if H has many ports and is a polynomial, whose exports are exact up to rounding."""
+    if (channels := model.inputs * model.outputs) < MANY_PORTS**2 or not is_polynomial(model):
+        return omega
+    count = min(len(omega), max(_FEWEST_POINTS, _MOST_VALUES // channels))
+    return np.sort(omega)[np.linspace(0, len(omega) - 1, count).round().astype(int)]
 
 
 def resolved_grid(sweep: Sweep, kind: type[ErrorMeasure], clearance: float, count: int) -> tuple[Array, Array]:

@@ -179,6 +179,7 @@ PARTS = {
     "field": field,
     "field-2-ranks": lambda: field(2),
     "stability": stability,
+    "many-ports": many_ports.table,
     "parameters": parameters,
     "parameters-2-ranks": lambda: parameters(2),
 }
