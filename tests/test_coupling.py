@@ -180,6 +180,19 @@ def test_ports_with_any_terms_are_joined(extra):
     assert np.allclose(pmor.couple(a, b).response(s), joined_by_hand(a.response(s), b.response(s)))
 
 
+def test_constraints_that_follow_from_others_are_left_out():
+    s, rng = 1j * np.linspace(1, 10, 7), np.random.default_rng(0)
+    a, b = (small(names, seed=seed) for seed, names in enumerate((["a", "joint"], ["joint", "b"])))
+    twice = [
+        small(names, seed=seed, B=[("1 + 0*exp(s)", (B := one.B.stack[0][:, columns]) / 3), (1, 2 * B / 3)], C=B.T)
+        for seed, (one, names, columns) in enumerate(((a, ["a", "x", "y"], [0, 1, 1]), (b, ["x", "y", "b"], [0, 0, 1])))
+    ]
+    assert np.allclose(pmor.couple(iter(twice)).response(s), joined_by_hand(a.response(s), b.response(s)))
+    unequal = small(["x", "y", "b"], B=twice[1].B.stack[0], C=rng.standard_normal((3, 6)))
+    with pytest.raises(pmor.InputError, match="not determined"):
+        pmor.couple(twice[0], unequal)
+
+
 def test_constants_and_parameters_keep_their_meanings(tmp_path):
     own = {"stiffness": "k*h"}
     a = small(["a", "joint"], **own, constants={"k": 2, "h": 5}, ranges={"h": (1, 8)})
@@ -203,7 +216,7 @@ def test_constants_and_parameters_keep_their_meanings(tmp_path):
         ([small(["a", "x"]), small(["x", "b"])], ["a"], "a, which is no joined port"),
         ([small(["x"]), small(["x"])], (), "--keep x"),
         ([small(["1:3", "1:UZ"]), small(["1:UZ"])], (), "under two names"),
-        ([small(["x"]), np.eye(2)], (), "not ndarray"),
+        ([small(["x"]), 7], (), "not int"),
     ],
 )
 def test_ports_that_do_not_match_are_refused(parts, keep, words):
@@ -213,7 +226,7 @@ def test_ports_that_do_not_match_are_refused(parts, keep, words):
 
 def test_default_names_are_never_joined(cli):
     saved(small(["a", "b"]), (1, 10), "one.h5")
-    cli("couple", "one.h5", "one.h5", "--out", "two.h5").refused("shares no port", "one.u1")
+    cli("couple", "one.h5", "one.h5", "--out", "two.h5").refused("shares no port", "u1@one")
 
 
 def test_doubtful_parts_are_warned_of(three):

@@ -8,20 +8,22 @@ Rayleigh-Ritz method restricts the loads to subspaces A and Z, with orthonormal 
 The result is a lower bound, which is sharp once the subspaces hold the worst loads. They are Krylov spaces of the
 difference, as in the method of Golub and Kahan. If the weights follow H^-1, each step applies H^-1 too. The strongest
 directions of H are added, so that the weights can tell them from the weak ones.
+
+Such weights are too small where the singular values of H spread widely, as with ports in different units. So the
+search can also take them from an SVD of H, at the frequencies where that may matter.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmor.analysis.measure import ErrorMeasure, Weights
+from pmor.analysis.measure import CoupledError, ErrorMeasure, Weights
 from pmor.analysis.response import Response
-from pmor.analysis.transfer import Operator, Transfer
+from pmor.analysis.transfer import KEPT_BYTES, Operator, Transfer
 from pmor.model.matrix import Array
 from pmor.model.rows import Rows, joined
-from pmor.rational.dense import triangle
+from pmor.rational.dense import svd, triangle
 
 # The width of the Krylov blocks, and how many of them go to H.
 _BLOCK, _STEPS_OF_RESPONSE = 4, 2
@@ -35,7 +37,7 @@ class SubspaceErrors(Rows):
 
     right: Response
     left: Response
-    """The triangular factors. That of the left side is transposed, so that it stands for Z^T H."""
+    """Small matrices that stand for H A and for Z^T H: they give the same weights."""
     differences: Array
     right_loads: Array
     left_loads: Array
@@ -62,6 +64,12 @@ class SubspaceErrors(Rows):
         return self.right_loads @ weights.right, self.left_loads @ weights.left.transpose(0, 2, 1)
 
 
+_Step = Callable[[Array, bool], Array]
+"""Takes loads, and whether they are left ones, to loads of the other side."""
+_Blocks = dict[bool, list[Array]]
+"""The blocks of a subspace, by whether it is the left one."""
+
+
 @dataclass(frozen=True, eq=False)
 class SubspaceSearch:
     """Compares other models with the `truth`."""
@@ -73,47 +81,92 @@ class SubspaceSearch:
     """Whether H and the other models equal their transposes, so that one subspace serves both sides."""
     with_weakest: bool
     """Whether the weakest directions of H are added too. They set the floor of the weights at a sharp antiresonance."""
+    _svds: dict[float, tuple[Array, Array, Array]] = field(default_factory=dict)
 
-    def against(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
-        slowest = self.truth if other.form else other
-        turns = slowest.turns(len(omega), _BLOCK * (steps + _STEPS_OF_RESPONSE))
+    def against(self, other: Transfer, omega: Array, steps: int, *, by_svd: bool = False) -> SubspaceErrors:
+        """With this many Krylov steps. `by_svd` takes the weights from an SVD of H, which is exact and costly."""
+        # A model without modes needs LU factors for each frequency, and so limits how many are taken at once.
+        limiting = self.truth if other.modes else other
+        turns = limiting.turns(len(omega), self.truth.model.inputs if by_svd else _BLOCK * (steps + _STEPS_OF_RESPONSE))
         with np.errstate(all="ignore"):
-            return joined(self._at(other, omega[part], steps) for part in turns)
+            return joined((self._by_svd if by_svd else self._by_products)(other, omega[part], steps) for part in turns)
 
-    def _at(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
+    def _by_products(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
         H, Hr, inverse = self.truth.at(omega), other.at(omega), self.inverse.at(omega) if self.inverse else None
-        model, rng = self.truth.model, np.random.default_rng(0)
-        start = rng.standard_normal((model.inputs, 2 * _BLOCK)).view(complex)
-        blocks: tuple[list[Array], list[Array]] = [], []
-        last = self._krylov(partial(_steeper_loads, H, Hr, inverse), start, steps, blocks)
+
+        def weighted(loads: Array, left: bool) -> Array:
+            return inverse.times(loads, left=not left) if inverse else loads
+
+        blocks, last = self._worst_loads(H, Hr, weighted, steps)
         self._krylov(lambda loads, left: H.times(loads, left=left).conj(), last, _STEPS_OF_RESPONSE, blocks)
         if inverse and self.with_weakest:
-            self._krylov(
-                lambda loads, left: inverse.times(loads.conj(), left=not left), start, _STEPS_OF_RESPONSE, blocks
-            )
-        A = Z = _orthonormal(np.dstack(blocks[0]))
-        HA = H.times(A)
-        right = left = _triangles(HA)
-        if not self.is_symmetric:
-            Z = _orthonormal(np.dstack(blocks[1]))
-            left = _triangles(H.times(Z, left=True))
-        response, differences = Response.of(omega, right), Z.transpose(0, 2, 1) @ (HA - Hr.times(A))
-        return SubspaceErrors(response, Response(omega, left.transpose(0, 2, 1), response.sizes), differences, A, Z)
+            self._krylov(lambda loads, left: weighted(loads.conj(), left), self._start, _STEPS_OF_RESPONSE, blocks)
+        A, Z = self._bases(blocks)
+        right = _triangles(HA := H.times(A))
+        left = right if self.is_symmetric else _triangles(H.times(Z, left=True))
+        return _table(omega, right, left, Z.transpose(0, 2, 1) @ (HA - Hr.times(A)), A, Z)
 
-    def _krylov(
-        self, step: Callable[[Array, bool], Array], loads: Array, count: int, blocks: tuple[list[Array], list[Array]]
-    ) -> Array:
-        """Add this many blocks to each side, and return the last right one. A step leads to the other side."""
-        for left in [False] * count if self.is_symmetric else [False, True] * count:
+    def _by_svd(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
+        """With H = U S V^H, the weights need A^H V S V^H A, and the same of Z with the conjugate of U."""
+        H, Hr = self.truth.at(omega), other.at(omega)
+        U, sizes, V = map(np.array, zip(*map(self._svd, omega), strict=True))
+        vectors, sizes = {False: V, True: U.conj()}, sizes[..., None]
+
+        def weighted(loads: Array, left: bool) -> Array:
+            return vectors[not left] @ (_adjoint(vectors[not left]) @ loads / sizes)
+
+        blocks, width = self._worst_loads(H, Hr, weighted, steps)[0], _BLOCK * _STEPS_OF_RESPONSE
+        for left, own in blocks.items():
+            own += [vectors[left][..., :width], *[vectors[left][..., -width:]] * self.with_weakest]
+        A, Z = self._bases(blocks)
+        roots = (np.sqrt(sizes) * (_adjoint(vectors[left]) @ basis) for left, basis in ((False, A), (True, Z)))
+        right, left = (_adjoint(root) @ root for root in roots)
+        return _table(omega, right, left, Z.transpose(0, 2, 1) @ (H.times(A) - Hr.times(A)), A, Z)
+
+    def _svd(self, omega: float) -> tuple[Array, Array, Array]:
+        """U, S and V. The first few are kept, since every candidate is measured at the same frequencies."""
+        if omega in self._svds:
+            return self._svds[omega]
+        (H,) = self.truth.at(np.array([omega])).times(np.eye(self.truth.model.inputs))
+        U, sizes, Vh = svd(np.nan_to_num(H, posinf=0, neginf=0))
+        found = U, np.maximum(sizes, CoupledError.weakest_direction * sizes[0]), Vh.conj().T
+        if (len(self._svds) + 1) * 2 * U.nbytes <= KEPT_BYTES:
+            self._svds[omega] = found
+        return found
+
+    @property
+    def _start(self) -> Array:
+        return np.random.default_rng(0).standard_normal((self.truth.model.inputs, 2 * _BLOCK)).view(complex)
+
+    def _worst_loads(self, H: Operator, Hr: Operator, weighted: _Step, steps: int) -> tuple[_Blocks, Array]:
+        """The Krylov space of the difference, and its last right block."""
+
+        def step(loads: Array, left: bool) -> Array:
+            return weighted((H.times(loads, left=left) - Hr.times(loads, left=left)).conj(), left)
+
+        blocks: _Blocks = {False: []} if self.is_symmetric else {False: [], True: []}
+        return blocks, self._krylov(step, self._start, steps, blocks)
+
+    def _krylov(self, step: _Step, loads: Array, count: int, blocks: _Blocks) -> Array:
+        """Add this many blocks to each side, and return the last right one."""
+        for left in list(blocks) * count:
             loads = _orthonormal(step(loads, left))
-            blocks[not (left or self.is_symmetric)].append(loads)
+            blocks[False if self.is_symmetric else not left].append(loads)
         return loads
 
+    @staticmethod
+    def _bases(blocks: _Blocks) -> tuple[Array, Array]:
+        bases = [_orthonormal(np.dstack(own)) for own in blocks.values()]
+        return bases[0], bases[-1]
 
-def _steeper_loads(H: Operator, Hr: Operator, inverse: Operator | None, loads: Array, left: bool) -> Array:
-    """The loads on the other side that see most of the difference under these."""
-    seen = (H.times(loads, left=left) - Hr.times(loads, left=left)).conj()
-    return inverse.times(seen, left=not left) if inverse else seen
+
+def _table(omega: Array, right: Array, left: Array, differences: Array, A: Array, Z: Array) -> SubspaceErrors:
+    response = Response.of(omega, right)
+    return SubspaceErrors(response, Response(omega, left.transpose(0, 2, 1), response.sizes), differences, A, Z)
+
+
+def _adjoint(block: Array) -> Array:
+    return block.conj().transpose(0, 2, 1)
 
 
 def _orthonormal(block: Array) -> Array:

@@ -11,12 +11,12 @@ from pmor.analysis.measure import ErrorMeasure, PeakError, Weights
 from pmor.analysis.resonances import SHARP, resonant
 from pmor.analysis.response import Response
 from pmor.analysis.sweeps import Solution, Sweep, sweep_of
+from pmor.choices import MANY_PORTS
 from pmor.errors import SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.rows import joined
 from pmor.model.system import System, is_polynomial
-from pmor.choices import MANY_PORTS
 
 # With steps of this part of the distance from a pole, no peak lies more than 5% above the grid's values.
 _FINENESS = 0.6

@@ -24,7 +24,8 @@ from pmor.rational.polynomial import Diagonal
 
 # Diagonalising takes as long as about this many LU factorisations: of a symmetric K, and of a linearised one.
 _DIAGONALISATION, _GENERAL_DIAGONALISATION = 8, 15
-_KEPT_BYTES = 1 << 28
+KEPT_BYTES = 1 << 28
+"""How much memory the decompositions that are kept for one model may take."""
 _POLE_SEARCH_SAMPLES, _POLE_ACCURACY = 600, 1e-9
 
 
@@ -61,7 +62,7 @@ class Transfer:
     def factors(self, s: complex) -> tuple[Array, Array]:
         """Of K(s)^T, which LAPACK sees without a copy. A grid is visited several times, so the first few are kept."""
         found = self._factors.get(s) or lapack.zgetrf(self.model.K.at(np.array(s)).T, overwrite_a=True)[:2]
-        if (len(self._factors) + 1) * found[0].nbytes <= _KEPT_BYTES:
+        if (len(self._factors) + 1) * found[0].nbytes <= KEPT_BYTES:
             self._factors[s] = found
         return found
 

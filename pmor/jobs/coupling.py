@@ -33,7 +33,8 @@ from pmor.model.ports import GIVEN, Ports, Signals, unique
 from pmor.model.system import System
 from pmor.rom import ReducedModel, load, rom_of
 
-_DEFAULT_NAME = re.compile(r"(.+\.)?[uy]\d+")
+# pmor's default names of inputs and outputs, as a part has them and as an assembly does.
+_DEFAULT_NAME, _LABELLED_NAME = re.compile(r"[uy]\d+"), re.compile(r"[uy]\d+@.+")
 _ROUGH = 0.1
 
 
@@ -88,7 +89,9 @@ def couple(
 
 
 def _opened(given: Iterable[Any]) -> list[_Part]:
-    items = [one for item in given for one in (item if isinstance(item, list | tuple) else [item])]
+    items = [
+        one for item in given for one in (item if isinstance(item, Iterable) and not isinstance(item, str) else [item])
+    ]
     if wrong := [one for one in items if not isinstance(one, ReducedModel | str | os.PathLike)]:
         raise InputError(
             f"couple needs reduced models or their files, not {type(wrong[0]).__name__}; pass result.model"
@@ -109,10 +112,13 @@ def _opened(given: Iterable[Any]) -> list[_Part]:
 
 
 def _names(label: str, side: Signals, ports: Ports) -> list[str]:
-    """pmor's default names, such as u1, tell nothing about a joint, so they get the label of their part."""
-    is_own = side.source == GIVEN or ports.kind is not None
-    defaults = {name for name in side.names if _DEFAULT_NAME.fullmatch(name) and ("." in name or not is_own)}
-    return [f"{label}.{name}" if name in defaults else standard_name(name) for name in side.names]
+    """A default name such as u1 tells nothing about a joint, so it gets the label of its part, as in u1@root."""
+    # A netlist has a kind, and names its ports by the user's nodes.
+    is_from_user = side.source == GIVEN or ports.kind is not None
+    patterns = [_LABELLED_NAME] if is_from_user else [_LABELLED_NAME, _DEFAULT_NAME]
+    return [
+        f"{name}@{label}" if any(p.fullmatch(name) for p in patterns) else standard_name(name) for name in side.names
+    ]
 
 
 def _label(path: Path) -> str:
@@ -155,7 +161,8 @@ def _require_same_quantities(name: str, meeting: list[_Part]) -> None:
             terms, number = part.rom.system.sums[role], getattr(part, side).index(name)
             own = merged((c, np.take(matrix, number, axis)) for (c, _), matrix in zip(terms, terms.stack, strict=True))
             if len(own) == 1 and (powers := own[0].coefficient.polynomial) is not None:
-                factors[len(powers)] = f"{own[0].coefficient} in {part.label}"
+                degree = len(powers) - 1
+                factors[degree] = f"{own[0].coefficient} in {part.label}"
         if len(factors) > 1:
             raise InputError(
                 f"the {side[:-1]} {name} has the coefficient {' but '.join(factors.values())}, so these are different "
@@ -199,28 +206,29 @@ def _common_band(parts: list[_Part]) -> Band | None:
 
 
 def _with_common_constants(parts: list[_Part]) -> tuple[list[System], Ranges]:
-    """Parameters of one name are one parameter. Any other name that has two meanings is changed in the later part."""
-    values: dict[str, complex] = {}
+    """Parameters of one name are one parameter. A constant is renamed if its name has another meaning already."""
     ends: dict[str, tuple[float, float]] = {}
+    values: dict[str, complex] = {}
+    for part in parts:
+        for name, (low, high) in part.rom.ranges.ends.items():
+            if name in ends:
+                low, high = max(low, ends[name][0]), min(high, ends[name][1])
+                if low >= high:
+                    raise InputError(f"the ranges of {name} in the parts do not overlap; rename it in one of them")
+                messages.notify([f"{name} is a parameter of several parts, and has the same value in all"])
+                values[name] = float(np.clip(values[name].real, low, high))
+            ends[name] = low, high
+            values.setdefault(name, part.rom.system.constants[name])
     systems, taken = [], [name for part in parts for name in part.rom.system.constants]
     for part in parts:
-        own, names = part.rom.ranges.ends, {}
+        names = {}
         for name, value in part.rom.system.constants.items():
-            if name in ends and name in own:
-                ends[name] = max(ends[name][0], own[name][0]), min(ends[name][1], own[name][1])
-                if ends[name][0] >= ends[name][1]:
-                    raise InputError(f"the ranges of {name} in the parts do not overlap; rename it in one of them")
-                values[name] = float(np.clip(values[name].real, *ends[name]))
-                messages.notify([f"{name} is a parameter of several parts, and has the same value in all"])
-                continue
-            if name in values and (values[name] != value or name in ends or name in own):
+            if name not in part.rom.ranges.ends and (name in ends or values.setdefault(name, value) != value):
                 taken += unique([name], taken)
                 names[name] = taken[-1]
                 messages.notify([f"{name} of {part.label} is called {names[name]} in the assembly"])
-            values[names.get(name, name)] = value
-            ends |= {names.get(name, name): own[name]} if name in own else {}
-        systems.append(_renamed(part.rom.system, names))
-    return [system_at(system, {name: values[name].real for name in ends}) for system in systems], Ranges(ends)
+        systems.append(system_at(_renamed(part.rom.system, names), {name: values[name].real for name in ends}))
+    return systems, Ranges(ends)
 
 
 def _renamed(system: System, names: dict[str, str]) -> System:

@@ -11,12 +11,13 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import scipy.linalg
 
+from pmor.errors import InputError
 from pmor.model.affine import AffineSum, Term
 from pmor.model.coefficient import Coefficient, as_coefficient
 from pmor.model.matrix import Array, to_floating
 from pmor.model.system import System
 
-# A constraint that follows from the others to this part is left out.
+# The relative tolerance of the rank of the constraints.
 _DEPENDENT = 1e-11
 _ONE = as_coefficient(1, {})
 
@@ -50,19 +51,27 @@ def side_by_side(parts: Sequence[System]) -> System:
 
 def joined(model: System, on_inputs: Array, on_outputs: Array, inputs: Sequence[int], outputs: Sequence[int]) -> System:
     """`on_inputs` and `on_outputs` are L, with a column for each input or output. The listed ones stay."""
+    through = _dense(model.D)
+    # A part that cannot move all its ports independently makes some constraints follow from the others.
+    on_inputs = _independent(on_inputs, [matrix.T for _, matrix in _dense(model.B) + through])
+    on_outputs = _independent(on_outputs, [matrix for _, matrix in _dense(model.C) + through])
+    if not 0 < len(on_inputs) == len(on_outputs):
+        raise InputError(
+            f"the joined ports take {len(on_inputs)} independent inputs and give {len(on_outputs)} independent "
+            "outputs, so the forces between the parts are not determined; reduce the parts with --error coupled"
+        )
     forces = merged((c, B @ on_inputs.T) for c, B in _dense(model.B))
     gaps = merged((c, on_outputs @ C) for c, C in _dense(model.C))
-    is_fed_through = any((on_outputs @ D).any() or (D @ on_inputs.T).any() for _, D in _dense(model.D))
+    is_fed_through = any((on_outputs @ D).any() or (D @ on_inputs.T).any() for _, D in through)
     B, C = [(c, B[:, inputs]) for c, B in _dense(model.B)], [(c, C[outputs]) for c, C in _dense(model.C)]
-    D = [(c, D[np.ix_(outputs, inputs)]) for c, D in _dense(model.D)]
+    D = [(c, D[np.ix_(outputs, inputs)]) for c, D in through]
     if len(forces) == len(gaps) == 1 and not is_fed_through:
         V = _null_space(gaps.stack[0])
         W = V if _are_parallel(forces.stack[0].T, gaps.stack[0]) else _null_space(forces.stack[0].T)
-        if V.shape == W.shape:
-            K = [(c, _projected(K, W, V)) for c, K in _dense(model.K)]
-            return _system(model, K, [(c, W.T @ one) for c, one in B], [(c, one @ V) for c, one in C], D)
+        K = [(c, _projected(K, W, V)) for c, K in _dense(model.K)]
+        return _system(model, K, [(c, W.T @ one) for c, one in B], [(c, one @ V) for c, one in C], D)
     # The unknowns are x and f, and the equations K x - B L^T f = B u and L C x + L D L^T f = -L D u.
-    n, m, through = model.order, len(on_outputs), _dense(model.D)
+    n, m = model.order, len(on_outputs)
     K = [(c, np.pad(K, ((0, m), (0, m)))) for c, K in _dense(model.K)]
     K += [(c, np.pad(-one, ((0, m), (n, 0)))) for c, one in _dense(forces)]
     K += [(c, np.pad(one, ((n, 0), (0, m)))) for c, one in _dense(gaps)]
@@ -97,12 +106,20 @@ def _are_parallel(a: Array, b: Array) -> bool:
     return bool(np.linalg.norm(a - np.vdot(b, a) / (np.vdot(b, b) or 1) * b) <= _DEPENDENT * np.linalg.norm(a))
 
 
+def _independent(L: Array, terms: list[Array]) -> Array:
+    """The rows of L whose products with these terms are linearly independent."""
+    products = np.hstack([L @ term / (abs(term).max() or 1) for term in terms])
+    lengths = np.linalg.norm(products, axis=1, keepdims=True)
+    R, order = scipy.linalg.qr((products / np.where(lengths > 0, lengths, 1)).T, mode="r", pivoting=True)
+    return L[np.sort(order[: (abs(np.diagonal(R)) > _DEPENDENT).sum()])]
+
+
 def _null_space(constraints: Array) -> Array:
     """By eliminating one state for each constraint. An orthonormal basis would mix the stiff states with the soft."""
-    lengths = np.linalg.norm(constraints, axis=1, keepdims=True)
-    R, order = scipy.linalg.qr(constraints / np.where(lengths > 0, lengths, 1), mode="r", pivoting=True)
-    rank = int((abs(np.diagonal(R)) > _DEPENDENT * abs(R[0, 0])).sum())
-    basis = np.eye(len(order), dtype=R.dtype)[:, order[rank:]]
-    if rank and basis.size:
-        basis[order[:rank]] = -scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
+    R, order = scipy.linalg.qr(
+        constraints / np.linalg.norm(constraints, axis=1, keepdims=True), mode="r", pivoting=True
+    )
+    basis = np.eye(len(order), dtype=R.dtype)[:, order[(rank := len(R)) :]]
+    if basis.size:
+        basis[order[:rank]] = -scipy.linalg.solve_triangular(R[:, :rank], R[:, rank:])
     return basis

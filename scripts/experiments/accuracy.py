@@ -5,6 +5,7 @@ Needs the folders problems/ and reference/ beside PMOR_DATA. Name the parts to r
 
 from typing import Any
 
+import many_ports
 import numpy as np
 import scipy.linalg
 from jobs import data_folder, header, row, run_parts, run_pmor

@@ -47,7 +47,7 @@ def bar(kind: str, length: int = 9, seed: int = 0) -> Model:
     elif kind == "gyroscopic":
         terms.append(("300*s", G))
     elif kind == "mixed units":
-        B = B @ sp.diags(np.resize([1, 1, 300], face).astype(float))
+        B = B @ sp.diags(10 ** rng.uniform(-1.5, 1.5, face))
     elif kind == "repeated ports":
         B = sp.hstack([B, B[:, :2]])
     elif kind == "weak absorber":

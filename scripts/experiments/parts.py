@@ -6,7 +6,8 @@ The rivals run on SciPy. They are told their modes, shifts and order, and check 
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from itertools import product
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -24,8 +25,7 @@ from pmor.model.ports import numbered
 from pmor.model.system import with_matrices
 from pmor.rom import rom_of
 
-T = TypeVar("T")
-MODES, SHIFTS, BALANCED_ORDER, TRUE_POINTS = 30, 4, 500, 8
+MODES, SHIFTS, BALANCED_ORDER, TRUE_POINTS, REPEATS = 30, 4, 500, 8, 4
 
 
 def _matrices(system: pmor.System) -> list[sp.csc_matrix]:
@@ -63,13 +63,13 @@ def block_krylov(system: pmor.System, band: Band) -> pmor.System:
     return with_matrices(system, V.T @ small.K.stack @ V, V.T @ small.B.stack, small.C.stack @ V)
 
 
-def _fastest(work: Callable[[], T]) -> tuple[T, float]:
-    """Of three runs."""
-    seconds = []
-    for _ in range(3):
-        start, result = time.perf_counter(), work()
-        seconds.append(time.perf_counter() - start)
-    return result, min(seconds)
+def _in_turns(*works: Callable[[], Any]) -> list[tuple[Any, float]]:
+    """The result of each and its best time. They take turns, so that all meet the same noise."""
+    results, seconds = [None] * len(works), [np.inf] * len(works)
+    for _, (number, work) in product(range(REPEATS), enumerate(works)):
+        start, results[number] = time.perf_counter(), work()
+        seconds[number] = min(seconds[number], time.perf_counter() - start)
+    return list(zip(results, seconds, strict=True))
 
 
 def _true_errors(problem: pmor.Problem, error: str, models: list[pmor.System]) -> list[float]:
@@ -94,8 +94,8 @@ def compare() -> None:
         rival = "Craig-Bampton" if error == "coupled" else "Block Krylov"
         work = craig_bampton if error == "coupled" else partial(block_krylov, band=problem.band)
         with threads(1):
-            result, own = _fastest(partial(pmor.reduce, problem, tol=tol, error=error))
-            model, seconds = _fastest(partial(work, problem.system))
+            ours = partial(pmor.reduce, problem, tol=tol, error=error)
+            (result, own), (model, seconds) = _in_turns(ours, partial(work, problem.system))
         errors = _true_errors(problem, error, [result.model, model])
         row(name, "pmor", result.model.order, errors[0], own, "")
         row("", rival, model.order, errors[1], seconds, own / seconds)

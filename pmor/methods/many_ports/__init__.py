@@ -1,7 +1,7 @@
 """The adaptive method for a model with many ports, at about the cost of their static solves.
 
-It has the steps, the task, the surrogate and the error measures of `adaptive`. But it never forms H, which has p**2
-entries at each frequency, and it never solves for all ports but once. `loop` is the whole of it.
+It has the steps, the task, the surrogate and the error measures of `adaptive`. But it forms H, which has p**2
+entries, only at a few frequencies, and it solves for all ports only once. `loop` is the whole of it.
 
 | Step | Module |
 | --- | --- |

@@ -4,9 +4,10 @@ A step takes a few random loads at one frequency, and adds their solves, or corr
 these add to the basis is the dominant part of the error there, as in a randomised range finder (Halko, Martinsson and
 Tropp, SIAM Review 53, 2011). After a round of steps, the error is estimated as in `adaptive.estimator`:
 
-    error = ||change of H_U|| * ||l|| ||r|| / (||change of l|| ||change of r||),
+    error = ||change of H|| * ||l|| ||r|| / (||change of l|| ||change of r||).
 
-with the right and left residuals r and l of further random loads.
+The changes are those of the surrogate in that round, and r and l are its right and left residuals for further random
+loads.
 """
 
 from collections.abc import Sequence
@@ -39,6 +40,14 @@ _OVERSHOOT = 1.25
 # A rich band gets a step for this many frequencies that are still wrong.
 _POINTS_A_STEP = 12
 _PROBES = 4
+# With resonances, the error that is found must be this many times below the target.
+_DEPTH = 10
+# An error that stops falling has stalled only if it is below this. Above it, modes are still missing.
+_SETTLED = 1e-2
+# The residuals may have changed so little that their ratio says nothing.
+_LARGEST_RATIO = 10
+# The search in subspaces holds about this many of the strongest directions of H.
+_STRONGEST = 8
 # An estimate above this says only that the surrogate is wrong.
 _WRONG = 10.0
 
@@ -58,8 +67,9 @@ class Expansion:
         self.surrogate = self._restored(saved) if saved else self._static()
         self._history = [(min(self.surrogate.order, self._sides * task.full.system.inputs), _WRONG)]
         """The order and the error at the start, and after each round."""
-        self.unit_loads = _unit_loads(task, self.surrogate.model)
+        self.unit_loads, self._slack = _unit_loads(task, self.surrogate.model)
         """For the right and the left side: loads that the error measure weighs about alike, as columns."""
+        # Resonances lie about evenly. The irrational factor avoids round numbers, where a textbook model may have one.
         top = task.full.band.intervals[-1]
         omega = np.r_[task.full.band.spread(_STEPS // 2), np.linspace(*top, 3 * _STEPS // 2 + 2)[1:-1] * np.tanh(np.pi)]
         self._round(omega, transfer_for(task, self.surrogate.model))
@@ -69,14 +79,21 @@ class Expansion:
         return float(max(self.estimates.max(), self.noise.max()))
 
     def _static(self) -> Surrogate:
-        """At a real shift K is real, or nearly so, and one complex solve serves two ports."""
+        """At a real shift K is real, so the real and the imaginary part of one solve serve two ports.
+
+        For a complex K they serve them only roughly, which the later steps make up for.
+        """
         full, system = self.task.full, self.task.full.system
-        # A user's callable may be defined only near the imaginary axis.
-        may_be_real = all(isinstance(coefficient, Expression) for coefficient, _ in system.K)
-        # Real factors serve a complex K only at the shift that they were planned for.
-        shift = (None if full.real else full.plan.real_shift) or full.band.centre * (1 if may_be_real else 1j)
+        shift: complex = full.band.centre
+        if full.plan.real_shift and not full.real:
+            # Only there will the back end solve a complex K with the factors of its real part.
+            shift = full.plan.real_shift
+        elif not all(isinstance(coefficient, Expression) for coefficient, _ in system.K):
+            # A user's callable may be defined only near the imaginary axis.
+            shift *= 1j
         left = None if full.plan.collocated else _in_pairs(system.outputs)
         self.samples += full.solve([_question(shift, _in_pairs(system.inputs), left)])
+        # No mix on either side adds the vectors of the solve as they are.
         model, sketch = full.extend([(None, None)])
         if model is None:
             raise SolverError("the solves at all points are zero; check the coefficients of B and C")
@@ -109,14 +126,14 @@ class Expansion:
 
     def _level(self, target: float) -> float:
         """A model with resonances may have others, too weak and narrow to show at the target."""
-        return target * NEGLIGIBLE if len(resonant(self.reference.poles)) else target
+        return target * min(1, self._slack / _DEPTH) if len(resonant(self.reference.poles)) else target
 
     def repair(self, omega: Array) -> None:
         """True solves have found the surrogate wrong at these frequencies, so factorise there."""
         self._round(np.resize(omega, max(_STEPS, len(omega))), self.reference.transfer, solves=len(omega))
 
     def _drawn(self, level: float) -> Array:
-        """The worst frequency, and others with chances in proportion to the digits that they lack."""
+        """The worst frequency, and others drawn by the square of the number of digits that they lack."""
         digits = np.log(np.maximum(self.estimates / level, 1)) ** 2
         count = max(_STEPS, np.count_nonzero(digits) // _POINTS_A_STEP) - 1
         rows = np.searchsorted(np.cumsum(digits), (np.arange(count) + self._rng.random()) / count * digits.sum())
@@ -141,10 +158,9 @@ class Expansion:
         self._estimate(before, transfer)
         self._history.append((self.surrogate.order, self.error))
         task.listener(Step(self.rounds, self.surrogate.order, *task.full.cost, self.error))
-        # While no digit is right, the error need not fall.
         errors = [error for _, error in self._history]
         recent, earlier = errors[-FEW_TRIES:], errors[:-FEW_TRIES]
-        if earlier and max(recent) < NEGLIGIBLE**2 and 2 * min(recent) > earlier[-1]:
+        if earlier and max(recent) < _SETTLED and 2 * min(recent) > earlier[-1]:
             task.budget.stop(StopReason.STAGNATION)
         if self.surrogate.order > task.budget.largest_order:
             task.budget.stop(StopReason.TOO_RICH)
@@ -193,12 +209,12 @@ class Expansion:
         return mixed_product(loads, self._rng.standard_normal((len(loads), 2 * min(count, len(loads)))).view(complex))
 
     def _estimate(self, before: Surrogate, earlier: Transfer) -> None:
-        """Resolve the present surrogate, and grade its basis first if rounding counts."""
+        """Resolve the present surrogate, and estimate its error. If rounding counts, its basis is first `graded`."""
         task = self.task
-        self.reference = reference = Reference(task, self.surrogate, earlier)
+        self.reference = reference = Reference(task, self.surrogate, earlier, self._slack)
         self.noise = np.fmin(reference.rounding_errors(), 1)
         # An early surrogate has spurious resonances, at which rounding does not matter.
-        is_noisy = self.noise.max() > NEGLIGIBLE * max(task.target_for(0.0), NEGLIGIBLE**2 * reference.change.largest)
+        is_noisy = self.noise.max() > NEGLIGIBLE * max(task.target_for(0.0), _SETTLED * reference.change.largest)
         if is_noisy and self.surrogate.scaling is None:
             self.surrogate = graded(
                 task.full, self.surrogate, reference.omega[self.noise.argmax()] or task.full.band.low
@@ -214,8 +230,8 @@ class Expansion:
             old, new = (_residuals(*pair, reference.omega, loads, left=left) for pair in pairs)
             remaining, removed = (np.linalg.norm(block, axis=(1, 2)) for block in (new, old - new))
             with np.errstate(all="ignore"):
-                ratios.append(np.fmin(remaining / removed, 1 / NEGLIGIBLE))
-        self.estimates = np.fmin(reference.change.errors * ratios[0] * ratios[-1], _WRONG)
+                ratios.append(np.fmin(remaining / removed, _LARGEST_RATIO))
+        self.estimates = np.fmin(self._slack * reference.change.errors * ratios[0] * ratios[-1], _WRONG)
         return None
 
 
@@ -228,16 +244,21 @@ def _in_pairs(ports: int) -> Array:
     return np.eye(ports, ports + ports % 2).view(complex)
 
 
-def _unit_loads(task: Task, model: System) -> tuple[Array, Array]:
-    """|H|^-1/2 at a real s if the weights follow H^-1, and else the ports themselves."""
+def _unit_loads(task: Task, model: System) -> tuple[tuple[Array, Array], float]:
+    """|H|^-1/2 at a real s if the weights follow H^-1, and else the ports themselves. Also return the slack.
+
+    The slack of the search grows with the spread of the singular values of H that it does not hold. The cube root of
+    that spread covers what solids and networks have shown, with their ports scaled at random.
+    """
     if not follows_inverse(task):
-        return np.eye(model.inputs), np.eye(model.outputs)
+        return (np.eye(model.inputs), np.eye(model.outputs)), 1.0
     B = model.B.stack[0].real
     stiffness = combine(on_real_axis(model, np.array(task.full.band.centre)), model.K.stack).real
     flexibility = B.T @ np.nan_to_num(solve_batch(stiffness[None], B[None])[0]).real
     values, directions = np.linalg.eigh(flexibility + flexibility.T)
-    loads = directions / np.sqrt(np.maximum(abs(values) / (abs(values).max() or 1), task.measure.weakest_direction))
-    return loads, loads
+    sizes = np.maximum(abs(values) / (abs(values).max() or 1), task.measure.weakest_direction)
+    loads, spread = directions / np.sqrt(sizes), np.sort(sizes)[-1 - _STRONGEST] / sizes.min()
+    return (loads, loads), max(SLACK, spread ** (1 / 3))
 
 
 def _residuals(surrogate: Surrogate, transfer: Transfer, omega: Array, loads: Array, *, left: bool) -> Array:

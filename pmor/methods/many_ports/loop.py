@@ -42,7 +42,7 @@ def accurate_reference(task: Task) -> Reference:
 def reduce_many_ports(task: Task, saved: Sequence[Saved] = ()) -> Outcome:
     """`saved` are the vectors of an interrupted run."""
     budget, phase, tol = task.budget, task.watch.phase, task.settings.tol or 0.0
-    target, allowance_factor, earlier = _SURROGATE_SHARE * min(tol, _LOOSEST), 1.0, np.inf
+    target, allowance_factor, before_repair = _SURROGATE_SHARE * min(tol, _LOOSEST), 1.0, np.inf
     with phase("surrogate"):
         expansion = Expansion(task, saved)
     while True:
@@ -54,27 +54,31 @@ def reduce_many_ports(task: Task, saved: Sequence[Saved] = ()) -> Outcome:
             candidate = whole(reference) if is_too_rich else truncate(reference, expansion.unit_loads, allowance)
         with phase("check"):
             validation = validate(expansion, candidate)
-        own = max(expansion.error, validation.reference_errors.max())
-        found = max(validation.shortfall * candidate.curve.largest + own, validation.candidate_errors.max())
-        is_wrong = validation.reference_errors > SLACK * max(target, SLACK * expansion.noise.max())
-        if is_wrong.any() and 2 * own > earlier:
-            # The solves at the failed checks are in the basis, and have not helped.
+        reference_error = max(expansion.error, validation.reference_errors.max())
+        error = max(validation.shortfall * candidate.curve.largest + reference_error, validation.candidate_errors.max())
+        has_failed = validation.reference_errors > SLACK * max(target, SLACK * expansion.noise.max())
+        if has_failed.any() and 2 * reference_error > before_repair:
+            # The solves at the checks that failed before are in the basis, and have not helped.
             budget.stop(StopReason.ROUNDING)
-        if is_wrong.any() and budget.grants_growth():
+        truncation_is_to_blame = 2 * reference_error < tol < error and candidate.curve.largest > 0
+        if has_failed.any() and budget.grants_growth():
             with phase("surrogate"):
-                expansion.repair(validation.omega[is_wrong])
-            earlier = own if own < tol else earlier
-        elif 2 * own < tol < found and candidate.curve.largest and budget.grants_retry():
-            allowance_factor *= (candidate.curve.largest + own) / found * min(1, tol / found)
+                expansion.repair(validation.omega[has_failed])
+            before_repair = reference_error if reference_error < tol else before_repair
+        elif truncation_is_to_blame and budget.grants_retry():
+            # Ask for less than this candidate has, by as much as it must fall to leave room for the reference's error.
+            allowance_factor *= candidate.curve.largest / allowance * (tol - reference_error) / error
         else:
-            return _outcome(expansion, candidate, validation, own, found)
+            return _outcome(expansion, candidate, validation, reference_error, error)
 
 
-def _outcome(expansion: Expansion, candidate: Candidate, validation: Validation, own: float, found: float) -> Outcome:
-    """`own` is the error of the reference, and `found` that of the candidate against the full model."""
+def _outcome(
+    expansion: Expansion, candidate: Candidate, validation: Validation, reference_error: float, error: float
+) -> Outcome:
+    """Both errors are against the full model."""
     task, reference, curve = expansion.task, expansion.reference, candidate.curve
     limit, name = task.budget.stop_reason, task.measure.name
-    if limit in (None, StopReason.ROUNDING, StopReason.STAGNATION) and found <= (task.settings.tol or 0):
+    if limit in (None, StopReason.ROUNDING, StopReason.STAGNATION) and error <= (task.settings.tol or 0):
         reason = StopReason.TOLERANCE_REACHED
     else:
         is_rounding = SLACK * expansion.noise.max() > task.target_for(0.0) and limit != StopReason.TOO_RICH
@@ -82,15 +86,15 @@ def _outcome(expansion: Expansion, candidate: Candidate, validation: Validation,
     estimates, scales = {}, curve.subspaces.weights(reference.measure).inverse.norms
     for other, kind in reported_with(name).items():
         measure = reference.measure_of(kind)
-        converted = own * np.nanmax(curve.subspaces.weights(measure).norms * scales)
+        converted = reference_error * np.nanmax(curve.subspaces.weights(measure).norms * scales)
         estimates[other] = float(validation.shortfall * curve.subspaces.errors(measure).max() + converted)
-    errors = curve.omega, validation.shortfall * curve.errors + own
+    errors = curve.omega, validation.shortfall * curve.errors + reference_error
     return Outcome(
         model=candidate.model,
         stop_reason=reason.value,
         converged=reason.is_success,
         iterations=expansion.rounds,
-        assessment=Assessment(name, estimates | {name: found}, validation.samples, validation.candidate_errors, errors),
+        assessment=Assessment(name, estimates | {name: error}, validation.samples, validation.candidate_errors, errors),
         samples=expansion.samples,
         shifts=np.array([sample.point for sample in expansion.samples]),
         recover_basis=lambda: (candidate.model, candidate.basis),

@@ -17,7 +17,7 @@ from pmor.analysis.resonances import SHARP, Resonances, resonant
 from pmor.analysis.sweeps import least_damping
 from pmor.analysis.transfer import Transfer
 from pmor.methods.adaptive.budget import PATIENCE
-from pmor.methods.adaptive.surrogate import Surrogate, rounding_at
+from pmor.methods.adaptive.surrogate import Surrogate, mixtures, rounding_at
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.model.affine import combine
 from pmor.model.matrix import Array
@@ -26,10 +26,12 @@ from pmor.model.system import System
 _BASE_POINTS, _HAIR = 20, 1e-10
 # The inverse only steers the search.
 _INVERSE_ACCURACY = 1e-6
-# A step of this part of the distance from a pole finds a peak to within 5%.
+# A step of this fraction of the distance from a pole finds a peak to within 5%.
 _FINENESS = 0.6
-# A maximum above the first part of the largest is closed in on, until its neighbours reach the second part of it.
-_NEAR_LARGEST, _FLAT = 0.3, 0.85
+# The grid is refined around each local maximum above this fraction of the largest error,
+_NEAR_LARGEST = 0.3
+# until the errors beside it reach this fraction of it.
+_FLAT = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,13 @@ def transfer_for(task: Task, model: System) -> Transfer:
 
 
 class Reference:
-    """Creating one measures the `previous` surrogate against this one, as its `change`."""
+    """Creating one measures the `previous` surrogate against this one, as its `change`.
 
-    def __init__(self, task: Task, surrogate: Surrogate, previous: Transfer) -> None:
+    Without an SVD of H, the search may find an error too small by a factor of up to `slack`.
+    """
+
+    def __init__(self, task: Task, surrogate: Surrogate, previous: Transfer, slack: float) -> None:
+        self.slack = slack
         self.task, self.surrogate, model, band = task, surrogate, surrogate.model, task.full.band
         self.transfer = transfer_for(task, model)
         self.poles = self.transfer.resonances.poles
@@ -100,17 +106,22 @@ class Reference:
     def rounding_errors(self) -> Array:
         """On the grid."""
         loads, is_collocated = self.weighted_loads, self.task.full.plan.collocated
-        mix = np.exp(1j * np.outer(np.arange(width := loads[0].shape[2]) ** 2, [1, 2])) / np.sqrt(width)
+        mix = mixtures(width := loads[0].shape[2]) / np.sqrt(width)
         x = self.transfer.states(self.omega, loads[0] @ mix, left=False)
         y = x if is_collocated else self.transfer.states(self.omega, loads[1] @ mix, left=True)
-        # A mixture shows 1 / width of what its worst load does.
+        # A generic mixture of the loads shows 1 / width of what its worst load does.
         return width * rounding_at(self.surrogate, self.surrogate.model.K.weights(1j * self.omega), x, y)
 
-    def curve(self, transfer: Transfer, omega: Array) -> Curve:
+    def curve(self, transfer: Transfer, omega: Array, level: float = np.inf) -> Curve:
+        """Its errors are exact wherever that is needed to tell whether the model keeps this level."""
         subspaces = self._search.against(transfer, np.unique(omega), ACCURATE)
-        return Curve(transfer, subspaces, subspaces.errors(self.measure))
+        errors = subspaces.errors(self.measure)
+        if errors.max() <= level and len(rows := np.flatnonzero(self.slack * errors > level)):
+            subspaces[rows] = self._search.against(transfer, subspaces.omega[rows], ACCURATE, by_svd=True)
+            errors[rows] = subspaces[rows].errors(self.measure)
+        return Curve(transfer, subspaces, errors)
 
-    def searched(self, curve: Curve) -> Curve:
+    def searched(self, curve: Curve, level: float) -> Curve:
         """Also at the model's own resonances, between the surrogate's, and around every maximum near the largest."""
         own, tips = resonant(curve.transfer.resonances.poles), np.sort(resonant(self.poles).imag)
         widths = np.where(is_undamped(own), 1.01 * self.task.clearance * abs(own), abs(own.real))
@@ -118,24 +129,26 @@ class Reference:
         is_new = distances > np.where(is_undamped(own), 2, _FINENESS) * widths
         # Between two resonances H has a dip, where a relative error peaks.
         dips = ((tips[1:] + tips[:-1]) / 2)[np.diff(tips) > self.task.clearance * tips[1:]]
-        curve = self._including(curve, np.r_[(own.imag + widths * is_undamped(own))[is_new], dips], own)
-        for _ in self.task.budget.steps(PATIENCE):
+        curve = self._including(curve, np.r_[(own.imag + widths * is_undamped(own))[is_new], dips], own, level)
+        for step in self.task.budget.steps(PATIENCE):
             omega, errors, rows = curve.omega, curve.errors, local_maxima(curve.errors)
             rows = rows[errors[rows] > _NEAR_LARGEST * curve.largest, None]
             sides = np.clip(rows + np.array([-1, 1]), 0, len(omega) - 1)
             reach = _FINENESS * pole_distance(omega[rows[:, 0]], np.r_[self.poles, self._zeros, own])[:, None]
             steps = np.clip((omega[sides] - omega[rows]) / 2, -reach, reach)
-            is_steep = (errors[sides] < _FLAT * errors[rows]) & (abs(steps) > self.task.clearance * omega[rows])
-            if (finer := self._including(curve, (omega[rows] + steps)[is_steep], own)) is curve:
+            # Two equal errors may have a higher one between them, so the first step is always taken.
+            is_steep = (errors[sides] < _FLAT * errors[rows]) | (step == 0)
+            is_steep &= abs(steps) > self.task.clearance * omega[rows]
+            if (finer := self._including(curve, (omega[rows] + steps)[is_steep], own, level)) is curve:
                 break
             curve = finer
         return curve
 
-    def _including(self, curve: Curve, omega: Array, own_poles: Array) -> Curve:
+    def _including(self, curve: Curve, omega: Array, own_poles: Array, level: float) -> Curve:
         counts = self.task.full.band.contains(omega) & (omega > self.omega[0])
         counts &= is_clear(omega, np.r_[self.poles, own_poles], 0.99 * self.task.clearance)
         if not len(omega := np.setdiff1d(omega[counts], curve.omega)):
             return curve
-        more = self.curve(curve.transfer, omega)
+        more = self.curve(curve.transfer, omega, level)
         order = np.argsort(np.r_[curve.omega, more.omega])
         return Curve(curve.transfer, (curve.subspaces + more.subspaces)[order], np.r_[curve.errors, more.errors][order])

@@ -12,7 +12,8 @@ import numpy as np
 
 from pmor.analysis.condensation import on_real_axis
 from pmor.analysis.grid import local_maxima, nearest_rows
-from pmor.analysis.transfer import Transfer, real_columns, summed
+from pmor.analysis.sweeps import StoredStates
+from pmor.analysis.transfer import Transfer, real_columns
 from pmor.methods.adaptive.balancing import balance, projected
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import NestedModels
@@ -24,9 +25,9 @@ from pmor.model.system import System
 from pmor.rational.dense import triangle
 
 _WITNESSES, _MIXTURES = 4, 3
-# The witnesses see only a part of the band, so they are held to this part of the allowance.
+# The witnesses see only a part of the band, so they are held to this fraction of the allowance.
 _MARGIN = 0.9
-# The search for the order starts with this step, and ends within this part of the order.
+# The search for the order starts with this step, and ends within this fraction of the order.
 _FIRST_STEP, _CLOSE_ENOUGH = 16, 0.02
 
 
@@ -51,8 +52,8 @@ def truncate(reference: Reference, unit_loads: tuple[Array, Array], allowance: f
         order = _next_passing(reference, family, witnesses, (order, error), _MARGIN * allowance)
         if order > family.whole.order:
             break
-        curve = reference.curve(transfer_for(task, family.at(order)), np.r_[reference.omega, witnesses])
-        curve = reference.searched(curve) if curve.largest <= allowance else curve
+        curve = reference.curve(transfer_for(task, family.at(order)), np.r_[reference.omega, witnesses], allowance)
+        curve = reference.searched(curve, allowance) if curve.largest <= allowance else curve
         task.listener(Trial(order, error := curve.largest))
         if error <= allowance:
             return Candidate(curve, family.basis[:, :order])
@@ -70,7 +71,8 @@ def _next_passing(
     (failing, above), step, passing = failed, _FIRST_STEP, family.whole.order + 1
     while passing - failing > max(1, _CLOSE_ENOUGH * passing):
         order = min(failing + step, (failing + passing) // 2)
-        error = reference.curve(Transfer(family.at(order), reference.task.full.band, len(witnesses)), witnesses).largest
+        transfer = Transfer(family.at(order), reference.task.full.band, len(witnesses))
+        error = reference.curve(transfer, witnesses, level).largest
         if error <= level:
             passing = order
             continue
@@ -100,15 +102,18 @@ def _nested_models(reference: Reference, unit_loads: tuple[Array, Array]) -> Nes
 
 
 def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Array, Array]:
-    """A factor of the Gramian of one side, and the inner product E."""
+    """A factor of the Gramian P of one side, and the inner product E.
+
+    With the states x_i of all unit loads at the frequencies of the grid, P = sum_i a_i x_i x_i^H / trace(x_i^H E x_i).
+    The *importance* a_i is the energy of x_i, times its weight in the measure and the width of its step in log omega.
+    E is the mean of K at s = omega_i, weighted by importance. A few random mixtures of the loads give the energies.
+    """
     model, omega, transfer = reference.surrogate.model, reference.omega, reference.transfer
     rng, K, band = reference.task.domain.rng, model.K.stack, reference.task.full.band
     loads = reference.weighted_loads[left]
-    own = transfer.states(omega, loads @ rng.standard_normal((loads.shape[2], _MIXTURES)), left=left)
+    worst = transfer.states(omega, loads @ rng.standard_normal((loads.shape[2], _MIXTURES)), left=left)
     x = transfer.states(omega, unit_loads @ rng.standard_normal((unit_loads.shape[1], _MIXTURES)), left=left)
-    energies = np.array(
-        [abs(np.sum(x.conj() * summed(np.ones((len(x), 1)), term[None], x), axis=(1, 2))) for term in K]
-    ).T
+    energies = abs(StoredStates(x).energies(K, np.eye(_MIXTURES)))
     steps = np.diff(np.log(np.maximum(omega, band.low / 2))) * (np.diff(band.interval_of(omega)) == 0)
     widths = np.maximum(np.r_[0, steps] + np.r_[steps, 0], np.median(steps))
     scales = 1.0 if reference.condensed else reference.change.subspaces.weights(reference.measure).norms
@@ -120,6 +125,6 @@ def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Ar
     F, E = transfer.gramian_factor(omega, weights, unit_loads, left=left), combine(mean, K).real
     if reference.condensed:
         # At an antiresonance, the load that counts most is none of the unit loads.
-        extra = real_columns(np.sqrt(widths)[:, None, None] * own)
+        extra = real_columns(np.sqrt(widths)[:, None, None] * worst)
         F = np.hstack([F, extra * np.sqrt(abs(np.sum(F * (E @ F))) / abs(np.sum(extra * (E @ extra))))])
     return F, E

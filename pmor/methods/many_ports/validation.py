@@ -1,6 +1,6 @@
 """Validate: solve the full model at fresh frequencies, for the loads under which the result is worst there.
 
-Only here are H and its weights formed in full, so the search in subspaces is checked too. Random loads are also solved
+H and its weights are formed in full there, so the search in subspaces is checked too. Random loads are also solved
 for, since the surrogate may be wrong in a direction that nothing has shown so far.
 """
 
@@ -11,7 +11,7 @@ import scipy.linalg
 
 from pmor.analysis.response import Response, norms
 from pmor.backends.journal import Question, Sample
-from pmor.methods.adaptive.task import NEGLIGIBLE
+from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.methods.adaptive.validation import beside, true_values
 from pmor.methods.many_ports.expansion import Expansion
 from pmor.methods.many_ports.truncation import Candidate
@@ -39,36 +39,39 @@ def validate(expansion: Expansion, candidate: Candidate) -> Validation:
     H = np.nan_to_num(reference.transfer.at(omega).times(np.eye(candidate.model.inputs)))
     Hr = np.nan_to_num(candidate.model.response(1j * omega))
     weights = reference.measure.weights(Response.of(omega, H))
-    (R, Lt), inputs = weights.directions(*H.shape[1:]), H.shape[2]
-    largest, questions = [], []
-    for own, difference, right in zip(omega, weights.applied(H - Hr), R, strict=True):
-        squares, worst = scipy.linalg.eigh(
-            difference.conj().T @ difference, subset_by_index=(inputs - _WORST_LOADS, inputs - 1)
-        )
-        directions = np.linalg.qr(np.hstack([worst, task.domain.rng.standard_normal((inputs, _RANDOM_LOADS))]))[0]
-        largest.append(np.sqrt(abs(squares[-1])))
-        questions.append(Question(1j * own, right @ directions, is_partial=True))
-    # The responses to weighted loads differ in size by the root of the contrast of the weights.
-    usual, contrast = (
-        task.full.accuracy,
-        max(
-            1,
-            (
-                np.linalg.norm(H, axis=(1, 2))
-                * np.prod([np.linalg.norm(side, axis=1).max(axis=1) for side in (R, Lt)], axis=0)
-            ).max(),
-        ),
-    )
-    task.full.accuracy = NEGLIGIBLE * task.target_for(0.0) / np.sqrt(contrast)
-    samples = true_values(task, reference.surrogate.order, questions)
-    task.full.accuracy = usual
-    truth, loads = np.array([sample.value for sample in samples]), np.array([one.right for one in questions])
-    own, other = (Lt.transpose(0, 2, 1) @ (truth - values @ loads) for values in (H, Hr))
-    expected = np.maximum(norms(own), _norms_from_random_loads(np.sqrt(inputs) * own[..., _WORST_LOADS:]))
+    R, Lt = weights.directions(*H.shape[1:])
+    largest, directions = zip(*(_directions(task, one) for one in weights.applied(H - Hr)), strict=True)
+    loads = R @ np.array(directions)
+    # About the ratio of the largest singular value of H to the smallest that counts.
+    contrast = np.linalg.norm(H, axis=(1, 2)) * abs(R).max(axis=(1, 2)) * abs(Lt).max(axis=(1, 2))
+    samples = _solved(expansion, omega, loads, float(contrast.max()))
+    truth = np.array([sample.value for sample in samples])
+    of_reference, of_candidate = (Lt.transpose(0, 2, 1) @ (truth - values @ loads) for values in (H, Hr))
+    for_all_loads = _norms_from_random_loads(np.sqrt(H.shape[2]) * of_reference[..., _WORST_LOADS:])
     is_measured = candidate.model is not reference.surrogate.model and candidate.curve.largest > 0
-    return Validation(
-        omega, samples, expected, norms(other), max(1, max(largest) / candidate.curve.largest) if is_measured else 1
-    )
+    shortfall = max(1, max(largest) / candidate.curve.largest) if is_measured else 1
+    return Validation(omega, samples, np.maximum(norms(of_reference), for_all_loads), norms(of_candidate), shortfall)
+
+
+def _directions(task: Task, difference: Array) -> tuple[float, Array]:
+    """The norm of a weighted difference, and orthonormal columns: its worst directions, and then random ones."""
+    inputs, gram = difference.shape[1], difference.conj().T @ difference
+    squares, worst = scipy.linalg.eigh(gram, subset_by_index=(inputs - _WORST_LOADS, inputs - 1))
+    random = task.domain.rng.standard_normal((inputs, _RANDOM_LOADS))
+    return float(np.sqrt(abs(squares[-1]))), np.linalg.qr(np.hstack([worst, random]))[0]
+
+
+def _solved(expansion: Expansion, omega: Array, loads: Array, contrast: float) -> list[Sample]:
+    """The responses to weighted loads differ in size by the root of the contrast, so they need more accuracy."""
+    task, usual = expansion.task, expansion.task.full.accuracy
+    questions = [
+        Question(1j * frequency, right, is_partial=True) for frequency, right in zip(omega, loads, strict=True)
+    ]
+    task.full.accuracy = NEGLIGIBLE * task.target_for(0.0) / np.sqrt(max(1, contrast))
+    try:
+        return true_values(task, expansion.surrogate.order, questions)
+    finally:
+        task.full.accuracy = usual
 
 
 def _norms_from_random_loads(products: Array) -> Array:
