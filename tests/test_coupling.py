@@ -253,6 +253,13 @@ def test_lists_of_nodes(tmp_path, text):
     assert nodes_in(tmp_path / "nodes") == [3, 4, 5]
 
 
+@pytest.mark.parametrize("first", ["NaN", "#N/A", "about 3", "3.5"])
+def test_a_spoilt_first_node_is_not_taken_for_a_title(tmp_path, first):
+    (tmp_path / "nodes").write_text(f"node\n{first}\n4\n")
+    with pytest.raises(pmor.InputError, match="line 2"):
+        nodes_in(tmp_path / "nodes")
+
+
 @pytest.fixture(scope="module")
 def halves(tmp_path_factory):
     """As CalculiX writes them, and the whole strip."""

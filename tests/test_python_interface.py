@@ -137,7 +137,7 @@ def test_plans_comparisons_and_matrix_files():
     ("call", "words"),
     [
         (lambda model: pmor.reduce(str(BEAM)), "pmor.read"),
-        (lambda model: pmor.reduce(model, tol=1e-3), "band is missing"),
+        (lambda model: pmor.reduce(pmor.ReducedModel(model), tol=1e-3), "band is missing"),
         (lambda model: pmor.reduce(pmor.read(BEAM), resume=True), "out="),
         (lambda model: pmor.reduce(pmor.read(BEAM), parameters={"k": (1, 2)}), "give its range to pmor.read"),
         (lambda model: pmor.reduce(pmor.read(BEAM), toll=None), "did you mean 'tol'"),

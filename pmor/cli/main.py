@@ -5,6 +5,7 @@ import os
 import shlex
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
@@ -14,6 +15,8 @@ from pmor.backends.communication.launcher import launched_rank, launched_ranks
 from pmor.backends.communication.signals import catch_stop_signals
 from pmor.cli.parser import build_parser
 from pmor.errors import InputError, Interrupted, PmorError
+
+_GRACE_SECONDS = 3
 
 
 def _run(arguments: Sequence[str]) -> int:
@@ -37,6 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except PmorError as error:
         if launched_rank() == 0:
             print(f"pmor: {'' if error.exit_code == 4 else 'error: '}{error}", file=sys.stderr, flush=True)
+        elif "mpi4py.MPI" not in sys.modules:
+            # The launcher ends all ranks once one has failed, and without MPI nothing waits for the first to speak.
+            time.sleep(_GRACE_SECONDS)
         if isinstance(error, Interrupted) and threading.active_count() > 1 and launched_ranks() == 1:
             # Python would wait for a decomposition whose result nobody wants.
             os._exit(error.exit_code)

@@ -194,7 +194,7 @@ def _matrices(paths: list[Path], chosen: _ChosenBand, size: int | None, changes:
     is_built_in = name in examples.NAMES and not paths[0].is_file()
     is_rom = len(paths) == 1 and paths[0].is_file() and is_rom_file(paths[0])
     if changes and is_built_in:
-        raise InputError(f"{name} is complete; damping, --input, --output, --fixed and --interface apply to files")
+        raise InputError(f"{name} is complete; damping, --interface, --input, --output and --fixed apply to files")
     if is_rom and not changes:
         examples.refuse_size(name, size)
         rom = read_rom(paths[0])

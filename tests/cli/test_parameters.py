@@ -74,6 +74,7 @@ def test_poles_are_followed_through_crossings(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_the_campbell_diagram_of_the_rotor(cli, data):
     problem = data.parent / "problems/parametric/rotor.toml"
     cli("run", problem, "--tol", 1e-3, "--error", "pointwise", "--no-report").succeeded()

@@ -196,6 +196,7 @@ def loaded_transient(system, load, pulse, times):
 @pytest.mark.parametrize(
     ("name", "kind", "tol", "load"), [("field/power-net", "Z", 1e-3, (0.1, 2e-11)), ("circuit", "Y", 1e-4, (5, 1e-9))]
 )
+@pytest.mark.ci_only
 def test_public_circuits(name, kind, tol, load, references, cli, spice):
     path, reference = references / f"problems/{name}.toml", np.load(references / f"reference/{name}.npz")
     # The admittance falls by decades towards the frequencies of the pulse.

@@ -39,6 +39,7 @@ def test_a_slight_gain_is_cut_off(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_the_waveguide(references, cli):
     cli("run", references / "problems/field/waveguide.toml", "--tol", 1e-4, "--no-report").succeeded()
     # Below its cut-off, the ports carry no power, and S is no measure of energy.

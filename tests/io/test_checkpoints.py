@@ -62,6 +62,7 @@ def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, reques
 
 
 @pytest.mark.parametrize("is_outer", [False, True])
+@pytest.mark.ci_only
 def test_two_layers_resume_where_they_were_stopped(cli, tmp_path, monkeypatch, is_outer):
     """While the surrogate grows, or among the solves at the shifts."""
     model = chain(400)

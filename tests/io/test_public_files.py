@@ -143,6 +143,7 @@ def test_further_public_files(data):
     assert (system.order, system.D, system.K.stack[1].any(axis=0).sum()) == (15, None, 4)
 
 
+@pytest.mark.slow
 def test_the_small_cases_with_known_answers(data, cli, tmp_path, monkeypatch):
     for name, case in tomllib.loads((data / "cases/cases.toml").read_text()).items():
         monkeypatch.chdir(data / "cases" / name)

@@ -14,7 +14,7 @@ from pmor.backends.backend import Backend
 from pmor.model.band import as_band
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmor.PmorWarning")
-QUICK = {"free", "undamped", "repeated ports", "heat", "only ports"}
+QUICK = {"free", "undamped", "repeated ports", "heat", "only ports", "mixed units"}
 
 
 def written(folder, system, band):

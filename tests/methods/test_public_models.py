@@ -58,6 +58,7 @@ def test_the_iterative_solver_reduces_the_rail(petsc, reduced):
     assert peak <= 1e-3
 
 
+@pytest.mark.ci_only
 def test_the_iterative_solver_leaves_the_porous_room_to_mumps(petsc, reduced):
     summary, peak, _ = reduced(1, "field/porous-room", "--tol", 1e-2, "--solver", "iterative", "--stability", "ignore")
     assert "going on with mumps" in summary["notices"][-1]

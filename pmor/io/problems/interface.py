@@ -17,7 +17,9 @@ from pmor.model.matrix import Array, Matrix, Sparse, load_whole, to_csr
 from pmor.model.ports import DERIVED, Ports, Signals, unique
 from pmor.model.system import System
 
-_COMMENT = re.compile(r"[#%!$]|\*\*")
+# A spreadsheet's #N/A or #REF! is no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[%!$]|\*\*")
+_TITLE = re.compile(r"(?!(nan|inf|infinity|n/a|na|null|none)$)[*a-z]", re.IGNORECASE)
 _SEPARATORS = re.compile(r"""[\s,;|"'()\[\]]+""")
 
 
@@ -28,10 +30,11 @@ def nodes_in(path: Path) -> list[int]:
     except OSError as error:
         raise InputError(f"the file {path} cannot be read ({error.strerror}); check it") from None
     nodes: list[int] = []
-    is_generated = False
+    has_title = is_generated = False
     for number, line in enumerate(lines, 1):
         words = _SEPARATORS.sub(" ", _COMMENT.split(line)[0]).split()
-        if words and not nodes and re.match(r"[*A-Za-z]", words[0]):
+        if words and not nodes and _TITLE.match(words[0]) and not (has_title and any(map(_is_node, words))):
+            has_title = True
             is_generated = words[0].upper() == "*NSET" and "GENERATE" in map(str.upper, words)
         elif wrong := [word for word in words if not _is_node(word)]:
             raise InputError(f"{path}, line {number}: {wrong[0][:30]!r} is no node number; list one set of nodes only")

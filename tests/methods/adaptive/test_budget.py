@@ -38,6 +38,7 @@ def counted_run(system, band, ranges=None, most_steps=None, **options):
 
 @settings(max_examples=16)
 @given(st.sampled_from(KINDS), st.integers(0, 10_000), st.sampled_from([12, 16, 30]), TOLERANCES, MEASURES)
+@pytest.mark.slow
 def test_a_fixed_run_ends_within_a_counted_number_of_steps(kind, seed, n, tol, measure):
     model = random_model(kind, seed, n=n)
     outcome, steps, factorizations = counted_run(model.system, model.band, tol=tol, error=measure)
@@ -51,6 +52,7 @@ def test_a_fixed_run_ends_within_a_counted_number_of_steps(kind, seed, n, tol, m
 
 @settings(max_examples=6)
 @given(st.sampled_from(FAMILIES), st.integers(0, 10_000), st.sampled_from([6, 10]), TOLERANCES, MEASURES)
+@pytest.mark.ci_only
 def test_a_run_over_ranges_ends_within_a_counted_number_of_steps(kind, seed, n, tol, measure):
     family = random_family(kind, seed, n=n, count=1)
     outcome, steps, factorizations = counted_run(family.system, family.band, family.ranges, tol=tol, error=measure)
