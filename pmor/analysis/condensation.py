@@ -51,6 +51,14 @@ def on_real_axis(model: System, omega: Array) -> Array:
     return np.where(np.isfinite(k), k, abs(model.K.weights(1j * omega)))
 
 
+def real_ports(model: System) -> Array:
+    """C without a complex factor. Each row is turned so that its largest entry is real."""
+    C = model.C.stack[0]
+    if not np.iscomplexobj(C):
+        return C
+    return (C * np.exp(-1j * np.angle(np.take_along_axis(C, abs(C).argmax(axis=1)[:, None], axis=1)))).real
+
+
 def condensation(C: Array, stiffness: Array) -> Condensation:
     """For real outputs C, and the matrix with respect to which the shapes are static."""
     lengths = np.linalg.norm(C, axis=1)

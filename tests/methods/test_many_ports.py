@@ -65,6 +65,14 @@ def test_all_ports_are_solved_for_once_at_the_most():
     assert result.summary["solves"] < 2 * system.inputs
 
 
+def test_ports_with_an_imaginary_factor():
+    real, band = bar("clamped", length=4)
+    system = pmor.System(real.K, real.B, 1j * real.C.matrices[0])
+    result = pmor.reduce(system, band, tol=1e-3, error="coupled")
+    assert result.converged
+    assert true_error(system, result.model, "coupled", 1e-3, points=6) <= 1e-3
+
+
 def test_a_tolerance_beyond_rounding_is_not_claimed():
     system, band = bar("free", length=4)
     result = pmor.reduce(system, (band[0] / 100, band[1]), tol=1e-11, error="coupled")
@@ -119,8 +127,10 @@ def test_the_report_the_sweep_the_field_and_verify_take_many_ports(cli, tmp_path
     assert np.linalg.norm(pmor.load("pmor-out").field(s, "pmor-out/basis.h5") - state) < 1e-2 * np.linalg.norm(state)
 
 
-def test_a_resumed_run_does_not_repeat_the_static_solves(tmp_path, monkeypatch):
-    system, band = model("heat")
+@pytest.mark.parametrize("order", [None, pytest.param(400, marks=pytest.mark.ci_only)])
+def test_a_resumed_run_does_not_repeat_the_static_solves(tmp_path, monkeypatch, order):
+    """With an order limit, it goes on by the ordinary route."""
+    system, band = model("heat", length=0)
     stop = Backend.stop_if_asked
 
     def stop_midway(backend):
@@ -132,7 +142,7 @@ def test_a_resumed_run_does_not_repeat_the_static_solves(tmp_path, monkeypatch):
         patch.setattr(Backend, "stop_if_asked", stop_midway)
         pmor.reduce(system, band, tol=1e-3, out=tmp_path, report=False)
     monkeypatch.setattr("pmor.methods.many_ports.expansion.Expansion._static", None)
-    result = pmor.reduce(system, band, tol=1e-3, out=tmp_path, report=False, resume=True)
+    result = pmor.reduce(system, band, tol=1e-3, out=tmp_path, report=False, resume=True, order=order)
     assert result.converged
     assert true_error(system, result.model, "peak", 1e-3, points=6) <= 1e-3
 

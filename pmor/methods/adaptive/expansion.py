@@ -31,12 +31,13 @@ class Expansion:
     def __init__(self, task: Task, saved: Sequence[Saved] = ()) -> None:
         """Start from the first solves, or from the `saved` vectors of an interrupted run."""
         self.task, self._budget = task, task.budget
-        if saved:
-            self.estimator = Estimator(task, vectors.with_saved(task, None, saved[0]))
-            for more in saved[1:]:
-                self.estimator.follow(vectors.with_saved(task, self.surrogate, more))
+        # The route for many ports saves no whole solve, and a run may be resumed with settings that leave that route.
+        if saved and saved[0].sample:
+            self.estimator, saved = Estimator(task, vectors.with_saved(task, None, saved[0])), saved[1:]
         else:
             self.estimator = _from_first_solves(task)
+        for more in saved:
+            self.estimator.follow(vectors.with_saved(task, self.surrogate, more))
         self.estimator.start()
         self.rounds, self.needed_order = 1, 0
         self._next_pilot, self._has_probed = richness.first_pilot_order(task), False

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmor.analysis.condensation import on_real_axis
+from pmor.analysis.condensation import on_real_axis, real_ports
 from pmor.analysis.resonances import resonant
 from pmor.analysis.transfer import Transfer, summed
 from pmor.backends.algebra.basis import ROUNDING
@@ -252,7 +252,7 @@ def _unit_loads(task: Task, model: System) -> tuple[tuple[Array, Array], float]:
     """
     if not follows_inverse(task):
         return (np.eye(model.inputs), np.eye(model.outputs)), 1.0
-    B = model.B.stack[0].real
+    B = real_ports(model).T
     stiffness = combine(on_real_axis(model, np.array(task.full.band.centre)), model.K.stack).real
     flexibility = B.T @ np.nan_to_num(solve_batch(stiffness[None], B[None])[0]).real
     values, directions = np.linalg.eigh(flexibility + flexibility.T)

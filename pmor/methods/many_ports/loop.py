@@ -28,7 +28,8 @@ def has_many_ports(task: Task) -> bool:
     system, settings = task.full.system, task.settings
     is_plain = settings.tol and not (task.domain.ranges or settings.order or settings.fields or settings.shifts)
     has_inverse = task.full.plan.paired and system.D is None
-    applies = is_plain and settings.projection != "two-sided" and (has_inverse or not follows_inverse(task))
+    may_need_two_sides = settings.projection == "two-sided" or (settings.stability == "require" and not has_inverse)
+    applies = is_plain and not may_need_two_sides and (has_inverse or not follows_inverse(task))
     # Weights that follow H^-1 take an SVD at every frequency, so this route pays sooner.
     return bool(applies) and min(system.inputs, system.outputs) >= MANY_PORTS / (2 if follows_inverse(task) else 1)
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
-from pmor.analysis.condensation import Condensation, condensation, on_real_axis
+from pmor.analysis.condensation import Condensation, condensation, on_real_axis, real_ports
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima, nearest_rows, pole_distance, resolving_grid
 from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.port_subspace import ACCURATE, ROUGH, SubspaceErrors, SubspaceSearch
@@ -76,7 +76,7 @@ class Reference:
         inverse, self._zeros = None, self.poles[:0]
         if follows_inverse(task):
             stiffness = combine(on_real_axis(model, np.array(band.centre)), model.K.stack).real
-            self.condensed = condensation(model.C.stack[0].real, stiffness)
+            self.condensed = condensation(real_ports(model), stiffness)
             inverse = Transfer(self.condensed.inverse(model), band, accuracy=_INVERSE_ACCURACY)
             self._zeros = inverse.resonances.poles
         is_symmetric = task.full.plan.collocated and model.D is None
