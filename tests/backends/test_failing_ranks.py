@@ -21,6 +21,7 @@ MUMPS = "--solver", "mumps", "--groups", 1
         pytest.param(("communication.shared_files", "StoredArray.write", 3, "disk"), "No space", True, id="writing"),
     ],
 )
+@pytest.mark.ci_only
 def test_a_failure_of_one_rank_ends_the_job_and_spares_the_checkpoint(launch, cli, fault, cause, has_solved):
     done = launch(2, PROGRAMS / "failing_phase.py", f"backends.{fault[0]}", *fault[1:], *JOB, *MUMPS, timeout=40)
     assert done.code != 0

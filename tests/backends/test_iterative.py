@@ -225,6 +225,7 @@ def test_diffusion_suits_iteration_and_waves_do_not(model, suits):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_where_the_factors_do_not_fit(launch, tmp_path):
     def run(*flags, **variables):
         return launch(1, "-m", "pmor.run", "heated-block", "--size", 50_000, "--tol", 1e-2, *flags, **variables)

@@ -123,15 +123,22 @@ def test_the_folders_of_the_platforms():
     assert folders[1][:4] == ["x86_64-linux", "x86_64-windows", "x86-windows", "x86_64-darwin"]
 
 
-@pytest.mark.ci_only
-def test_a_binary_for_windows(cli):
+@pytest.mark.parametrize(
+    ("platform", "ending", "start"),
+    [
+        pytest.param("darwin64", "dylib", b"\xcf\xfa\xed\xfe", marks=pytest.mark.ci_only, id="darwin64"),
+        pytest.param("win64", "dll", b"MZ", marks=pytest.mark.long, id="win64"),
+    ],
+)
+def test_a_binary_for_another_platform(cli, platform, ending, start):
+    """For Windows, Zig takes minutes to build its C library."""
     if not importlib.util.find_spec("ziglang"):
         lacking("the extra 'ziglang' is not installed")
     saved(pmor.System([("s + 1", np.eye(1))], [1], [1]), (0.1, 10))
-    exported(cli, "rom.h5", "--platform", "win64", "--platform", "linux64")
-    assert set(fmpy.supported_platforms("unit.fmu")) == {"c-code", "win64", "linux64"}
-    library = zipfile.ZipFile("unit.fmu").read("binaries/win64/unit.dll")
-    assert library.startswith(b"MZ") and b"\0fmi2DoStep\0" in library
+    exported(cli, "rom.h5", "--platform", platform, "--platform", "linux64")
+    assert set(fmpy.supported_platforms("unit.fmu")) == {"c-code", platform, "linux64"}
+    library = zipfile.ZipFile("unit.fmu").read(f"binaries/{platform}/unit.{ending}")
+    assert library.startswith(start) and b"fmi2DoStep\0" in library
 
 
 def test_other_structures_are_fixed_at_their_values(cli):
@@ -159,6 +166,7 @@ def test_without_a_compiler_the_source_remains(cli, monkeypatch):
         ("parametric/microthruster", 1e-2, 1.0, {"h1": 3000.0, "h3": 2.0}),
     ],
 )
+@pytest.mark.ci_only
 def test_public_models(name, tol, duration, values, references, cli):
     cli("run", references / f"problems/{name}.toml", "--tol", tol, "--no-report").succeeded()
     exported(cli, "pmor-out")

@@ -99,6 +99,7 @@ def test_ansys_right_hand_side_and_mapping(data, matrix):
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("program", ROTOR)
+@pytest.mark.ci_only
 def test_the_rotor_reduces_from_its_exports(data, matrix, launch, tmp_path, program, ranks):
     mass, stiffness, factor = ROTOR[program]
     ports, mapping = "dofs = [3, 5]", ""

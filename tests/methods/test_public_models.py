@@ -36,7 +36,7 @@ def reduced(data, launch, tmp_path):
         ("heated-rod", ("--order", 10), 10, 1e-3, 260),
     ],
 )
-@pytest.mark.parametrize("layers", [(), pytest.param(("--inner-iterations", 0), marks=pytest.mark.ci_only)])
+@pytest.mark.parametrize("layers", [(), pytest.param(("--inner-iterations", 0), marks=pytest.mark.long)])
 def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations, layers):
     summary, peak, _ = reduced(2, name, *flags, *layers, "--solver", "mumps")
     assert summary["order"] <= order
@@ -52,6 +52,7 @@ def test_two_layers_take_a_fraction_of_the_factorisations(reduced):
     assert peak <= min(1e-3, 2 * summary["error"]["estimate"])
 
 
+@pytest.mark.ci_only
 def test_the_iterative_solver_reduces_the_rail(petsc, reduced):
     summary, peak, _ = reduced(1, "rail", "--tol", 1e-3, "--solver", "iterative")
     assert summary["solver"] == "iterative"
@@ -74,6 +75,7 @@ def test_h2_methods_on_iss(reduced, method):
     ("name", "order", "error", "factorizations"),
     [("sandwich-beam", 15, 3e-5, 14), ("heated-rod", 10, 6e-5, 10), ("rf-gun", 14, 1e-8, 16), ("iss", 20, 1.1e-2, 22)],
 )
+@pytest.mark.ci_only
 def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factorizations):
     summary, peak, _ = reduced(1, name, "--method", "adaptive", "--order", order, "--solver", "mumps")
     assert summary["order"] <= order
@@ -86,6 +88,7 @@ def test_adaptive_on_the_hard_models(reduced, name):
     assert reduced(1, name, "--tol", 1e-6)[1] <= 1e-6
 
 
+@pytest.mark.ci_only
 def test_pointwise_error_on_an_undamped_model(reduced):
     assert reduced(2, "rf-gun", "--tol", 1e-3, "--error", "pointwise")[2] <= 1e-3
 
@@ -114,6 +117,7 @@ def test_stable_systems_get_stable_models(reduced, tmp_path, name, flags):
     assert not len(growing_poles(pmor.load(tmp_path / "pmor-out/rom.h5")))
 
 
+@pytest.mark.ci_only
 def test_the_power_grid_keeps_its_slow_instability(reduced, tmp_path):
     summary, peak, _ = reduced(1, "power-grid", "--tol", 1e-4)
     assert peak <= 1e-4

@@ -200,7 +200,8 @@ class ShiftSolver:
 
     def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:
         terms, (k, _, c), accuracy = self.terms, request.weights, request.accuracy
-        B, Ct = request.loads(terms), weighted(c if c.imag.any() else c.real, terms.Ct)
+        # A partial solve has far more outputs than loads, so a complex copy of C would cost more than the solve.
+        B, Ct = request.loads(terms), weighted(c.real if request.is_partial and not c.imag.any() else c, terms.Ct)
         X = self._solve(B, False, accuracy, starts[0])
         if not np.isfinite(self._norm(X)):
             return None

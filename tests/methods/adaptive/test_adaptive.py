@@ -33,6 +33,7 @@ def test_each_structure_meets_its_tolerance(kind):
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=6)
 @given(st.integers(0, 10_000), st.sampled_from([1e-2, 1e-1, 1e-5]), st.sampled_from(["peak", "pointwise"]))
+@pytest.mark.ci_only
 def test_no_run_claims_a_tolerance_that_it_misses(kind, seed, tol, measure):
     assert_honest(kind, seed, tol, measure, None)
 

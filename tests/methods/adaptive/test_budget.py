@@ -118,7 +118,7 @@ def test_a_cavity_whose_solves_rounding_spoils(references, cli):
 
 
 @pytest.mark.slow
-@pytest.mark.ci_only
+@pytest.mark.long
 def test_thousands_of_poles_that_move_are_recognised_early():
     n = 3000
     K, port = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n)), np.eye(n, 1, -700)

@@ -25,7 +25,7 @@ def test_no_false_claim(seed, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.ci_only
+@pytest.mark.long
 def test_ten_parameters_cost_no_grid():
     family = random_family("conduction", 0, n=90, count=10)
     family.band, family.ranges = (0.1, 30), dict.fromkeys(family.ranges, (0.2, 5))
@@ -67,6 +67,7 @@ def test_other_methods_keep_to_the_nominal_values():
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_a_stopped_run_resumes_on_two_ranks(launch, cli, tmp_path, petsc):
     family = random_family("conduction", 2, n=300, count=2)
     job = "-m", "pmor.run", family.write(tmp_path), "--tol", 1e-4, "--no-report", "--solver", "mumps"
@@ -81,6 +82,7 @@ def test_a_stopped_run_resumes_on_two_ranks(launch, cli, tmp_path, petsc):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "tol", "order", "cost"), [("microthruster", 1e-4, 46, 24), ("rotor", 1e-3, 40, 24)])
+@pytest.mark.ci_only
 def test_public_models(references, cli, name, tol, order, cost):
     problem = references / f"problems/parametric/{name}.toml"
     cli("run", problem, "--tol", tol, "--stability", "ignore", "--no-report").succeeded()

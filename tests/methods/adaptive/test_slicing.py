@@ -62,6 +62,7 @@ def true_error(system, model, count=25):
     ("ranks", "flags"),
     [(1, ("--solver", "superlu")), (2, ()), pytest.param(2, ("--groups", 1), marks=pytest.mark.ci_only)],
 )
+@pytest.mark.ci_only
 def test_the_modes_of_a_room_take_few_factorisations(launch, tmp_path, ranks, flags):
     system, band = room(130)
     done = launch(ranks, "-m", "pmor.run", write_room(tmp_path, system, band), "--tol", 1e-3, *flags).succeeded()
