@@ -350,4 +350,4 @@ def band_for(model: ReducedModel, band: Any, unit: str | None = None) -> Band:
 
 def load(path: PathLike) -> ReducedModel:
     """Read a ROM file, or the one in the output folder of a run."""
-    return ReducedModel(*romfile.read_rom(Path(path, "rom.h5") if Path(path).is_dir() else Path(path)))
+    return ReducedModel(*romfile.read_rom(romfile.rom_file(Path(path))))

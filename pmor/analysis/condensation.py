@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmor.model.affine import combine
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_batch
 
@@ -49,6 +50,11 @@ def on_real_axis(model: System, omega: Array) -> Array:
     """The coefficients of K at s = omega, where the K of a dissipative model is definite."""
     k = model.K.weights(omega + 0j).real
     return np.where(np.isfinite(k), k, abs(model.K.weights(1j * omega)))
+
+
+def stiffness_at(model: System, omega: float) -> Array:
+    """The real K at s = omega."""
+    return combine(on_real_axis(model, np.array(omega)), model.K.stack).real
 
 
 def real_ports(model: System) -> Array:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
-from pmor.analysis.condensation import condensation, on_real_axis
+from pmor.analysis.condensation import condensation, stiffness_at
 from pmor.errors import InputError
 from pmor.model.affine import AffineSum, combine
 from pmor.model.band import Band
@@ -23,8 +23,8 @@ _FLOATING = 1e-9
 def superelement(model: System, band: Band) -> System:
     """Its first states are the outputs, and B = C^T = [I, 0]^T."""
     C, factor = _port_matrix(model)
-    K, top = model.K.stack.real, np.array(band.high)
-    parts = condensation(C, stiffness := combine(on_real_axis(model, top), K))
+    K = model.K.stack.real
+    parts = condensation(C, stiffness := stiffness_at(model, band.high))
     if parts.shapes.shape[1] < len(C):
         raise InputError(
             f"the model has {len(C)} ports, but can move only {parts.shapes.shape[1]} of them independently; "

@@ -22,8 +22,8 @@ from pmor.rational.dense import applied, mixed_product
 from pmor.rational.low_rank import LowRankForm, chunks, low_rank_form
 from pmor.rational.polynomial import Diagonal
 
-# Diagonalising takes as long as about this many LU factorisations: of a symmetric K, and of a linearised one.
-_DIAGONALISATION, _GENERAL_DIAGONALISATION = 8, 15
+# Diagonalising a symmetric K takes as long as about this many LU factorisations.
+_DIAGONALISATION = 8
 KEPT_BYTES = 1 << 28
 """How much memory the decompositions that are kept for one model may take."""
 _POLE_SEARCH_SAMPLES, _POLE_ACCURACY = 600, 1e-9
@@ -43,7 +43,7 @@ class Transfer:
         self.form: LowRankForm | Diagonal | None = None
         if points > _DIAGONALISATION:
             self.form = low_rank_form(model.K, band.high)
-        if not self.form and accuracy and (degree := model.K.degree) and points > _GENERAL_DIAGONALISATION * degree**3:
+        if not self.form and accuracy and model.K.degree:
             accuracy *= contrast(model, band) if weakest else 1
             self.form = (
                 sweep.form if accuracy >= PLAIN_ACCURACY and (sweep := modal_sweep(model, band, accuracy)) else None

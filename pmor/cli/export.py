@@ -8,19 +8,20 @@ import numpy as np
 import pmor
 from pmor import messages
 from pmor.choices import UNITS
+from pmor.cli.output import HDF5
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import open_rom, rom_path, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
 from pmor.io.storage.atomic import write_together
-from pmor.io.storage.romfile import is_rom_file
+from pmor.io.storage.romfile import is_rom_file, rom_file
 from pmor.model.band import Band
 from pmor.rom import rom_of, warn_outside
 
 
 def couple(options: Options) -> None:
-    out, parts = options.out, [path / "rom.h5" if path.is_dir() else path for path in options.roms]
-    if out.suffix.lower() not in (".h5", ".hdf5"):
+    out, parts = options.out, list(map(rom_file, options.roms))
+    if out.suffix.lower() not in HDF5:
         raise InputError(f"the assembly is a ROM file; give an --out that ends in .h5, and not {out}")
     if out.resolve() in map(Path.resolve, parts) or (out.is_file() and out.stat().st_size and not is_rom_file(out)):
         raise InputError(f"{out} is one of the parts, or exists and is no ROM file; choose another name")

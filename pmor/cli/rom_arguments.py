@@ -11,7 +11,7 @@ from pmor import messages
 from pmor.cli.arguments import number, once_each
 from pmor.cli.parser import STEPS, Options
 from pmor.errors import InputError
-from pmor.io.storage.romfile import read_rom
+from pmor.io.storage.romfile import read_rom, rom_file
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, Values, system_at, values_text
@@ -22,7 +22,7 @@ _MOST_CASES = 100_000
 
 
 def rom_path(options: Options) -> Path:
-    return options.rom / "rom.h5" if options.rom.is_dir() else options.rom
+    return rom_file(options.rom)
 
 
 @dataclass(frozen=True, eq=False)

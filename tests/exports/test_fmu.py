@@ -124,13 +124,15 @@ def test_the_folders_of_the_platforms():
 
 
 @pytest.mark.parametrize(
-    ("platform", "ending", "start"),
+    ("platform", "ending", "start", "symbol"),
     [
-        pytest.param("darwin64", "dylib", b"\xcf\xfa\xed\xfe", marks=pytest.mark.ci_only, id="darwin64"),
-        pytest.param("win64", "dll", b"MZ", marks=pytest.mark.long, id="win64"),
+        pytest.param(
+            "darwin64", "dylib", b"\xcf\xfa\xed\xfe", b"\0_fmi2DoStep\0", marks=pytest.mark.ci_only, id="darwin64"
+        ),
+        pytest.param("win64", "dll", b"MZ", b"\0fmi2DoStep\0", marks=pytest.mark.long, id="win64"),
     ],
 )
-def test_a_binary_for_another_platform(cli, platform, ending, start):
+def test_a_binary_for_another_platform(cli, platform, ending, start, symbol):
     """For Windows, Zig takes minutes to build its C library."""
     if not importlib.util.find_spec("ziglang"):
         lacking("the extra 'ziglang' is not installed")
@@ -138,7 +140,7 @@ def test_a_binary_for_another_platform(cli, platform, ending, start):
     exported(cli, "rom.h5", "--platform", platform, "--platform", "linux64")
     assert set(fmpy.supported_platforms("unit.fmu")) == {"c-code", platform, "linux64"}
     library = zipfile.ZipFile("unit.fmu").read(f"binaries/{platform}/unit.{ending}")
-    assert library.startswith(start) and b"fmi2DoStep\0" in library
+    assert library.startswith(start) and symbol in library
 
 
 def test_other_structures_are_fixed_at_their_values(cli):

@@ -24,8 +24,8 @@ from pmor.io.exports.fmu.description import Header
 from pmor.io.exports.fmu.equations import Equations, fixed_equations, parametric_equations
 from pmor.io.exports.ownership import ORIGIN
 from pmor.io.exports.spice import subcircuit, subcircuit_name
-from pmor.io.problems.netlist.cards import listed
 from pmor.io.storage.romfile import Rom
+from pmor.messages import listed
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import nominal_text

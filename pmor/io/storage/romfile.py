@@ -43,6 +43,11 @@ def coupling_error(rom: Rom) -> float | None:
     return rom.errors.get(SUM_OF_PARTS, rom.errors.get("coupled"))
 
 
+def rom_file(path: Path) -> Path:
+    """The path itself, or the ROM file in the output folder of a run."""
+    return path / "rom.h5" if path.is_dir() else path
+
+
 def is_rom_file(path: Path) -> bool:
     return hdf5.format_of(path) == "pmor-rom"
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmor.analysis.condensation import on_real_axis, real_ports
+from pmor.analysis.condensation import real_ports, stiffness_at
 from pmor.analysis.resonances import resonant
 from pmor.analysis.transfer import Transfer, summed
 from pmor.backends.algebra.basis import ROUNDING
@@ -27,7 +27,6 @@ from pmor.methods.adaptive.surrogate import Surrogate, graded
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
 from pmor.methods.many_ports.reference import Reference, follows_inverse, transfer_for
 from pmor.methods.outcome import Step, StopReason
-from pmor.model.affine import combine
 from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_batch
@@ -253,7 +252,7 @@ def _unit_loads(task: Task, model: System) -> tuple[tuple[Array, Array], float]:
     if not follows_inverse(task):
         return (np.eye(model.inputs), np.eye(model.outputs)), 1.0
     B = real_ports(model).T
-    stiffness = combine(on_real_axis(model, np.array(task.full.band.centre)), model.K.stack).real
+    stiffness = stiffness_at(model, task.full.band.centre)
     flexibility = B.T @ np.nan_to_num(solve_batch(stiffness[None], B[None])[0]).real
     values, directions = np.linalg.eigh(flexibility + flexibility.T)
     sizes = np.maximum(abs(values) / (abs(values).max() or 1), task.measure.weakest_direction)

@@ -84,18 +84,23 @@ def _outcome(
     else:
         is_rounding = SLACK * expansion.noise.max() > task.target_for(0.0) and limit != StopReason.TOO_RICH
         reason = StopReason.ROUNDING if is_rounding else limit or StopReason.STAGNATION
-    estimates, scales = {}, curve.subspaces.weights(reference.measure).inverse.norms
+    estimates, scales = (
+        dict.fromkeys(reported_with(name), error),
+        curve.subspaces.weights(reference.measure).inverse.norms,
+    )
     for other, kind in reported_with(name).items():
-        measure = reference.measure_of(kind)
-        converted = reference_error * np.nanmax(curve.subspaces.weights(measure).norms * scales)
-        estimates[other] = float(validation.shortfall * curve.subspaces.errors(measure).max() + converted)
+        if other != name:
+            weights = curve.subspaces.weights(reference.measure_of(kind))
+            converted = reference_error * np.nanmax(weights.norms * scales)
+            largest = weights.errors(curve.subspaces.differences).max()
+            estimates[other] = float(validation.shortfall * largest + converted)
     errors = curve.omega, validation.shortfall * curve.errors + reference_error
     return Outcome(
         model=candidate.model,
         stop_reason=reason.value,
         converged=reason.is_success,
         iterations=expansion.rounds,
-        assessment=Assessment(name, estimates | {name: error}, validation.samples, validation.candidate_errors, errors),
+        assessment=Assessment(name, estimates, validation.samples, validation.candidate_errors, errors),
         samples=expansion.samples,
         shifts=np.array([sample.point for sample in expansion.samples]),
         recover_basis=lambda: (candidate.model, candidate.basis),

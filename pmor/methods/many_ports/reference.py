@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
-from pmor.analysis.condensation import Condensation, condensation, on_real_axis, real_ports
+from pmor.analysis.condensation import Condensation, condensation, real_ports, stiffness_at
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima, nearest_rows, pole_distance, resolving_grid
 from pmor.analysis.measure import ErrorMeasure
 from pmor.analysis.port_subspace import ACCURATE, ROUGH, SubspaceErrors, SubspaceSearch
@@ -19,7 +19,6 @@ from pmor.analysis.transfer import Transfer
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import Surrogate, mixtures, rounding_at
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
-from pmor.model.affine import combine
 from pmor.model.matrix import Array
 from pmor.model.system import System
 
@@ -75,8 +74,7 @@ class Reference:
         self.condensed: Condensation | None = None
         inverse, self._zeros = None, self.poles[:0]
         if follows_inverse(task):
-            stiffness = combine(on_real_axis(model, np.array(band.centre)), model.K.stack).real
-            self.condensed = condensation(real_ports(model), stiffness)
+            self.condensed = condensation(real_ports(model), stiffness_at(model, band.centre))
             inverse = Transfer(self.condensed.inverse(model), band, accuracy=_INVERSE_ACCURACY)
             self._zeros = inverse.resonances.poles
         is_symmetric = task.full.plan.collocated and model.D is None

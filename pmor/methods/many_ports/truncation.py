@@ -90,14 +90,14 @@ def _nested_models(reference: Reference, unit_loads: tuple[Array, Array]) -> Nes
     model, condensed = reference.surrogate.model, reference.condensed
     sides = (False,) if reference.task.full.plan.collocated else (False, True)
     factors, inner_products = zip(*(_gramian(reference, unit_loads[left], left=left) for left in sides), strict=True)
-    F, G, E = factors[0], factors[-1], inner_products[0]
+    E = inner_products[0]
     if not condensed:
-        V = balance(F, G, E, model.order, one_sided=True)[1]
+        V = balance(factors[0], factors[-1], E, model.order, one_sided=True)[1]
     else:
         Q, V = condensed.interior, condensed.shapes
         if Q.shape[1]:
-            F, G = (triangle((condensed.coordinates @ factor).T).T for factor in (F, G))
-            V = np.hstack([V, Q @ balance(F, G, Q.T @ E @ Q, Q.shape[1], one_sided=True)[1]])
+            inner = [triangle((condensed.coordinates @ factor).T).T for factor in factors]
+            V = np.hstack([V, Q @ balance(inner[0], inner[-1], Q.T @ E @ Q, Q.shape[1], one_sided=True)[1]])
     return NestedModels(projected(model, V, V), reference.surrogate.in_basis(V))
 
 
@@ -111,7 +111,7 @@ def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Ar
     model, omega, transfer = reference.surrogate.model, reference.omega, reference.transfer
     rng, K, band = reference.task.domain.rng, model.K.stack, reference.task.full.band
     loads = reference.weighted_loads[left]
-    worst = transfer.states(omega, loads @ rng.standard_normal((loads.shape[2], _MIXTURES)), left=left)
+    mix = rng.standard_normal((loads.shape[2], _MIXTURES))
     x = transfer.states(omega, unit_loads @ rng.standard_normal((unit_loads.shape[1], _MIXTURES)), left=left)
     energies = abs(StoredStates(x).energies(K, np.eye(_MIXTURES)))
     steps = np.diff(np.log(np.maximum(omega, band.low / 2))) * (np.diff(band.interval_of(omega)) == 0)
@@ -125,6 +125,6 @@ def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Ar
     F, E = transfer.gramian_factor(omega, weights, unit_loads, left=left), combine(mean, K).real
     if reference.condensed:
         # At an antiresonance, the load that counts most is none of the unit loads.
-        extra = real_columns(np.sqrt(widths)[:, None, None] * worst)
+        extra = real_columns(np.sqrt(widths)[:, None, None] * transfer.states(omega, loads @ mix, left=left))
         F = np.hstack([F, extra * np.sqrt(abs(np.sum(F * (E @ F))) / abs(np.sum(extra * (E @ extra))))])
     return F, E

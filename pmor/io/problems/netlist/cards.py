@@ -63,7 +63,3 @@ class Notices:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._by_kind.values())
-
-
-def listed(names: Collection[str], most: int = 6) -> str:
-    return ", ".join(list(names)[:most]) + f" and {len(names) - most} more" * (len(names) > most)

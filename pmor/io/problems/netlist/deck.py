@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmor.errors import InputError
-from pmor.io.problems.netlist.cards import Card, Keys, Notices, listed
+from pmor.io.problems.netlist.cards import Card, Keys, Notices
 from pmor.io.problems.netlist.files import GROUND_NET, read_cards
+from pmor.messages import listed
 
 # These ask for analyses and output.
 _IDLE_CARDS = (

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from pmor.encoding import decode
 from pmor.errors import InputError
-from pmor.io.problems.netlist.cards import Card, Notices, listed
+from pmor.io.problems.netlist.cards import Card, Notices
 from pmor.io.problems.readers import require_file
 from pmor.io.problems.readers.blame import blaming
+from pmor.messages import listed
 
 DEEPEST = 100
 """Of includes, and of subcircuits."""
@@ -48,7 +49,7 @@ class _Includer:
         (path, section), chain = source, (*includers, (source[0].resolve(), source[1]))
         sections = self._sections(path, has_title=not includers)
         if not includers and len(sections) > 1 and not sections[""]:
-            names = listed(list(sections)[1:])
+            names = listed(list(sections)[1:], 6)
             raise InputError(f"{path} has only the sections {names}; pick one in a netlist, by .lib {path.name} NAME")
         cards = iter(sections[section])
         for card in cards:
@@ -84,7 +85,7 @@ class _Includer:
         if section not in (sections := self._sections(target)) or (
             len(sections) > 1 and not section and not sections[""]
         ):
-            names = listed(list(sections)[1:]) or "none"
+            names = listed(list(sections)[1:], 6) or "none"
             raise card.error(f"name one of the sections of {target.name} by .lib FILE SECTION; it has {names}")
         return target, section
 

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pmor.errors import InputError
-from pmor.io.problems.netlist.cards import Notices, listed
+from pmor.io.problems.netlist.cards import Notices
 from pmor.io.problems.netlist.deck import Deck, Definition
 from pmor.io.problems.netlist.network import GROUND, PLACES, Network
-from pmor.messages import Remark
+from pmor.messages import Remark, listed
 from pmor.model.matrix import Array
 
 # HSPICE takes these for node 0, and ngspice does not.
@@ -71,7 +71,7 @@ def reference_nodes(
 
     _require_connected(network, graph, list(reasons))
     first, *others = reasons.values() or ["node 0"]
-    notice = f"{first} is the reference" + f", and joined to it: {listed(others)}" * bool(others)
+    notice = f"{first} is the reference" + f", and joined to it: {listed(others, 6)}" * bool(others)
     notices.add(deck.path, Remark(notice) if first == "node 0" and not others else notice)
     _notice_forgotten(network, graph, suspects, [*reasons, *(named or pins)], list(reasons), notices)
     return list(reasons)

@@ -16,13 +16,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.problems.netlist.cards import Notices, listed
+from pmor.io.problems.netlist.cards import Notices
 from pmor.io.problems.netlist.deck import Deck, read_deck
 from pmor.io.problems.netlist.expansion import expanded
 from pmor.io.problems.netlist.ground import node_named, reference_nodes
 from pmor.io.problems.netlist.network import GROUND, PLACES, Network
 from pmor.io.problems.netlist.unknowns import rows_of, unknowns_of
 from pmor.io.problems.problem import Problem
+from pmor.messages import listed
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.ports import DERIVED, Ports, Signals, unique
@@ -73,8 +74,8 @@ def netlist_problem(path: Path, ports: list[str] | None, band: Band, options: Ne
     labels = ["storage", f"conduction, of {counts}", *(f"laplace{j}" for j in range(1, len(terms) - 1))]
     tables = {
         "K": [{"matrix": label} for label in labels],
-        "B": [{"matrix": f"{'sources' if options.sources else 'ports'}({listed(inputs.names)})"}],
-        "C": [{"matrix": f"ports({listed(names)})"}],
+        "B": [{"matrix": f"{'sources' if options.sources else 'ports'}({listed(inputs.names, 6)})"}],
+        "C": [{"matrix": f"ports({listed(names, 6)})"}],
     }
     system = System(terms, B, C, symmetric=False)
     # Anything may be attached to the ports of an impedance, so its error must be small in every direction.
