@@ -1,9 +1,9 @@
 """The reduced model as users hold it. Nothing here needs MPI or PETSc."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,16 @@ from pmor.io.storage import romfile
 from pmor.io.storage.atomic import PathLike, write_together
 from pmor.io.storage.romfile import Rom
 from pmor.model.band import Band, as_band, as_unit
+from pmor.model.field import STATE
+from pmor.model.initial import Start
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges, system_at, values_text
 from pmor.model.ports import Ports, numbered
-from pmor.model.system import System, is_polynomial, is_real, solve_batch, with_channels
+from pmor.model.system import System, is_polynomial, is_real, with_channels
 from pmor.rational.realization import FirstOrder, linearised
+from pmor.results import fields, transients, vibration
+from pmor.results.fields import warn_outside
+from pmor.results.vibration import RandomResponse
 
 _EXACT = 1e-6
 
@@ -45,6 +50,9 @@ class ReducedModel(System):
     _ports: Ports
     _errors: Mapping[str, float]
     _varied: frozenset[str]
+    # A model that an earlier release pickled lacks these.
+    _field_errors: Mapping[str, float] = MappingProxyType({})
+    _start: Start | None = None
 
     def __init__(
         self,
@@ -53,12 +61,15 @@ class ReducedModel(System):
         ranges: Ranges = NO_RANGES,
         ports: Ports | None = None,
         errors: Mapping[str, float] | None = None,
+        field_errors: Mapping[str, float] | None = None,
+        start: Start | None = None,
     ) -> None:
         super().__init__(system.K, system.B, system.C, system.D, constants=system.constants, fixed=system.fixed)
         ports = ports or numbered(system.inputs, system.outputs)
         vars(self).update(
             _band=band, _ranges=ranges, _ports=ports, _errors=errors or {}, _varied=frozenset(ranges.ends)
         )
+        vars(self).update(_field_errors=dict(field_errors or {}), _start=start and start.at(system))
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -85,10 +96,16 @@ class ReducedModel(System):
         """The largest errors in the band that are known, by measure: as its run estimated them, or `couple` expects."""
         return dict(self._errors)
 
+    @property
+    def field_errors(self) -> dict[str, float]:
+        """Likewise of the "state" and of each quantity, relative to their own size. Empty unless they were checked."""
+        return dict(self._field_errors)
+
     def at(self, /, **values: float) -> "ReducedModel":
         """An ordinary model for these values of the parameters. The others keep their nominal ones."""
         system, is_inside = self._at(values), not self._ranges.excursions(values)
-        model = ReducedModel(system, self._band, NO_RANGES, self._ports, self._errors if is_inside else {})
+        errors, field_errors = (self._errors, self._field_errors) if is_inside else ({}, {})
+        model = ReducedModel(system, self._band, NO_RANGES, self._ports, errors, field_errors, self._start)
         vars(model).update(_varied=self._varied)
         return model
 
@@ -198,6 +215,7 @@ class ReducedModel(System):
         ownership.require_replaceable([] if force else [out])
         with messages.logged() as log:
             first = len(log.statements)
+            messages.notify(["the export starts from rest, without the model's initial state"] * bool(self._start))
             if superelement:
                 chosen = band_for(self, band, unit)
                 write_together({out: superelements.superelement_bytes(rom_of(self), out, chosen, first_point)})
@@ -252,45 +270,139 @@ class ReducedModel(System):
         *,
         points: int = 1001,
         band: Any = None,
+        derivative: int = 0,
+        from_rest: bool = False,
     ) -> TimeResponse:
-        """The response from rest: `times`, `outputs`, and the `error` of the time stepping.
+        """The response from the initial state, or from rest: `times`, `outputs`, and the `error` of the time stepping.
+
+        `outside` is about what part of an output comes from frequencies outside the model's band. Above 1% it warns.
 
         Args:
             duration: In seconds. The default is that of a table, or else the time that the model takes to settle.
-            input: "step" or "impulse" on each input in turn, or a table: (times, values), or a file that has a time
-                and the inputs on each row.
+            input: "step" or "impulse" on each input in turn, "none", or a table: (times, values), or a file that has
+                a time and the inputs on each row.
             points: How many equally spaced times.
             band: Where the resonances lie that the steps must resolve.
+            derivative: 1 for the velocities of the outputs, or 2 for their accelerations.
+            from_rest: Whether to leave out the initial state.
         """
-        chosen = band_for(self, band)
+        chosen, rom = band_for(self, band), rom_of(self)
         with messages.logged():
-            excitation = self._excitation(input)
+            excitation = transients.excitation_of(rom, input)
             if duration is None and not isinstance(excitation, str):
-                duration = float(excitation[0].max(initial=0))
+                duration = float(excitation.times[-1])
             elif duration is None:
                 duration = time_response.settling_time(pole_values(self, chosen), chosen.centre)
-            response = time_response.simulate(self, chosen, duration, excitation, points)
-            messages.warn(response.warnings)
-        return response
+            times = time_response.even_times(duration, points)
+            return transients.outputs_in_time(rom, chosen, times, excitation, derivative, from_rest=from_rest)
 
-    def _excitation(self, given: PathLike | tuple[ArrayLike, ArrayLike]) -> str | tuple[Array, Array]:
-        if not isinstance(given, str | os.PathLike):
-            return np.asarray(given[0]), np.asarray(given[1])
-        if isinstance(given, str) and (
-            given in ("step", "impulse") or not (Path(given).suffix or Path(given).exists())
-        ):
-            return given
-        from pmor.io.problems.load_table import read_loads
+    def field(self, s: complex, basis: PathLike, *, quantity: str = STATE) -> Array:
+        """The full state K(s)^-1 B(s), or a quantity of it, as rows x inputs. It warns if the field was not checked.
 
-        notices: list[str] = []
-        table = read_loads(Path(given), self._ports.inputs, notices)
-        messages.notify(notices)
-        return table
+        `basis` is the basis file of the same run, or its output folder.
+        """
+        opened = fields.open_basis(rom := rom_of(self), Path(basis))
+        values = opened.values(quantity, fields.coordinates_at(rom, opened, np.array([s], dtype=complex))[0])
+        fields.warn_if_unchecked(rom, [quantity])
+        return values
 
-    def field(self, s: complex, basis: PathLike) -> Array:
-        """The full state K(s)^-1 B(s), unknowns x inputs, from the basis file of the same run."""
-        point = np.array([s], dtype=complex)
-        return romfile.expand(Path(basis), self, point, solve_batch(self.K.at(point), self.B.at(point))[0])
+    def field_at(
+        self,
+        time: ArrayLike,
+        basis: PathLike,
+        input: PathLike | tuple[ArrayLike, ArrayLike] = "step",
+        *,
+        quantity: str = STATE,
+        from_rest: bool = False,
+    ) -> Array:
+        """The state or a quantity at a time, with the inputs of `simulate` and its warnings.
+
+        A step or an impulse adds a last axis, for the inputs. A list of times adds a first one.
+        """
+        from pmor.results.series import at_times
+
+        with messages.logged():
+            opened = fields.open_basis(rom := rom_of(self), Path(basis))
+            series = at_times(rom, opened, band_for(self, None), time, input, [quantity], from_rest=from_rest)
+            fields.warn_if_unchecked(rom, [quantity])
+        values = np.array([series.values(step, quantity) for step in range(len(series.steps))])
+        return values.reshape(*np.shape(time), *values.shape[1 : 3 if series.cases else 2])
+
+    def random(
+        self,
+        psd: PathLike | tuple[ArrayLike, ArrayLike],
+        basis: PathLike | None = None,
+        *,
+        unit: str | None = None,
+        derivative: int = 0,
+    ) -> RandomResponse:
+        """The response to random inputs: `frequencies` in Hz, the `psd` and the `rms` of the outputs, and `fields`.
+
+        Args:
+            psd: One-sided power spectral densities of inputs that are not correlated: (frequencies, densities), or a
+                file that has a frequency and one density for each input on each row. They are joined in log-log.
+            basis: With it, `fields` has the RMS of each row of the "state" and of each quantity.
+            unit: That of the frequencies, unless a header names it. The default is Hz.
+            derivative: 1 for velocities, or 2 for accelerations.
+        """
+        with messages.logged():
+            densities = vibration.densities_of(rom := rom_of(self), psd, unit)
+            opened = None if basis is None else fields.open_basis(rom, Path(basis))
+            return vibration.random_response(rom, densities, opened, derivative)
+
+    def write_field(
+        self,
+        path: PathLike,
+        basis: PathLike,
+        *,
+        frequency: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        rms: RandomResponse | None = None,
+        unit: str | None = None,
+        input: PathLike | tuple[ArrayLike, ArrayLike] = "step",
+        quantity: str | None = None,
+        mesh: PathLike | None = None,
+        from_rest: bool = False,
+    ) -> list[str]:
+        """Write the state and the quantities to a file, like `pmor field`. Give one of `frequency`, `time` and `rms`.
+
+        Args:
+            path: Its ending picks the format: .vtu or .pvd for ParaView, .h5, .npy or .csv.
+            basis: The basis file of the same run, or its output folder.
+            frequency: One, or several for a series.
+            time: Likewise, in seconds.
+            rms: What `random` returned for the same basis.
+            unit: That of `frequency`. The default is rad/s.
+            input: With `time`, as for `simulate`.
+            quantity: The only one to write. The default is all, or the state for .npy and .csv.
+            mesh: A file that replaces the mesh of the run.
+            from_rest: With `time`, whether to leave out the initial state.
+
+        Returns:
+            What it states, line by line: the error of each quantity, its largest value, and where that is.
+        """
+        from pmor.results import series
+        from pmor.results.field_files import FieldWriter
+
+        if sum(given is not None for given in (frequency, time, rms)) != 1 or (rms and not rms.fields):
+            raise InputError("give one of frequency=, time= and rms=; the last needs the result of random(psd, basis)")
+        with messages.logged() as log:
+            first, opened = len(log.statements), fields.open_basis(rom := rom_of(self), Path(basis))
+            writer = FieldWriter(Path(path), opened, quantity, None if mesh is None else Path(mesh))
+            if rms:
+                chosen = series.of_rms(rms.fields)
+            elif time is None:
+                chosen = series.at_frequencies(rom, opened, frequency, unit or "rad/s")
+            else:
+                band = band_for(self, None)
+                chosen = series.at_times(rom, opened, band, time, input, writer.quantities, from_rest=from_rest)
+            fields.warn_if_unchecked(rom, writer.quantities)
+            if known := [
+                f"{name} {rom.field_errors[name]:.1e}" for name in writer.quantities if name in rom.field_errors
+            ]:
+                messages.say(f"error     in the band: {', '.join(known)}")
+            writer.write(chosen)
+            return log.statements[first:]
 
     def first_order(self, band: Any = None) -> FirstOrder:
         """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""
@@ -323,17 +435,12 @@ def _announce_fit(model: System, error: float) -> None:
 
 
 def rom_of(model: ReducedModel) -> Rom:
-    return Rom(model, model._band, model._ranges, model._ports, model._errors)
+    return Rom(model, model._band, model._ranges, model._ports, model._errors, model._field_errors, model._start)
 
 
 def varied_in(model: ReducedModel) -> frozenset[str]:
     """The names of its parameters, also after `at` has fixed them."""
     return model._varied
-
-
-def warn_outside(band: Band, built_for: Band | None) -> None:
-    if built_for and not built_for.covers(band):
-        messages.warn([f"this reaches outside the band that the model was built for, {built_for}"])
 
 
 def band_for(model: ReducedModel, band: Any, unit: str | None = None) -> Band:

@@ -19,7 +19,7 @@ from pmor.io.problems.problem import build_problem
 TOML = re.compile(r"^```toml\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LAYERS = [
     {"errors", "version", "heartbeat", "encoding", "choices", "messages"}, {"model"}, {"rational"}, {"analysis"},
-    {"backends"}, {"methods"}, {"io"}, {"examples", "report"}, {"rom", "from_samples"}, {"jobs"},
+    {"backends"}, {"methods"}, {"io"}, {"examples", "report", "results"}, {"rom", "from_samples"}, {"jobs"},
     {"cli"}, {"__init__", "__main__", "run"},
 ]  # fmt: skip
 

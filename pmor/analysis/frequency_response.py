@@ -16,7 +16,7 @@ from pmor.model.system import System
 
 MOST_POINTS, DRAWN_CHANNELS = 10_000_000, 4
 # With steps of this part of the distance from a pole, straight lines are within about 1% of a peak.
-_FINENESS, _POLE_SEARCH_SAMPLES = 0.15, 1200
+_FINENESS, POLE_SEARCH_SAMPLES = 0.15, 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def frequency_grid(model: System, band: Band, points: int, grid: str) -> tuple[A
         raise InputError(f"the grid {grid!r} is unknown; use one of: {', '.join(GRIDS)}")
     sweep = precise_sweep(model, band, points + resolved_points(model) * (grid == "refined"))
     if grid == "refined":
-        omega = resolving_grid(band, sweep.resonances(_POLE_SEARCH_SAMPLES), points, _FINENESS)
+        omega = resolving_grid(band, sweep.resonances(POLE_SEARCH_SAMPLES), points, _FINENESS)
     elif grid == "log":
         omega = band.grid(points)
     else:

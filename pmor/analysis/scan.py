@@ -141,10 +141,13 @@ class ErrorCurve:
         """The rows of the local maxima, highest first."""
         return local_maxima(self.errors)
 
-    def _at(self, truth: Response, weights: Weights) -> "ErrorCurve":
-        # An approximation of an undamped model is undamped too, and gets the same clearance.
+    def counts(self, omega: Array) -> Array:
+        """Where an error counts. An approximation of an undamped model is undamped too, and gets the same clearance."""
         clearance = self.scan.clearance if is_undamped(self.scan.poles).any() else CLOSEST
-        counts = is_clear(truth.omega, self.poles, clearance) & self.scan.covers(truth.omega)
+        return is_clear(omega, self.poles, clearance) & self.scan.covers(omega)
+
+    def _at(self, truth: Response, weights: Weights) -> "ErrorCurve":
+        counts = self.counts(truth.omega)
         with np.errstate(invalid="ignore"):
             differences = np.where(counts[:, None, None], truth.values - self.sweep.response(truth.omega), 0)
         return replace(self, truth=truth, differences=differences, errors=weights.errors(differences))
@@ -182,7 +185,7 @@ class ErrorCurve:
         scan = self.scan
         measure = kind.of(scan.sweep.band, scan.response, scan.poles)
         errors = measure.weights(self.truth).errors(self.differences)
-        return replace(self, scan=replace(scan, measure=measure), errors=errors)
+        return ErrorCurve(replace(scan, measure=measure), self.sweep, self.poles, self.truth, self.differences, errors)
 
     def refined(self) -> "ErrorCurve":
         """Also where the weights peak, and zoomed."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis.contour import singular_coefficient
+from pmor.analysis.excitation import Excitation
 from pmor.analysis.modal_response import modes_of
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.response import norms
@@ -38,45 +39,66 @@ Signal = Callable[[Array], Array]
 class TimeResponse:
     times: Array
     outputs: Array
-    """Times x outputs x inputs for a step or an impulse; times x outputs for a table."""
+    """Times x outputs x inputs for a step or an impulse; else times x outputs."""
     error: float
     """Relative to the largest value: the error of H as a sum of modes, or the change from halving the step."""
     warnings: tuple[str, ...]
+    outside: float = 0.0
+    """About what part of an output's peak comes from frequencies outside the model's band, for the worst output."""
 
 
-def simulate(
-    model: System, band: Band, duration: float, excitation: str | tuple[Array, Array], points: int
-) -> TimeResponse:
-    """Start from rest. `excitation` is 'step', 'impulse' or (times, inputs), joined by straight lines."""
+def even_times(duration: float, points: int) -> Array:
     if not 0 < duration < np.inf or not 2 <= points <= _MOST_STEPS // 4:
         raise InputError(f"give a positive duration, and from 2 to {_MOST_STEPS // 4} points")
+    return np.linspace(0, duration, points)
+
+
+def simulate(model: System, band: Band, times: Array, excitation: Excitation, derivative: int = 0) -> TimeResponse:
+    """From rest, at times that rise from zero. The outputs are times x outputs x cases, and a table is one case.
+
+    With the limit D_k of H_k at infinity, H_k+1 = s (H_k - D_k) gives the next derivative, but for D_k times that of
+    the input. An impulse response is the derivative of a step response.
+    """
+    duration, table = float(times[-1]), None if isinstance(excitation, str) else excitation
     _require_causal(model, band, duration)
-    signal, finest = _signal(excitation, model.inputs)
-    impulse = isinstance(excitation, str) and excitation == "impulse"
     verdict = stability(model, band)
     unstable = f"the model is unstable: {verdict.grounds}"
     warnings = [f"{unstable}; {_REMEDY}"] if verdict.verdict == UNSTABLE else []
     if verdict.growth * duration > 600:
         raise InputError(f"{unstable}, and its response overflows; {_REMEDY}; if it is, shorten the duration")
-    top = max(band.high, points / duration)
-    direct = _limit(model.response(top * np.array([1e10, 1e14])).real)
-    if impulse and direct.any():
-        warnings.append("the Dirac impulse that passes straight through the model is left out")
+
+    def signal(t: Array) -> Array:
+        return table(t)[..., None] if table else np.broadcast_to(np.eye(model.inputs), (len(t), *[model.inputs] * 2))
 
     def transfer(s: Array) -> Array:
         values = model.response(s)
-        return s[:, None, None] * (values - np.nan_to_num(direct)) if impulse else values
+        for limit in limits:
+            values = s[:, None, None] * (values - np.nan_to_num(limit))
+        return values
 
-    times, modes = np.linspace(0, duration, points), modes_of(model, band.centre, top, direct)
-    modes = modes.differentiated() if modes and impulse else modes
+    top, corners = max(band.high, len(times) / duration), table.times if table else np.zeros(1)
+    direct, limits, finest = (
+        _limit(model.response(top * np.array([1e10, 1e14])).real),
+        [],
+        np.diff(corners).min(initial=np.inf),
+    )
+    modes = modes_of(model, band.centre, top, direct)
+    for _ in range(derivative + (excitation == "impulse")):
+        limits.append(direct)
+        direct, modes = _limit(transfer(top * np.array([1e5, 1e7 + 0j])).real), modes and modes.differentiated()
     if modes and (error := modes.miss(transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
-        outputs = modes.simulate(signal, times, np.zeros(1) if isinstance(excitation, str) else np.array(excitation[0]))
+        outputs = modes.simulate(signal, times, corners)
     else:
-        start = (_limit(transfer(top * np.array([1e5, 1e7 + 0j])).real) if impulse else direct) @ signal(np.zeros(1))
         fastest = max(_fastest_ringing(model, band), 1 / finest)
-        outputs, error = _by_quadrature(transfer, signal, times, fastest, verdict.growth, warnings)
-        outputs = np.concatenate([start, outputs])
-    return TimeResponse(times, outputs if isinstance(excitation, str) else outputs[..., 0], error, tuple(warnings))
+        start = direct @ signal(np.zeros(1))
+        outputs, error = _by_quadrature(transfer, signal, start, times, fastest, verdict.growth, warnings)
+    if table and limits:
+        outputs += np.nan_to_num(limits[-1]) @ table.slopes(times)[..., None]
+    # The first derivative of a table has an impulse only if the table jumps.
+    impulsive = limits if not table else [] if table.is_initial else limits if table.values[0].any() else limits[:-1]
+    if any(limit.any() for limit in impulsive):
+        warnings.append("the Dirac impulse that passes straight through the model is left out")
+    return TimeResponse(times, outputs, error, tuple(warnings))
 
 
 def _fastest_ringing(model: System, band: Band) -> float:
@@ -85,25 +107,40 @@ def _fastest_ringing(model: System, band: Band) -> float:
 
 
 def _by_quadrature(
-    transfer: Callable[[Array], Array], signal: Signal, times: Array, fastest: float, growth: float, warnings: list[str]
+    transfer: Callable[[Array], Array],
+    signal: Signal,
+    start: Array,
+    times: Array,
+    fastest: float,
+    growth: float,
+    warnings: list[str],
 ) -> tuple[Array, float]:
-    """The outputs after the first time, and their error. The step is halved until they settle."""
-    duration, intervals = times[-1], len(times) - 1
+    """The outputs, which begin with `start`, and their error. The step is halved until they settle."""
+    duration, intervals = times[-1], min(len(times) - 1, _MOST_STEPS // 4)
+    are_even = np.array_equal(times, np.linspace(0, duration, intervals + 1))
     # Steps that are too long damp a resonance away, and two such runs would agree.
     stride = int(np.clip(np.ceil(duration * fastest / intervals), 1, _MOST_STEPS // 2 // intervals))
     if stride * intervals < duration * fastest:
         warnings.append("the duration is too long to resolve the fastest oscillation or input; shorten it")
     previous, error = None, np.inf
     while error > TOLERANCE and stride * intervals <= _MOST_STEPS:
-        outputs = _convolve(transfer, signal, duration, stride * intervals, growth)[stride - 1 :: stride]
+        outputs = _convolve(transfer, signal, duration, stride * intervals, growth)
         if not np.isfinite(outputs).all():
             raise SolverError("H is not finite at points that the quadrature needs; try another duration")
+        ends = np.linspace(0, duration, len(outputs) + 1)[1:]
+        outputs = outputs[stride - 1 :: stride] if are_even else _between(ends, outputs, times[1:])
         if previous is not None:
             error = float(abs(outputs - previous).max() / (abs(outputs).max() or 1.0))
         previous, stride = outputs, 2 * stride
     if error > TOLERANCE:
         warnings.append(f"the time steps reached their limit with a relative error of about {error:.1e}")
-    return outputs, error
+    return np.concatenate([start, outputs]), error
+
+
+def _between(ends: Array, outputs: Array, times: Array) -> Array:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(ends, outputs)(times)
 
 
 def _limit(far_values: Array) -> Array:
@@ -127,27 +164,6 @@ def _require_causal(model: System, band: Band, duration: float) -> None:
         raise InputError(refusal.format("it grows exponentially with Re s, so it anticipates its input"))
     if singular := singular_coefficient(model, 1e-3 / duration, 1e3 * max(band.high, 1 / duration), 1 / duration):
         raise InputError(refusal.format(f"the coefficient {singular:.60} is not analytic for Re s > 0"))
-
-
-def _signal(excitation: str | tuple[Array, Array], inputs: int) -> tuple[Signal, float]:
-    """Return the input, and the shortest time that the steps must resolve."""
-    if isinstance(excitation, str):
-        if excitation not in ("step", "impulse"):
-            raise InputError(
-                f"the input {excitation!r} is unknown; give 'step', 'impulse', a table or the name of its file"
-            )
-        return lambda t: np.broadcast_to(np.eye(inputs), (len(t), inputs, inputs)), np.inf
-    times, values = (np.asarray(part, dtype=float) for part in excitation)
-    values = values[:, None] if values.ndim == 1 else values
-    if values.shape != (times.size, inputs) or times.size < 2 or not np.isfinite(values).all():
-        raise InputError(f"the input table needs two or more rows, each with a time and {inputs} finite values")
-    if not (times[0] >= 0 and (np.diff(times) > 0).all()):
-        raise InputError("the times of the input table must rise from zero or later; sort them, and repeat none")
-
-    def signal(t: Array) -> Array:
-        return np.stack([np.interp(t, times, column, left=0) for column in values.T], axis=1)[..., None]
-
-    return signal, float(np.diff(times).min())
 
 
 def _convolve(transfer: Callable[[Array], Array], signal: Signal, duration: float, steps: int, growth: float) -> Array:

@@ -11,6 +11,7 @@ from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.algebra.fingerprint import Fingerprint
 from pmor.backends.algebra.lanczos import Found, Window
+from pmor.backends.algebra.quantities import Observer
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
@@ -45,6 +46,10 @@ class Backend:
         self.plan, self.watch = commands.groups.plan, commands.watch
         self.real = commands.terms.real and has_real_coefficients(system, band.centre)
         """Whether H(conj s) = conj H(s), so that one factorisation serves a conjugate pair."""
+        self.quantities = commands.quantities.sizes if commands.quantities else {}
+        """The number of rows of each quantity of the field that it can measure."""
+        self.has_initial_input = False
+        """Whether the last input stands for an initial state, as in `model.initial`."""
         self.notices = [*self.constraints.notices, *self.plan.notices]
         self.solver_name = self.plan.solver
         self.factorizations = self.solves = 0
@@ -268,6 +273,14 @@ class Backend:
         """The projection on the growing basis, and that of the constraints' free loads. None without a basis."""
         made = self._command("project_free_loads")
         return made and (with_matrices(self.system, made[0].K, made[0].B, made[0].C), made[1])
+
+    def observers(self, probes: Array) -> list[Observer]:
+        """One for each quantity, on the right basis. They hold the rows in which these coordinates peak."""
+        return self._command("observers", probes)
+
+    def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
+        """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""
+        return self._command("field_distances", slot, coordinates)
 
     def nearest_pole(self, guess: Question) -> tuple[complex, float]:
         """The pole of the full model that is nearest to a good guess, and its uncertainty. Takes a factorisation."""

@@ -12,9 +12,10 @@ from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.constraints import Constraints
 from pmor.backends.algebra.lanczos import Found, Window
+from pmor.backends.algebra.quantities import Observer, Quantities
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication import signals
-from pmor.backends.communication.layout import join_rows, send_rows
+from pmor.backends.communication.layout import Layout, join_rows, send_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
 from pmor.backends.kept_factors import Correction, KeptFactors, Load
 from pmor.backends.planning.groups import Groups
@@ -32,11 +33,14 @@ Send = Callable[..., Any]
 class Commands:
     """Holds the distributed vectors."""
 
-    def __init__(self, terms: Terms, constraints: Constraints, groups: Groups, watch: Stopwatch) -> None:
+    def __init__(
+        self, terms: Terms, constraints: Constraints, groups: Groups, watch: Stopwatch, quantities: Quantities | None
+    ) -> None:
         self.terms, self.constraints, self.groups, self.watch = terms, constraints, groups, watch
+        self.quantities = quantities
         self._vectors: dict[int, tuple[Array, Array]] = {}
         self._right_basis: list[Array] = []
-        self._staged: list[Array] = []
+        self._staged: tuple[Layout, list[Array]] = terms.layout, []
 
     def carry_out(self, name: str, arguments: Sequence[Any]) -> Any:
         """Return the result, or the exception that all ranks met. They can then take the next command."""
@@ -48,7 +52,7 @@ class Commands:
 
     @cached_property
     def _growing(self) -> GrowingBasis:
-        return GrowingBasis(self.terms)
+        return GrowingBasis(self.terms, self.quantities)
 
     def close(self) -> None:
         self.groups.solver.solver.close()
@@ -145,9 +149,12 @@ class Commands:
         return found
 
     def iterate(self, loads: list[Load], accuracy: float, steps: int) -> list[Answer | None]:
-        """Solve for each load without a factorisation."""
+        """Solve for each load without a factorisation. With quantities, the states of load i stay in slot i."""
         with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            return [one and one[0] for one in self._kept_factors().iterate(loads, accuracy, steps)]
+            found = self._kept_factors().iterate(loads, accuracy, steps)
+        if self.quantities:
+            self._vectors = {slot: (one[1], one[1][:, :0]) for slot, one in enumerate(found) if one}
+        return [one and one[0] for one in found]
 
     def iterate_along(self, requests: list[tuple[int, Request]], steps: int) -> list[bool]:
         """Find the vectors of each (group, request) without a factorisation. Returns which succeeded."""
@@ -199,6 +206,35 @@ class Commands:
         loads = (self.terms.scaling.rows[:, None] * block for block in self.constraints.free_loads)
         return self._growing.projection, np.array([self._growing.inner(block) for block in loads])
 
+    @property
+    def _field(self) -> Quantities:
+        if self.quantities is None:
+            raise TypeError("this run has no quantities")
+        return self.quantities
+
+    def _in_right_basis(self, mix: Array) -> Array:
+        """The leading columns of the right basis times `mix`, without the scaling."""
+        mix = np.pad(mix, ((0, sum(block.shape[1] for block in self._right_basis) - len(mix)), (0, 0)))
+        return self.terms.scaling.columns[:, None] * basis.expand(self._right_basis, mix)
+
+    def _states_at(self, coordinates: Array) -> Array:
+        """[G, U] coordinates, for the prescribed values G and the right basis U."""
+        G = self._field.prescribed
+        return G @ coordinates[: G.shape[1]] + self._in_right_basis(coordinates[G.shape[1] :])
+
+    def observers(self, probes: Array) -> list[Observer]:
+        """For the right basis. The columns of `probes` are coordinates."""
+        with self.watch.phase("project"):
+            starts = range(0, probes.shape[1], basis.COLUMNS_AT_ONCE)
+            states = (self._states_at(probes[:, first : first + basis.COLUMNS_AT_ONCE]) for first in starts)
+            return self._field.observers(self._right_basis, states)
+
+    def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
+        """The `Quantities.norms` of a slot's right vectors minus the state at each of these coordinates."""
+        solved = self._field.unscaled(self._vectors[slot][0])
+        with np.errstate(invalid="ignore", over="ignore"):
+            return [self._field.norms(solved - self._states_at(one)) for one in coordinates]
+
     def nearest_pole(self, weights: Array, slopes: Array) -> Array:
         """Let the first group factorise at a point and iterate. Returns its steps."""
         steps = np.zeros(0)
@@ -224,18 +260,25 @@ class Commands:
     def stage_vectors(self, slot: int) -> list[Array]:
         """Get a slot's vectors, without the scaling, ready to be written. Returns them without any row."""
         (right, left), scaling = self._vectors[slot], self.terms.scaling
-        self._staged = [scaling.columns[:, None] * right, scaling.rows[:, None] * left]
-        return [block[:0].copy() for block in self._staged]
+        return self._stage(self.terms.layout, [scaling.columns[:, None] * right, scaling.rows[:, None] * left])
 
     def stage_basis(self, mix: Array) -> list[Array]:
-        """Likewise for the leading columns of the right basis times `mix`."""
-        mix = np.pad(mix, ((0, sum(block.shape[1] for block in self._right_basis) - len(mix)), (0, 0)))
-        self._staged = [self.terms.scaling.columns[:, None] * basis.expand(self._right_basis, mix)]
-        return [self._staged[0][:0].copy()]
+        """Likewise for V, the leading columns of the right basis times `mix`."""
+        return self._stage(self.terms.layout, [self._in_right_basis(mix)])
+
+    def stage_quantity(self, number: int, mix: Array, initial: Array) -> list[Array]:
+        """Likewise for Q [initial, G, V], with the matrix Q of one quantity. `initial` has all rows."""
+        field, rows = self._field, self.terms.rows
+        states = np.hstack([initial[rows.start : rows.stop], field.prescribed, self._in_right_basis(mix)])
+        return self._stage(field.layouts[number], [field.one_of(number, states)])
+
+    def _stage(self, layout: Layout, blocks: list[Array]) -> list[Array]:
+        self._staged = layout, blocks
+        return [block[:0].copy() for block in blocks]
 
     def write_staged(self, arrays: Sequence[StoredArray]) -> OSError | None:
-        blocks, self._staged = self._staged, []
-        return write_rows(self.terms.team, self.terms.layout, arrays, blocks)
+        (layout, blocks), self._staged = self._staged, (self.terms.layout, [])
+        return write_rows(self.terms.team, layout, arrays, blocks)
 
     def restore_vectors(self, slot: int, arrays: Sequence[StoredArray]) -> None:
         blocks, scaling = read_rows(self.terms.team, self.terms.layout, arrays), self.terms.scaling

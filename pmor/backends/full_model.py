@@ -6,6 +6,7 @@ from typing import Protocol
 from pmor.backends.algebra.basis import Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.algebra.lanczos import Found, Window
+from pmor.backends.algebra.quantities import Observer
 from pmor.backends.commands import Mixes
 from pmor.backends.journal import Cost, Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
@@ -67,6 +68,12 @@ class FullModel(Protocol):
 
     def split(self, sizes: Sequence[int] | None) -> tuple[System, Split] | None:
         """The projection on the basis split by field; None if there is one field. `sizes` state the fields."""
+
+    def observers(self, probes: Array) -> list[Observer]:
+        """One for each quantity, on the basis. They hold the rows in which these coordinates peak."""
+
+    def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
+        """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""
 
     def nearest_pole(self, guess: Question) -> tuple[complex, float]:
         """The pole that is nearest to a good guess, and its uncertainty. Takes a factorisation."""

@@ -1,12 +1,13 @@
 """Set a back end up on a team, and run one piece of serial code against it."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pmor.backends.algebra.quantities import Quantities
 from pmor.backends.algebra.terms import distribute
 from pmor.backends.backend import Backend
 from pmor.backends.commands import Commands
@@ -19,7 +20,7 @@ from pmor.backends.planning.resources import Stopwatch, current_threads, threads
 from pmor.errors import InputError, PmorError
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
-from pmor.model.matrix import Array
+from pmor.model.matrix import Array, Matrix
 from pmor.model.system import System
 
 T = TypeVar("T")
@@ -29,11 +30,18 @@ _REAL_SHIFT = 0.3
 
 
 def lead(
-    team: Team, system: System, band: Band, options: GroupOptions, watch: Stopwatch, work: Callable[[Backend], T]
+    team: Team,
+    system: System,
+    band: Band,
+    options: GroupOptions,
+    watch: Stopwatch,
+    work: Callable[[Backend], T],
+    quantities: Mapping[str, Matrix] | None = None,
 ) -> T:
     """Run `work` on the root while the other ranks serve it. All get its result or its error. Collective.
 
     Only the root decides anything, so ranks cannot disagree. The result must be picklable.
+    With `quantities`, even none, the back end can measure the state and these matrices times it.
     """
     quota = cpu_quota()
     shares = min(team.cores_per_rank(), quota / team.node_size), min(len(allowed_cores()), quota)
@@ -46,8 +54,9 @@ def lead(
                 terms, constraints, fingerprint = distribute(
                     team, system, band, abs(coefficients.typical), lifts=options.lifts
                 )
+                field = None if quantities is None else Quantities(terms, constraints.lifting, quantities)
             groups = form_groups(terms, coefficients, options, watch, cores)
-            commands = Commands(terms, constraints, groups, watch)
+            commands = Commands(terms, constraints, groups, watch, field)
         signals.defer_stops()
         with closing(commands):
             if not team.is_root:

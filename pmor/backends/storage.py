@@ -27,7 +27,7 @@ class Storage:
         """Of a partial solve only the vectors are kept, as of a correction."""
         if not self.journal:
             return
-        stream = partial(self._stream, "stage_vectors", slot)
+        stream = partial(self._stream, ("stage_vectors", slot))
         with self._watch.phase("checkpoint"):
             if not question.is_partial:
                 self.journal.record(question, sample, cost, stream)
@@ -39,11 +39,15 @@ class Storage:
         for slot in range(count):
             if self.journal:
                 with self._watch.phase("checkpoint"):
-                    self.journal.record_correction(slot, cost, partial(self._stream, "stage_vectors", slot))
+                    self.journal.record_correction(slot, cost, partial(self._stream, ("stage_vectors", slot)))
 
     def stream_basis(self, mix: Array, reserve: Reserve) -> None:
         """Write the latest right basis, times `mix`."""
-        self._stream("stage_basis", mix, reserve)
+        self._stream(("stage_basis", mix), reserve)
 
-    def _stream(self, stage: str, which: Any, reserve: Reserve) -> None:
-        self._send("write_staged", reserve(self._send(stage, which)))
+    def stream_quantity(self, number: int, mix: Array, initial: Array, reserve: Reserve) -> None:
+        """Write a quantity of the columns of `initial`, of the prescribed values, and of that basis."""
+        self._stream(("stage_quantity", number, mix, initial), reserve)
+
+    def _stream(self, stage: tuple[Any, ...], reserve: Reserve) -> None:
+        self._send("write_staged", reserve(self._send(*stage)))

@@ -15,7 +15,14 @@ from pmor.jobs.reduction import reduce
 from pmor.jobs.run_record import versions
 from pmor.model.system import System
 
-_EXTRAS = {"nastran": "pyyeti", "pymor": "pymor", "control": "control", "touchstone": "skrf", "ziglang": "ziglang"}
+_EXTRAS = {
+    "mesh": "meshio",
+    "nastran": "pyyeti",
+    "pymor": "pymor",
+    "control": "control",
+    "touchstone": "skrf",
+    "ziglang": "ziglang",
+}
 
 
 def doctor(options: Options) -> int:

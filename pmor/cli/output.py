@@ -33,14 +33,9 @@ def write_output(
         figure().savefig(stream, format=ending[1:], dpi=150)
     else:
         raise InputError(f"the ending of {path} names no format; use one of {', '.join(('.csv', *HDF5, *PLOTS))}")
-    require_no_run_file(path)
+    hdf5.require_no_run_file(path)
     write_together({path: stream.getvalue()})
     say(f"wrote {path}")
-
-
-def require_no_run_file(path: Path) -> None:
-    if path.is_file() and hdf5.format_of(path).startswith("pmor-"):
-        raise InputError(f"{path} is a file of a pmor run; choose another name")
 
 
 def name_arrays(ports: Ports) -> dict[str, Any]:

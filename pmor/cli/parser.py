@@ -1,10 +1,11 @@
 """Every command and its flags. Nothing here imports SciPy, Matplotlib or MPI, so that help and mistakes are quick."""
 
 import argparse
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pmor.backends.communication.launcher import launched_rank
 from pmor.choices import EXAMPLES, GRIDS, KINDS, METHODS, PLATFORMS, UNITS
@@ -22,9 +23,24 @@ class _Parser(Parser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return super().parse_known_args(_one_number_each(args) if self.prog == "pmor field" else args, namespace)
+
     def print_help(self, file: object = None) -> None:
         if launched_rank() == 0:
             super().print_help()
+
+
+def _one_number_each(words: Sequence[str]) -> list[str]:
+    """Repeat --frequency or --time for each number after it. With nargs, a ROM could not follow them."""
+    found, flag = [], None
+    for word in words:
+        if flag and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
+            found += [word] if found[-1] == flag else [flag, word]
+        else:
+            found.append(word)
+            flag = word if word in ("--frequency", "--time") else None
+    return found
 
 
 def build_parser() -> Parser:
@@ -39,7 +55,7 @@ def build_parser() -> Parser:
         command.set_defaults(module=module, command=name)
         return command
 
-    for group in (_on_full_models, _on_reduced_models, _on_matrix_files):
+    for group in (_on_full_models, _on_reduced_models, _for_results, _on_matrix_files):
         group(add)
     add("doctor", "doctor", "Say which solver stack is in use and what is missing, and try it.")
     return parser
@@ -54,7 +70,7 @@ def _on_full_models(add: AddCommand) -> None:
     parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help="output folder (pmor-out)")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
     parser.add_argument("--dry-run", action="store_true", help="print the plan and the estimate, and stop")
-    parser.add_argument("--basis", action="store_true", help="also store the basis, for pmor field")
+    parser.add_argument("--basis", action="store_true", help="also store the basis, for pmor field; [field] implies it")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
 
     parser = add("problems", "compare", "Run several methods at one order, and measure each against the full model.")
@@ -89,15 +105,6 @@ def _on_reduced_models(add: AddCommand) -> None:
     _add_band(parser)
     _add_output(parser)
 
-    parser = add("simulate", "simulate", "Compute the time response of a reduced model.")
-    _add_rom(parser)
-    purpose = "a file has a time and the inputs on each row"
-    parser.add_argument("--input", default="step", metavar="step|impulse|FILE", help=purpose)
-    parser.add_argument("--duration", type=float, metavar="SECONDS", help="(the table's, or the time to settle)")
-    parser.add_argument("--points", type=int, default=1001, metavar="N", help="equally spaced output times (1001)")
-    _add_band(parser)
-    _add_output(parser)
-
     parser = add("export", "couple", "Join reduced models at their ports of the same name.")
     parser.add_argument("roms", nargs="+", type=Path, metavar="ROM", help="ROM files, or the folders of runs")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.h5", help="the ROM file of the assembly")
@@ -121,12 +128,54 @@ def _on_reduced_models(add: AddCommand) -> None:
     parser.add_argument("--force", action="store_true", help="replace a file that is no earlier export")
     _add_band(parser)
 
-    parser = add("export", "field", "Recover the full state at one frequency, from a run with --basis.")
+
+def _for_results(add: AddCommand) -> None:
+    parser = add("results", "simulate", "Compute the time response of a reduced model.")
     _add_rom(parser)
-    parser.add_argument("--frequency", type=float, required=True, metavar="F")
+    _add_input(parser, "step")
+    parser.add_argument("--duration", type=float, metavar="SECONDS", help="(the table's, or the time to settle)")
+    parser.add_argument("--points", type=int, default=1001, metavar="N", help="equally spaced output times (1001)")
+    _add_derivative(parser)
+    _add_band(parser)
+    _add_output(parser)
+
+    parser = add("results", "field", "Recover the state and the stresses at frequencies or times, from the basis.")
+    _add_rom(parser)
+    when = parser.add_mutually_exclusive_group(required=True)
+    for flag, metavar in (("--frequency", "F"), ("--time", "SECONDS")):
+        when.add_argument(flag, type=float, action="append", metavar=metavar, help="one, or several for a series")
     parser.add_argument("--unit", type=_unit, choices=list(UNITS), help="(the model's own)")
-    purpose = "a .npy or .csv file, unknowns x inputs"
+    _add_input(parser, None)
+    purpose = "only this one of [field.quantities], or state (all; for .npy and .csv, the state)"
+    parser.add_argument("--quantity", metavar="NAME", help=purpose)
+    _add_mesh(parser)
+    purpose = "a .vtu or .pvd file for ParaView, or a .h5, .npy or .csv file"
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=purpose)
+
+    parser = add("results", "random", "Compute spectra and RMS values under random inputs.")
+    _add_rom(parser)
+    purpose = "a frequency and the power spectral density of each input on each row"
+    parser.add_argument("--psd", type=Path, required=True, metavar="TABLE", help=purpose)
+    parser.add_argument("--unit", type=_unit, choices=list(UNITS), help="of a table whose header names none (Hz)")
+    _add_derivative(parser)
+    _add_mesh(parser)
+    purpose = "a .h5 file for all, a .vtu file for the RMS on the mesh, or the spectra as .csv, .png, .svg or .pdf"
+    parser.add_argument("--out", type=Path, metavar="FILE", help=purpose)
+
+
+def _add_input(parser: Parser, default: str | None) -> None:
+    purpose = "a file has a time and the inputs on each row (step)"
+    parser.add_argument("--input", default=default, metavar="step|impulse|none|FILE", help=purpose)
+    parser.add_argument("--from-rest", action="store_true", help="leave out the model's initial state")
+
+
+def _add_derivative(parser: Parser) -> None:
+    purpose = "1 gives the velocities of the outputs, and 2 their accelerations"
+    parser.add_argument("--derivative", type=int, choices=(0, 1, 2), default=0, metavar="1|2", help=purpose)
+
+
+def _add_mesh(parser: Parser) -> None:
+    parser.add_argument("--mesh", type=Path, metavar="FILE", help="(that of the run)")
 
 
 def _on_matrix_files(add: AddCommand) -> None:

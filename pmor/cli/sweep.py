@@ -15,6 +15,7 @@ from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import Cases, open_cases, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
+from pmor.io.storage import hdf5
 from pmor.io.storage.atomic import replacing
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -22,7 +23,8 @@ from pmor.model.parameters import Ranges, values_text
 from pmor.model.ports import Ports
 from pmor.model.system import with_channels
 from pmor.rational.low_rank import chunks
-from pmor.rom import ReducedModel, rom_of, warn_outside
+from pmor.results.fields import warn_outside
+from pmor.rom import ReducedModel, rom_of
 
 _LARGE_TABLE = 10_000_000
 
@@ -59,7 +61,7 @@ def sweep(options: Options) -> None:
 
 def _write_in_turns(path: Path, omega: Array, sweep: Sweep, ports: Ports) -> None:
     """With hundreds of ports, H at all frequencies may not fit in memory."""
-    output.require_no_run_file(path)
+    hdf5.require_no_run_file(path)
     model = sweep.model
     with replacing(path) as scratch, h5py.File(scratch, "w", locking=False) as file:
         file.update({"omega": omega} | output.name_arrays(ports))

@@ -104,6 +104,7 @@ def _opened(given: Iterable[Any]) -> list[_Part]:
     parts = []
     for label, item in zip(unique(labels), items, strict=True):
         rom = rom_of(item if isinstance(item, ReducedModel) else load(item))
+        messages.notify([f"the assembly starts from rest, without the initial state of {label}"] * bool(rom.start))
         inputs, outputs = (_names(label, side, rom.ports) for side in (rom.ports.inputs, rom.ports.outputs))
         if twice := [name for side in (inputs, outputs) for name, count in Counter(side).items() if count > 1]:
             raise InputError(f"{label} has the port {twice[0]} under two names; remove one")

@@ -9,14 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from pmor import messages
+from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.errors import Interrupted
 from pmor.io.problems.problem import Problem
 from pmor.io.storage.atomic import replacing, write_together
+from pmor.io.storage.basisfile import write_basis
 from pmor.io.storage.romfile import Rom, rom_bytes
 from pmor.jobs import progress, run_record
 from pmor.jobs.supervision import stoppable
+from pmor.methods.outcome import Outcome
 from pmor.methods.record import Record
+from pmor.model.initial import Start
+from pmor.model.parameters import as_ranges
+from pmor.model.system import System
 
 
 @dataclass(frozen=True)
@@ -27,16 +33,28 @@ class Outputs:
     """Whether the folder gets one."""
 
 
-def write(backend: Backend, problem: Problem, record: Record, outputs: Outputs) -> tuple[Record, dict[str, Any]]:
+def rom_from(problem: Problem, start: Start | None, model: System, summary: dict[str, Any]) -> Rom:
+    """`model` is what the method made of the full system, or of the one in `start`."""
+    errors = {name: error for name in MEASURES if (error := summary["error"].get(name)) is not None}
+    fields = summary["error"].get("field", {})
+    field_errors = {name: one["estimate"] for name, one in fields.items() if one["estimate"] is not None}
+    if start:
+        start = replace(start, system=model)
+        model = start.without_input(problem.system)
+    return Rom(model, problem.band, as_ranges(summary["parameters"]), problem.ports, errors, field_errors, start)
+
+
+def write(
+    backend: Backend, problem: Problem, start: Start | None, record: Record, outputs: Outputs
+) -> tuple[Record, dict[str, Any]]:
     """Print the summary too. Return it, and the record with the model that belongs to the basis."""
     out, files = outputs.folder, dict[Path, bytes]()
     with ExitStack() as pending:
         if outputs.basis:
-            model = run_record.write_basis(backend, record.outcome, pending.enter_context(replacing(outputs.basis)))
+            model = _write_basis(backend, problem, record.outcome, pending.enter_context(replacing(outputs.basis)))
             record = replace(record, outcome=replace(record.outcome, model=model))
         if out:
-            outcome = record.outcome
-            rom = Rom(outcome.model, problem.band, outcome.ranges, problem.ports, outcome.assessment.estimates)
+            rom = rom_from(problem, start, record.outcome.model, _summary(backend, problem, record))
             files[out / "rom.h5"] = rom_bytes(rom)
         if out and outputs.report:
             with backend.watch.phase("report"), stoppable(backend):
@@ -53,6 +71,16 @@ def write(backend: Backend, problem: Problem, record: Record, outputs: Outputs) 
             (out / stale).unlink(missing_ok=True)
         messages.say(f"wrote     {out}: {', '.join(written)}")
     return record, summary
+
+
+def _write_basis(backend: Backend, problem: Problem, outcome: Outcome, path: Path) -> System:
+    """Return the model whose states it expands."""
+    if outcome.recover_basis is None:
+        raise TypeError("this method has no basis")
+    model, mix = outcome.recover_basis()
+    with backend.watch.phase("write"):
+        write_basis(path, backend, model, mix, problem.resting_state, problem.dofs, problem.mesh)
+    return model
 
 
 def _summary(backend: Backend, problem: Problem, record: Record) -> dict[str, Any]:

@@ -103,6 +103,9 @@ def result_lines(summary: dict[str, Any]) -> Iterator[str]:
         yield f"          {other}: estimate {_number(error[other])}"
     if "worst_at" in error:
         yield f"          largest at {values_text(error['worst_at'])}"
+    for number, (name, own) in enumerate(error.get("field", {}).items()):
+        found = f"estimate {_number(own['estimate'])}, true at fresh points {_number(own['checked'])}"
+        yield f"{'' if number else 'field':10}{name}: {found}"
     yield f"stability {summary['stability']['verdict']}: {summary['stability']['grounds']}"
     if cost := summary["stability"]["cost"]:
         yield f"          {cost}"

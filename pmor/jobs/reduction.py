@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from pmor import messages
-from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.signals import catching_stop_signals
 from pmor.backends.launch import lead
@@ -20,14 +19,15 @@ from pmor.io.storage import checkpoint as checkpoints
 from pmor.io.storage.atomic import PathLike, require_writable, write_together
 from pmor.jobs import output_folder, run_record
 from pmor.jobs import progress as lines
+from pmor.jobs.initial_input import start_of
 from pmor.jobs.output_folder import Outputs
-from pmor.jobs.setup import as_problem, settings_for, team_for
+from pmor.jobs.setup import as_problem, settings_for, team_for, with_field, with_initial_values
 from pmor.jobs.supervision import narrated, stoppable
 from pmor.methods.record import Record
 from pmor.methods.settings import Settings
+from pmor.model.initial import Start
 from pmor.model.lifting import Lifting
 from pmor.model.matrix import Array
-from pmor.model.parameters import as_ranges
 from pmor.model.system import System, with_matrices
 from pmor.rational.statespace import StateSpace
 from pmor.rom import ReducedModel
@@ -90,6 +90,10 @@ def reduce(
     parameters: Mapping[str, Any] | None = None,
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
+    quantities: Mapping[str, Any] | None = None,
+    mesh: PathLike | None = None,
+    initial_state: Any = None,
+    initial_velocity: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
     report: bool = True,
@@ -105,10 +109,15 @@ def reduce(
         band: One pair (low, high) or a list of pairs.
         unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, and else rad/s.
         comm: A communicator of mpi4py or PETSc. The default is all ranks.
-        basis: A file for the basis, which `ReducedModel.field` needs.
+        basis: A file for the basis, which `ReducedModel.field` needs. With quantities, `out` gets one anyway.
         parameters: A range (low, high) for each constant over which the model is to hold.
         input_names: One for each input.
         output_names: One for each output.
+        quantities: Matrices by name that take the state to stresses or the like, as in `[field.quantities]`. The state
+            and each of them then keep the tolerance too. `{}` asks that of the state alone.
+        mesh: The file of a mesh, for `ReducedModel.write_field`. It implies `quantities={}`.
+        initial_state: One number for all unknowns, or one for each. The tolerance covers the response to it.
+        initial_velocity: Likewise.
         out: An output folder, as `pmor run` writes it. It holds a checkpoint until the run is finished. Meanwhile
             SIGTERM and SIGUSR1 raise `Interrupted`.
         resume: Whether to go on from the checkpoint in `out`, if there is one.
@@ -119,15 +128,20 @@ def reduce(
     problem = as_problem(system, band, unit, parameters)
     ports = problem.ports.renamed(input_names, output_names, ("input_names", "output_names"))
     problem, options = replace(problem, named_ports=ports), settings_for(problem, settings)
+    problem = with_initial_values(problem, initial_state, initial_velocity, options)
+    has_field = any(given is not None for given in (problem.quantities, quantities, mesh))
     if resume and out is None:
         raise InputError("resume needs the folder that holds the checkpoint; give it as out=")
+    if out is not None and basis is None and has_field and options.method != "tfirka":
+        basis = Path(out) / "basis.h5"
     outputs = Outputs(None if out is None else Path(out), None if basis is None else Path(basis), report)
     grouping = run_record.prepare(problem.system, options, keep_basis=basis is not None)
     watch, records = Stopwatch(**{"read": problem.seconds_to_read} if problem.seconds_to_read else {}), list[Record]()
 
     def work(backend: Backend) -> tuple[list[Array], Lifting, dict[str, Any]]:
         lines.introduce(backend, log)
-        record, summary = _run(backend, problem, options, outputs, resume=resume)
+        backend.has_initial_input = bool(start and len(start.heights))
+        record, summary = _run(backend, problem, start, options, outputs, resume=resume)
         # `recover_basis` would keep the back end and its large basis alive as long as the result.
         records.append(replace(record, outcome=replace(record.outcome, recover_basis=None)))
         # Callable coefficients cannot be sent, so the other ranks get the matrices alone.
@@ -142,19 +156,19 @@ def reduce(
                 grouping = team.on_root(lambda: checkpoints.continued(folder / "checkpoint", grouping))
         if team.is_root:
             stack.enter_context(narrated(watch, log))
-        (K, B, C), lifting, summary = lead(team, problem.system, problem.band, grouping, watch, work)
-    full = problem.system
+        problem = with_field(team, problem, quantities, mesh)
+        full = start.system if (start := start_of(team, problem)) else problem.system
+        (K, B, C), lifting, summary = lead(team, full, problem.band, grouping, watch, work, problem.quantities)
     if options.method == "tfirka":
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(full.D and full.D.with_matrices(full.D.stack))
     else:
         model = with_matrices(lifting.applied(full), K, B, C)
-    errors = {name: error for name in MEASURES if (error := summary["error"].get(name)) is not None}
-    reduced = ReducedModel(model, problem.band, as_ranges(summary["parameters"]), ports, errors)
+    reduced = ReducedModel(*output_folder.rom_from(problem, start, model, summary))
     return Result(reduced, summary, (problem, records[0]) if records else None, not records)
 
 
 def _run(
-    backend: Backend, problem: Problem, settings: Settings, outputs: Outputs, *, resume: bool
+    backend: Backend, problem: Problem, start: Start | None, settings: Settings, outputs: Outputs, *, resume: bool
 ) -> tuple[Record, dict[str, Any]]:
     run_record.require_room(backend)
     checkpoint = None
@@ -165,7 +179,7 @@ def _run(
         messages.notify(checkpoint.notices)
     with stoppable(backend), _importing("pmor.report.page") if checkpoint and outputs.report else nullcontext():
         record = run_record.run_method(backend, settings, lines.print_step, checkpoint, problem.ranges)
-    record, summary = output_folder.write(backend, problem, record, outputs)
+    record, summary = output_folder.write(backend, problem, start, record, outputs)
     if checkpoint:
         checkpoints.discard(checkpoint.folder)
     messages.warn(record.warnings)

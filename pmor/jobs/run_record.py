@@ -2,9 +2,7 @@
 
 import math
 import platform
-from dataclasses import asdict
-from functools import partial
-from pathlib import Path
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,6 @@ from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError, SolverError
-from pmor.io.storage import romfile
 from pmor.io.storage.checkpoint import Checkpoint
 from pmor.methods.adaptive import reduce_adaptively, task_for
 from pmor.methods.clamped_loads import notice_loads_on_clamps
@@ -24,7 +21,7 @@ from pmor.methods.driver import drive
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.many_ports import has_many_ports, reduce_many_ports
 from pmor.methods.method import Method
-from pmor.methods.outcome import Event, Listener, Outcome, attempt
+from pmor.methods.outcome import Event, Listener, attempt
 from pmor.methods.record import Record
 from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
@@ -87,11 +84,15 @@ def run_method(
         backend.storage.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
     saved = checkpoint.saved_vectors() if checkpoint else ()
     if settings.method == "adaptive":
-        task = task_for(backend, settings, listener, ranges)
+        task = replace(task_for(backend, settings, listener, ranges), quantities=tuple(backend.quantities))
         outcome = reduce_many_ports(task, saved) if has_many_ports(task) else reduce_adaptively(task, saved)
     else:
         method = _ITERATIONS[settings.method](backend, settings, IterateScorer(backend, settings, listener, saved))
         outcome = drive(method, listener, checkpoint)
+        if backend.quantities:
+            outcome.warnings.append(
+                f"the method {settings.method} does not check the field; give a tolerance, for the method adaptive"
+            )
         if ranges:
             nominal = nominal_text(backend.system, ranges)
             outcome.warnings.append(
@@ -108,17 +109,6 @@ def run_method(
     return Record(settings, outcome, verdict or Stability(OPEN, "the test failed", "nowhere"), events)
 
 
-def write_basis(backend: Backend, outcome: Outcome, path: Path) -> System:
-    """Store the right basis. Return the model whose states it expands."""
-    if outcome.recover_basis is None:
-        raise TypeError("this method has no basis")
-    model, mix = outcome.recover_basis()
-    with backend.watch.phase("write"):
-        stream = partial(backend.storage.stream_basis, mix)
-        romfile.write_basis(path, model, backend.constraints.lifting, backend.system.order, stream)
-    return model
-
-
 def versions() -> dict[str, str]:
     own = {
         "pmor": __version__,
@@ -132,7 +122,7 @@ def versions() -> dict[str, str]:
 def summary(backend: Backend, record: Record) -> dict[str, Any]:
     """The content of summary.json."""
     outcome, settings, plan, system = record.outcome, record.settings, backend.plan, backend.system
-    over = outcome.over_ranges
+    over, fields, inputs = outcome.over_ranges, outcome.assessment.fields, system.inputs - backend.has_initial_input
     content = {
         "method": settings.method,
         "order": outcome.model.order,
@@ -151,6 +141,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
             "checked": outcome.assessment.check_errors.max(),
             **outcome.assessment.estimates,
             **({"worst_at": over.worst_values} if over else {}),
+            **({"field": {name: asdict(error) for name, error in fields.items()}} if fields else {}),
         },
         "stability": {
             "verdict": record.stability.verdict,
@@ -168,7 +159,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "groups": plan.groups,
         **asdict(backend.use_of_ranks()),
         "extended_precision": backend.extended_precision,
-        "full_model": {"order": system.order, "inputs": system.inputs, "outputs": system.outputs},
+        "full_model": {"order": system.order, "inputs": inputs, "outputs": system.outputs},
         "constraints": {"held": backend.constraints.held, "driven": backend.constraints.driven},
         "band": backend.band.intervals,
         "parameters": dict(outcome.ranges.ends),

@@ -3,16 +3,22 @@
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from pmor import messages
 from pmor.analysis.ranges import require_defined
 from pmor.backends.communication.stack import open_team
 from pmor.backends.communication.team import Team
 from pmor.errors import InputError
+from pmor.io.problems.field_sections import checked_mesh
 from pmor.io.problems.problem import Problem
+from pmor.io.storage.atomic import PathLike
 from pmor.io.storage.romfile import Rom
 from pmor.methods.settings import Settings, as_settings
 from pmor.model.band import Band, as_band, as_unit
+from pmor.model.field import as_quantities
+from pmor.model.initial import as_state
 from pmor.model.parameters import Ranges, as_ranges
 from pmor.model.system import System
 from pmor.rom import ReducedModel, rom_of
@@ -43,7 +49,34 @@ def problem_of(name: str, rom: Rom, band: Band | None) -> Problem:
     if (band := band or rom.band) is None:
         raise InputError("the frequency band is missing; give band=(low, high), or --band LOW HIGH")
     notice = f"{name} is a reduced model, so errors are taken against it, and its own error comes on top"
-    return Problem(name, rom.system, band, notices=[notice], ranges=rom.ranges, named_ports=rom.ports)
+    notices = [notice, *[f"the initial state of {name} is left out"] * bool(rom.start)]
+    return Problem(name, rom.system, band, notices=notices, ranges=rom.ranges, named_ports=rom.ports)
+
+
+def with_initial_values(problem: Problem, state: Any, velocity: Any, settings: Settings) -> Problem:
+    """Those that are given replace the problem's own."""
+    given = {"initial_state": state, "initial_velocity": velocity}
+    vectors: dict[str, Any] = {
+        name: as_state(value, problem.system.order, name) for name, value in given.items() if value is not None
+    }
+    problem = replace(problem, **vectors)
+    if settings.method == "tfirka" and (problem.resting_state.any() or problem.initial_velocity is not None):
+        raise InputError("the method tfirka keeps no states of the model, so it has no initial one; use another method")
+    return problem
+
+
+def with_field(team: Team, problem: Problem, quantities: Any, mesh: PathLike | None) -> Problem:
+    """Likewise for the quantities and the mesh. Collective."""
+    if quantities is None and mesh is None:
+        return problem
+    order, notices = problem.system.order, list[str]()
+    matrices = (problem.quantities or {}) if quantities is None else as_quantities(quantities, order)
+    found = problem.mesh if mesh is None else Path(mesh)
+    with team.agree():
+        if team.is_root and found:
+            found = checked_mesh(found, order, problem.dofs, matrices, notices)
+    messages.notify(notices)
+    return replace(problem, quantities=matrices, mesh=found)
 
 
 def _changed(problem: Problem, band: Any, unit: str, ranges: Ranges) -> Problem:

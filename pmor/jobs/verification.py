@@ -96,6 +96,8 @@ def verify(
             text += (
                 f"\n{name:9} error {curve.max():.3e} at {truth.omega[curve.argmax()] / shown.per_unit:.6g} {shown.unit}"
             )
+        if problem.quantities is not None or rom_of(model).start:
+            text += "\nthis measures H alone, and neither the field nor the response to an initial state"
         messages.say(text)
         return Verification(
             {name: float(curve.max()) for name, curve in curves.items()}, truth.omega, truth.values, text

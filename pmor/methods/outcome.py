@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TypeVar
 
+import numpy as np
+
 from pmor.analysis.stability import Stability
 from pmor.backends.journal import Sample
 from pmor.errors import PmorError
@@ -90,6 +92,16 @@ def attempt(step: str, listener: Listener, work: Callable[[], T]) -> T | None:
         return None
 
 
+@dataclass(frozen=True)
+class FieldError:
+    """Of one quantity, relative to its own size."""
+
+    estimate: float
+    """The largest in the band."""
+    checked: float
+    """The largest at the checks."""
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """What is known of a model's error."""
@@ -102,10 +114,17 @@ class Assessment:
     check_errors: Array
     curve: tuple[Array, Array] | None
     """Frequencies, and the estimated error there."""
+    fields: dict[str, FieldError] = field(default_factory=dict)
+    """Empty unless the field was checked."""
 
     @property
     def estimate(self) -> float:
         return self.estimates[self.measure]
+
+    @property
+    def largest(self) -> float:
+        """Of H and of all quantities. NaN if that of H is."""
+        return float(np.max([self.estimate, *(error.estimate for error in self.fields.values())]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ class Record:
     def missed_tolerance(self) -> bool:
         tol, outcome = self.settings.tol, self.outcome
         unconfirmed = self.settings.method == "adaptive" and not outcome.converged
-        return tol is not None and (unconfirmed or not outcome.estimate <= tol)
+        return tol is not None and (unconfirmed or not outcome.assessment.largest <= tol)
 
     @property
     def missed_stability(self) -> bool:
@@ -64,16 +64,16 @@ class Record:
         return [*self._of_error(), *self.outcome.warnings, *failures, *self._of_stability()]
 
     def _of_error(self) -> list[str]:
-        outcome, tol = self.outcome, self.settings.tol
+        outcome, tol, error = self.outcome, self.settings.tol, self.outcome.assessment.largest
         if self.missed_tolerance:
             cause = _REMEDIES.get(outcome.stop_reason, _ITERATION_REMEDY)
             if self.settings.method != "adaptive" and outcome.stop_reason == StopReason.STAGNATION:
                 cause = _ITERATION_REMEDY
-            return [f"the tolerance {tol:g} was not reached: the error is about {outcome.estimate:.1e}; {cause}"]
+            return [f"the tolerance {tol:g} was not reached: the error is about {error:.1e}; {cause}"]
         if tol is not None and self.settings.method != "adaptive":
             return ["only the method adaptive searches for the largest error; confirm this one with pmor verify"]
-        if tol is None and not outcome.estimate <= _LARGE_ERROR:
-            return [f"the error is large, about {outcome.estimate:.1e}; raise the order, or give a tolerance"]
+        if tol is None and not error <= _LARGE_ERROR:
+            return [f"the error is large, about {error:.1e}; raise the order, or give a tolerance"]
         return []
 
     def _of_stability(self) -> list[str]:

@@ -8,9 +8,10 @@ all other rows. This is the *lifting* of finite element methods. The remainder z
 It is a change of variables, so H stays exactly what it was.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import scipy.sparse as sp
 
 from pmor.model.affine import AffineSum, Term
@@ -30,9 +31,12 @@ class Prescribed:
     rows: Array
     values: Array
 
-    def add_to(self, states: Array, model: System, s: Array) -> None:
-        """Add it to full states at one point. `model` is the system, or a reduced model of it."""
-        states[self.rows] += times(as_coefficient(1, {}), self.ratio, model)(s) * self.values
+    def on_rows(self, rows: range) -> Array:
+        """These rows of G_g."""
+        own = (self.rows >= rows.start) & (self.rows < rows.stop)
+        block = np.zeros((len(rows), self.values.shape[1]), dtype=self.values.dtype)
+        block[self.rows[own] - rows.start] = self.values[own]
+        return block
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +69,11 @@ def times(coefficient: Coefficient, ratio: Ratio, system: System) -> Coefficient
     if ratio is None:
         return coefficient
     return quotient([coefficient, system.B[ratio[0]].coefficient], system.K[ratio[1]].coefficient)
+
+
+def amplitudes(prescribed: Sequence[Prescribed], model: System) -> AffineSum:
+    """A(s) with sum_g f_g(s) G_g = [G_1, G_2, ...] A(s). `model` is the system, or a reduced model of it."""
+    one, inputs = as_coefficient(1, {}), model.inputs
+    blocks = np.eye(len(prescribed) * inputs).reshape(len(prescribed) * inputs, len(prescribed), inputs)
+    terms = [Term(times(one, part.ratio, model), blocks[:, number]) for number, part in enumerate(prescribed)]
+    return AffineSum(tuple(terms or [Term(one, np.zeros((0, inputs)))]))

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -11,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pmor.analysis.frequency_response import channels_to_draw
+from pmor.analysis.initial_measure import WITH_INITIAL_INPUT
 from pmor.analysis.measure import MEASURES, ErrorMeasure, reported_with
 from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import Response, norms
@@ -24,7 +26,7 @@ from pmor.methods.record import Record
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at, values_text
-from pmor.model.ports import Ports
+from pmor.model.ports import GIVEN, Signals
 from pmor.model.system import System, with_channels
 from pmor.report import plots, range_plots
 from pmor.report.axes import image_bytes
@@ -40,7 +42,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
     outcome, tol, system = record.outcome, record.settings.tol, problem.system
     goal = "" if tol is None else f"Tolerance {tol:g} {'not reached' if record.missed_tolerance else 'reached'}. "
     sizes = f"{system.order:,} unknowns reduced to order {outcome.model.order}"
-    headline = f"{goal}{sizes}, with an error of about {outcome.estimate:.1e}."
+    headline = f"{goal}{sizes}, with an error of about {outcome.assessment.largest:.1e}."
     known = outcome.assessment
     error = f"{known.estimate:.2e} estimated, {known.check_errors.max():.2e} true at {len(known.checks)} fresh points"
     cost = "{factorizations} factorisations, {solves} solves, {seconds[total]:.1f} s".format(**summary)
@@ -53,6 +55,11 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         **{
             f"{name.title()} error": f"{known.estimates[name]:.1e}, relative to {kind.relative_to}"
             for name, kind in reported_with(record.settings.error).items()
+        },
+        **{
+            f"Error of the {name}": f"{one.estimate:.2e} estimated, {one.checked:.2e} true at the fresh points, "
+            "relative to its own size at each frequency"
+            for name, one in known.fields.items()
         },
         "Band": problem.band,
         "Ranges": str(outcome.ranges),
@@ -78,14 +85,16 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         headline=escape(headline),
         warnings="".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in record.warnings),
         verdict=_table(verdict),
-        figures=_sections(_figures(problem.band, problem.ports, record, summary["seconds"])),
+        figures=_sections(_figures(problem, record, summary["seconds"])),
         model=_table(model),
         settings=_table(repeat),
     )
 
 
-def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
-    outcome, view = record.outcome, plots.surroundings(band)
+def _figures(problem: Problem, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
+    outcome, band, ports, view = record.outcome, problem.band, problem.ports, plots.surroundings(problem.band)
+    if has_initial_input := outcome.model.inputs > problem.system.inputs:
+        ports = replace(ports, inputs=Signals((*ports.inputs.names, "initial state"), GIVEN))
     inputs, outputs = channels_to_draw(outcome.model, band)
     model, ports = with_channels(outcome.model, inputs, outputs), ports.selected(inputs, outputs)
     sweep = sweep_of(model, view, _ACCURACY, RESOLVED_POINTS)
@@ -108,7 +117,10 @@ def _figures(band: Band, ports: Ports, record: Record, seconds: dict[str, float]
         note = "The strongest channels of the reduced model. Dots are values of the full model."
         solves = points.imag[on_axis], truth[on_axis]
         yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band, solves=solves)
-        inside, kind = band.contains(omega), MEASURES[record.settings.error]
+        inside, kind = (
+            band.contains(omega),
+            (WITH_INITIAL_INPUT if has_initial_input else MEASURES)[record.settings.error],
+        )
         if model is outcome.model:
             yield _error_figure(band, record, sweep, kind.of(band, Response.of(omega[inside], H[inside]), poles))
         else:

@@ -15,7 +15,7 @@ from pmor.analysis.resonances import Resonances, find_resonances
 from pmor.analysis.response import norms
 from pmor.methods.outcome import Layer, Step
 from pmor.methods.verification import TrueResponse
-from pmor.model.band import Band
+from pmor.model.band import Band, as_band
 from pmor.model.matrix import Array
 from pmor.model.ports import Ports
 from pmor.model.system import System
@@ -201,11 +201,22 @@ def phase_times(seconds: Mapping[str, float]) -> Figure:
     return figure
 
 
-def time_series(times: Array, outputs: Array, names: Sequence[str]) -> Figure:
+def time_series(times: Array, outputs: Array, names: Sequence[str], noun: str) -> Figure:
     figure, ax = new_figure(3.8)
     for j in np.sort(np.argsort(-np.nanmax(abs(outputs), axis=0))[:6]):
         ax.plot(times, outputs[:, j], linewidth=1.1, label=verbatim(names[j]))
-    ax.set(xlabel="time (s)", ylabel="output", xlim=(0, times[-1]))
+    ax.set(xlabel="time (s)", ylabel=noun, xlim=(0, times[-1]))
+    legend(ax)
+    return figure
+
+
+def spectra(frequencies: Array, psd: Array, names: Sequence[str], noun: str) -> Figure:
+    figure, ax = new_figure(3.8)
+    for j in np.sort(np.argsort(-psd.max(axis=0))[:6]):
+        ax.plot(frequencies, positive(psd[:, j]), linewidth=1.1, label=verbatim(names[j]))
+    logarithmic(ax.yaxis)
+    ax.set_ylabel(f"density of the {noun}, per Hz")
+    frequency_axis(ax, as_band(frequencies[[0, -1]], "Hz"), None)
     legend(ax)
     return figure
 

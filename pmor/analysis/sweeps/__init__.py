@@ -58,11 +58,15 @@ def sweep_of(
     *,
     damping: float = 1.0,
     solve: PointSolver = solve_points,
+    for_states: bool = False,
 ) -> Sweep:
-    """Prepare for about this many points. `accuracy` is relative to |H|, and `damping` is the least ratio known."""
+    """Prepare for about this many points. `accuracy` is relative to |H|, and `damping` is the least ratio known.
+
+    A sweep in pieces gives the states only half the digits of H, so it is not taken `for_states`.
+    """
     degree, accuracy, direct = model.K.degree, max(accuracy, PLAIN_ACCURACY), Sweep(model, band, solve)
     in_pieces = partial(PiecewiseSweep, accuracy=accuracy, state_accuracy=state_accuracy(accuracy, damping))
-    has_pieces = model.order > _LEAST_SHRINKING * piece_order(model)
+    has_pieces = not for_states and model.order > _LEAST_SHRINKING * piece_order(model)
     is_large = model.order >= _SMALLEST_FOR_WOODBURY and points > _WOODBURY and degree not in (0, 1)
     if is_large and (woodbury := woodbury_sweep(model, band, accuracy, in_pieces if has_pieces else None)):
         return woodbury

@@ -98,6 +98,10 @@ class Sweep:
         right, left = np.dsplit(self._solve(model.K.stack, model.K.weights(s), loads, flipped), [model.inputs])
         return Solution(outputs(model, s, right), StoredStates(right), StoredStates(left))
 
+    def states(self, omega: Array) -> Array:
+        """K^-1 B, as points x order x inputs."""
+        return self.solution(omega).right.times(None)
+
     def resonances(self, samples: int) -> Resonances:
         """The poles that shape the response on the band. `samples` bounds a search, if one is needed."""
         return find_resonances(self.model, self.band, samples)

@@ -6,9 +6,9 @@ from itertools import compress
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
-from pmor.backends.algebra.hashing import hashed
+from pmor.backends.algebra.hashing import count_sketch
+from pmor.backends.algebra.quantities import Quantities
 from pmor.backends.algebra.rowmatrix import RowMatrix, multiply
 from pmor.backends.algebra.terms import Terms
 from pmor.backends.communication.team import Team
@@ -49,6 +49,8 @@ class Sketch:
 
     That is the root mean square of K_j's entries, or zero if the products were made in extended precision.
     """
+    fields: Array
+    """For each of the `Quantities`, T Q [G, U]. Empty without them."""
 
 
 def _adjoint(matrix: Array) -> Array:
@@ -151,12 +153,12 @@ def project(terms: Terms, W: Array, V: Array, *, precise: bool) -> Projection:
 class GrowingBasis:
     """One real basis U for right and left vectors, whose projection is extended and never recomputed."""
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms, self.precise = terms, False
+    def __init__(self, terms: Terms, quantities: Quantities | None = None) -> None:
+        self.terms, self.precise, self._quantities = terms, False, quantities
         self.blocks: list[Array] = []
         """The filled part of each panel."""
         self._panel = np.zeros((len(terms.rows), 0))
-        self._sketcher = _count_sketch(terms.rows)
+        self._sketcher = count_sketch(terms.rows, _SKETCH_ROWS)
         factors = dict.fromkeys(terms.K + terms.Kt)
         supports = {term: np.flatnonzero(term.count_off_diagonal() + abs(term.diagonal())) for term in factors}
         counts = terms.team.sum(np.array([len(rows) for rows in supports.values()]))
@@ -169,7 +171,9 @@ class GrowingBasis:
         inputs, outputs = (np.array([self._sketch(block) for block in side]) for side in (terms.B, terms.Ct))
         none = np.zeros((len(terms.K), _SKETCH_ROWS, 0))
         squares = terms.team.sum(np.array([np.linalg.norm(term.local.data) ** 2 for term in terms.K]))
-        self.sketch = Sketch(none, none, inputs, outputs, np.sqrt(squares) / terms.order * (not self.precise))
+        cancelled, quantities = np.sqrt(squares) / terms.order * (not self.precise), self._quantities
+        fields = quantities.sketch(quantities.prescribed, _SKETCH_ROWS) if quantities else none[:0]
+        self.sketch = Sketch(none, none, inputs, outputs, cancelled, fields)
         self.projection = Projection(none[:, :0], inputs[:, :0], outputs[:, :0].transpose(0, 2, 1))
 
     def _sketch(self, block: Array) -> Array:
@@ -254,11 +258,6 @@ class GrowingBasis:
         plain, transposed = (np.array([sketched[term] for term in side]) for side in (terms.K, terms.Kt))
         K_sketch, Kt_sketch = np.dstack([self.sketch.K, plain]), np.dstack([self.sketch.Kt, transposed])
         self.sketch = replace(self.sketch, K=K_sketch, Kt=Kt_sketch)
-
-
-def _count_sketch(rows: range) -> sp.csc_array:
-    """Each row goes, with a sign, to a bucket. Both are hashed from its number, so ranks do not matter."""
-    keys = hashed(np.arange(rows.start, rows.stop))
-    signs = np.where(keys >> np.uint64(63), -1.0, 1.0)
-    buckets = (keys % np.uint64(_SKETCH_ROWS)).astype(np.int32)
-    return sp.csc_array((signs, buckets, np.arange(len(rows) + 1)), shape=(_SKETCH_ROWS, len(rows)))
+        if quantities := self._quantities:
+            fields = quantities.sketch(quantities.unscaled(new), _SKETCH_ROWS)
+            self.sketch = replace(self.sketch, fields=np.dstack([self.sketch.fields, fields]))

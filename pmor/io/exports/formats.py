@@ -47,7 +47,7 @@ def check_options(
 
 def write_matrices(rom: Rom, out: Path, form: FirstOrder | None, *, force: bool) -> None:
     """The structured terms, unless there is a first-order form."""
-    model, band, ranges, ports, _ = rom
+    model, band, ranges, ports, *_ = rom
     if form is not None:
         messages.notify([f"the first-order form holds at {nominal_text(model, ranges)} only"] * bool(ranges))
         messages.say(simulators.describe_form(len(form.A), form.error, not form.error))

@@ -19,8 +19,9 @@ from pmor.rational.fit import fit_rational
 
 TABLE_TOLERANCE = 1e-3
 _WORST_FIT = 0.2
+FREQUENCY = r"f|w|omega|.*freq.*|k?hz|rad/s"
 _HEADERS = {
-    "frequency": r"f|w|omega|.*freq.*|k?hz|rad/s",
+    "frequency": FREQUENCY,
     "loss factor": r"eta.*|.*lossfactor|lf|tan\(?d(elta)?\)?.*|losstangent|damping(factor)?|verlustfaktor",
     "imaginary part": r"im(ag.*|\(.*|[a-z])?|.*imag(inary)?(part)?|loss(modulus.*)?|.*(''|\")|[eg](2|pp|im|loss)",
     "magnitude": r"\|.*\||abs.*|mag.*|amp.*|phase.*|angle.*",
@@ -116,15 +117,15 @@ def _measured(table: Columns, band: Band, notices: list[str]) -> tuple[Array, Ar
         raise InputError(f"{table.path}: its two parts are in {real_unit} and {third_unit}; give both in one unit")
     if real_unit.lower() in ("kpa", "mpa", "gpa"):
         notices.append(f"{table.path.name}: its values stay in {real_unit}; the term's coefficient can convert them")
-    return frequency * _per_unit(table, columns[0], band, notices), real + 1j * third
+    return frequency * radians_per_unit(table, columns[0], band.unit, notices), real + 1j * third
 
 
-def _per_unit(table: Columns, column: int, band: Band, notices: list[str]) -> float:
-    """The header's unit counts before the problem's."""
+def radians_per_unit(table: Columns, column: int, expected: str, notices: list[str]) -> float:
+    """The header's unit counts before the expected one."""
     header = table.headers[column]
-    unit = header.unit or (header.text if header.name in (*_HERTZ, "rad/s") else band.unit)
+    unit = header.unit or (header.text if header.name in (*_HERTZ, "rad/s") else expected)
     if unit.lower() not in (*_HERTZ, "rad/s"):
         raise InputError(f"{table.path}: the unit of {table.title(column)} is unknown; use Hz, kHz, MHz, GHz or rad/s")
-    if unit.lower() != band.unit.lower():
+    if unit.lower() != expected.lower():
         notices.append(f"{table.path.name}: its frequencies are in {unit}, as their header says")
     return 1.0 if unit.lower() == "rad/s" else 2 * np.pi * (1e-3 if unit == "mHz" else _HERTZ[unit.lower()])

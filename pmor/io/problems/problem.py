@@ -9,12 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from pmor.backends.communication.team import Team
 from pmor.encoding import decode
 from pmor.errors import InputError
+from pmor.io.meshes.mesh import Mesh
 from pmor.io.problems.alignment import Numbering
+from pmor.io.problems.field_sections import checked_mesh, initial_values, mesh_of, quantities_of
 from pmor.io.problems.formula import formulas
 from pmor.io.problems.interface import interface_rows, with_interface
 from pmor.io.problems.loader import MatrixLoader
@@ -24,12 +27,11 @@ from pmor.io.problems.readers.blame import blaming
 from pmor.io.problems.terms import Table, numbered, read_matrices, within
 from pmor.messages import counted
 from pmor.methods.settings import as_settings, refuse_unknown
-from pmor.model.affine import AffineSum
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.coefficient import Coefficient, Expression, as_coefficient
 from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
 from pmor.model.fixed import listed_in
-from pmor.model.matrix import Array, RowShare, in_memory, to_csr
+from pmor.model.matrix import Array, Matrix, RowShare, in_memory, to_csr
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 from pmor.model.ports import DERIVED, Ports, Signals, unique
 from pmor.model.ports import numbered as numbered_ports
@@ -38,7 +40,7 @@ from pmor.model.system import System
 MAX_BYTES = 1_000_000
 _TOP_KEYS = (
     "band", "unit", "inputs", "outputs", "map", "directions", "fixed", "interface", "constants", "parameters",
-    "damping", "reduce", "K", "B", "C", "D",
+    "damping", "reduce", "field", "initial", "K", "B", "C", "D",
 )  # fmt: skip
 _TERM_KEYS: dict[str, type | tuple[type, ...]] = {
     "matrix": str, "dofs": list, "nodes": list, "coefficient": (str, int, float), "table": str,
@@ -66,6 +68,21 @@ class Problem:
     ranges: Ranges = NO_RANGES
     named_ports: Ports | None = None
     seconds_to_read: float = 0.0
+    # `quantities` is None unless the field is to keep the tolerance. Only the first rank has the dofs and the mesh.
+    quantities: dict[str, Matrix] | None = None
+    dofs: Array | None = None
+    mesh: Mesh | Path | None = None
+    initial_state: Array | None = None
+    initial_velocity: Array | None = None
+
+    def without_fixed(self, vector: Array) -> Array:
+        """With zeros on the clamped unknowns."""
+        return vector * ~np.isin(np.arange(1, len(vector) + 1), self.system.fixed)
+
+    @property
+    def resting_state(self) -> Array:
+        """The state before the time zero."""
+        return np.zeros(self.system.order) if self.initial_state is None else self.without_fixed(self.initial_state)
 
     @property
     def ports(self) -> Ports:
@@ -147,6 +164,7 @@ def build_problem(
                 coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)
         matrices, numbering = read_matrices(loader, tables, description)
         fixed = _fixed(description.get("fixed", []), numbering, loader)
+        results = _results(description, loader, numbering)
         loader.name_unused()
         sums: dict[str, Any] = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
         make = partial(System, constants=independent, symmetric=False, fixed=fixed)
@@ -157,7 +175,22 @@ def build_problem(
             defaults = {"error": "coupled"} | defaults
         else:
             ports = _ports(system := make(**sums), tables, description)
-        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports)
+        return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports, **results)
+
+
+def _results(description: Table, loader: MatrixLoader, numbering: Numbering) -> dict[str, Any]:
+    """The attributes of a problem that serve its field and its initial state."""
+    found: dict[str, Any] = {"dofs": numbering.dofs}
+    if "field" in description:
+        with within("[field]"):
+            found["quantities"] = quantities = quantities_of(description["field"], loader, numbering)
+            if path := mesh_of(description["field"], loader):
+                found["mesh"] = checked_mesh(path, numbering.size, numbering.dofs, quantities, loader.notices)
+    if "initial" in description:
+        with within("[initial]"):
+            values = initial_values(description["initial"], loader, numbering)
+        found |= {"initial_state": values.get("state"), "initial_velocity": values.get("velocity")}
+    return found
 
 
 def _with_interface(
@@ -212,8 +245,9 @@ def _require_type(key: str, value: Any, kind: type | tuple[type, ...]) -> None:
 
 def _checked_tables(description: Table) -> dict[str, list[Table]]:
     refuse_unknown(description, _TOP_KEYS, "key")
-    for key, kind in (("constants", dict), ("parameters", dict), ("damping", dict), ("reduce", dict), ("map", str)):
-        _require_type(key, description.get(key, kind()), kind)
+    for key in ("constants", "parameters", "damping", "reduce", "field", "initial"):
+        _require_type(key, description.get(key, {}), dict)
+    _require_type("map", description.get("map", ""), str)
     tables = {role: description[role] for role in "KBCD" if role in description}
     if "interface" in description and "D" in tables:
         raise InputError("a part with an interface can have no feedthrough; remove [[D]]")
@@ -275,16 +309,17 @@ def _coefficient(table: Table, constants: dict[str, complex], loader: MatrixLoad
 def shared(team: Team, problem: Problem | None) -> Problem:
     """Give all ranks the root's problem. Matrices in its memory stay there until they are distributed."""
 
-    def held(system: System, on_root: bool) -> System:
-        def share(terms: AffineSum) -> AffineSum:
-            return terms.with_matrices(
-                RowShare(m.shape, 0, to_csr(m) if on_root else sp.csr_array((0, m.shape[1]))) if in_memory(m) else m
-                for m in terms.matrices
-            )
+    def held(problem: Problem, on_root: bool) -> Problem:
+        def share(m: Matrix) -> Matrix:
+            return RowShare(m.shape, 0, to_csr(m) if on_root else sp.csr_array((0, m.shape[1]))) if in_memory(m) else m
 
-        return System(share(system.K), share(system.B), share(system.C), system.D, fixed=system.fixed)
+        system, quantities = problem.system, problem.quantities
+        K, B, C = (terms.with_matrices(map(share, terms.matrices)) for terms in (system.K, system.B, system.C))
+        quantities = quantities and {name: share(matrix) for name, matrix in quantities.items()}
+        problem = replace(problem, system=System(K, B, C, system.D, fixed=system.fixed), quantities=quantities)
+        return problem if on_root else replace(problem, dofs=None, mesh=None)
 
     if problem is not None and team.size == 1:
         return problem
-    outline: Any = team.broadcast(problem and replace(problem, system=held(problem.system, False)))
-    return outline if problem is None else replace(problem, system=held(problem.system, True))
+    outline: Any = team.broadcast(problem and held(problem, False))
+    return outline if problem is None else held(problem, True)

@@ -68,6 +68,12 @@ def read_matrices(
     return result, numbering
 
 
+def columns_of(loader: MatrixLoader, role: str, reference: str, numbering: Numbering) -> Matrix:
+    """A matrix with a row for each unknown, read like a term of B, or like one of C and transposed."""
+    table = {"matrix": reference}
+    return _Term(loader, role, reference, table, _read(loader, role, table)).columns(numbering)
+
+
 def _read(loader: MatrixLoader, role: str, table: Table) -> Entry | None:
     if (reference := table.get("matrix", IDENTITY)) == IDENTITY:
         return None
@@ -150,16 +156,17 @@ class _Term:
 
     def fitted(self, numbering: Numbering) -> Matrix:
         """A term of K, B or C in the model's numbering, after checking its size."""
-        if self.entry is None:
-            key = next((key for key in ("dofs", "nodes") if key in self.table), None)
-            columns = (
-                sp.identity(numbering.size, format="csr") if key is None else numbering.selection(key, self.table[key])
-            )
-        else:
-            columns = self._square(self.entry, numbering) if self.role == "K" else self._columns(self.entry, numbering)
+        columns = self.columns(numbering)
         if self.role != "K" and columns.shape[1] > MAX_PORTS:
             raise InputError(f"it has {columns.shape[1]} inputs or outputs; the limit is {MAX_PORTS}, so select fewer")
         return transpose(columns) if self.role == "C" else columns
+
+    def columns(self, numbering: Numbering) -> Matrix:
+        """A term of K or B, or the transpose of a term of C."""
+        if self.entry is not None:
+            return self._square(self.entry, numbering) if self.role == "K" else self._columns(self.entry, numbering)
+        key = next((key for key in ("dofs", "nodes") if key in self.table), None)
+        return sp.identity(numbering.size, format="csr") if key is None else numbering.selection(key, self.table[key])
 
     def _square(self, entry: Entry, numbering: Numbering) -> Matrix:
         n, is_square = numbering.size, entry.matrix.shape[0] == entry.matrix.shape[1] or entry.column_dofs is not None

@@ -34,6 +34,11 @@ def format_of(path: Path) -> str:
         return ""
 
 
+def require_no_run_file(path: Path) -> None:
+    if path.is_file() and format_of(path).startswith("pmor-"):
+        raise InputError(f"{path} is a file of a pmor run; choose another name")
+
+
 @contextmanager
 def open_checked(path: Path, kind: str) -> Iterator[Any]:
     """Open a file of this kind. Damage that shows inside the block becomes an InputError."""

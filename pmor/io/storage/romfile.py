@@ -1,27 +1,23 @@
-"""rom.h5, and basis.h5, which maps the states of a reduced model back to the full model's."""
+"""rom.h5: a reduced model, with what its run knew of it."""
 
-import hashlib
 import io
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmor.backends.journal import Stream
 from pmor.choices import UNITS
-from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.model.band import Band, as_band
-from pmor.model.lifting import Lifting, Prescribed
-from pmor.model.matrix import Array
+from pmor.model.initial import Start
+from pmor.model.matrix import to_floating
 from pmor.model.parameters import Ranges, as_ranges
 from pmor.model.ports import GIVEN, Ports, numbered
 from pmor.model.system import System
 
-_ROWS_AT_ONCE = 1 << 16
 SUM_OF_PARTS = "parts"
 """Among the errors of an assembly, the sum of the coupled errors of its parts."""
 
@@ -36,6 +32,10 @@ class Rom(NamedTuple):
     ports: Ports
     errors: Mapping[str, float]
     """Against the full model on that band, by measure, as its run estimated them. Empty if none is known."""
+    field_errors: Mapping[str, float] = MappingProxyType({})
+    """Likewise, by quantity."""
+    start: Start | None = None
+    """If it has an initial state."""
 
 
 def coupling_error(rom: Rom) -> float | None:
@@ -53,7 +53,7 @@ def is_rom_file(path: Path) -> bool:
 
 
 def rom_bytes(rom: Rom) -> bytes:
-    model, band, ranges, ports, errors = rom
+    model, band, ranges, ports, errors, field_errors, start = rom
     stream = io.BytesIO()
     with hdf5.create(stream, "pmor-rom") as file:
         hdf5.write_system(file, model)
@@ -67,6 +67,11 @@ def rom_bytes(rom: Rom) -> bytes:
             file.attrs["kind"] = ports.kind
         if errors:
             file.create_group("errors").attrs.update(errors)
+        if field_errors:
+            file.create_group("field_errors", track_order=True).attrs.update(field_errors)
+        if start:
+            hdf5.write_system(group := file.create_group("initial"), start.system)
+            group.update(heights=start.heights, outputs=to_floating(start.outputs))
     return stream.getvalue()
 
 
@@ -77,8 +82,13 @@ def read_rom(path: Path) -> Rom:
             unit = hdf5.text_of(file.attrs["unit"])
             band = Band(as_band(file.attrs["band"]).intervals, unit if unit in UNITS else "rad/s")
         system, ranges = hdf5.read_system(file), dict(file["parameters"].attrs) if "parameters" in file else {}
-        errors = {name: float(error) for name, error in file["errors"].attrs.items()} if "errors" in file else {}
-        return Rom(system, band, as_ranges(ranges), _read_ports(file, system), errors)
+        errors, field_errors = (
+            {name: float(error) for name, error in file[key].attrs.items()} if key in file else {}
+            for key in ("errors", "field_errors")
+        )
+        group = file.get("initial")
+        start = None if group is None else Start(hdf5.read_system(group), group["heights"][()], group["outputs"][()])
+        return Rom(system, band, as_ranges(ranges), _read_ports(file, system), errors, field_errors, start)
 
 
 def _read_ports(file: Any, system: System) -> Ports:
@@ -92,33 +102,3 @@ def _read_ports(file: Any, system: System) -> Ports:
         for side, names in zip((ports.inputs, ports.outputs), stored, strict=True)
     ]
     return Ports(sides[0], sides[1], hdf5.text_of(file.attrs["kind"]) if "kind" in file.attrs else None)
-
-
-def _signature(model: System) -> str:
-    return hashlib.sha256((model.K.stack + 0j).astype("<c16").tobytes()).hexdigest()
-
-
-def write_basis(path: Path, model: System, lifting: Lifting, rows: int, stream: Stream) -> None:
-    with hdf5.create(path, "pmor-basis") as file:
-        file.attrs["model"] = _signature(model)
-        for number, part in enumerate(lifting.prescribed):
-            group = file.create_group(f"prescribed/{number}")
-            group.update(rows=part.rows, values=part.values)
-            group.attrs.update({} if part.ratio is None else {"ratio": part.ratio})
-        if not lifting.prescribed:
-            # Version 2 only adds those groups, so earlier releases can read this file too.
-            file.attrs["version"] = 1
-    stream(partial(hdf5.reserve, path, ["V"], rows))
-
-
-def expand(path: Path, model: System, s: Array, states: Array) -> Array:
-    """Return V times the reduced states at a point, plus the prescribed values, without holding V in memory."""
-    with hdf5.open_checked(path, "pmor-basis") as file:
-        if hdf5.text_of(file.attrs["model"]) != _signature(model):
-            raise InputError("this basis belongs to another reduced model; use the one from the same run")
-        V = file["V"]
-        field = np.concatenate([V[i : i + _ROWS_AT_ONCE] @ states for i in range(0, len(V), _ROWS_AT_ONCE)])
-        for group in file.get("prescribed", {}).values():
-            ratio = tuple(group.attrs["ratio"]) if "ratio" in group.attrs else None
-            Prescribed(ratio, group["rows"][()], group["values"][()]).add_to(field, model, s)
-        return field

@@ -18,7 +18,7 @@ from pmor.model.matrix import Array
 def conclude(expansion: Expansion, reference: Reference, choice: Choice, validation: Validation) -> Outcome:
     task, candidate, samples = expansion.task, choice.candidate, expansion.surrogate.samples
     assessment, own = assess(reference, candidate, validation), max(reference.error, validation.reference_error)
-    reason = _stop_reason(expansion, candidate, assessment.estimate, own)
+    reason = _stop_reason(expansion, candidate, assessment.largest, own)
     errors = np.array([curve.largest for curve in candidate.curves]) + own
     unexamined = Stability(OPEN, "the run ended before the ranges were examined", "nowhere")
     return Outcome(

@@ -17,6 +17,7 @@ from pmor.analysis.sweeps import PointSolver, Solution, StoredStates
 from pmor.backends.journal import Question, Sample
 from pmor.model.affine import combine
 from pmor.model.band import Band
+from pmor.model.lifting import Lifting, amplitudes
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, system_at, weights_at
 from pmor.model.rows import Rows
@@ -42,8 +43,13 @@ class Points(Rows):
         """K, B and C at each point."""
         return combine(self.k, model.K.stack), combine(self.b, model.B.stack), combine(self.c, model.C.stack)
 
+    def states(self, model: System, solve: PointSolver) -> Array:
+        return solve(model.K.stack, self.k, combine(self.b, model.B.stack), 0)
+
     def response(self, model: System, solve: PointSolver) -> Array:
-        states = solve(model.K.stack, self.k, combine(self.b, model.B.stack), 0)
+        return self.outputs(model, self.states(model, solve))
+
+    def outputs(self, model: System, states: Array) -> Array:
         with np.errstate(invalid="ignore"):
             return combine(self.c, model.C.stack) @ states + self.feedthrough
 
@@ -56,8 +62,9 @@ class Points(Rows):
 
 
 class Domain:
-    def __init__(self, system: System, band: Band, ranges: Ranges, seed: int) -> None:
+    def __init__(self, system: System, band: Band, ranges: Ranges, seed: int, lifting: Lifting) -> None:
         self._system, self.band, self.ranges = system, band, ranges
+        self._amplitudes = amplitudes(lifting.prescribed, system)
         self.rng = np.random.default_rng(seed)
         self.nominal = ranges.place(system.constants)
 
@@ -76,10 +83,17 @@ class Domain:
     def points(self, omega: Array, places: Array) -> Points:
         """One place may serve all frequencies."""
         system, s, places = self._system, 1j * omega, places * np.ones((len(omega), 1))
-        values = {name: self.ranges.between(name, places[:, j]) for j, name in enumerate(self.ranges.ends)}
+        values = self._values(places)
         k, b, c = (weights_at(terms, s, values) for terms in (system.K, system.B, system.C))
         D = combine(weights_at(system.D, s, values), system.D.stack) if system.D else np.zeros((len(s), 1, 1))
         return Points(omega, places, k, b, c, D)
+
+    def _values(self, places: Array) -> dict[str, Array]:
+        return {name: self.ranges.between(name, places[:, j]) for j, name in enumerate(self.ranges.ends)}
+
+    def amplitudes(self, s: Array, places: Array) -> Array:
+        """Of the prescribed values, as points x their columns x inputs."""
+        return np.tensordot(weights_at(self._amplitudes, s, self._values(places)), self._amplitudes.stack, 1)
 
     def points_of(self, solves: Sequence[Sample | Question]) -> Points:
         """A real s counts as the frequency of the same size."""

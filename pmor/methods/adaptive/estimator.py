@@ -10,6 +10,10 @@ It is measured: when the basis grows, H_U changes by the same form of the residu
     g = ||change of H_U|| / (||change of l|| ||change of r||).
 
 The error and the residuals are all taken with the weights of the error measure.
+
+The error of a quantity of the field is of first order, Q (x - U x_U) = Q K^-1 r. It is estimated as g ||r||, with a
+gain of its own that is measured in the same way. So each point has one estimate for each *result*: H, and then each
+quantity.
 Errors fall as the basis grows, so an old estimate is kept until it comes near the largest. That fails while the
 surrogate does not yet carry anything from the inputs to distant outputs: H_U and its changes are then tiny, and so are
 the gains. So all estimates in the band are renewed whenever the peak of H_U has risen tenfold.
@@ -25,6 +29,7 @@ from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import Solution, Sweep
 from pmor.backends.journal import Sample
 from pmor.methods.adaptive.domain import GRID, Points
+from pmor.methods.adaptive.field import relative, sketched_fields
 from pmor.methods.adaptive.surrogate import Surrogate, mixtures
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
 from pmor.model.band import Band
@@ -46,22 +51,42 @@ class Estimates(Rows):
     weights: Weights
     right: Array
     left: Array
-    """Sketches of the residuals, with a column for each port or, under scalar weights, for a few mixtures of them."""
+    """Sketches of the residuals, with a column for each port or, where that suffices, for a few mixtures of them."""
+    fields: Array
+    """Sketches of the quantities, as points x quantities x rows x inputs."""
+    field_sizes: Array
+    """What their errors are relative to, as points x quantities x inputs."""
     versions: Array
     """The number of that surrogate, or -1 if the row must be evaluated again."""
     gains: Array
-    """NaN until a change has been seen."""
+    """Points x results. NaN until a change has been seen."""
     is_solved: Array
     """Nothing more can be gained where the full model has been solved."""
 
+    def weighed_residuals(self, left: Array, right: Array) -> Array:
+        """What the gains multiply, for these residuals. Points x results."""
+        of_fields = self._relative(np.linalg.norm(right, axis=1)[:, None])
+        return np.column_stack([self.weights.of_residuals(left, right), of_fields])
+
+    def weighed_differences(self, values: Array, fields: Array) -> Array:
+        """The errors that these differences of H and of the sketches amount to. Points x results."""
+        return np.column_stack([self.weights.errors(values), self._relative(np.linalg.norm(fields, axis=2))])
+
+    def _relative(self, norms: Array) -> Array:
+        return relative(norms, self.field_sizes).max(axis=2) if self.fields.shape[1] else self.field_sizes[..., 0]
+
     @property
     def residuals(self) -> Array:
-        return self.weights.of_residuals(self.left, self.right)
+        return self.weighed_residuals(self.left, self.right)
+
+    @property
+    def by_result(self) -> Array:
+        with np.errstate(all="ignore"):
+            return np.fmin(self.gains * self.residuals, _WRONG) * ~self.is_solved[:, None]
 
     @property
     def errors(self) -> Array:
-        with np.errstate(all="ignore"):
-            return np.fmin(self.gains * self.residuals, _WRONG) * ~self.is_solved
+        return self.by_result.max(axis=1)
 
 
 class Estimator:
@@ -164,7 +189,7 @@ class Estimator:
         self._merge(self.table[np.union1d(earlier, np.flatnonzero(~is_nominal))], self._with_gains_of_neighbours(new))
 
     def correct(self, points: Points, errors: Array) -> None:
-        """True solves have found these errors. Raise all gains by as much as the largest estimate was too low."""
+        """True solves have found these errors, by result. Raise all gains as much as the largest estimate was low."""
         self.table.gains[:] *= max(1.0, min(errors.max(), _WRONG) / (self.error or 1))
         self.add(points)
         rows = self._domain.nearest(points, self.table.points)[1]
@@ -175,7 +200,7 @@ class Estimator:
         self.table.is_solved[rows], self.table.versions[rows] = True, -1
 
     def calibrate(self, rows: Array, errors: Array) -> None:
-        """Set the gains of these rows so that they give these errors."""
+        """Set the gains of these rows so that they give these errors of each result."""
         with np.errstate(all="ignore"):
             gains = errors / self.table[rows].residuals
         self.table.gains[rows] = np.nan_to_num(gains, posinf=0)
@@ -214,13 +239,17 @@ class Estimator:
         solution = known or self._solution(surrogate, points, level)
         response = Response.of(points.omega.copy(), solution.values)
         weights = self._measure_of(response).weights(response)
-        mixes = (mixtures(ports) if weights.are_scalar else np.eye(ports) for ports in (model.inputs, model.outputs))
+        mixes = [mixtures(ports) if weights.are_scalar else np.eye(ports) for ports in (model.inputs, model.outputs)]
+        if self._task.quantities:
+            mixes[0] = np.eye(model.inputs)
         sides = zip((solution.right, solution.left), (points.b, points.c), mixes, (False, True), strict=True)
         right, left = (
             surrogate.residuals(points.k, ports, states, mix, left=is_left) for states, ports, mix, is_left in sides
         )
-        unknown = np.full(count, self.version), np.full(count, np.nan), np.zeros(count, dtype=bool)
-        return Estimates(points, response, weights, right, left, *unknown)
+        fields, sizes = sketched_fields(self._task, surrogate, points, solution.right)
+        gains = np.full((count, 1 + fields.shape[1]), np.nan)
+        unknown = np.full(count, self.version), gains, np.zeros(count, dtype=bool)
+        return Estimates(points, response, weights, right, left, fields, sizes, *unknown)
 
     def _solution(self, surrogate: Surrogate, points: Points, level: float) -> Solution:
         """Points at the nominal place share one sweep of the present surrogate. Others take one LU each."""
@@ -238,13 +267,13 @@ class Estimator:
         that leaves them as they were says little about K^-1.
         """
         with np.errstate(all="ignore"):
-            weights, residuals = old.weights, old.residuals
-            change = weights.errors(new.response.values - old.response.values)
-            noise = np.maximum(NEGLIGIBLE**2 * level * weights.errors(new.response.values), self.noise_at_solves)
-            removed = weights.of_residuals(old.left - new.left, old.right - new.right)
+            residuals, sizes = old.residuals, old.weighed_differences(new.response.values, new.fields)
+            change = old.weighed_differences(new.response.values - old.response.values, new.fields - old.fields)
+            noise = np.maximum(NEGLIGIBLE**2 * level * sizes, self.noise_at_solves)
+            removed = old.weighed_residuals(old.left - new.left, old.right - new.right)
             # Without a gain, assume that the old surrogate had no digit right.
             before = np.where(np.isnan(old.gains), 1 / residuals, old.gains)
-            remaining = weights.of_residuals(new.left, new.right)
+            remaining = old.weighed_residuals(new.left, new.right)
             measured = np.maximum(change, noise) / np.maximum(removed, NEGLIGIBLE**2 * remaining)
             # A change that is lost in the noise gives only an upper limit.
             measured = np.where(change > noise, measured, np.minimum(measured, before))

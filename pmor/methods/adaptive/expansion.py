@@ -16,6 +16,7 @@ from pmor.backends.journal import Question, Sample, Saved
 from pmor.methods.adaptive import cost, richness, slicing, vectors
 from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
 from pmor.methods.adaptive.estimator import Estimator
+from pmor.methods.adaptive.field import true_field_errors
 from pmor.methods.adaptive.greedy import GreedyChoice
 from pmor.methods.adaptive.surrogate import Surrogate, graded, interpolation_errors, is_singular
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
@@ -216,6 +217,8 @@ class Expansion:
         task, table, before = self.task, self.estimator.table, self.surrogate
         weights = table.weights[rows]
         errors = weights.errors(differences := vectors.differences(before, samples))
+        if task.quantities:
+            errors = np.maximum(errors, true_field_errors(task, before, [], samples)[:, 0].max(axis=1))
         is_wrong = errors > self._depth + SLACK * weights.norms * [sample.uncertainty for sample in samples]
         # Once the poles are resolved, a vector that removes no error would only bring new spurious poles.
         is_added = is_wrong | (self.estimator.scan is None)
@@ -224,11 +227,11 @@ class Expansion:
         if not is_wrong.any():
             # Grading may drop what the solves added.
             self._measure_rounding()
-        has_grown, estimates = self.surrogate.order > before.order, table.errors
+        has_grown, estimates = self.surrogate.order > before.order, table.by_result
         for row, error, is_new in zip(rows, errors, is_added & has_grown, strict=True):
             # A small true error lowers the estimates around it: fully if the solve added nothing, else at most tenfold.
             if error < level or not is_new:
-                hill, ratio = np.flatnonzero(choice.summits == row), min(error, level) / estimates[row]
+                hill, ratio = np.flatnonzero(choice.summits == row), min(error, level) / estimates[row].max()
                 self.estimator.calibrate(hill, estimates[hill] * min(1, max(ratio, NEGLIGIBLE * is_new)))
         self.estimator.mark_solved(rows)
         if has_grown and is_wrong.any():

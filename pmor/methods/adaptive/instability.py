@@ -67,9 +67,9 @@ def _errors(reference: Reference, place: int, poles: Array) -> Array:
     sides = (reference.surrogate.sketch.K, x), (reference.surrogate.sketch.Kt, y)
     right, left = (np.einsum("pj,jqp->pq", k, sketch @ modes) for sketch, modes in sides)
     slopes = np.sum(model.K.slopes(poles).T * np.sum(y * (model.K.stack @ x), axis=1), axis=0)
-    gains = table.gains[domain.nearest(domain.points(abs(poles), reference.places[place]), table.points)[1]]
+    gains = table.gains[domain.nearest(domain.points(abs(poles), reference.places[place]), table.points)[1], 0]
     # A solve may have lowered the gain at one point, which says nothing about a pole off the axis.
-    gains = np.fmax(gains, np.median(np.nan_to_num(table.gains)))
+    gains = np.fmax(gains, np.median(np.nan_to_num(table.gains[:, 0])))
     with np.errstate(all="ignore"):
         residuals = np.linalg.norm(right, axis=1) * np.linalg.norm(left, axis=1)
         return np.nan_to_num(gains * residuals / abs(slopes), nan=np.inf)

@@ -18,6 +18,7 @@ from pmor.analysis.scan import BASE_POINTS, RESOLVED_POINTS, ErrorCurve, Scan, s
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.domain import Points
 from pmor.methods.adaptive.expansion import Expansion
+from pmor.methods.adaptive.field_reference import FieldReference
 from pmor.methods.adaptive.surrogate import NestedModels, rounding_errors
 from pmor.methods.adaptive.sweeper import Sweeper
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, SURROGATE_SHARE
@@ -76,6 +77,7 @@ class Reference:
         self._count = _PLACES_A_PARAMETER * (1 + len(domain.ranges))
         scan = self._nominal_scan()
         self.places, self.scans = [domain.nominal], [scan]
+        self.field = FieldReference(self.task, self.surrogate, scan) if self.task.quantities else None
         if finds_poles:
             self.estimator.adopt(scan, target)
         if finds_poles and domain.ranges:
@@ -148,7 +150,8 @@ class Reference:
             values = newer.points.response(self.surrogate.model, self.task.dense.solve)
         else:
             values = self.scans[0].sweep.response(newer.points.omega)
-        moved = newer.errors + newer.weights.errors(newer.response.values - values)
+        fields = self.field.sketches(newer.points) if self.field else newer.fields
+        moved = newer.by_result + newer.weighed_differences(newer.response.values - values, newer.fields - fields)
         return max(estimator.error, estimator.noise, float(moved.max()))
 
     @property
@@ -178,9 +181,11 @@ class Reference:
         return Candidate(self.surrogate.model, None, [ErrorCurve.exact(scan) for scan in self.scans])
 
     def basis_of(self, candidate: Candidate) -> Array:
-        """Its right basis, in terms of the back end's."""
-        order = candidate.model.order
-        return candidate.family.basis[:, :order] if candidate.family else self.surrogate.in_basis(np.eye(order))
+        return self.basis_for(candidate.model, candidate.family)
+
+    def basis_for(self, model: System, family: NestedModels | None) -> Array:
+        """The right basis of one of a family or else of the surrogate, in terms of the back end's."""
+        return family.basis[:, : model.order] if family else self.surrogate.in_basis(np.eye(model.order))
 
     def measured(self, model: System, family: NestedModels | None, level: float, allowed: float = np.inf) -> Candidate:
         """With errors that are accurate at this level. The search of the box ends early above what is `allowed`."""
@@ -209,6 +214,7 @@ class Reference:
             curves += map(ErrorCurve.exact, self.scans[len(curves) :])
             return
         points, sweeper = RESOLVED_POINTS // (1 + len(task.domain.ranges)), self._for_any_rank
+        known = len(curves)
         if not curves:
             curves.append(task.sweeper.curve(self.scans[0], task.domain.nominal_model(candidate.model), level, points))
         scans = self.scans[len(curves) :]
@@ -216,3 +222,6 @@ class Reference:
         found = task.dense.map(partial(sweeper.curve_values, level=level, points=points), scans, models)
         for scan, model, values in zip(scans, models, found, strict=True):
             curves.append(ErrorCurve(scan, sweeper.direct(model), *values))
+        if field := self.field:
+            basis, new = self.basis_of(candidate), zip(curves[known:], self.places[known:], strict=True)
+            curves[known:] = [field.added_to(curve, place, basis) for curve, place in new]

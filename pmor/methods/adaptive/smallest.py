@@ -44,14 +44,17 @@ class Smallest:
         return Truncation(self.training, projection, self.allowance, min(largest, self._settings.order or largest))
 
     @property
-    def _is_collocated(self) -> bool:
-        """Then the left states are the right ones, and a second side adds nothing."""
-        return self.reference.task.full.plan.collocated and has_real_matrices(self.reference.surrogate.model)
+    def _one_side_suffices(self) -> bool:
+        """A second side adds nothing if the left states are the right ones, and cannot make a field more accurate."""
+        task = self.reference.task
+        return bool(task.quantities) or (
+            task.full.plan.collocated and has_real_matrices(self.reference.surrogate.model)
+        )
 
     def _by_structure(self) -> tuple[bool, Candidate] | None:
         """Skip a two-sided model that would be passed over: it is not passive, or its poles cannot be counted."""
         surrogate, structure = self.reference.surrogate, self.structure
-        is_free = self._settings.projection == "auto" and not self._settings.order and not self._is_collocated
+        is_free = self._settings.projection == "auto" and not self._settings.order and not self._one_side_suffices
         if not (is_free and self.seeks_structure and structure.is_dissipative):
             return None
         if not structure.is_passive:
@@ -64,7 +67,7 @@ class Smallest:
 
     def _by_resonances(self) -> tuple[bool, Candidate] | None:
         """No model has fewer states than H has resonances. If one side needs about as many, a second cannot help."""
-        is_free = self._settings.projection == "auto" and not self._settings.order and not self._is_collocated
+        is_free = self._settings.projection == "auto" and not self._settings.order and not self._one_side_suffices
         if not (is_free and self.allowance and self.structure.is_mechanical and not self.reference.task.domain.ranges):
             return None
         if (count := visible_resonances(self.reference.scans[0], self.allowance)) < LARGEST_TO_COUNT:
@@ -77,8 +80,8 @@ class Smallest:
         one, two = (self.truncation(self.projection(one_sided=side)) for side in (True, False))
         if self._settings.projection != "auto":
             one_sided = self._settings.projection == "one-sided"
-        elif self._is_collocated or not self.reference.task.domain.ranges:
-            one_sided = self._is_collocated
+        elif self._one_side_suffices or not self.reference.task.domain.ranges:
+            one_sided = self._one_side_suffices
         else:
             one_sided = one.rank(one.reweighted(2)) <= two.rank(two.reweighted(2))
         found, order = (one if one_sided else two).best(), self.reference.surrogate.order

@@ -23,6 +23,7 @@ from pmor.methods.adaptive.balancing import Projection
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.reference import Candidate
 from pmor.methods.adaptive.smallest import Smallest
+from pmor.methods.adaptive.surrogate import NestedModels
 from pmor.methods.adaptive.task import NEGLIGIBLE
 from pmor.methods.adaptive.truncation import Truncation
 from pmor.methods.adaptive.verdict import Verdicts
@@ -148,14 +149,14 @@ class Stabilization:
             orders = orders[: 1 + LARGEST_TO_COUNT // start.model.order]
         for order, _ in zip(orders, self._task.budget.steps(), strict=False):
             model = start.model if order == start.model.order else start.family.at(order)
-            if faithful := self._made_faithful(model, reflects=reflects):
+            if faithful := self._made_faithful(model, start.family, reflects=reflects):
                 found = self._reference.measured(faithful, start.family, self._allowance)
                 if found.error <= self._allowed_error:
                     yield found
 
-    def _made_faithful(self, model: System, *, reflects: bool) -> System | None:
+    def _made_faithful(self, model: System, family: NestedModels, *, reflects: bool) -> System | None:
         """The model itself, or with its spurious poles reflected. None if that is not accurate enough."""
-        if not self._is_accurate(model):
+        if not self._is_accurate(model, family):
             return None
         if (verdict := self.verdicts.at(model, 0)).is_faithful:
             return model
@@ -164,7 +165,7 @@ class Stabilization:
             return None
         level = max(self._allowance, self._reference.target)
         model = refitted(self._task.sweeper.sweep(mirrored, level, len(scan.omega), scan.poles), scan, real=real)
-        return model if self._is_accurate(model) else None
+        return model if self._is_accurate(model, family) else None
 
-    def _is_accurate(self, model: System) -> bool:
-        return bool(self._smallest.training.errors(model, self._allowance).max() <= self._allowed_error)
+    def _is_accurate(self, model: System, family: NestedModels) -> bool:
+        return bool(self._smallest.training.errors(model, family, self._allowance).max() <= self._allowed_error)

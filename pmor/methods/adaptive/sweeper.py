@@ -28,6 +28,8 @@ class Sweeper:
     measure: type[ErrorMeasure]
     clearance: float
     solve: PointSolver = solve_points
+    for_states: bool = False
+    """Whether the states must be as accurate as H."""
 
     def direct(self, model: System) -> Sweep:
         return Sweep(model, self.band, self.solve)
@@ -38,7 +40,10 @@ class Sweeper:
         # A fast sweep is accurate only beside the norm of H.
         if self.measure.weakest_direction < 1 and (accuracy := accuracy * contrast(model, self.band)) < PLAIN_ACCURACY:
             return self.direct(model)
-        return sweep_of(model, self.band, accuracy, points, damping=self._damping(poles), solve=self.solve)
+        damping = self._damping(poles)
+        return sweep_of(
+            model, self.band, accuracy, points, damping=damping, solve=self.solve, for_states=self.for_states
+        )
 
     def _damping(self, poles: Array) -> float:
         return max(self.clearance, least_damping(poles, self.band))

@@ -8,18 +8,26 @@ Gramians (Gawronski and Juang, Int. J. Systems Sci. 21, 1990):
 The weight w_i is the point's `emphasis`. With the energy e(x) = sum_j |k_j| |x^H K_j x|, the error of losing both
 states is about a_i = ||L|| ||R|| sqrt(e(x_i) e(y_i)). The inner product E is the weighted mean of K at real s, where
 the K of a dissipative model is definite.
+
+If the field counts, both Gramians also get each input's right state, scaled to unit length. The error of a field is
+only the root of what such a state would cause in H, so its a_i is as many times larger as the tolerance is small.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pmor.analysis.measure import Weights
+from pmor.analysis.response import norms_near
 from pmor.analysis.sweeps import Solution, States, StoredStates
+from pmor.analysis.sweeps.nested import nested_responses
 from pmor.methods.adaptive.domain import GRID, Points
+from pmor.methods.adaptive.field import unit_factors
+from pmor.methods.adaptive.field_reference import Fields
 from pmor.methods.adaptive.reference import Reference
-from pmor.methods.adaptive.surrogate import FEW_PORTS
-from pmor.methods.adaptive.task import NEGLIGIBLE
+from pmor.methods.adaptive.surrogate import FEW_PORTS, NestedModels
+from pmor.methods.adaptive.task import NEGLIGIBLE, SURROGATE_SHARE
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational.dense import triangle
@@ -52,6 +60,20 @@ class TrainingSet:
             self._over_the_box() if self._task.domain.ranges else self._over_the_band()
         )
         self._snapshots = [snapshots]
+        self._field_importance = (snapshots.importance.mean() or 1) * SURROGATE_SHARE / reference.target
+        self.fields = self._with_fields(self.points, 0, learns=True)
+
+    def _with_fields(self, points: Points, first_row: int, *, learns: bool) -> Fields | None:
+        """The surrogate's fields at new points. If it `learns` from them, they join the Gramians."""
+        if not (field := self.reference.field):
+            return None
+        x = np.nan_to_num(field.states(points), posinf=0, neginf=0)
+        if learns:
+            units, rows = StoredStates(x * unit_factors(x)), first_row + np.arange(len(points))
+            energies = units.energies(self.reference.surrogate.model.K.stack, _generic_mix(x.shape[2]))
+            importance, k = np.full(len(points), self._field_importance), self._on_real_axis(points)
+            self._snapshots.append(_Snapshots((units, units), (energies, energies), importance, k, rows))
+        return field.fields(points, x)
 
     def _over_the_band(self) -> tuple[Points, Array, Weights, _Snapshots]:
         """The whole scan, with the trapezoidal rule in log omega."""
@@ -103,16 +125,22 @@ class TrainingSet:
                 # Each of the many points keeps a few random mixtures of the ports, and other points have others.
                 side = StoredStates(side.times(None) @ rng.standard_normal((len(points), ports, ports := FEW_PORTS**2)))
             states.append(side)
-            energies.append(side.energies(model.K.stack, np.exp(1j * np.arange(ports) ** 2)[:, None]))
+            energies.append(side.energies(model.K.stack, _generic_mix(ports)))
         right, left = (np.sum(abs(energy * points.k), axis=1) for energy in energies)
-        # Since s = i omega, this gives the real s of the same size.
-        k = self._task.domain.points(-1j * points.omega, points.places).k.real
-        k = np.where(np.isfinite(k), k, abs(points.k))
+        k = self._on_real_axis(points)
         importance = np.nan_to_num(scales * np.sqrt(right * left), posinf=0)
         return _Snapshots((states[0], states[1]), (energies[0], energies[1]), importance, k, rows)
 
+    def _on_real_axis(self, points: Points) -> Array:
+        # Since s = i omega, this gives the real s of the same size.
+        k = self._task.domain.points(-1j * points.omega, points.places).k.real
+        return np.where(np.isfinite(k), k, abs(points.k))
+
     def add(self, points: Points, weights: Weights) -> None:
         points, values, weights, snapshots = self._solved(points, weights, len(self.points))
+        fields = self._with_fields(points, len(self.points), learns=bool(self._task.domain.ranges))
+        if self.fields is not None and fields is not None:
+            self.fields += fields
         self.points, self.weights = self.points + points, self.weights + weights
         self.values = np.r_[self.values, values]
         # In a band, they lie on resonances of a truncation, and tell nothing new about the surrogate.
@@ -126,12 +154,37 @@ class TrainingSet:
         known, new = np.split(importance, [len(emphasis)])
         return np.r_[emphasis, np.quantile(emphasis * known, 1 - NEGLIGIBLE**2) / np.where(new > 0, new, np.inf)]
 
-    def errors(self, model: System, level: float) -> Array:
-        """Accurate at this level."""
-        level, poles = max(level, self.reference.target), self.reference.scans[0].poles
-        values = self._task.response(model, self.points, level, poles)
+    def errors(self, model: System, family: NestedModels | None, level: float) -> Array:
+        """Accurate at this level. The model's states are in the basis of this family."""
+        level, poles, field = max(level, self.reference.target), self.reference.scans[0].poles, self.reference.field
+        if field is None or self.fields is None:
+            with np.errstate(invalid="ignore"):
+                return self.weights.errors(self.values - self._task.response(model, self.points, level, poles))
+        x, basis = self._task.states(model, self.points, level, poles), self.reference.basis_for(model, family)
         with np.errstate(invalid="ignore"):
-            return self.weights.errors(self.values - values)
+            of_H = self.weights.errors(self.values - self.points.outputs(model, x))
+        return np.maximum(of_H, field.errors(self.fields, basis, x).max(axis=1))
+
+    def lower_bounds(
+        self, family: NestedModels, top: int, rows: Array, first: int, level: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """Windows of the orders from `first` to `top`, each with the largest errors at these rows.
+
+        They are exact where they decide whether `level` is kept.
+        """
+        points, field = self.points[rows], self.reference.field
+        K, B, C = points.matrices(family.at(top))
+        # With the identity as further outputs, the elimination gives the states too.
+        observed = np.hstack([C, np.tile(np.eye(top), (len(rows), 1, 1))]) if field else C
+        for orders, found in nested_responses(K, B, observed, first):
+            values, states = np.split(found, [C.shape[1]], axis=2)
+            differences = self.weights[rows].applied(values + points.feedthrough - self.values[rows])
+            bounds = norms_near(differences, level).max(axis=1)
+            if field and self.fields is not None:
+                fields, basis = self.fields[np.tile(rows, len(orders))], family.basis[:, :top]
+                errors = field.errors(fields, basis, np.concatenate(states)).reshape(len(orders), -1)
+                bounds = np.maximum(bounds, np.nan_to_num(errors, posinf=0).max(axis=1))
+            yield orders, bounds
 
     def gramians(self, emphasis: Array, *, real: bool) -> tuple[Array, Array, Array]:
         """Factors of P and Q, for these weights of the points. Also the coefficients of the terms in E."""
@@ -150,3 +203,7 @@ class TrainingSet:
                 parts.append(part.states[side].gramian_factor(weight / np.where(lengths > 0, lengths, np.inf), real))
             factors.append(parts[0] if len(parts) == 1 else triangle(np.hstack(parts).T).T)
         return factors[0], factors[-1].conj(), mean
+
+
+def _generic_mix(ports: int) -> Array:
+    return np.exp(1j * np.arange(ports) ** 2)[:, None]

@@ -13,8 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.response import norms_near
-from pmor.analysis.sweeps.nested import nested_responses
 from pmor.methods.adaptive.balancing import Projection
 from pmor.methods.adaptive.budget import FEW_TRIES, PATIENCE
 from pmor.methods.adaptive.greedy import summits
@@ -157,7 +155,7 @@ class Truncation:
 
     def _fit(self, family: NestedModels, order: int) -> Fit:
         model = family.at(order)
-        return Fit(family, model, self._training.errors(model, self._allowance))
+        return Fit(family, model, self._training.errors(model, family, self._allowance))
 
     def _best_order(self, family: NestedModels, top: int, *, is_thorough: bool = True) -> Fit:
         """The first loop. If no order passes, it returns the most accurate if it `is_thorough`, or else any."""
@@ -188,12 +186,10 @@ class Truncation:
 
     def _raise_bounds(self, bounds: Array, family: NestedModels, witnesses: Array) -> None:
         """From the lowest order that may still pass, until a whole window of orders does."""
-        training, whole = self._training, family.at(len(bounds) - 1)
         for rows in np.array_split(witnesses, -(-len(witnesses) // _WITNESSES)):
             may_pass = bounds <= self._level
-            points, first = training.points[rows], int(np.argmax(may_pass if may_pass.any() else bounds < np.inf)) or 1
-            for orders, values in nested_responses(*points.matrices(whole), first):
-                differences = training.weights[rows].applied(values + points.feedthrough - training.values[rows])
-                bounds[orders] = np.fmax(bounds[orders], norms_near(differences, self._level).max(axis=1))
+            first = int(np.argmax(may_pass if may_pass.any() else bounds < np.inf)) or 1
+            for orders, found in self._training.lower_bounds(family, len(bounds) - 1, rows, first, self._level):
+                bounds[orders] = np.fmax(bounds[orders], found)
                 if (bounds[orders] <= self._level).all():
                     break

@@ -5,6 +5,7 @@ They lie where the candidate is worst, where the surrogate is least certain, and
     estimate = max(candidate against reference + reference against full model, largest true error of the candidate).
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,12 @@ from pmor.analysis.measure import ErrorMeasure, reported_with
 from pmor.backends.journal import Question, Sample
 from pmor.methods.adaptive import cost, vectors
 from pmor.methods.adaptive.domain import Domain, Points
+from pmor.methods.adaptive.field import true_field_errors
+from pmor.methods.adaptive.field_reference import field_errors_of
 from pmor.methods.adaptive.reference import CLIMBERS, Candidate, Reference
 from pmor.methods.adaptive.surrogate import responses
 from pmor.methods.adaptive.task import Task
-from pmor.methods.outcome import Assessment
+from pmor.methods.outcome import Assessment, FieldError
 from pmor.model.matrix import Array
 
 
@@ -27,6 +30,7 @@ class Validation:
     reference_errors: Array
     """With what rounding leaves open in the solves."""
     candidate_errors: Array
+    """Both are points x results: H, and then each quantity."""
 
     @property
     def reference_error(self) -> float:
@@ -39,13 +43,23 @@ def validate(reference: Reference, candidate: Candidate) -> Validation:
     reference.examine(candidate, 0.0, points.places)
     task = reference.task
     questions = list(map(task.domain.question, 1j * points.omega, points.places))
-    samples = true_values(task, reference.surrogate.order, questions)
+    of_fields: dict[Sample, Array] = {}
+
+    def measure_fields(solved: Sequence[Sample | None]) -> None:
+        errors = true_field_errors(
+            task, reference.surrogate, [(candidate.model, reference.basis_of(candidate))], solved
+        )
+        of_fields.update(zip(filter(None, solved), errors, strict=True))
+
+    samples = true_values(task, reference.surrogate.order, questions, measure_fields if task.quantities else None)
     truth = np.array([sample.value for sample in samples])
     weights = reference.estimator.weights_of(samples)
     # The checks meet the models by plain solves, as users will.
     with np.errstate(invalid="ignore"):
         own, other = (weights.errors(truth - responses(one.model, samples)) for one in (reference.surrogate, candidate))
-    return Validation(points, samples, own + weights.norms * [sample.uncertainty for sample in samples], other)
+    own = own + weights.norms * [sample.uncertainty for sample in samples]
+    fields = np.array([of_fields.get(sample, np.zeros((2, 0))) for sample in samples])
+    return Validation(points, samples, np.column_stack([own, fields[:, 0]]), np.column_stack([other, fields[:, 1]]))
 
 
 def _points_to_check(reference: Reference, candidate: Candidate) -> Points:
@@ -62,11 +76,20 @@ def beside(domain: Domain, omega: Array) -> Array:
     return omega + hairs * np.maximum(omega, domain.band.low) * np.sign(domain.band.centre - omega)
 
 
-def true_values(task: Task, order: int, questions: list[Question]) -> list[Sample]:
+def true_values(
+    task: Task, order: int, questions: list[Question], inspect: Callable[[Sequence[Sample | None]], None] | None = None
+) -> list[Sample]:
     """Iterate with the factors at hand for as long as that is cheaper, and factorise where it was not enough.
 
     `order` is the surrogate's. If the questions are partial, all have the same number of loads.
+    `inspect` is shown each batch of solves while their vectors are in the slots.
     """
+
+    def inspected(solved: Sequence[Sample | None]) -> Sequence[Sample | None]:
+        if inspect:
+            inspect(solved)
+        return solved
+
     full, loads = task.full, questions[0].loads
     width = full.system.inputs if loads is None else loads.shape[1]
     steps = cost.iteration_steps(task, order, len(questions), width)
@@ -75,23 +98,30 @@ def true_values(task: Task, order: int, questions: list[Question]) -> list[Sampl
         asked = vectors.with_nearest_factors(task, questions)
         # A wider block would solve no faster, and take more memory.
         batches = [asked] if len(questions) * width <= vectors.MOST_SOLVED else [[one] for one in asked]
-        samples = [sample for batch in batches for sample in full.iterate(batch, steps)]
+        samples = [sample for batch in batches for sample in inspected(full.iterate(batch, steps))]
     missing = [question for question, sample in zip(questions, samples, strict=True) if sample is None]
-    factorized = iter(vectors.solve(task, missing, left=False) if loads is None else full.solve(missing))
+    solved = vectors.solve(task, missing, left=False) if loads is None else full.solve(missing)
+    factorized = filter(None, inspected(solved))
     return [sample or next(factorized) for sample in samples]
 
 
 def assess(reference: Reference, candidate: Candidate, validation: Validation) -> Assessment:
     """Add the reference's error to the candidate's. No true error that is known may exceed the sum."""
-    own, name = max(reference.error, validation.reference_error), reference.task.measure.name
-    others = {other: kind for other, kind in reported_with(name).items() if other != name}
+    task, own, checked = reference.task, max(reference.error, validation.reference_error), validation.candidate_errors
+    others = {other: task.kind_of(kind) for other, kind in reported_with(task.measure.name).items()}
+    name, curves = others.pop(task.measure.name).name, candidate.curves
     estimates = {other: _in_measure(reference, candidate, kind) for other, kind in others.items()}
-    true_errors = np.r_[validation.candidate_errors, _errors_at_solves(reference, candidate)]
-    estimates[name] = max(candidate.error + own, float(true_errors.max()))
-    worst = candidate.curves[candidate.worst_first[0]]
-    return Assessment(
-        name, estimates, validation.samples, validation.candidate_errors, (worst.omega, worst.errors + own)
+    fields = {}
+    if reference.field:
+        largest = np.max([field_errors_of(curve) for curve in curves], axis=0) + own * np.ones(len(task.quantities))
+        pairs = zip(largest.tolist(), checked[:, 1:].max(axis=0).tolist(), strict=True)
+        fields = dict(zip(task.quantities, (FieldError(max(pair), pair[1]) for pair in pairs), strict=True))
+        curves = [curve.in_measure(task.measure).zoomed() for curve in curves]
+    worst = max(curves, key=lambda curve: curve.largest)
+    estimates[name] = max(
+        worst.largest + own, float(np.r_[checked[:, 0], _errors_at_solves(reference, candidate)].max())
     )
+    return Assessment(name, estimates, validation.samples, checked[:, 0], (worst.omega, worst.errors + own), fields)
 
 
 def _errors_at_solves(reference: Reference, candidate: Candidate) -> Array:
@@ -110,6 +140,6 @@ def _in_measure(reference: Reference, candidate: Candidate, kind: type[ErrorMeas
     curves, estimator = [curve.in_measure(kind) for curve in candidate.curves], reference.estimator
     nominal = estimator.table[reference.task.domain.is_nominal(estimator.table.points)]
     converted = curves[0].scan.measure.weights(nominal.response).norms * nominal.weights.inverse.norms
-    own = np.nanmax(np.maximum(nominal.errors, estimator.noise) * converted, initial=0)
+    own = np.nanmax(np.maximum(nominal.by_result[:, 0], estimator.noise) * converted, initial=0)
     worst = sorted(curves, key=lambda curve: -curve.largest)[:CLIMBERS]
     return max(curve.largest and curve.refined().largest for curve in worst) + own

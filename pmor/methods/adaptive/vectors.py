@@ -18,6 +18,7 @@ from pmor.backends.journal import Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
 from pmor.errors import SolverError
 from pmor.methods.adaptive.domain import Points
+from pmor.methods.adaptive.field import unit_factors
 from pmor.methods.adaptive.surrogate import FEW_PORTS, Solve, Surrogate, responses
 from pmor.methods.adaptive.task import SLACK, Task
 from pmor.model.matrix import Array
@@ -35,6 +36,8 @@ def columns_per_step(task: Task, *, correcting: bool) -> int:
     right, left = task.full.system.inputs, task.full.system.outputs
     if max(right, left) > FEW_PORTS:
         right = left = min(right, left, _MOST_CORRECTED if correcting else MOST_SOLVED)
+    if task.quantities:
+        right = min(task.full.system.inputs, _MOST_CORRECTED) if correcting else task.full.system.inputs
     return right + left * (not task.full.plan.collocated)
 
 
@@ -110,7 +113,9 @@ def _error_directions(task: Task, difference: Array, weights: Weights) -> tuple[
     left, sizes, right = np.linalg.svd(np.nan_to_num(weights.applied(difference)[0]), full_matrices=False)
     count = np.clip((sizes > task.target_for(0.0) / SLACK).sum(), 1, MOST_SOLVED)
     (R,), (Lt,) = weights.directions(outputs, inputs)
-    return np.linalg.qr(R @ right[:count].conj().T)[0], np.linalg.qr(Lt.conj() @ left[:, :count])[0]
+    # The field of each input counts by itself.
+    loads = np.eye(inputs) if task.quantities else np.linalg.qr(R @ right[:count].conj().T)[0]
+    return loads, np.linalg.qr(Lt.conj() @ left[:, :count])[0]
 
 
 def with_corrections(
@@ -136,14 +141,17 @@ def _largest_residuals(task: Task, surrogate: Surrogate, point: Points, weights:
     model, solution = surrogate.model, point.solution(surrogate.model, task.dense.solve)
     most = None if max(model.inputs, model.outputs) <= FEW_PORTS else min(model.inputs, model.outputs, _MOST_CORRECTED)
     (R,), (Lt,) = weights.directions(model.outputs, model.inputs)
-    sides = []
+    sides, most_right = [], most
+    if task.quantities:
+        # The field of each input counts relative to its own size.
+        R, most_right = np.diag(unit_factors(solution.right.times(None))[0, 0]), _MOST_CORRECTED
     for left, states, ports, loads in ((False, solution.right, point.b, R), (True, solution.left, point.c, Lt)):
         x = np.nan_to_num(states.times(None))
         _, sizes, directions = np.linalg.svd(
             surrogate.residuals(point.k, ports, StoredStates(x), loads, left=left)[0], False
         )
         wanted = (sizes >= _WEAK_RESIDUAL * sizes[0]) & (not (left and task.full.plan.collocated))
-        mix = np.linalg.qr(loads @ directions[wanted][:most].conj().T)[0]
+        mix = np.linalg.qr(loads @ directions[wanted][: most if left else most_right].conj().T)[0]
         sides.append(Residual(mix, surrogate.in_basis(x[0] @ mix)))
     return sides[0], sides[1]
 

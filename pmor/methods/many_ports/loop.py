@@ -24,9 +24,10 @@ _LOOSEST = 1e-3
 
 
 def has_many_ports(task: Task) -> bool:
-    """Whether this route applies. It finds a one-sided model for a tolerance, at one value of the parameters."""
+    """Whether this route applies. It finds a one-sided model for a tolerance on H, at one value of the parameters."""
     system, settings = task.full.system, task.settings
     is_plain = settings.tol and not (task.domain.ranges or settings.order or settings.fields or settings.shifts)
+    is_plain = is_plain and not (task.quantities or task.has_initial_input)
     has_inverse = task.full.plan.paired and system.D is None
     may_need_two_sides = settings.projection == "two-sided" or (settings.stability == "require" and not has_inverse)
     applies = is_plain and not may_need_two_sides and (has_inverse or not follows_inverse(task))

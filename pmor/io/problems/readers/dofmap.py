@@ -38,10 +38,14 @@ def nodes_of(dofs: Array) -> Array:
     return dofs // _SPAN
 
 
+def directions_of(dofs: Array) -> Array:
+    return dofs % _SPAN
+
+
 def port_name(key: int) -> str:
     """Like 12:UZ."""
     node, direction = divmod(int(key), _SPAN)
-    return f"{node}:{_NAMES[direction].split()[0] if direction in _NAMES else _label(direction)}"
+    return f"{node}:{_NAMES[direction].split()[0] if direction in _NAMES else label_of(direction)}"
 
 
 def standard_name(name: str) -> str:
@@ -50,13 +54,13 @@ def standard_name(name: str) -> str:
     return port_name(int(found[1]) * _SPAN + direction_number(found[2])) if found else name
 
 
-def _label(direction: int) -> str:
+def label_of(direction: int) -> str:
     return str(direction) if direction < _LABELLED else np.base_repr(direction - _LABELLED, 36)
 
 
 def describe(key: int) -> str:
     node, direction = divmod(int(key), _SPAN)
-    return f"node {node}, direction {_label(direction)}"
+    return f"node {node}, direction {label_of(direction)}"
 
 
 def from_calculix(labels: Array) -> Array:

@@ -1,0 +1,91 @@
+"""pmor simulate, field and random: the results of a reduced model in time, on the mesh, and under random inputs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmor import messages
+from pmor.analysis.excitation import KINDS
+from pmor.cli import output
+from pmor.cli.parser import Options
+from pmor.cli.rom_arguments import open_rom, rom_path, working_band
+from pmor.errors import InputError
+from pmor.io.exports.tables import csv_text
+from pmor.model.ports import Ports
+from pmor.results.field_files import ON_A_MESH, FieldWriter
+from pmor.results.fields import open_basis
+from pmor.results.series import of_rms
+from pmor.results.transients import NOUNS
+from pmor.rom import rom_of
+
+
+def _input(word: str) -> str | Path:
+    return word if word in KINDS else Path(word)
+
+
+def simulate(options: Options) -> None:
+    model, own = open_rom(options)
+    ports, band = rom_of(model).ports, working_band(options, model, own)
+    how = {name: getattr(options, name) for name in ("points", "derivative", "from_rest")}
+    response = model.simulate(options.duration, _input(options.input), band=band, **how)
+    outputs = response.outputs.reshape(len(response.times), -1)
+
+    def names(ports: Ports) -> Sequence[str]:
+        return ports.outputs.names if response.outputs.ndim == 2 else ports.channels
+
+    def text() -> str:
+        return csv_text(["time (s)", *names(ports.for_tables)], np.column_stack([response.times, outputs]).tolist())
+
+    def figure() -> Any:
+        from pmor.report.plots import time_series
+
+        return time_series(response.times, outputs, names(ports), _noun(options))
+
+    arrays = {"t": response.times, "y": response.outputs} | output.name_arrays(ports)
+    output.write_output(options.out, text, arrays, figure)
+
+
+def _noun(options: Options) -> str:
+    return NOUNS[options.derivative] if options.derivative else "output"
+
+
+def field(options: Options) -> None:
+    model, own = open_rom(options)
+    if options.time is None and (options.input or options.from_rest):
+        raise InputError("--input and --from-rest go with --time; leave them out, or give a time")
+    model.write_field(
+        options.out,
+        rom_path(options).with_name("basis.h5"),
+        unit=options.unit or (own.unit if own else None),
+        input=_input(options.input or "step"),
+        **{name: getattr(options, name) for name in ("frequency", "time", "quantity", "mesh", "from_rest")},
+    )
+
+
+def random(options: Options) -> None:
+    model, _ = open_rom(options)
+    rom, basis, out = rom_of(model), rom_path(options).with_name("basis.h5"), options.out
+    ending, how = out.suffix.lower() if out else "", {"unit": options.unit, "derivative": options.derivative}
+    writer = FieldWriter(out, open_basis(rom, basis), None, options.mesh) if ending in ON_A_MESH else None
+    has_fields = writer or (ending in output.HDF5 and basis.is_file())
+    response = model.random(options.psd, basis if has_fields else None, **how)
+    rows = [(name, f"{value:.5g}") for name, value in zip(rom.ports.outputs.names, response.rms, strict=True)]
+    messages.say(messages.table((_noun(options), "RMS"), rows))
+
+    def text() -> str:
+        header = ["frequency (Hz)", *rom.ports.for_tables.outputs.names]
+        return csv_text(header, np.column_stack([response.frequencies, response.psd]).tolist())
+
+    def figure() -> Any:
+        from pmor.report.plots import spectra
+
+        return spectra(response.frequencies, response.psd, rom.ports.outputs.names, _noun(options))
+
+    if writer:
+        writer.write(of_rms(response.fields))
+    elif out:
+        arrays = {"frequency": response.frequencies, "psd": response.psd, "rms": response.rms}
+        arrays |= {f"{name}_rms": values for name, values in response.fields.items()}
+        output.write_output(out, text, arrays | output.name_arrays(rom.ports), figure)

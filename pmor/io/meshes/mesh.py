@@ -1,0 +1,62 @@
+"""A mesh, with the numbers that its own program gave to the nodes and the elements."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pmor.io.storage.hdf5 import text_of
+from pmor.model.matrix import Array
+
+_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    name: str
+    """Of its file."""
+    points: Array
+    """Points x 3."""
+    cells: list[tuple[str, Array]]
+    """Blocks in the order of the file: meshio's name of the type, and the positions of each cell's points."""
+    nodes: Array | None = None
+    """The number of each point, if the file has numbers."""
+    elements: Array | None = None
+    """Likewise of each cell."""
+
+    @property
+    def dimensions(self) -> Array:
+        """Of each cell."""
+        own = [_DIMENSIONS.get(kind.rstrip("0123456789"), 3) for kind, _ in self.cells]
+        return np.repeat(own, [len(block) for _, block in self.cells])
+
+    def place_text(self, position: int, *, is_cell: bool) -> str:
+        """The number and the coordinates of a point, or of the centre of a cell."""
+        numbers, first, corners = self.elements if is_cell else self.nodes, 0, np.array([position])
+        for _, block in self.cells if is_cell else ():
+            if first <= position < first + len(block):
+                corners = block[position - first]
+            first += len(block)
+        noun = (("point", "cell"), ("node", "element"))[numbers is not None][is_cell]
+        where = ", ".join(f"{coordinate:.4g}" for coordinate in self.points[corners].mean(axis=0))
+        return f"{noun} {position + 1 if numbers is None else numbers[position]} ({where})"
+
+    def store(self, group: Any) -> None:
+        group.attrs["name"], group["points"] = self.name.encode(errors="replace").decode(), self.points
+        for number, (kind, block) in enumerate(self.cells):
+            group.create_dataset(f"cells/{number}", data=block).attrs["type"] = kind
+        group.update({key: value for key in ("nodes", "elements") if (value := getattr(self, key)) is not None})
+
+    @classmethod
+    def stored_in(cls, group: Any) -> Self:
+        blocks = (group["cells"][number] for number in sorted(group["cells"], key=int))
+        cells = [(text_of(block.attrs["type"]), block[()]) for block in blocks]
+        nodes, elements = (group[key][()] if key in group else None for key in ("nodes", "elements"))
+        return cls(text_of(group.attrs["name"]), group["points"][()], cells, nodes, elements)
+
+
+def positions(numbers: Array, wanted: Array) -> Array:
+    """Where each wanted number stands among the numbers, or -1."""
+    order = np.argsort(numbers)
+    found = order[np.minimum(np.searchsorted(numbers, wanted, sorter=order), len(numbers) - 1)]
+    return np.where(numbers[found] == wanted, found, -1)

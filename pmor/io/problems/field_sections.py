@@ -1,0 +1,68 @@
+"""The sections [field] and [initial] of a problem file."""
+
+from pathlib import Path
+from typing import Any
+
+from pmor.errors import InputError
+from pmor.io.meshes.mesh import Mesh
+from pmor.io.meshes.placement import placements
+from pmor.io.meshes.reading import is_readable, read_mesh
+from pmor.io.problems.alignment import Numbering
+from pmor.io.problems.loader import MatrixLoader
+from pmor.io.problems.readers import require_file
+from pmor.io.problems.terms import Table, columns_of, within
+from pmor.methods.settings import refuse_unknown
+from pmor.model.expression import is_finite_number
+from pmor.model.field import STATE, as_quantities
+from pmor.model.initial import as_state
+from pmor.model.matrix import Array, Matrix, transpose
+
+
+def quantities_of(section: Table, loader: MatrixLoader, numbering: Numbering) -> dict[str, Matrix]:
+    refuse_unknown(section, ("mesh", "quantities"), "key")
+    if not isinstance(named := section.get("quantities", {}), dict):
+        raise InputError(f"quantities is {named!r:.60}; give a section [field.quantities], with a matrix for each name")
+    matrices = {}
+    for name, reference in named.items():
+        if not isinstance(reference, str):
+            raise InputError(f'the quantity {name} is {reference!r:.60}; name its matrix, like "model.mat:S"')
+        with within(name):
+            matrices[name] = transpose(columns_of(loader, "C", reference, numbering))
+    return as_quantities(matrices, numbering.size)
+
+
+def mesh_of(section: Table, loader: MatrixLoader) -> Path | None:
+    if not isinstance(name := section.get("mesh", ""), str):
+        raise InputError(f"mesh is {name!r:.60}; give the name of its file, in quotes")
+    return loader.path(name) if "mesh" in section else None
+
+
+def checked_mesh(
+    mesh: Mesh | Path, unknowns: int, dofs: Array | None, quantities: dict[str, Matrix], notices: list[str]
+) -> Mesh | Path:
+    """A mismatch shows before the reduction, and not after it. Without meshio, the run only keeps the path."""
+    if isinstance(mesh, Path):
+        require_file(mesh)
+        if not is_readable(mesh):
+            notices.append(f"{mesh.name} is not read yet, since meshio is missing; pip install 'pmor[mesh]' adds it")
+            return mesh.absolute()
+        mesh = read_mesh(mesh, notices)
+    placements(mesh, dofs, {STATE: unknowns} | {name: one.shape[0] for name, one in quantities.items()}, notices)
+    return mesh
+
+
+def initial_values(section: Table, loader: MatrixLoader, numbering: Numbering) -> dict[str, Array]:
+    """Those of the state and the velocity that are given."""
+    refuse_unknown(section, ("state", "velocity"), "key")
+    if not section:
+        raise InputError("it is empty; give state, velocity or both")
+
+    def vector(key: str, value: Any) -> Array:
+        if isinstance(value, str):
+            with within(key):
+                value = columns_of(loader, "B", value, numbering)
+        elif not is_finite_number(value):
+            raise InputError(f'{key} is {value!r:.60}; give a number, or name a vector like "model.mat:x0"')
+        return as_state(value, numbering.size, key)
+
+    return {key: vector(key, value) for key, value in section.items()}

@@ -1,0 +1,93 @@
+"""The error of the field: of the state x, and of each quantity Q x.
+
+For each input and at each point, the error is ||Q (x - x_r)|| / ||Q x||. It is taken in two norms, and the larger
+counts: the 2-norm, and the largest entry, which is the hot spot that an engineer signs off.
+
+A quantity may vanish, as a stress does in a rigid motion, and no model has a small error relative to rounding noise.
+So ||Q x|| counts as at least a *floor*: a small part of what Q gives for a typical basis vector of the length of x.
+
+The root knows a state by its *coordinates*: the amplitudes of the prescribed values, and then those of the basis.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmor.analysis.sweeps import States
+from pmor.backends.journal import Sample
+from pmor.methods.adaptive.domain import Points
+from pmor.methods.adaptive.surrogate import Surrogate
+from pmor.methods.adaptive.task import Task
+from pmor.model.matrix import Array
+from pmor.model.parameters import system_at
+from pmor.model.system import System, solve_batch
+from pmor.rational.dense import applied
+
+_FLOOR = 1e-7
+
+
+def relative(differences: Array, sizes: Array) -> Array:
+    """An input that has no effect at a point has no error there. Inf where a difference is not finite."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.where(differences == 0, 0, differences / sizes), nan=np.inf, posinf=np.inf)
+
+
+def unit_factors(states: Array) -> Array:
+    """What scales each column of a stack of states to length 1, as points x 1 x inputs. Zero if nothing does."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(1 / np.linalg.norm(states, axis=1, keepdims=True), posinf=0)
+
+
+def floors(surrogate: Surrogate, in_basis: Array) -> Array:
+    """For a stack of states in terms of the basis, as points x quantities x inputs."""
+    typical = np.linalg.norm(surrogate.sketch.fields[:, :, -surrogate.order :], axis=(1, 2)) / surrogate.order**0.5
+    return _FLOOR * typical[:, None] * np.linalg.norm(in_basis, axis=1, keepdims=True)
+
+
+def with_floors(norms: Array, least: Array) -> Array:
+    """Raise both norms by the factor that brings the 2-norm to its floor. They are ... x quantities x 2 x inputs."""
+    two, largest = np.moveaxis(norms, -2, 0)
+    with np.errstate(all="ignore"):
+        raised = np.maximum(two, least)
+        return np.stack([raised, raised * np.where(two > 0, largest / two, 1)], axis=-2)
+
+
+def coordinates(task: Task, points: Points, in_basis: Array) -> Array:
+    return np.hstack([task.domain.amplitudes(1j * points.omega, points.places), in_basis])
+
+
+def sketched_fields(task: Task, surrogate: Surrogate, points: Points, states: States) -> tuple[Array, Array]:
+    """The sketches of a surrogate's quantities at some points, and their 2-norms with the floors."""
+    if not task.quantities:
+        return np.zeros((len(points), 0, 1, 1)), np.zeros((len(points), 0, 1))
+    with np.errstate(invalid="ignore", over="ignore"):
+        x = surrogate.in_basis(states.times(None))
+        fields = np.stack([applied(one, coordinates(task, points, x)) for one in surrogate.sketch.fields], axis=1)
+        return fields, np.maximum(np.linalg.norm(fields, axis=2), floors(surrogate, x))
+
+
+def true_field_errors(
+    task: Task, surrogate: Surrogate, others: Sequence[tuple[System, Array]], solved: Sequence[Sample | None]
+) -> Array:
+    """Against the solves in the slots, exactly, as solves x models x quantities. An empty slot is None, and skipped.
+
+    The models are the surrogate and the `others`, each of which comes with its basis.
+    """
+    errors = []
+    for slot, sample in enumerate(solved):
+        if sample is None:
+            continue
+        states = [surrogate.in_basis(_states_at(surrogate.model, sample))]
+        states += [basis @ _states_at(model, sample) for model, basis in others]
+        (amplitudes,) = task.domain.amplitudes(np.array([sample.point]), task.domain.points_of([sample]).places)
+        # A solve lacks the prescribed values, so its distance from minus these is the norm of the whole field.
+        whole = np.vstack([-amplitudes, 0 * np.nan_to_num(states[0])])
+        norms, *distances = task.full.field_distances(slot, [whole, *(np.vstack([0 * amplitudes, x]) for x in states)])
+        sizes = with_floors(norms, np.nan_to_num(floors(surrogate, states[0][None])[0]))
+        errors.append(relative(np.array(distances), sizes).max(axis=(2, 3)))
+    return np.array(errors)
+
+
+def _states_at(model: System, sample: Sample) -> Array:
+    there, s = system_at(model, sample.parameters), np.array([sample.point])
+    return solve_batch(there.K.at(s), there.B.at(s))[0]
