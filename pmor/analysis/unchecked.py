@@ -19,10 +19,11 @@ from typing import Self
 import numpy as np
 
 from pmor.analysis.excitation import Excitation, filtered_peak
-from pmor.analysis.response import norms
+from pmor.analysis.response import norms, outputs
 from pmor.model.band import Band
+from pmor.model.field import STATE
 from pmor.model.matrix import Array
-from pmor.model.system import System
+from pmor.model.system import System, solve_points
 
 MATTERS = 0.01
 """A doubt of this part of a result is worth a warning."""
@@ -85,13 +86,18 @@ def doubts(
     derivative: int = 0,
     errors: Mapping[str, float] | None = None,
 ) -> Doubts:
-    """For a model that was checked on this band. The part inside the band is zero without its `errors`."""
+    """For a model that was checked on this band. The part inside the band is zero without its `errors`.
+
+    These are by measure, and may hold that of the state.
+    """
     numbers = np.arange(min(np.ceil(-2 * np.log2(duration * band.high)), _TOP), _LAST + 1).astype(int)
     centres, levels = band.high * np.exp2(numbers / 2), _Levels(model, band, duration, sizes)
     wrong = np.zeros(len(numbers))
     if errors:
-        own = np.array([levels.norm(number) for number in numbers[numbers <= 0]])
-        wrong[numbers <= 0] = error_of(errors, own, own.max())
+        H, x = np.array([levels.norms(number) for number in numbers[numbers <= 0]]).T
+        # The outputs see at most about as much of a state's error as they see of any state.
+        by_state = errors[STATE] * x * (H / x.clip(np.finfo(float).tiny)).max() if STATE in errors else np.inf
+        wrong[numbers <= 0] = np.minimum(error_of(errors, H, H.max()), by_state)
     parts = []
     for number, centre, error in zip(numbers, centres, wrong, strict=True):
         # A frequency below 1 / duration cannot be told from it.
@@ -115,17 +121,19 @@ class _Levels:
     def _trend(self, half_octaves: float) -> float:
         return 2 ** (self._power * half_octaves / 2)
 
-    def _values(self, number: float) -> Array:
+    def _points(self, number: float) -> Array:
         count = _POINTS if number <= 0 else _POINTS_ABOVE
         omega = self._high * np.exp2((number + (np.arange(count) + 1 / 2) / count - 1 / 2) / 2)
-        damping = np.maximum(_DAMPING * _POINTS / count * omega, 1 / self._duration)
-        return np.nan_to_num(self._model.response(damping + 1j * omega))
+        return np.maximum(_DAMPING * _POINTS / count * omega, 1 / self._duration) + 1j * omega
 
     def _own(self, number: float) -> Array:
-        return self._sizes(self._values(number)).mean(axis=0)
+        return self._sizes(np.nan_to_num(self._model.response(self._points(number)))).mean(axis=0)
 
-    def norm(self, number: int) -> float:
-        return float(norms(self._values(number)).mean())
+    def norms(self, number: int) -> Array:
+        """The mean norms of H and of the state."""
+        model, s = self._model, self._points(number)
+        x = np.nan_to_num(solve_points(model.K.stack, model.K.weights(s), model.B.at(s)))
+        return np.array([norms(outputs(model, s, x)).mean(), norms(x).mean()])
 
     def at(self, number: int) -> Array:
         if number < 0:
