@@ -155,7 +155,7 @@ class PointwiseError(ErrorMeasure):
         def depth(at: Array) -> Array:
             return 1 / np.maximum(cls.sizes_of(Response.of(at, sweep.response(at))), _TINY) if len(at) else at
 
-        steps, shares = cls._zeros_between(response.values)
+        steps, shares = cls.zeros_between(response.values)
         dips = omega[steps] + shares * np.diff(omega)[steps]
         dips = dips[sweep.band.contains(dips)]
         omega, first = np.unique(np.r_[omega, dips], return_index=True)
@@ -163,7 +163,7 @@ class PointwiseError(ErrorMeasure):
         return zoom(sweep.band, omega, depths, depth, flat=_FLAT)[0]
 
     @classmethod
-    def _zeros_between(cls, values: Array) -> tuple[Array, Array]:
+    def zeros_between(cls, values: Array) -> tuple[Array, Array]:
         """The steps of a grid whose chord passes near the origin, and how far along them that is."""
         starts, chords = values[:-1], np.diff(values, axis=0)
         with np.errstate(all="ignore"):
@@ -205,7 +205,7 @@ class CoupledError(PointwiseError):
         return Weights(side(U), side(Vh.conj().transpose(0, 2, 1)))
 
     @classmethod
-    def _zeros_between(cls, values: Array) -> tuple[Array, Array]:
+    def zeros_between(cls, values: Array) -> tuple[Array, Array]:
         """A chord H0 + t (H1 - H0) is singular where 1 / t is an eigenvalue of H0^-1 (H0 - H1)."""
         values = _finite(values)
         changes = np.linalg.pinv(values[:-1], cls.weakest_direction) @ -np.diff(values, axis=0)

@@ -274,9 +274,9 @@ class Backend:
         made = self._command("project_free_loads")
         return made and (with_matrices(self.system, made[0].K, made[0].B, made[0].C), made[1])
 
-    def observers(self, probes: Array) -> list[Observer]:
-        """One for each quantity, on the right basis. They hold the rows in which these coordinates peak."""
-        return self._command("observers", probes)
+    def observers(self, probes: Array, earlier: Sequence[Observer]) -> list[Observer]:
+        """One for each quantity, on the basis. They add the rows where these coordinates peak to the earlier."""
+        return self._command("observers", probes, [one.numbers for one in earlier])
 
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""

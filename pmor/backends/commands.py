@@ -222,12 +222,12 @@ class Commands:
         G = self._field.prescribed
         return G @ coordinates[: G.shape[1]] + self._in_right_basis(coordinates[G.shape[1] :])
 
-    def observers(self, probes: Array) -> list[Observer]:
+    def observers(self, probes: Array, known: list[Array]) -> list[Observer]:
         """For the right basis. The columns of `probes` are coordinates."""
         with self.watch.phase("project"):
             starts = range(0, probes.shape[1], basis.COLUMNS_AT_ONCE)
             states = (self._states_at(probes[:, first : first + basis.COLUMNS_AT_ONCE]) for first in starts)
-            return self._field.observers(self._right_basis, states)
+            return self._field.observers(self._right_basis, states, known)
 
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """The `Quantities.norms` of a slot's right vectors minus the state at each of these coordinates."""

@@ -69,8 +69,8 @@ class FullModel(Protocol):
     def split(self, sizes: Sequence[int] | None) -> tuple[System, Split] | None:
         """The projection on the basis split by field; None if there is one field. `sizes` state the fields."""
 
-    def observers(self, probes: Array) -> list[Observer]:
-        """One for each quantity, on the basis. They hold the rows in which these coordinates peak."""
+    def observers(self, probes: Array, earlier: Sequence[Observer]) -> list[Observer]:
+        """One for each quantity, on the basis. They add the rows where these coordinates peak to the earlier."""
 
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""

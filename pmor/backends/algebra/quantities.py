@@ -32,6 +32,8 @@ class Observer:
     """The 2-norm of the quantity is about that of factor @ c."""
     rows: Array
     """The rows of Q [G, U] that are likely to hold the largest entry."""
+    numbers: Array
+    """Of these rows."""
 
 
 class Quantities:
@@ -72,10 +74,10 @@ class Quantities:
         every = np.array(self._team.gather_all(own))
         return np.stack([np.sqrt(every[:, :, 0].sum(axis=0)), every[:, :, 1].max(axis=0)], axis=1)
 
-    def observers(self, blocks: Sequence[Array], probes: Iterator[Array]) -> list[Observer]:
-        """For the basis U = [blocks]. Their rows are those in which one of the `probes`, which are states, peaks."""
+    def observers(self, blocks: Sequence[Array], probes: Iterator[Array], known: Sequence[Array]) -> list[Observer]:
+        """For the basis U = [blocks]. They have the rows with the `known` numbers, and those where a probe peaks."""
         peaks = [[self._peak_rows(*pair) for pair in zip(self._rows, self.of(one), strict=True)] for one in probes]
-        chosen = [np.unique(np.concatenate(rows)) for rows in zip(*peaks, strict=True)]
+        chosen = [np.unique(np.concatenate(rows)) for rows in zip(*peaks, *filter(None, [known]), strict=True)]
         selections = [
             _sketch_and_rows(rows, layout[-1].stop, numbers)
             for rows, layout, numbers in zip(self._rows, self.layouts, chosen, strict=True)
@@ -86,7 +88,7 @@ class Quantities:
         ]
         wholes = (np.hstack(parts) for parts in zip(*pieces, strict=True))
         return [
-            Observer(triangle(whole[: -len(numbers)]), whole[-len(numbers) :])
+            Observer(triangle(whole[: -len(numbers)]), whole[-len(numbers) :], numbers)
             for whole, numbers in zip(wholes, chosen, strict=True)
         ]
 

@@ -31,7 +31,7 @@ class Projection:
     def nested_models(self, training: TrainingSet, emphasis: Array, largest: int) -> NestedModels:
         surrogate = training.reference.surrogate
         real = self.one_sided or has_real_matrices(surrogate.model)
-        F, G, coefficients = training.gramians(emphasis, real=real)
+        F, G, coefficients = training.gramians(emphasis, real=real, one_sided=self.one_sided)
         if self.fields:
             return _by_field(*self.fields, surrogate.in_basis(F), surrogate.in_basis(G), coefficients, largest)
         E = combine(coefficients, surrogate.model.K.stack)

@@ -222,6 +222,5 @@ class Reference:
         found = task.dense.map(partial(sweeper.curve_values, level=level, points=points), scans, models)
         for scan, model, values in zip(scans, models, found, strict=True):
             curves.append(ErrorCurve(scan, sweeper.direct(model), *values))
-        if field := self.field:
-            basis, new = self.basis_of(candidate), zip(curves[known:], self.places[known:], strict=True)
-            curves[known:] = [field.added_to(curve, place, basis) for curve, place in new]
+        if self.field:
+            curves[known:] = self.field.added_to(curves[known:], self.places[known:], self.basis_of(candidate))

@@ -45,11 +45,13 @@ class Smallest:
 
     @property
     def _one_side_suffices(self) -> bool:
-        """A second side adds nothing if the left states are the right ones, and cannot make a field more accurate."""
+        """A second side adds nothing if the left states are the right ones.
+
+        Nor does it for a field, if the terms are definite: one side then gives nearly the best state in its basis.
+        """
         task = self.reference.task
-        return bool(task.quantities) or (
-            task.full.plan.collocated and has_real_matrices(self.reference.surrogate.model)
-        )
+        is_collocated = task.full.plan.collocated and has_real_matrices(self.reference.surrogate.model)
+        return is_collocated or (bool(task.quantities) and self.structure.is_dissipative)
 
     def _by_structure(self) -> tuple[bool, Candidate] | None:
         """Skip a two-sided model that would be passed over: it is not passive, or its poles cannot be counted."""
@@ -76,11 +78,11 @@ class Smallest:
         return (True, found) if found and count <= _ABOUT * found.model.order else None
 
     def _by_size(self) -> tuple[bool, Candidate]:
-        """Two sides usually need fewer states, but seldom where K varies widely, so a box tries each for two rounds."""
+        """Two sides usually need fewer states, but seldom in a box or for a field, which try each for two rounds."""
         one, two = (self.truncation(self.projection(one_sided=side)) for side in (True, False))
         if self._settings.projection != "auto":
             one_sided = self._settings.projection == "one-sided"
-        elif self._one_side_suffices or not self.reference.task.domain.ranges:
+        elif self._one_side_suffices or not (self.reference.task.domain.ranges or self.reference.field):
             one_sided = self._one_side_suffices
         else:
             one_sided = one.rank(one.reweighted(2)) <= two.rank(two.reweighted(2))

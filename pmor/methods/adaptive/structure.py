@@ -47,7 +47,7 @@ class Structure:
         if (self.is_dissipative and not stated) or not (split := full.split(stated)):
             return None
         if field := self._reference.field:
-            field.observe(split[0].order)
+            field.renew()
         model, bases = split[0], (np.eye(split[0].order)[:, own] for own in split[1].members)
         is_physical = stated or not full.real or all(self.dissipates(project(model, V, V)) for V in bases)
         return Projection(one_sided=True, fields=split) if is_physical else None

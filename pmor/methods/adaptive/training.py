@@ -11,10 +11,12 @@ the K of a dissipative model is definite.
 
 If the field counts, both Gramians also get each input's right state, scaled to unit length. The error of a field is
 only the root of what such a state would cause in H, so its a_i is as many times larger as the tolerance is small.
+For a two-sided projection, Q gets the left state of an output that measures x in its own direction, K^-T conj(x).
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -59,7 +61,8 @@ class TrainingSet:
         self.points, self.values, self.weights, snapshots = (
             self._over_the_box() if self._task.domain.ranges else self._over_the_band()
         )
-        self._snapshots = [snapshots]
+        self._snapshots, self._of_fields = [snapshots], dict[_Snapshots, Points]()
+        self._two_sided = cache(self._with_left_states)
         self._field_importance = (snapshots.importance.mean() or 1) * SURROGATE_SHARE / reference.target
         self.fields = self._with_fields(self.points, 0, learns=True)
 
@@ -73,6 +76,7 @@ class TrainingSet:
             energies = units.energies(self.reference.surrogate.model.K.stack, _generic_mix(x.shape[2]))
             importance, k = np.full(len(points), self._field_importance), self._on_real_axis(points)
             self._snapshots.append(_Snapshots((units, units), (energies, energies), importance, k, rows))
+            self._of_fields[self._snapshots[-1]] = points
         return field.fields(points, x)
 
     def _over_the_band(self) -> tuple[Points, Array, Weights, _Snapshots]:
@@ -186,17 +190,28 @@ class TrainingSet:
                 bounds = np.maximum(bounds, np.nan_to_num(errors, posinf=0).max(axis=1))
             yield orders, bounds
 
-    def gramians(self, emphasis: Array, *, real: bool) -> tuple[Array, Array, Array]:
+    def _with_left_states(self, part: _Snapshots) -> _Snapshots:
+        """Those of a field take one LU for each point, so they are found only when two sides are tried."""
+        if part not in self._of_fields:
+            return part
+        K, loads = self.reference.surrogate.model.K.stack, part.states[0].times(None).conj()
+        y = self._task.dense.solve(K, self._of_fields[part].k, loads, loads.shape[2])
+        y = np.nan_to_num(y, posinf=0, neginf=0)
+        left = StoredStates(y * unit_factors(y))
+        energies = part.energies[0], left.energies(K, _generic_mix(y.shape[2]))
+        return replace(part, states=(part.states[0], left), energies=energies)
+
+    def gramians(self, emphasis: Array, *, real: bool, one_sided: bool) -> tuple[Array, Array, Array]:
         """Factors of P and Q, for these weights of the points. Also the coefficients of the terms in E."""
         norms = np.linalg.norm(self.reference.surrogate.model.K.stack, axis=(1, 2))
         weights = [part.importance * emphasis[part.rows] for part in self._snapshots]
         k = np.concatenate([part.on_real_axis for part in self._snapshots])
         mean = np.concatenate(weights) / np.linalg.norm(k * norms, axis=1).clip(np.finfo(float).tiny) @ k
         mean /= np.linalg.norm(mean * norms) or 1
-        factors = []
+        factors, snapshots = [], self._snapshots if one_sided else list(map(self._two_sided, self._snapshots))
         for side in range(1 if self._task.full.plan.collocated and self.weights.are_scalar else 2):
             parts = []
-            for part, weight in zip(self._snapshots, weights, strict=True):
+            for part, weight in zip(snapshots, weights, strict=True):
                 energies = part.energies[side] * mean
                 # Where E is indefinite, its terms may cancel.
                 lengths = np.maximum(abs(energies.sum(axis=1)), np.finfo(float).eps ** 0.5 * abs(energies).sum(axis=1))
