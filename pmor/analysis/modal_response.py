@@ -13,11 +13,12 @@ from typing import Self
 
 import numpy as np
 
+from pmor.analysis.resonances import SHARP
+from pmor.analysis.sweeps.modal import diagonalised
 from pmor.model.matrix import Array
 from pmor.model.system import System, is_polynomial
 from pmor.rational.denominators import cleared
 from pmor.rational.low_rank import chunks
-from pmor.rational.polynomial import Companion
 
 # A pole this far above the highest frequency of a simulation is an infinite one, or acts like one.
 _INSTANT = 1e8
@@ -44,6 +45,18 @@ class Modes:
     def differentiated(self) -> Self:
         """The modes of s (H - D), whose step response is the impulse response of H."""
         return replace(self, outputs=self.outputs * self.poles, direct=(self.outputs @ self.inputs).real)
+
+    def within(self, size: float) -> Self:
+        """Only the modes whose poles are no larger."""
+        own = abs(self.poles) <= size
+        return replace(self, poles=self.poles[own], outputs=self.outputs[:, own], inputs=self.inputs[own])
+
+    def strongest(self) -> Array:
+        """Points at the tips of the highest few resonances, or just beside those that are sharp."""
+        gaps = np.maximum(abs(self.poles.real), SHARP * abs(self.poles))
+        with np.errstate(all="ignore"):
+            heights = np.linalg.norm(self.outputs, axis=0) * np.linalg.norm(self.inputs, axis=1) / gaps
+        return (self.poles + gaps)[np.argsort(-heights * (self.poles.imag > 0))[:_PROBES]]
 
     def miss(self, transfer: Callable[[Array], Array], slowest: float, fastest: float) -> float:
         """Against plain solves over this range of frequencies, relative to the largest value."""
@@ -88,7 +101,7 @@ def modes_of(model: System, origin: float, fastest: float, direct: Array) -> Mod
     model = cleared(model, origin) or model
     if not is_polynomial(model) or not model.K.degree or not np.isfinite(direct).all():
         return None
-    if (form := Companion(model.K.by_power().real, origin).diagonalised(symmetric=model.K.is_symmetric)) is None:
+    if (form := diagonalised(model.K, origin)) is None:
         return None
     kept = (abs(form.inverses) * _INSTANT * fastest > origin) & (form.inverses.imag <= 0)
     poles = origin * (1 + 1 / form.inverses[kept].astype(complex))

@@ -29,6 +29,8 @@ _MOST_STEPS = 1 << 17
 TOLERANCE = 1e-5
 # The modes must give H this accurately, up to this many times the highest frequency that the outputs can show.
 _EXACT, _BEYOND = 1e-7, 100
+# A limit at infinity is told from the values this many times above the highest frequency.
+_FAR = np.array([1e10, 1e14])
 _REMEDY = "unless the full model is unstable too, reduce it again with --tol and --stability require"
 
 Signal = Callable[[Array], Array]
@@ -78,14 +80,16 @@ def simulate(model: System, band: Band, times: Array, excitation: Excitation, de
 
     top, corners = max(band.high, len(times) / duration), table.times if table else np.zeros(1)
     direct, limits, finest = (
-        _limit(model.response(top * np.array([1e10, 1e14])).real),
+        _limit(model.response(top * _FAR).real),
         [],
         np.diff(corners).min(initial=np.inf),
     )
     modes = modes_of(model, band.centre, top, direct)
     for _ in range(derivative + (excitation == "impulse")):
         limits.append(direct)
-        direct, modes = _limit(transfer(top * np.array([1e5, 1e7 + 0j])).real), modes and modes.differentiated()
+        # Each limit that is subtracted leaves half the digits for the next.
+        reach = _FAR ** (0.5 ** sum(limit.any() for limit in limits))
+        direct, modes = _limit(transfer(top * reach + 0j).real), modes and modes.differentiated()
     if modes and (error := modes.miss(transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
         outputs = modes.simulate(signal, times, corners)
     else:

@@ -4,9 +4,11 @@ The axis is cut into octaves that overlap by half. Each adds to a result at most
 
     (the mean of |H| in the octave) x (the peak of the input behind a filter for the octave).
 
-Outside the band all of that is in doubt. Above it, H is not even known. It is taken to keep the level of the band's top
-two octaves, and to fall only as fast as the model does at infinity; or it is the model's own H, where that is larger.
-So this is an estimate and no bound: a full model can have a resonance above the band that is stronger than all in it.
+Outside the band all of that is in doubt. Above it, H is not even known. The part that the poles within the band give
+is right there too. The rest, which finite element codes call the residual flexibility, comes from modes above the band.
+It is taken to keep its level in the band's top two octaves, and to fall only as fast as the model does at infinity; or
+it is the model's own, where that is larger. So this is an estimate and no bound: a full model can have a resonance
+above the band that is stronger than all in it.
 
 Inside the band, only the model's error is in doubt. That matters for a velocity or an acceleration, since these weigh
 the high frequencies, where H lies far below the peak that its tolerance was relative to.
@@ -19,6 +21,7 @@ from typing import Self
 import numpy as np
 
 from pmor.analysis.excitation import Excitation, filtered_peak
+from pmor.analysis.modal_response import modes_of
 from pmor.analysis.response import norms, outputs
 from pmor.model.band import Band
 from pmor.model.field import STATE
@@ -29,7 +32,9 @@ MATTERS = 0.01
 """A doubt of this part of a result is worth a warning."""
 
 # In half octaves from the top of the band: where the level is taken, how far the model is asked, and the last of all.
-_TOP, _ASKED, _LAST = -4, 8, 60
+_TOP, _ASKED, _LAST = -4, 8, 28
+# A mode well above the band shows only its static part in it, so its own level may be this many times higher.
+_DISTANT = 10
 # H is sampled this far to the right of the axis, relatively, so that a few points find the mean of sharp resonances.
 _DAMPING, _POINTS, _POINTS_ABOVE = 0.015, 16, 3
 
@@ -62,7 +67,7 @@ class Doubts:
         """One that leaves half of what matters in doubt. None if no band does, as for the acceleration of a jump."""
         from_here_up = np.cumsum(self.outside[::-1], axis=0)[::-1].max(axis=(1, 2))
         is_above = self.centres >= band.high
-        if not (suffices := is_above & (from_here_up <= MATTERS / 2))[:-_ASKED].any():
+        if not (suffices := is_above & (from_here_up <= MATTERS / 2))[:_TOP].any():
             return None
         is_low_enough = self.outside[~is_above].sum(axis=0).max() <= MATTERS / 10
         high = self.centres[suffices.argmax()] / band.per_unit
@@ -80,63 +85,86 @@ def error_of(errors: Mapping[str, float], sizes: Array, peak: float) -> Array:
 def doubts(
     model: System,
     band: Band,
+    errors: Mapping[str, float],
     excitation: Excitation,
     duration: float,
+    derivative: int,
     sizes: Sizes,
-    derivative: int = 0,
-    errors: Mapping[str, float] | None = None,
 ) -> Doubts:
-    """For a model that was checked on this band. The part inside the band is zero without its `errors`.
-
-    These are by measure, and may hold that of the state.
-    """
+    """For a model that was checked on this band. Its `errors` there are by measure, and may hold that of the state."""
     numbers = np.arange(min(np.ceil(-2 * np.log2(duration * band.high)), _TOP), _LAST + 1).astype(int)
-    centres, levels = band.high * np.exp2(numbers / 2), _Levels(model, band, duration, sizes)
-    wrong = np.zeros(len(numbers))
-    if errors:
-        H, x = np.array([levels.norms(number) for number in numbers[numbers <= 0]]).T
-        # The outputs see at most about as much of a state's error as they see of any state.
-        by_state = errors[STATE] * x * (H / x.clip(np.finfo(float).tiny)).max() if STATE in errors else np.inf
-        wrong[numbers <= 0] = np.minimum(error_of(errors, H, H.max()), by_state)
-    parts = []
-    for number, centre, error in zip(numbers, centres, wrong, strict=True):
+    centres, levels, parts = band.high * np.exp2(numbers / 2), _Levels(model, band, errors, duration, sizes), []
+    for number, centre in zip(numbers, centres, strict=True):
+        both = np.zeros((2, *levels.above.shape))
         # A frequency below 1 / duration cannot be told from it.
-        outside = filtered_peak(excitation, duration, centre, lambda w: ~band.contains(w) & (w * duration >= 1))
-        inside = filtered_peak(excitation, duration, centre, band.contains) if error else 0 * outside
-        level = levels.at(number) if outside.any() else 0 * levels.top
-        both = centre**derivative * np.array([level * outside, error * inside + 0 * level])
-        parts.append(both if isinstance(excitation, str) else both.sum(axis=2, keepdims=True))
+        if (
+            peak := filtered_peak(excitation, duration, centre, lambda w: ~band.contains(w) & (w * duration >= 1))
+        ).any():
+            both[0] = levels.outside(number) * peak
+        if derivative and errors and number <= 0:
+            both[1] = levels.error(number) * filtered_peak(excitation, duration, centre, band.contains)
+        parts.append(centre**derivative * (both if isinstance(excitation, str) else both.sum(axis=2, keepdims=True)))
     return Doubts(centres, *np.array(parts).swapaxes(0, 1))
 
 
 class _Levels:
-    """The mean size of the results in the half octave around band.high * 2**(number / 2), as results x inputs."""
+    """Mean sizes in the half octave around band.high * 2**(number / 2), as results x inputs."""
 
-    def __init__(self, model: System, band: Band, duration: float, sizes: Sizes) -> None:
-        self._model, self._high, self._duration, self._sizes = model, band.high, duration, sizes
+    def __init__(self, model: System, band: Band, errors: Mapping[str, float], duration: float, sizes: Sizes) -> None:
+        self._model, self._band, self._errors, self._duration, self._sizes = model, band, errors, duration, sizes
+        modes = modes_of(model, band.centre, band.high, np.zeros((model.outputs, model.inputs)))
+        self._known = modes and modes.within(band.high)
         near, far = norms(np.nan_to_num(model.response(band.high * np.array([1e4, 1e5]))))
         self._power = float(np.clip(np.log10(far / near), -2, 2)) if near and far else -2.0
-        self.top = np.mean([self._own(number) * self._trend(-number) for number in np.arange(_TOP, 0) + 1 / 2], axis=0)
+
+        tips = self._known.strongest() if self._known else np.zeros(0)
+        H, x = self._norms(np.r_[tips, (_DAMPING + 1j) * band.grid(_POINTS)])
+        # The outputs see at most about as much of a state's error as they see of any state.
+        self._peak, self._seen = float(H.max()), float((H / x.clip(np.finfo(float).tiny)).max())
+        top = np.arange(_TOP, 0) + 1 / 2
+        self.above = np.mean([self._expected(number) * self._trend(-number) for number in top], axis=0)
+        """What is in doubt at the top of the band."""
 
     def _trend(self, half_octaves: float) -> float:
         return 2 ** (self._power * half_octaves / 2)
 
     def _points(self, number: float) -> Array:
         count = _POINTS if number <= 0 else _POINTS_ABOVE
-        omega = self._high * np.exp2((number + (np.arange(count) + 1 / 2) / count - 1 / 2) / 2)
+        omega = self._band.high * np.exp2((number + (np.arange(count) + 1 / 2) / count - 1 / 2) / 2)
         return np.maximum(_DAMPING * _POINTS / count * omega, 1 / self._duration) + 1j * omega
 
-    def _own(self, number: float) -> Array:
-        return self._sizes(np.nan_to_num(self._model.response(self._points(number)))).mean(axis=0)
-
-    def norms(self, number: int) -> Array:
-        """The mean norms of H and of the state."""
-        model, s = self._model, self._points(number)
+    def _norms(self, s: Array) -> Array:
+        """Of H and of the state."""
+        model = self._model
         x = np.nan_to_num(solve_points(model.K.stack, model.K.weights(s), model.B.at(s)))
-        return np.array([norms(outputs(model, s, x)).mean(), norms(x).mean()])
+        return np.nan_to_num([norms(outputs(model, s, x)), norms(x)], posinf=0)
 
-    def at(self, number: int) -> Array:
+    def _own(self, number: float) -> tuple[Array, Array]:
+        """Of the model's H, and of what the poles in the band leave of it."""
+        H = np.nan_to_num(self._model.response(s := self._points(number)))
+        rest = H - np.nan_to_num(self._known.response(s)) if self._known else H
+        return self._sizes(H).mean(axis=0), self._sizes(rest).mean(axis=0)
+
+    def _expected(self, number: float) -> Array:
+        """Within the band. The model's error counts too, since it may be a mode above the band that was left out."""
+        whole, rest = self._own(number)
+        H, x = self._norms(self._points(number)).mean(axis=1)
+        relative_error = self._error(H, x) / (H or 1)
+        return np.minimum(whole, _DISTANT * (rest + relative_error * whole.max()))
+
+    def error(self, number: float) -> float:
+        """Of H, in its norm."""
+        return self._error(*self._norms(self._points(number)).mean(axis=1))
+
+    def _error(self, H: Array, x: Array) -> float:
+        by_state = self._errors[STATE] * self._seen * x if STATE in self._errors else np.inf
+        return float(np.minimum(error_of(self._errors, H, self._peak), by_state))
+
+    def outside(self, number: int) -> Array:
         if number < 0:
-            return self._own(number)
-        expected = self.top * self._trend(number)
-        return np.maximum(expected, self._own(number)) if number <= _ASKED else expected
+            return self._own(number)[0]
+        expected = self.above * self._trend(number)
+        if number > _ASKED:
+            return expected
+        whole, rest = self._own(number)
+        return np.maximum(expected, np.minimum(whole, _DISTANT * rest))

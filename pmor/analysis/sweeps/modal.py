@@ -94,12 +94,12 @@ class ModalSweep(Sweep):
 
 
 @lru_cache(maxsize=1)
-def _diagonalised(K: AffineSum, origin: float) -> Diagonal | None:
+def diagonalised(K: AffineSum, origin: float) -> Diagonal | None:
     """A model is often swept on a few points first, and then on many."""
     return Companion(K.by_power(), origin).diagonalised(symmetric=K.is_symmetric)
 
 
 def modal_sweep(model: System, band: Band, accuracy: float) -> ModalSweep | None:
     """None if the eigenvectors are too ill-conditioned for this relative accuracy, as plain solves show."""
-    form = _diagonalised(model.K, band.centre)
+    form = diagonalised(model.K, band.centre)
     return checked(ModalSweep(model, band, form), form.poles, accuracy) if form else None
