@@ -17,7 +17,7 @@ from pmor.model.ports import Ports
 from pmor.results.field_files import ON_A_MESH, FieldWriter
 from pmor.results.fields import open_basis
 from pmor.results.series import of_rms
-from pmor.results.transients import NOUNS
+from pmor.results.transients import NOUNS, share_text
 from pmor.rom import rom_of
 
 
@@ -43,6 +43,8 @@ def simulate(options: Options) -> None:
 
         return time_series(response.times, outputs, names(ports), _noun(options))
 
+    if options.out and own:
+        messages.say(f"in doubt  {share_text(response.outside)}, from frequencies outside {own}")
     arrays = {"t": response.times, "y": response.outputs} | output.name_arrays(ports)
     output.write_output(options.out, text, arrays, figure)
 

@@ -1,7 +1,5 @@
 """Solves at other points, from factors that are there already."""
 
-from functools import partial
-
 import h5py
 import numpy as np
 import pytest
@@ -12,9 +10,8 @@ from pmor.backends.communication.team import Team
 from pmor.backends.journal import Question
 from pmor.backends.kept_factors import Residual
 from pmor.backends.launch import on_small_system
-from pmor.io.storage.romfile import write_basis
+from pmor.io.storage.basisfile import write_basis
 from pmor.model.band import as_band
-from pmor.model.lifting import Lifting
 
 
 def after_one_solve(model, shift, work):
@@ -53,9 +50,7 @@ def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
 
     def work(backend):
         def basis(order):
-            write_basis(
-                tmp_path / "V.h5", model.system, Lifting(), 60, partial(backend.storage.stream_basis, np.eye(order))
-            )
+            write_basis(tmp_path / "V.h5", backend, model.system, np.eye(order), np.zeros(60), None, None)
             with h5py.File(tmp_path / "V.h5") as file:
                 return file["V"][()]
 

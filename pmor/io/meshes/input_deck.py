@@ -5,6 +5,7 @@ meshio has a reader for these too. It drops the node numbers, which the dof map 
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,8 @@ _FAMILIES = (
     (r"T[23]D(\d)\D*", _LINES, 0),
     (r"B[23](\d)\D*", _LINES, 1),
 )
+# CalculiX keeps the incompatible modes of an element on nodes of their own.
+_INTERNAL_NODES = {"C3D8I": 3}
 _DEEPEST_INCLUDE = 20
 
 _Line = tuple[str, int, str]
@@ -34,7 +37,7 @@ def read_deck(path: Path, notices: list[str]) -> Mesh:
     """Springs, masses and other elements that have no shape are left out."""
     nodes: dict[int, list[float]] = {}
     blocks: list[tuple[str, list[list[int]]]] = []
-    keyword, count, pending = "", 0, list[int]()
+    keyword, element, count, internal, pending = "", "", 0, 0, list[int]()
     for name, number, line in _lines(path, 0):
         try:
             if line.startswith("*"):
@@ -54,12 +57,13 @@ def read_deck(path: Path, notices: list[str]) -> Mesh:
                 pending += map(int, filter(None, line.split(",")))
                 if len(pending) > count:
                     blocks[-1][1].append(pending[: 1 + count])
-                    pending = []
+                    pending, internal = [], internal + _INTERNAL_NODES.get(element, 0)
         except (ValueError, InputError) as error:
             cause = error if isinstance(error, InputError) else f"{line[:40]!r} is no line of *{keyword}; correct it"
             raise InputError(f"line {number}{f' of {name}' * (name != path.name)}: {cause}") from None
     _require_complete(pending)
-    return _mesh(path.name, nodes, [(kind, np.array(rows)) for kind, rows in blocks if rows])
+    mesh = _mesh(path.name, nodes, [(kind, np.array(rows)) for kind, rows in blocks if rows])
+    return replace(mesh, internal_nodes=internal)
 
 
 def _lines(path: Path, depth: int) -> Iterator[_Line]:
@@ -104,7 +108,9 @@ def _require_complete(pending: list[int]) -> None:
 
 def _mesh(name: str, nodes: dict[int, list[float]], blocks: list[tuple[str, Array]]) -> Mesh:
     if not nodes or not blocks:
-        raise InputError(f"it has no {'*ELEMENT' if nodes else '*NODE'}; give the deck that holds the mesh")
+        raise InputError(
+            f"it has no {'*ELEMENT with a shape' if nodes else '*NODE'}; give the deck that holds the mesh"
+        )
     numbers, cells = np.array(list(nodes)), []
     for kind, rows in blocks:
         if ((block := positions(numbers, rows[:, 1:])) < 0).any():

@@ -23,6 +23,8 @@ class Mesh:
     """The number of each point, if the file has numbers."""
     elements: Array | None = None
     """Likewise of each cell."""
+    internal_nodes: int = 0
+    """How many nodes the solver adds within elements. Their numbers follow the largest."""
 
     @property
     def dimensions(self) -> Array:
@@ -43,6 +45,7 @@ class Mesh:
 
     def store(self, group: Any) -> None:
         group.attrs["name"], group["points"] = self.name.encode(errors="replace").decode(), self.points
+        group.attrs["internal_nodes"] = self.internal_nodes
         for number, (kind, block) in enumerate(self.cells):
             group.create_dataset(f"cells/{number}", data=block).attrs["type"] = kind
         group.update({key: value for key in ("nodes", "elements") if (value := getattr(self, key)) is not None})
@@ -52,7 +55,14 @@ class Mesh:
         blocks = (group["cells"][number] for number in sorted(group["cells"], key=int))
         cells = [(text_of(block.attrs["type"]), block[()]) for block in blocks]
         nodes, elements = (group[key][()] if key in group else None for key in ("nodes", "elements"))
-        return cls(text_of(group.attrs["name"]), group["points"][()], cells, nodes, elements)
+        return cls(
+            text_of(group.attrs["name"]),
+            group["points"][()],
+            cells,
+            nodes,
+            elements,
+            int(group.attrs["internal_nodes"]),
+        )
 
 
 def positions(numbers: Array, wanted: Array) -> Array:

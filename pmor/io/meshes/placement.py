@@ -81,13 +81,15 @@ def _by_map(mesh: Mesh, dofs: Array, notices: list[str]) -> list[Placement]:
     if numbers is None:
         numbers = np.arange(len(mesh.points)) + (first := int(nodes.min() != 0))
         notices.append(f"{mesh.name} has no node numbers, so its points are taken as nodes {first}, {first + 1}, ...")
-    if ((places := positions(numbers, nodes)) < 0).any():
-        row = int(np.argmax(places < 0))
+    # Abaqus numbers the nodes within elements below zero.
+    is_internal = (nodes < 0) | ((nodes > numbers.max()) & (nodes <= numbers.max() + mesh.internal_nodes))
+    if (is_missing := ((places := positions(numbers, nodes)) < 0) & ~is_internal).any():
+        row = int(is_missing.argmax())
         raise InputError(
             f"unknown {row + 1} of the map is {dofmap.describe(dofs[row])}, but {mesh.name} has no node {nodes[row]}; "
             "give the mesh that the matrices were made from"
         )
-    if without := len(numbers) - len(np.unique(places)):
+    if without := len(numbers) - len(np.unique(places[places >= 0])):
         notices.append(Remark(f"{without} nodes of {mesh.name} have no unknown, as clamped ones do, and show zero"))
     # A scalar field whose map is a list of nodes has the one direction 1.
     groups: dict[str, tuple[int, ...]] = {STATE: (1,)} if (directions == 1).all() else dict(_VECTORS)
@@ -95,7 +97,7 @@ def _by_map(mesh: Mesh, dofs: Array, notices: list[str]) -> list[Placement]:
         groups[_SCALARS.get(direction, f"direction {dofmap.label_of(direction)}")] = (direction,)
     found = []
     for name, own in groups.items():
-        if len(rows := np.flatnonzero(np.isin(directions, own))):
+        if len(rows := np.flatnonzero(np.isin(directions, own) & (places >= 0))):
             components, shape = directions[rows] - own[0], (len(numbers), len(own))
             found.append(Placement(name, rows, places[rows], components, False, shape, len(own) > 1, 0.0))
     return found

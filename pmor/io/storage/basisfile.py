@@ -115,7 +115,12 @@ class Basis:
 
     def values(self, quantity: str, coordinates: Array) -> Array:
         """Rows x the columns of the coordinates."""
-        return np.concatenate([mixed_product(piece, coordinates) for piece in self._pieces(quantity)])
+        values, first = np.zeros(0), 0
+        for piece in self._pieces(quantity):
+            part = mixed_product(piece, coordinates)
+            values = values if first else np.empty((self.rows[quantity], part.shape[1]), dtype=part.dtype)
+            values[first : first + len(part)], first = part, first + len(part)
+        return values
 
     def row_norms(self, quantity: str, coordinates: Array) -> Array:
         """Those of the `values`, which are never held whole."""
