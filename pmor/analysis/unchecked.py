@@ -4,13 +4,13 @@ The axis is cut into octaves that overlap by half. Each adds to a result at most
 
     (the mean of |H| in the octave) x (the peak of the input behind a filter for the octave).
 
-Outside the band all of that is in doubt. Above it, H is not even known. The part that the poles within the band give
+Outside the band all of that may be wrong. Above it, H is not even known. The part that the poles within the band give
 is right there too. The rest, which finite element codes call the residual flexibility, comes from modes above the band.
 It is taken to keep its level in the band's top two octaves, and to fall only as fast as the model does at infinity; or
 it is the model's own, where that is larger. So this is an estimate and no bound: a full model can have a resonance
 above the band that is stronger than all in it.
 
-Inside the band, only the model's error is in doubt. That matters for a velocity or an acceleration, since these weigh
+Inside the band, only the model's error counts. That matters for a velocity or an acceleration, since these weigh
 the high frequencies, where H lies far below the peak that its tolerance was relative to.
 """
 
@@ -28,8 +28,8 @@ from pmor.model.field import STATE
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points
 
-MATTERS = 0.01
-"""A doubt of this part of a result is worth a warning."""
+WARNING_LEVEL = 0.01
+"""A result that may be wrong by this part of its peak gets a warning."""
 
 # In half octaves from the top of the band: where the level is taken, how far the model is asked, and the last of all.
 _TOP, _ASKED, _LAST = -4, 8, 28
@@ -43,8 +43,8 @@ Sizes = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Doubts:
-    """What each octave may add to each result, as octaves x results x cases."""
+class OctaveErrors:
+    """The error that each octave may add to each result, as octaves x results x cases."""
 
     centres: Array
     outside: Array
@@ -54,7 +54,7 @@ class Doubts:
         return replace(self, outside=self.outside + other.outside, inside=self.inside + other.inside)
 
     def relative_to(self, peaks: Array) -> Self:
-        """`peaks` are results x cases. A result that is zero throughout and in no doubt stays so."""
+        """`peaks` are results x cases. A result that is zero throughout, with no error, keeps none."""
         least = np.maximum(peaks, np.finfo(float).tiny ** 0.5)
         return replace(self, outside=self.outside / least, inside=self.inside / least)
 
@@ -64,12 +64,12 @@ class Doubts:
         return float(self.outside.sum(axis=0).max()), float(self.inside.sum(axis=0).max())
 
     def needed_band(self, band: Band) -> Band | None:
-        """One that leaves half of what matters in doubt. None if no band does, as for the acceleration of a jump."""
+        """One that leaves half the `WARNING_LEVEL` outside. None if no band does, as for the acceleration of a jump."""
         from_here_up = np.cumsum(self.outside[::-1], axis=0)[::-1].max(axis=(1, 2))
         is_above = self.centres >= band.high
-        if not (suffices := is_above & (from_here_up <= MATTERS / 2))[:_TOP].any():
+        if not (suffices := is_above & (from_here_up <= WARNING_LEVEL / 2))[:_TOP].any():
             return None
-        is_low_enough = self.outside[~is_above].sum(axis=0).max() <= MATTERS / 10
+        is_low_enough = self.outside[~is_above].sum(axis=0).max() <= WARNING_LEVEL / 10
         high = self.centres[suffices.argmax()] / band.per_unit
         digit = 10 ** np.floor(np.log10(high) - 1)
         high = band.high if high * band.per_unit == band.high else np.ceil(high / digit) * digit * band.per_unit
@@ -82,7 +82,7 @@ def error_of(errors: Mapping[str, float], sizes: Array, peak: float) -> Array:
     return np.min([np.broadcast_to(limit, sizes.shape) for limit in limits], axis=0) if limits else 0 * sizes
 
 
-def doubts(
+def octave_errors(
     model: System,
     band: Band,
     errors: Mapping[str, float],
@@ -90,7 +90,7 @@ def doubts(
     duration: float,
     derivative: int,
     sizes: Sizes,
-) -> Doubts:
+) -> OctaveErrors:
     """For a model that was checked on this band. Its `errors` there are by measure, and may hold that of the state."""
     numbers = np.arange(min(np.ceil(-2 * np.log2(duration * band.high)), _TOP), _LAST + 1).astype(int)
     centres, levels, parts = band.high * np.exp2(numbers / 2), _Levels(model, band, errors, duration, sizes), []
@@ -104,7 +104,7 @@ def doubts(
         if derivative and errors and number <= 0:
             both[1] = levels.error(number) * filtered_peak(excitation, duration, centre, band.contains)
         parts.append(centre**derivative * (both if isinstance(excitation, str) else both.sum(axis=2, keepdims=True)))
-    return Doubts(centres, *np.array(parts).swapaxes(0, 1))
+    return OctaveErrors(centres, *np.array(parts).swapaxes(0, 1))
 
 
 class _Levels:
@@ -123,7 +123,7 @@ class _Levels:
         self._peak, self._seen = float(H.max()), float((H / x.clip(np.finfo(float).tiny)).max())
         top = np.arange(_TOP, 0) + 1 / 2
         self.above = np.mean([self._expected(number) * self._trend(-number) for number in top], axis=0)
-        """What is in doubt at the top of the band."""
+        """What may be wrong at the top of the band."""
 
     def _trend(self, half_octaves: float) -> float:
         return 2 ** (self._power * half_octaves / 2)

@@ -11,7 +11,6 @@ from pmor.backends.algebra.basis import ROUNDING, Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.algebra.fingerprint import Fingerprint
 from pmor.backends.algebra.lanczos import Found, Window
-from pmor.backends.algebra.quantities import Observer
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
@@ -274,9 +273,17 @@ class Backend:
         made = self._command("project_free_loads")
         return made and (with_matrices(self.system, made[0].K, made[0].B, made[0].C), made[1])
 
-    def observers(self, probes: Array, earlier: Sequence[Observer]) -> list[Observer]:
-        """One for each quantity, on the basis. They add the rows where these coordinates peak to the earlier."""
-        return self._command("observers", probes, [one.numbers for one in earlier])
+    def field_factors(self) -> list[Array]:
+        """For each quantity, a small matrix that keeps its 2-norm. The coordinates are those of `Quantities`."""
+        return self._command("field_factors")
+
+    def field_peaks(self, coordinates: Array) -> list[Array]:
+        """For each quantity, the numbers of the rows in which it is largest, for some column of the coordinates."""
+        return self._command("field_peaks", coordinates)
+
+    def field_rows(self, numbers: list[Array]) -> list[Array]:
+        """For each quantity, the matrix that takes coordinates to its rows of these rising numbers."""
+        return self._command("field_rows", numbers)
 
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""

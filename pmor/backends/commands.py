@@ -12,7 +12,7 @@ from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
 from pmor.backends.algebra.constraints import Constraints
 from pmor.backends.algebra.lanczos import Found, Window
-from pmor.backends.algebra.quantities import Observer, Quantities
+from pmor.backends.algebra.quantities import Quantities
 from pmor.backends.algebra.terms import Terms, weighted
 from pmor.backends.communication import signals
 from pmor.backends.communication.layout import Layout, join_rows, send_rows
@@ -222,12 +222,19 @@ class Commands:
         G = self._field.prescribed
         return G @ coordinates[: G.shape[1]] + self._in_right_basis(coordinates[G.shape[1] :])
 
-    def observers(self, probes: Array, known: list[Array]) -> list[Observer]:
-        """For the right basis. The columns of `probes` are coordinates."""
+    def field_factors(self) -> list[Array]:
         with self.watch.phase("project"):
-            starts = range(0, probes.shape[1], basis.COLUMNS_AT_ONCE)
-            states = (self._states_at(probes[:, first : first + basis.COLUMNS_AT_ONCE]) for first in starts)
-            return self._field.observers(self._right_basis, states, known)
+            return self._field.factors(self._right_basis)
+
+    def field_peaks(self, coordinates: Array) -> list[Array]:
+        with self.watch.phase("project"):
+            parts = np.array_split(coordinates, -(-coordinates.shape[1] // basis.COLUMNS_AT_ONCE), axis=1)
+            found = [self._field.peaks(self._states_at(part)) for part in parts]
+        return [np.unique(np.concatenate(numbers)) for numbers in zip(*found, strict=True)]
+
+    def field_rows(self, numbers: list[Array]) -> list[Array]:
+        with self.watch.phase("project"):
+            return self._field.rows(self._right_basis, numbers)
 
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """The `Quantities.norms` of a slot's right vectors minus the state at each of these coordinates."""

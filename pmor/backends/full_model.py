@@ -6,7 +6,6 @@ from typing import Protocol
 from pmor.backends.algebra.basis import Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.algebra.lanczos import Found, Window
-from pmor.backends.algebra.quantities import Observer
 from pmor.backends.commands import Mixes
 from pmor.backends.journal import Cost, Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
@@ -69,8 +68,14 @@ class FullModel(Protocol):
     def split(self, sizes: Sequence[int] | None) -> tuple[System, Split] | None:
         """The projection on the basis split by field; None if there is one field. `sizes` state the fields."""
 
-    def observers(self, probes: Array, earlier: Sequence[Observer]) -> list[Observer]:
-        """One for each quantity, on the basis. They add the rows where these coordinates peak to the earlier."""
+    def field_factors(self) -> list[Array]:
+        """For each quantity, a small matrix that keeps its 2-norm. The coordinates are those of `Quantities`."""
+
+    def field_peaks(self, coordinates: Array) -> list[Array]:
+        """For each quantity, the numbers of the rows in which it is largest, for some column of the coordinates."""
+
+    def field_rows(self, numbers: list[Array]) -> list[Array]:
+        """For each quantity, the matrix that takes coordinates to its rows of these rising numbers."""
 
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""

@@ -14,10 +14,10 @@ from pmor.cli.rom_arguments import open_rom, rom_path, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
 from pmor.model.ports import Ports
+from pmor.results.advice import noun_of, share_text
 from pmor.results.field_files import ON_A_MESH, FieldWriter
 from pmor.results.fields import open_basis
 from pmor.results.series import of_rms
-from pmor.results.transients import NOUNS, share_text
 from pmor.rom import rom_of
 
 
@@ -41,16 +41,12 @@ def simulate(options: Options) -> None:
     def figure() -> Any:
         from pmor.report.plots import time_series
 
-        return time_series(response.times, outputs, names(ports), _noun(options))
+        return time_series(response.times, outputs, names(ports), noun_of(options.derivative))
 
     if options.out and own:
-        messages.say(f"in doubt  {share_text(response.outside)}, from frequencies outside {own}")
+        messages.say(f"unchecked {share_text(response.outside)} of a peak may come from outside {own}")
     arrays = {"t": response.times, "y": response.outputs} | output.name_arrays(ports)
     output.write_output(options.out, text, arrays, figure)
-
-
-def _noun(options: Options) -> str:
-    return NOUNS[options.derivative] if options.derivative else "output"
 
 
 def field(options: Options) -> None:
@@ -74,7 +70,7 @@ def random(options: Options) -> None:
     has_fields = writer or (ending in output.HDF5 and basis.is_file())
     response = model.random(options.psd, basis if has_fields else None, **how)
     rows = [(name, f"{value:.5g}") for name, value in zip(rom.ports.outputs.names, response.rms, strict=True)]
-    messages.say(messages.table((_noun(options), "RMS"), rows))
+    messages.say(messages.table((noun_of(options.derivative), "RMS"), rows))
 
     def text() -> str:
         header = ["frequency (Hz)", *rom.ports.for_tables.outputs.names]
@@ -83,7 +79,7 @@ def random(options: Options) -> None:
     def figure() -> Any:
         from pmor.report.plots import spectra
 
-        return spectra(response.frequencies, response.psd, rom.ports.outputs.names, _noun(options))
+        return spectra(response.frequencies, response.psd, rom.ports.outputs.names, noun_of(options.derivative))
 
     if writer:
         writer.write(of_rms(response.fields))

@@ -5,7 +5,6 @@ values G of `model.lifting` and a basis U, a state is x = [G, U] c, and the root
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,18 +23,6 @@ _BUCKETS, _SKETCHES = 251, 4
 _COLUMNS_AT_ONCE = 24
 
 
-@dataclass(frozen=True, eq=False)
-class Observer:
-    """Two small matrices that take coordinates to the norms of one quantity."""
-
-    factor: Array
-    """The 2-norm of the quantity is about that of factor @ c."""
-    rows: Array
-    """The rows of Q [G, U] that are likely to hold the largest entry."""
-    numbers: Array
-    """Of these rows."""
-
-
 class Quantities:
     def __init__(self, terms: Terms, lifting: Lifting, matrices: Mapping[str, Matrix]) -> None:
         self._terms, self._team = terms, terms.team
@@ -48,6 +35,7 @@ class Quantities:
             rows = rows.astype(complex) if any(terms.team.gather_all(np.iscomplexobj(rows.data))) else rows
             self._matrices.append(RowMatrix(terms.team, terms.layout, rows))
         self._rows = [layout[terms.team.rank] for layout in self.layouts]
+        self._sketchers: dict[int, list[Matrix]] = {}
         parts = [part.on_rows(terms.rows) for part in lifting.prescribed]
         self.prescribed = np.hstack([np.zeros((len(terms.rows), 0)), *parts])
         """This rank's rows of G."""
@@ -65,8 +53,9 @@ class Quantities:
 
     def sketch(self, states: Array, buckets: int) -> Array:
         """Quantities x buckets x columns."""
-        pairs = zip(self._rows, self.of(states), strict=True)
-        return self._team.sum(np.array([multiply(count_sketch(rows, buckets), values) for rows, values in pairs]))
+        if buckets not in self._sketchers:
+            self._sketchers[buckets] = [count_sketch(rows, buckets) for rows in self._rows]
+        return self._team.sum(np.array(list(map(multiply, self._sketchers[buckets], self.of(states)))))
 
     def norms(self, states: Array) -> Array:
         """The 2-norm and the largest entry of each column, exactly, as quantities x 2 x columns."""
@@ -74,23 +63,26 @@ class Quantities:
         every = np.array(self._team.gather_all(own))
         return np.stack([np.sqrt(every[:, :, 0].sum(axis=0)), every[:, :, 1].max(axis=0)], axis=1)
 
-    def observers(self, blocks: Sequence[Array], probes: Iterator[Array], known: Sequence[Array]) -> list[Observer]:
-        """For the basis U = [blocks]. They have the rows with the `known` numbers, and those where a probe peaks."""
-        peaks = [[self._peak_rows(*pair) for pair in zip(self._rows, self.of(one), strict=True)] for one in probes]
-        chosen = [np.unique(np.concatenate(rows)) for rows in zip(*peaks, *filter(None, [known]), strict=True)]
-        selections = [
-            _sketch_and_rows(rows, layout[-1].stop, numbers)
-            for rows, layout, numbers in zip(self._rows, self.layouts, chosen, strict=True)
-        ]
-        pieces = [
-            [self._team.sum(multiply(*pair)) for pair in zip(selections, self.of(states), strict=True)]
-            for states in self._columns(blocks)
-        ]
-        wholes = (np.hstack(parts) for parts in zip(*pieces, strict=True))
-        return [
-            Observer(triangle(whole[: -len(numbers)]), whole[-len(numbers) :], numbers)
-            for whole, numbers in zip(wholes, chosen, strict=True)
-        ]
+    def factors(self, blocks: Sequence[Array]) -> list[Array]:
+        """For each quantity a small R, so that R c has about the 2-norm of Q [G, U] c. The basis U is [blocks]."""
+        sketchers = list(map(_fine_sketch, self._rows, self.sizes.values()))
+        pieces = [list(map(multiply, sketchers, self.of(states))) for states in self._columns(blocks)]
+        return [triangle(self._team.sum(np.hstack(parts))) for parts in zip(*pieces, strict=True)]
+
+    def peaks(self, states: Array) -> list[Array]:
+        """For each quantity, the number of the row that has the largest entry of each column."""
+        return list(map(self._peak_rows, self._rows, self.of(states)))
+
+    def rows(self, blocks: Sequence[Array], numbers: Sequence[Array]) -> list[Array]:
+        """For each quantity, the rows of Q [G, U] that have these rising numbers."""
+        pieces, pairs = [], zip(numbers, self._rows, strict=True)
+        own = [wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start for wanted, rows in pairs]
+        for states in self._columns(blocks):
+            products = (
+                multiply(Q.local[rows], Q.with_halo(states)) for Q, rows in zip(self._matrices, own[1:], strict=True)
+            )
+            pieces.append([states[own[0]], *products])
+        return [np.vstack(self._team.gather_all(np.hstack(parts))) for parts in zip(*pieces, strict=True)]
 
     def _columns(self, blocks: Sequence[Array]) -> Iterator[Array]:
         """[G, U], a few columns at a time."""
@@ -101,19 +93,14 @@ class Quantities:
                 yield self.unscaled(block[:, first : first + _COLUMNS_AT_ONCE])
 
     def _peak_rows(self, rows: range, values: Array) -> Array:
-        """The number of the row with the largest entry of each column."""
-        sizes = abs(values) if rows else np.full((1, values.shape[1]), -1.0)
-        heights, numbers = zip(
-            *self._team.gather_all((sizes.max(axis=0), rows.start + sizes.argmax(axis=0))), strict=True
-        )
-        return np.array(numbers)[np.argmax(heights, axis=0), np.arange(values.shape[1])]
+        sizes, columns = abs(values) if rows else np.full((1, values.shape[1]), -1.0), np.arange(values.shape[1])
+        own = sizes.argmax(axis=0)
+        heights, numbers = zip(*self._team.gather_all((sizes[own, columns], rows.start + own)), strict=True)
+        return np.array(numbers)[np.argmax(heights, axis=0), columns]
 
 
-def _sketch_and_rows(rows: range, total: int, numbers: Array) -> Matrix:
-    """This rank's columns of a matrix that sketches a vector, and below that picks these of its entries."""
-    identity = sp.eye(total, len(rows), -rows.start, format="csr")
+def _fine_sketch(rows: range, total: int) -> Matrix:
+    """This rank's columns. A short vector is its own sketch."""
     if total <= _BUCKETS * _SKETCHES:
-        sketches = [identity]
-    else:
-        sketches = [count_sketch(rows, _BUCKETS, seed) / _SKETCHES**0.5 for seed in range(_SKETCHES)]
-    return sp.csr_array(sp.vstack([*sketches, identity[numbers]]))
+        return sp.eye(total, len(rows), -rows.start, format="csr")
+    return sp.vstack([count_sketch(rows, _BUCKETS, seed) / _SKETCHES**0.5 for seed in range(_SKETCHES)], format="csc")

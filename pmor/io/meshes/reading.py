@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pmor.encoding import decode
 from pmor.errors import InputError, optional
 from pmor.io.meshes.input_deck import read_deck
 from pmor.io.meshes.mesh import Mesh
@@ -16,6 +17,7 @@ from pmor.io.problems.readers import require_file
 from pmor.io.problems.readers.blame import blaming
 from pmor.model.matrix import Array
 
+_NASTRAN = (".bdf", ".nas", ".fem")
 _NODE_NUMBERS = re.compile(
     r"(global|original|pedigree)?[ _]?node[ _]?(ids?|numbers?|labels?)?|globalids", re.IGNORECASE
 )
@@ -40,7 +42,7 @@ def _by_meshio(path: Path) -> Mesh:
     try:
         # meshio prints its complaints, and then ends the process.
         with redirect_stdout(printed), redirect_stderr(printed):
-            read = meshio.read(path)
+            read = meshio.read(_bulk_data(path), "nastran") if path.suffix.lower() in _NASTRAN else meshio.read(path)
         cells = [(block.type, np.asarray(block.data, dtype=np.int64)) for block in read.cells if len(block)]
     except (Exception, SystemExit) as error:
         cause = " ".join((printed.getvalue() or repr(error)).split())[:200]
@@ -50,6 +52,12 @@ def _by_meshio(path: Path) -> Mesh:
     points = np.pad(np.asarray(read.points, dtype=float), ((0, 0), (0, 3 - read.points.shape[1])))
     elements = np.concatenate(read.cells_id) if hasattr(read, "cells_id") else None
     return Mesh(path.name, points, cells, _node_numbers(path, read), elements)
+
+
+def _bulk_data(path: Path) -> io.StringIO:
+    """meshio needs the lines around the bulk data, which a mesher leaves out."""
+    text = "\n".join(decode(path.read_bytes()).lstrip("\ufeff").splitlines())
+    return io.StringIO("BEGIN BULK\n" * ("BEGIN BULK" not in text) + f"{text}\nENDDATA\n")
 
 
 def _node_numbers(path: Path, read: Any) -> Array | None:

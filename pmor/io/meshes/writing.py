@@ -10,6 +10,8 @@ from pmor.errors import optional
 from pmor.io.meshes.mesh import Mesh
 from pmor.model.matrix import Array
 
+_MARK = b"<!-- A field by pmor -->\n"
+
 
 def write_vtu(path: Path, mesh: Mesh, on_points: Mapping[str, Array], on_cells: Mapping[str, Array]) -> None:
     """The numbers of the nodes and of the elements go with the arrays."""
@@ -23,6 +25,15 @@ def write_vtu(path: Path, mesh: Mesh, on_points: Mapping[str, Array], on_cells: 
     cells = [("wedge", block[:, :6]) if kind == "wedge15" else (kind, block) for kind, block in mesh.cells]
     split = {name: np.split(values, ends) for name, values in cell_data.items()}
     meshio.write(path, meshio.Mesh(mesh.points, cells, point_data, split), file_format="vtu")
+    with path.open("ab") as file:
+        file.write(_MARK)
+
+
+def is_field_file(path: Path) -> bool:
+    """Whether `write_vtu` wrote it."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - len(_MARK), 0))
+        return file.read() == _MARK
 
 
 def _escaped(name: str) -> str:

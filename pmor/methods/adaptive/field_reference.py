@@ -1,9 +1,9 @@
 """The surrogate's field, as the reference that the fields of small models are measured against.
 
-Both lie in the back end's basis, so their difference has coordinates there. An `Observer` for each quantity turns
-coordinates into the two norms of `field`, with no work on the full model. It knows the 2-norm from a sketch. It seeks
-the largest entry only in some rows: those in which a *probe* has its own largest. The first probes are the surrogate's
-states and the vectors of the basis. Each model that is measured adds its errors where they peak.
+Both lie in the back end's basis, so their difference has coordinates there. Two small matrices for each quantity turn
+coordinates into the two norms of `field`, with no work on the full model. The 2-norm comes from a sketch. The largest
+entry is sought only in some rows: those in which a *probe* has its own largest. The first probes are the surrogate's
+states and its newest vectors. Each model that is measured adds its errors where they peak.
 """
 
 from collections.abc import Callable
@@ -18,13 +18,20 @@ from pmor.analysis.response import Response
 from pmor.analysis.scan import ErrorCurve, Scan
 from pmor.analysis.sweeps import StoredStates
 from pmor.methods.adaptive.domain import GRID, Points
-from pmor.methods.adaptive.field import coordinates, floors, relative, sketched_fields, with_floors
+from pmor.methods.adaptive.field import coordinates, floors, relative, sketched_fields, unit_factors, with_floors
 from pmor.methods.adaptive.surrogate import Surrogate
-from pmor.methods.adaptive.task import Task
+from pmor.methods.adaptive.task import SLACK, Task
 from pmor.model.matrix import Array
 from pmor.model.rows import Rows
-from pmor.rational.dense import applied
+from pmor.rational.dense import applied, mixed_product
 from pmor.rational.low_rank import chunks
+
+# The newest vectors of the basis are what the surrogate lacked last, so they look like the errors of a small model.
+_FIRST_VECTORS = 12
+# Two probes with a larger cosine peak in the same place. A part of a probe below the second figure has no say in that.
+_ALIKE, _MINOR = 0.995, 0.3
+# At one time.
+_MOST_PROBES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,11 @@ class Fields(Rows):
     """In terms of the basis, as points x order x inputs."""
     sizes: Array
     """What errors are relative to, as points x quantities x 2 norms x inputs."""
+
+    def of_inputs(self, inputs: Array) -> "Fields":
+        """With only one input at each point."""
+        rows = np.arange(len(self))
+        return Fields(self.states[rows, :, inputs, None], self.sizes[rows, :, :, inputs, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,26 +78,36 @@ class FieldReference:
         points = task.domain.points(omega[rows], task.domain.nominal)
         states = np.concatenate(coordinates(task, points, surrogate.in_basis(self.states(points))), axis=1)
         self._prescribed = len(states) - surrogate.order
-        probes = np.hstack([np.nan_to_num(states), np.eye(len(states), surrogate.order, -self._prescribed)])
-        self._observers = task.full.observers(probes, [])
+        self._probes, self._numbers = states[:, :0].real, [np.zeros(0, dtype=int)] * len(task.quantities)
+        self._factors = task.full.field_factors()
+        self._add_probes(np.hstack([np.eye(len(states), _FIRST_VECTORS, _FIRST_VECTORS - len(states)), states]))
 
     def renew(self) -> None:
         """After the back end's basis has got further vectors."""
-        self._observers = self._task.full.observers(np.zeros((self._prescribed, 0)), self._observers)
+        self._factors, self._rows = self._task.full.field_factors(), self._task.full.field_rows(self._numbers)
+
+    def _add_probes(self, coordinates: Array) -> None:
+        """Each takes a pass over all rows of the quantities, so only those that differ from all before are used."""
+        known = np.pad(self._probes, ((0, max(len(coordinates) - len(self._probes), 0)), (0, 0)))
+        coordinates = np.pad(coordinates, ((0, len(known) - len(coordinates)), (0, 0)))
+        if not (new := _distinct(np.nan_to_num(coordinates, posinf=0, neginf=0), known)).size:
+            return
+        self._probes = np.hstack([known, new])
+        self._numbers = list(map(np.union1d, self._numbers, self._task.full.field_peaks(new)))
+        self._rows = self._task.full.field_rows(self._numbers)
 
     def _probe(self, curves: list[ErrorCurve], places: list[Array], basis: Array) -> None:
         """Add the rows in which the field of a small model is most wrong, wherever its error comes near the largest."""
-        level, probes = max(curve.largest for curve in curves) / 2, []
+        level, probes = max(curve.largest for curve in curves) / SLACK, []
         for curve, place in zip(curves, places, strict=True):
             # An error that is broad in frequency may still peak in other rows along the way.
             rows = np.union1d(curve.peaks()[:GRID], np.arange(0, len(curve.omega), 1 + len(curve.omega) // GRID))
             if len(omega := curve.omega[rows[curve.errors[rows] > level]]):
-                probes += list(
-                    _differences(self._fields_at(curve.scan, place, omega), basis, curve.sweep.states(omega))
-                )
+                truth = self._fields_at(curve.scan, place, omega)
+                differences = _differences(truth, basis, curve.sweep.states(omega))
+                probes.append(differences.transpose(1, 0, 2)[:, self._relative(differences, truth).max(axis=1) > level])
         if probes:
-            columns = np.pad(np.nan_to_num(np.hstack(probes)), ((self._prescribed, 0), (0, 0)))
-            self._observers = self._task.full.observers(columns, self._observers)
+            self._add_probes(np.pad(np.hstack(probes), ((self._prescribed, 0), (0, 0))))
 
     def states(self, points: Points) -> Array:
         """The surrogate's, in its own terms."""
@@ -105,34 +127,37 @@ class FieldReference:
     def _norms(self, stack: Array, first: int) -> Array:
         """Points x quantities x 2 x inputs, for a stack of the coordinates from number `first` on."""
         columns = slice(first, first + stack.shape[1])
-        norms = np.empty((len(stack), len(self._observers), 2, stack.shape[2]))
+        norms = np.empty((len(self._factors), 2, len(stack), stack.shape[2]))
         with np.errstate(invalid="ignore", over="ignore"):
             for part in chunks(len(stack), stack[0].size):
-                for number, observer in enumerate(self._observers):
-                    norms[part, number, 0] = np.linalg.norm(applied(observer.factor[:, columns], stack[part]), axis=1)
-                    norms[part, number, 1] = abs(applied(observer.rows[:, columns], stack[part])).max(axis=1)
-        return norms
+                block = np.concatenate(stack[part] + 0j, axis=1)
+                for own, factor, rows in zip(norms, self._factors, self._rows, strict=True):
+                    two, largest = (_squares(mixed_product(matrix[:, columns], block)) for matrix in (factor, rows))
+                    own[:, part] = np.sqrt([two.sum(axis=0), largest.max(axis=0)]).reshape(2, -1, stack.shape[2])
+        return norms.transpose(2, 0, 1, 3)
 
     def errors(self, truth: Fields, basis: Array, states: Array) -> Array:
-        """Of a small model that has this basis and these states, as points x quantities."""
-        differences = _differences(truth, basis, states)
-        return relative(self._norms(differences, self._prescribed), truth.sizes).max(axis=(2, 3))
+        """Of a small model that has this basis and these states, as points x quantities x inputs."""
+        return self._relative(_differences(truth, basis, states), truth)
+
+    def _relative(self, differences: Array, truth: Fields) -> Array:
+        return relative(self._norms(differences, self._prescribed), truth.sizes).max(axis=2)
 
     def added_to(self, curves: list[ErrorCurve], places: list[Array], basis: Array) -> list[ErrorCurve]:
         """The curves of a small model that has this basis, with the errors of its field."""
-        curves = [one.including(self._on_scan(one.scan, place)[0]) for one, place in zip(curves, places, strict=True)]
+        if not (pairs := list(zip(curves, places, strict=True))):
+            return []
+        self._probe([self._curve(curve, place, basis) for curve, place in pairs], places, basis)
+        return [self._curve(one.including(self._on_scan(one.scan, place)[0]), place, basis) for one, place in pairs]
 
-        def measured() -> list[ErrorCurve]:
-            return [self._curve(curve, place, basis) for curve, place in zip(curves, places, strict=True)]
+    def _curve(self, curve: ErrorCurve, place: Array, basis: Array) -> ErrorCurve:
+        known: dict[float, Array] = {}
 
-        if curves:
-            self._probe(measured(), places, basis)
-        return measured()
-
-    def _curve(self, curve: ErrorCurve, place: Array, basis: Array) -> FieldCurve:
         def field_errors(omega: Array) -> Array:
-            errors = self.errors(self._fields_at(curve.scan, place, omega), basis, curve.sweep.states(omega))
-            return np.where(curve.counts(omega)[:, None], errors, 0)
+            if len(new := np.setdiff1d(omega, list(known))):
+                errors = self.errors(self._fields_at(curve.scan, place, new), basis, curve.sweep.states(new))
+                known.update(zip(new, np.where(curve.counts(new)[:, None], errors.max(axis=2), 0), strict=True))
+            return np.array([known[one] for one in omega])
 
         errors = np.maximum(curve.errors, field_errors(curve.omega).max(axis=1))
         return FieldCurve(curve.scan, curve.sweep, curve.poles, curve.truth, curve.differences, errors, field_errors)
@@ -149,8 +174,11 @@ class FieldReference:
         if scan not in self._on_scans:
             omega, points = scan.omega, self._task.domain.points(scan.omega, place)
             fields, more = self._solved(place, omega), [(omega[1:] + omega[:-1]) / 2]
-            for observer in self._observers:
-                values = applied(observer.factor, coordinates(self._task, points, fields.states))
+            for factor in self._factors:
+                values = applied(
+                    factor[:, : self._prescribed + self._surrogate.order],
+                    coordinates(self._task, points, fields.states),
+                )
                 for steps, shares in map(PointwiseError.zeros_between, np.split(values, values.shape[2], axis=2)):
                     more.append(omega[steps] + shares * np.diff(omega)[steps])
             new = np.setdiff1d(np.concatenate(more), omega)
@@ -173,3 +201,21 @@ def _differences(truth: Fields, basis: Array, states: Array) -> Array:
         differences = applied(basis, states + 0j)
         differences[:, : truth.states.shape[1]] -= truth.states
     return differences
+
+
+def _squares(values: Array) -> Array:
+    return values.real**2 + values.imag**2
+
+
+def _distinct(vectors: Array, known: Array) -> Array:
+    """Real unit vectors from these complex ones. Each is the one that least resembles the known and the earlier."""
+    # This phase makes the real part the largest.
+    units = vectors * np.exp(-0.5j * np.angle(np.sum(vectors**2, axis=0))) * unit_factors(vectors[None])[0]
+    parts = np.hstack([units.real, units.imag])
+    parts = parts[:, np.linalg.norm(parts, axis=0) > _MINOR]
+    parts /= np.linalg.norm(parts, axis=0)
+    cosines, found = abs(known.T @ parts).max(axis=0, initial=0), list[int]()
+    while len(found) < _MOST_PROBES and cosines.min(initial=1) < _ALIKE:
+        found.append(int(cosines.argmin()))
+        cosines = np.maximum(cosines, abs(parts[:, found[-1]] @ parts))
+    return parts[:, found]

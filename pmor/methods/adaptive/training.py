@@ -62,6 +62,8 @@ class TrainingSet:
             self._over_the_box() if self._task.domain.ranges else self._over_the_band()
         )
         self._snapshots, self._of_fields = [snapshots], dict[_Snapshots, Points]()
+        self._worst_inputs: dict[int, int] = {}
+        """At each point, the input whose field was most wrong in the latest model."""
         self._two_sided = cache(self._with_left_states)
         self._field_importance = (snapshots.importance.mean() or 1) * SURROGATE_SHARE / reference.target
         self.fields = self._with_fields(self.points, 0, learns=True)
@@ -167,14 +169,16 @@ class TrainingSet:
         x, basis = self._task.states(model, self.points, level, poles), self.reference.basis_for(model, family)
         with np.errstate(invalid="ignore"):
             of_H = self.weights.errors(self.values - self.points.outputs(model, x))
-        return np.maximum(of_H, field.errors(self.fields, basis, x).max(axis=1))
+        by_input = field.errors(self.fields, basis, x).max(axis=1)
+        self._worst_inputs = dict(enumerate(by_input.argmax(axis=1)))
+        return np.maximum(of_H, by_input.max(axis=1))
 
     def lower_bounds(
         self, family: NestedModels, top: int, rows: Array, first: int, level: float
     ) -> Iterator[tuple[Array, Array]]:
-        """Windows of the orders from `first` to `top`, each with the largest errors at these rows.
+        """Windows of the orders from `first` to `top`, each with a lower bound on its errors at these rows.
 
-        They are exact where they decide whether `level` is kept.
+        Those of H are exact where they decide whether `level` is kept.
         """
         points, field = self.points[rows], self.reference.field
         K, B, C = points.matrices(family.at(top))
@@ -185,8 +189,11 @@ class TrainingSet:
             differences = self.weights[rows].applied(values + points.feedthrough - self.values[rows])
             bounds = norms_near(differences, level).max(axis=1)
             if field and self.fields is not None:
-                fields, basis = self.fields[np.tile(rows, len(orders))], family.basis[:, :top]
-                errors = field.errors(fields, basis, np.concatenate(states)).reshape(len(orders), -1)
+                # One input at each point gives a bound too, and is usually the one that decides.
+                inputs = np.tile([self._worst_inputs.get(row, 0) for row in rows], len(orders))
+                x = np.concatenate(states)[np.arange(len(inputs)), :, inputs, None]
+                fields = self.fields[rows].of_inputs(inputs[: len(rows)])[np.tile(np.arange(len(rows)), len(orders))]
+                errors = field.errors(fields, family.basis[:, :top], x).reshape(len(orders), -1)
                 bounds = np.maximum(bounds, np.nan_to_num(errors, posinf=0).max(axis=1))
             yield orders, bounds
 

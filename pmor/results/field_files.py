@@ -1,0 +1,156 @@
+"""Write a series of fields: on the mesh for ParaView, or as plain arrays. Only one step is in memory at a time."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from pmor import messages
+from pmor.errors import InputError, optional
+from pmor.io.exports.tables import csv_text
+from pmor.io.meshes.mesh import Mesh
+from pmor.io.meshes.placement import Placement, placements
+from pmor.io.meshes.reading import read_mesh
+from pmor.io.meshes.writing import is_field_file, series_text, write_vtu
+from pmor.io.storage import hdf5
+from pmor.io.storage.atomic import replacing
+from pmor.io.storage.basisfile import Basis
+from pmor.model.field import STATE
+from pmor.model.matrix import Array
+from pmor.results.series import Series
+
+ON_A_MESH = (".vtu", ".pvd")
+_HDF5, _OF_ONE_QUANTITY = (".h5", ".hdf5"), (".npy", ".csv")
+
+
+class FieldWriter:
+    """It checks the file, the quantity and the mesh when it is made, so before any field is computed."""
+
+    def __init__(self, path: Path, basis: Basis, quantity: str | None, mesh: Path | None) -> None:
+        self._path, self._ending = path, path.suffix.lower()
+        if self._ending not in (endings := (*ON_A_MESH, *_HDF5, *_OF_ONE_QUANTITY)):
+            raise InputError(f"the ending of {path} names no format for a field; use one of {', '.join(endings)}")
+        hdf5.require_no_run_file(path)
+        is_single = quantity is not None or self._ending in _OF_ONE_QUANTITY
+        self.quantities = [quantity or STATE] if is_single else list(basis.rows)
+        basis.require(self.quantities[0])
+        self._largest: dict[str, tuple[float, str]] = {}
+        self._mesh: Mesh | None = None
+        if self._ending in ON_A_MESH or mesh:
+            self._place_on(mesh or basis.mesh(), basis)
+
+    def _place_on(self, mesh: Mesh | Path | None, basis: Basis) -> None:
+        if mesh is None:
+            raise InputError(f"{self._path} needs a mesh, and the run had none; give its file with --mesh")
+        if self._ending in ON_A_MESH:
+            optional("meshio", "mesh")
+        notices: list[str] = []
+        self._mesh = mesh = read_mesh(mesh, notices) if isinstance(mesh, Path) else mesh
+        if self._path.name == mesh.name and self._path.is_file() and not is_field_file(self._path):
+            raise InputError(f"{self._path} exists, and is called like the mesh; choose another name")
+        rows = {name: basis.rows[name] for name in (STATE, *self.quantities)}
+        self._placements = placements(mesh, basis.dofs(), rows, notices)
+        messages.notify(notices)
+
+    def write(self, series: Series) -> None:
+        """Say the largest values too. No file is replaced until all are written."""
+        with ExitStack() as files:
+            if self._mesh and self._ending in ON_A_MESH:
+                written = self._write_on_mesh(series, self._mesh, files)
+            else:
+                write = {".npy": self._write_npy, ".csv": self._write_csv}.get(self._ending, self._write_hdf5)
+                write(series, files.enter_context(replacing(self._path)))
+                written = str(self._path)
+        for number, (name, (size, place)) in enumerate(self._largest.items()):
+            messages.say(f"{'largest' * (not number):10}{'RMS ' * (not series.axis)}{name} {size:.5g} {place}")
+        messages.say(f"wrote {written}")
+
+    def _values(self, series: Series, step: int, quantity: str) -> Array:
+        """Rows x cases. Their largest values are noted on the way."""
+        values = series.values(step, quantity)
+        for case, column in enumerate(values.T):
+            when = f", at {series.steps[step]:g} {series.unit}" * bool(series.axis)
+            when += f", for {series.cases[case]}" if len(series.cases) > 1 else ""
+            for name, size, place in self._peaks(quantity, abs(column)):
+                if name not in self._largest or size > self._largest[name][0]:
+                    self._largest[name] = size, place + when
+        return values
+
+    def _peaks(self, quantity: str, sizes: Array) -> Iterator[tuple[str, float, str]]:
+        """The name, the largest value and its place, for each array of a quantity. A vector counts by its length."""
+        if not self._mesh:
+            yield quantity, sizes.max(), f"in row {sizes.argmax() + 1}"
+            return
+        for one in self._placements[quantity]:
+            spread = np.nan_to_num(one.spread(sizes))
+            own = np.linalg.norm(spread, axis=1) if one.is_vector else spread.max(axis=1)
+            yield one.name, own.max(), f"at {self._mesh.place_text(int(own.argmax()), is_cell=one.on_cells)}"
+
+    def _write_on_mesh(self, series: Series, mesh: Mesh, files: ExitStack) -> str:
+        """Return what to call the files."""
+        paths, written = [self._path], str(self._path)
+        if len(series.steps) > 1 or self._ending == ".pvd":
+            paths = [self._path.with_name(f"{self._path.stem}_{step:04}.vtu") for step in range(len(series.steps))]
+            collection = self._path if self._ending == ".pvd" else self._path.with_suffix(".pvd")
+            files.enter_context(replacing(collection)).write_text(series_text(paths, list(series.steps)), "utf-8")
+            written = f"{collection}, a series of {messages.counted(len(paths), 'file')} from {paths[0].name} on"
+        for step, path in enumerate(paths):
+            on_points, on_cells = dict[str, Array](), dict[str, Array]()
+            for quantity in self.quantities:
+                values = self._values(series, step, quantity)
+                for one in self._placements[quantity]:
+                    (on_cells if one.on_cells else on_points).update(_arrays(series, one, values))
+            write_vtu(files.enter_context(replacing(path)), mesh, on_points, on_cells)
+        return written
+
+    def _write_hdf5(self, series: Series, path: Path) -> None:
+        with h5py.File(path, "w", locking=False) as file:
+            if series.axis:
+                file.create_dataset(series.axis, data=series.steps).attrs["unit"] = series.unit
+            file.update({"inputs": list(series.cases)} if series.cases else {})
+            for quantity in self.quantities:
+                for step in range(len(series.steps)):
+                    values = _without_one_case(series, self._values(series, step, quantity))
+                    shape = len(series.steps), *values.shape
+                    file.require_dataset(f"fields/{quantity}", shape, values.dtype)[step] = values
+
+    def _write_npy(self, series: Series, path: Path) -> None:
+        """Several steps add a first axis."""
+        with path.open("wb") as file:
+            for step in range(count := len(series.steps)):
+                values = _without_one_case(series, self._values(series, step, self.quantities[0]))
+                if not step:
+                    shape = (*[count] * (count > 1), *values.shape)
+                    header = {"descr": values.dtype.str, "fortran_order": False, "shape": shape}
+                    np.lib.format.write_array_header_1_0(file, header)
+                values.tofile(file)
+
+    def _write_csv(self, series: Series, path: Path) -> None:
+        """Several steps add a first column, and follow each other."""
+        names, is_series = list(series.cases or self.quantities), len(series.steps) > 1
+        if series.axis == "frequency":
+            names = [f"{part}_{name}" for name in names for part in ("re", "im")]
+        with path.open("w", encoding="utf-8", newline="") as file:
+            file.write(csv_text([f"{series.axis} ({series.unit})"] * is_series + names, []))
+            for step, at in enumerate(series.steps.tolist()):
+                rows = self._values(series, step, self.quantities[0]).view(float)
+                file.writelines(",".join(map(repr, [at] * is_series + row.tolist())) + "\n" for row in rows)
+
+
+def _without_one_case(series: Series, values: Array) -> Array:
+    return values if series.cases else values[:, 0]
+
+
+def _arrays(series: Series, placement: Placement, values: Array) -> Iterator[tuple[str, Array]]:
+    """With their names in a VTU file. The magnitude of a vector is that of each component."""
+    for case, column in enumerate(values.T):
+        name, array = (
+            placement.name + (f"_{series.cases[case]}" if len(series.cases) > 1 else ""),
+            placement.spread(column),
+        )
+        if series.axis == "frequency":
+            yield from ((f"{name}_real", array.real), (f"{name}_imag", array.imag), (f"{name}_magnitude", abs(array)))
+        else:
+            yield name if series.axis else f"{name}_rms", array

@@ -1,0 +1,55 @@
+"""From a reduced model to the coordinates c of a field, which is [x0, G, V] c as `io.storage.basisfile` holds it."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from pmor import messages
+from pmor.errors import InputError
+from pmor.io.storage.basisfile import Basis
+from pmor.io.storage.romfile import Rom
+from pmor.model.band import Band
+from pmor.model.lifting import amplitudes
+from pmor.model.matrix import Array
+from pmor.model.system import System
+
+
+def open_basis(rom: Rom, path: Path) -> Basis:
+    """`path` is the file, or the output folder that holds it."""
+    if not (path := path / "basis.h5" if path.is_dir() else path).is_file():
+        raise InputError(f"{path} does not exist; check the path, or repeat the run with --basis")
+    return Basis(path, rom.system)
+
+
+def coordinate_system(rom: Rom, basis: Basis) -> System:
+    """The model with the coordinates as its outputs, and with its initial input. The first, that of x0, stays zero."""
+    system = rom.start.system if rom.start else rom.system
+    of_prescribed = amplitudes(basis.prescribed, system)
+    before = 1 + of_prescribed.shape[0]
+    C = np.eye(before + system.order, system.order, -before)
+    D = of_prescribed.with_matrices(np.pad(of_prescribed.stack, ((0, 0), (1, system.order), (0, 0))))
+    return System(system.K, system.B, C, D, constants=system.constants)
+
+
+def coordinates_at(rom: Rom, basis: Basis, s: Array) -> Array:
+    """Points x coordinates x inputs."""
+    for omega in abs(s):
+        warn_outside(Band(((omega, omega),)), rom.band)
+    coordinates = coordinate_system(rom, basis).response(s)[:, :, : rom.system.inputs]
+    if not (is_finite := np.isfinite(coordinates).all(axis=(1, 2))).all():
+        raise InputError(f"the model has no finite state at s = {s[is_finite.argmin()]:g}; move off this pole")
+    return coordinates
+
+
+def warn_outside(band: Band, built_for: Band | None) -> None:
+    if built_for and not built_for.covers(band):
+        messages.warn([f"this reaches outside the band that the model was built for, {built_for}"])
+
+
+def warn_if_unchecked(rom: Rom, quantities: Iterable[str]) -> None:
+    if names := [name for name in quantities if name not in rom.field_errors]:
+        subject = f"the {' and the '.join(names)} {'were' if len(names) > 1 else 'was'}"
+        cause = "and may be wholly wrong at a resonance that the outputs hardly see"
+        remedy = "add [field] to the problem file, or quantities={} in Python, and reduce again with --tol"
+        messages.warn([f"{subject} not checked against the full model, {cause}; {remedy}"])
