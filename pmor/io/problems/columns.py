@@ -95,17 +95,18 @@ def read_columns(path: Path) -> Columns:
         rows = [[] if _COMMENT.match(line) else _cells(line, separator) for line in lines]
         if (first := next((j for j, row in enumerate(rows) if _is_data(row)), None)) is None or b"\0" in text:
             raise InputError("it has no row of two or more numbers; give a table with a column for each quantity")
+        filled = len(rows[first])
         if first and len(above := rows[first - 1]) == 1 and _NUMBER.fullmatch(above[0]):
-            # Without a separator, a lone number may be a count of the rows.
+            # With a separator, this is a row with an empty cell. Without one, it may be a count of the rows.
             first -= separator != " " and separator in lines[first - 1]
         width = max(map(len, rows[first:]))
         titles = _titles(
             [_COMMENT.sub("", line, 1) if _COMMENT.match(line) else line for line in lines[:first]],
             separator,
             width,
-            len(rows[first]),
+            filled,
         )
-        _refuse_ragged(rows, first, separator, max(len(titles), len(rows[first])))
+        _refuse_ragged(rows, first, separator, max(len(titles), filled))
         width = max(width, len(titles))
         headers = [Header(title) for title in titles + [""] * (width - len(titles))]
         return Columns(path, headers, [row + [""] * (width - len(row)) for row in rows[first:]], first + 1)

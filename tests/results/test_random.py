@@ -1,0 +1,111 @@
+"""Spectra and RMS values against closed forms and adaptive quadrature."""
+
+import h5py
+import numpy as np
+import pytest
+import scipy.integrate
+from conftest import saved
+from models import random_model
+
+import pmor
+from pmor.model.band import as_band
+
+
+def oscillator(ratio):
+    """Its resonance lies at 100 Hz, and its stiffness is 1."""
+    omega = 200 * np.pi
+    return pmor.System([("s**2", [[omega**-2]]), ("s", [[2 * ratio / omega]]), (1, [[1.0]])], [[1.0]], [[1.0]])
+
+
+def constant_gain():
+    return pmor.System([[1.0]], [[1.0]], [[1.0]])
+
+
+@pytest.mark.parametrize("ratio", [0.3, 1e-2, 1e-6])
+def test_white_noise_on_an_oscillator_gives_the_formula_of_miles(ratio):
+    model, table = pmor.ReducedModel(oscillator(ratio)), ([1e-5, 1e9], [3, 3])
+    square = np.pi / 4 * 100 / ratio * 3
+    assert model.random(table).rms == pytest.approx(square**0.5, rel=1e-5)
+    assert model.random(table, derivative=1).rms == pytest.approx(200 * np.pi * square**0.5, rel=1e-5)
+
+
+def test_a_table_is_straight_in_log_log_and_may_have_steps_and_gaps():
+    table = [1, 10, 10, 20, 30, 40, 80], [1, 1e6, 5, 5, 0, 2, 1]
+    response = pmor.ReducedModel(constant_gain()).random(table)
+    assert response.rms**2 == pytest.approx((1e7 - 1) / 7 + 50 + 80 * np.log(2), rel=1e-6)
+    rising = response.frequencies < 9.99
+    assert response.psd[rising, 0] == pytest.approx(response.frequencies[rising] ** 6)
+
+
+def test_the_published_level_of_a_screening_spectrum(cli, tmp_path):
+    """NAVMAT P-9492 has 0.04 g^2/Hz from 80 to 350 Hz, slopes of 3 dB an octave to 20 and 2,000 Hz, and 6.06 g RMS."""
+    saved(constant_gain(), (0, 1e5))
+    (tmp_path / "psd.csv").write_text("Frequency (Hz),PSD (g^2/Hz)\n20,0.01\n80,0.04\n350,0.04\n2000,0.007\n")
+    finished = cli("random", "rom.h5", "--psd", "psd.csv", "--out", "psd.png").succeeded()
+    assert float(finished.out.split()[3]) == pytest.approx(6.06, abs=0.005)
+    assert "1 g" in finished.err
+
+
+@pytest.mark.parametrize("kind", ["second-order", "delay", "complex"])
+def test_outputs_and_fields_of_inputs_that_are_not_correlated(tmp_path, kind):
+    model, Q = random_model(kind, 2, n=16, inputs=2, outputs=2, scaled=False), np.diff(np.eye(16), axis=0)
+    reduced = pmor.reduce(model.system, model.band, tol=1e-6, quantities={"q": Q}, basis=tmp_path / "b").model
+    low, high = model.band
+    response = reduced.random((model.band, [[1, 3], [(high / low) ** 2, 3]]), tmp_path / "b", unit="rad/s")
+
+    def densities(omega):
+        K, B, C = (sum(f(1j * omega) * matrix for _, f, matrix in terms) for terms in (model.K, model.B, model.C))
+        return abs(np.vstack([C, np.eye(16), Q]) @ np.linalg.solve(K, B)) ** 2 @ [(omega / low) ** 2, 3]
+
+    tips = None if model.poles is None else [one for one in model.poles.imag if low < one < high]
+    truth = scipy.integrate.quad_vec(densities, low, high, points=tips)[0] ** 0.5
+    assert np.r_[response.rms, response.fields["state"], response.fields["q"]] == pytest.approx(truth, rel=1e-4)
+
+
+def test_a_table_beyond_the_band_warns_and_names_one_that_holds_it(cli, tmp_path):
+    saved(oscillator(0.02), (0, 1000))
+    (tmp_path / "psd.csv").write_text("omega (rad/s),psd\n10,1\n3000,1\n")
+    assert "--band 0 3000 --unit rad/s" in cli("random", "rom.h5", "--psd", "psd.csv").succeeded().err
+    (tmp_path / "psd.csv").write_text("omega (rad/s),psd\n10,1\n1000,1\n3000,0\n")
+    assert "WARNING" not in cli("random", "rom.h5", "--psd", "psd.csv").succeeded().err
+
+
+def test_a_tolerance_on_the_peak_does_not_cover_a_table_far_below_it():
+    model = pmor.ReducedModel(oscillator(1e-3), as_band((0, 1e5)), errors={"peak": 1e-4})
+    with pytest.warns(pmor.PmorWarning, match="--error pointwise"):
+        model.random(([1000, 2000], [1, 1]))
+
+
+def test_an_unstable_model_warns_and_an_undamped_one_is_refused():
+    with pytest.warns(pmor.PmorWarning, match="no stationary response"):
+        pmor.ReducedModel(oscillator(-0.1)).random(([10, 1000], [1, 1]))
+    with pytest.raises(pmor.InputError, match="100 Hz has no damping"):
+        pmor.ReducedModel(oscillator(0)).random(([10, 1000], [1, 1]))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("f,psd\n0,1\n10,1\n", "above zero"),
+        ("f,psd\n20,1\n10,1\n", "must rise"),
+        ("f,psd\n10,1\n20,-3\n", "negative"),
+        ("f,psd (dB)\n10,1\n20,3\n", "decibels"),
+        ("f,psd\n10,0\n20,1\n", "zero everywhere"),
+        ("f,psd\n10,1\n", "two or more rows"),
+        ("20,\n80,1\n350,1\n", "empty cell"),
+    ],
+)
+def test_bad_tables_are_refused(cli, tmp_path, text, words):
+    saved(oscillator(0.02), (0, 1e4))
+    (tmp_path / "psd.csv").write_text(text)
+    cli("random", "rom.h5", "--psd", "psd.csv").refused(words)
+
+
+@pytest.mark.slow
+def test_the_lug_on_a_shaker(cli, references):
+    folder, truth = references / "problems/results", np.load(references / "reference/results/lug-base.npz")
+    cli("run", folder / "lug-base.toml", "--tol", 1e-3, "--no-report").succeeded()
+    assert not cli("random", "pmor-out", "--psd", folder / "shaker.csv", "--out", "rms.h5").succeeded().err
+    with h5py.File("rms.h5") as file:
+        for name in ("rms", "stress_rms"):
+            assert file[name][()] == pytest.approx(truth[name], rel=3e-3)
