@@ -25,4 +25,5 @@ def band_flags(band: Band) -> str:
 def tolerance_warning(share: float, noun: str) -> list[str]:
     """For a result of which this part may be the model's own error within its band."""
     cause = f"the model's error is large beside this {noun}, which may be wrong by {share_text(share)}"
-    return [f"{cause}; reduce again with --error pointwise, or with a smaller --tol"] * (share > WARNING_LEVEL)
+    remedy = "reduce again with --error pointwise, or with a smaller --tol"
+    return [f"{cause}; {remedy}"] if share > WARNING_LEVEL else []

@@ -40,6 +40,8 @@ from pmor.model.rows import Rows, joined
 _WRONG = 1e3
 # Earlier surrogates are kept at orders this far apart.
 _HISTORY_RATIO = 1.5
+# A residual of this part of the load is rounding.
+_EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -286,6 +288,10 @@ class Estimator:
         level = self._task.target_for(0.0)
         first, *later = dict.fromkeys([*self._history[:-1], self.surrogate])
         estimates = self._evaluated(first, points, level)
+        loads = np.linalg.norm(np.tensordot(points.b, first.sketch.B, 1), axis=(1, 2))
+        if (np.linalg.norm(estimates.right, axis=(1, 2)) < _EXACT * loads).all():
+            # The basis holds all states, so it will never grow, and no change could show a gain.
+            estimates.gains[:] = 0
         for surrogate in later:
             self._weigh(estimates, np.arange(len(points)))
             estimates = self._following(estimates, self._evaluated(surrogate, points, level), level)

@@ -140,3 +140,13 @@ def test_estimates_from_before_the_outputs_were_reached_are_renewed():
 
     estimated, true = on_small_system(system, as_band((0.01, 0.3)), work)
     assert np.median(estimated / true) > 1e-2
+
+
+@pytest.mark.parametrize("parameters", [None, {"h": (0.5, 4)}])
+def test_a_first_basis_that_is_exact_ends_the_growth(parameters):
+    """The input reaches two of the modes, which the real and the imaginary part of one solve span."""
+    rates, b = np.arange(1.0, 51), np.arange(50) < 2
+    system = pmor.System([("s", np.eye(50)), ("h", np.diag(rates))], 1.0 * b, np.ones(50), constants={"h": 2})
+    result = pmor.reduce(system, (0, 1e4), tol=1e-6, parameters=parameters)
+    assert (result.converged, result.model.order) == (True, 2)
+    assert result.model.response(1j)[0, 0, 0] == pytest.approx(1 / (1j + 2) + 1 / (1j + 4))
