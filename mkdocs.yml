@@ -43,6 +43,7 @@ nav:
   - Getting started: [install.md, tutorial.md]
   - Guides:
       - guides/structure.md
+      - guides/stress.md
       - guides/parts.md
       - guides/python.md
       - guides/thermal-fmu.md
@@ -60,6 +61,7 @@ nav:
       - netlists.md
       - output.md
       - using-a-model.md
+      - results.md
       - coupling.md
       - simulators.md
       - large-models.md
