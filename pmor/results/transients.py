@@ -62,7 +62,7 @@ def acts_in_turn(excitation: Excitation) -> bool:
 def outputs_in_time(
     rom: Rom, band: Band, times: Array, excitation: Excitation, derivative: int, *, from_rest: bool
 ) -> TimeResponse:
-    """`band` is where the steps must resolve the resonances. What counts as checked is the model's own."""
+    """The time steps resolve the resonances in `band`, which a user may choose. The warnings go by `rom.band`."""
     noun, start = noun_of(derivative), None if from_rest else rom.start
     parts = _parts(start.system if start else rom.system, rom.system.inputs, start, excitation, times[-1])
     response = _summed(parts, band, times, derivative)
@@ -91,12 +91,13 @@ def coordinates_in_time(
     for name in names if times.any() else ():
         _warn_of_field(rom, name, basis.factor(name), parts, response)
     coordinates = response.outputs[np.searchsorted(grid, times)]
+    # The first coordinate is the weight of the initial state x0.
     coordinates[:, 0] = bool(start)
     return coordinates
 
 
 def _warn_of_field(rom: Rom, name: str, factor: Array, parts: list[_Part], response: TimeResponse) -> None:
-    """`factor` takes coordinates to a vector that has the 2-norm of the quantity."""
+    """`factor` takes coordinates to a vector with the 2-norm of the quantity. Its first column stands for x0."""
 
     def sizes(coordinates: Array) -> Array:
         return np.linalg.norm(applied(factor, coordinates), axis=1, keepdims=True)
@@ -112,17 +113,16 @@ def _parts(system: System, inputs: int, start: Start | None, excitation: Excitat
     """The first `inputs` of the system are the model's own, and an initial input may follow them."""
     if excitation == "none" and not start:
         raise InputError("without an input and an initial state, the model stays at rest; give an input, or [initial]")
-    own, jumps = _with_inputs(system, np.eye(system.inputs, inputs)), np.zeros(system.inputs)
+    own = _with_inputs(system, np.eye(system.inputs, inputs))
     if not start:
         return [(own, excitation)]
+    jumps = np.r_[np.zeros(inputs), start.heights]
     if isinstance(excitation, Table) and excitation.times[0] == 0:
-        # Inputs that hold the initial state in balance cancel the initial input, so both make one part.
-        jumps[:inputs], excitation = (
-            excitation.values[0],
-            Table(excitation.times, excitation.values - excitation.values[0]),
-        )
-    jumps[inputs:], step = start.heights, Table(np.array([0, duration]), np.ones((2, 1)), is_initial=True)
-    return [*[(own, excitation)] * (excitation != "none"), (_with_inputs(system, jumps[:, None]), step)]
+        # A preload cancels the initial input. In one part with it, their estimated errors cancel too.
+        jumps[:inputs] = excitation.values[0]
+        excitation = Table(excitation.times, excitation.values - excitation.values[0])
+    at_start = _with_inputs(system, jumps[:, None]), Table(np.array([0, duration]), np.ones((2, 1)), is_initial=True)
+    return [at_start] if excitation == "none" else [(own, excitation), at_start]
 
 
 def _with_inputs(system: System, mix: Array) -> System:

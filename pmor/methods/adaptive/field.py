@@ -4,9 +4,10 @@ For each input and at each point, the error is ||Q (x - x_r)|| / ||Q x||. It is 
 counts: the 2-norm, and the largest entry, which is the hot spot that an engineer signs off.
 
 A quantity may vanish, as a stress does in a rigid motion, and no model has a small error relative to rounding noise.
-So ||Q x|| counts as at least a *floor*: a small part of what Q gives for a typical basis vector of the length of x.
+So the 2-norm of Q x counts as at least the *floor* 1e-7 ||x|| ||Q U||_F / sqrt(r), for the basis U of r vectors.
 
-The root knows a state by its *coordinates*: the amplitudes of the prescribed values, and then those of the basis.
+Rank 0 holds no vector of the full model. It knows a state x = [G, U] c by its *coordinates* c. The columns of G are
+the values that the inputs prescribe at constrained unknowns, as `model.lifting` describes them.
 """
 
 from collections.abc import Sequence
@@ -69,9 +70,10 @@ def sketched_fields(task: Task, surrogate: Surrogate, points: Points, states: St
 def true_field_errors(
     task: Task, surrogate: Surrogate, others: Sequence[tuple[System, Array]], solved: Sequence[Sample | None]
 ) -> Array:
-    """Against the solves in the slots, exactly, as solves x models x quantities. An empty slot is None, and skipped.
+    """The errors against solves of the full model, over all rows, as solves x models x quantities.
 
-    The models are the surrogate and the `others`, each of which comes with its basis.
+    The models are the surrogate and the `others`, each of which comes with its basis. The back end must still hold the
+    vectors of `solved[k]` in its slot k. An entry that is None is skipped.
     """
     errors = []
     for slot, sample in enumerate(solved):
@@ -80,7 +82,7 @@ def true_field_errors(
         states = [surrogate.in_basis(_states_at(surrogate.model, sample))]
         states += [basis @ _states_at(model, sample) for model, basis in others]
         (amplitudes,) = task.domain.amplitudes(np.array([sample.point]), task.domain.points_of([sample]).places)
-        # A solve lacks the prescribed values, so its distance from minus these is the norm of the whole field.
+        # A slot holds z = x - G a, so the norm of x is the distance of z from -G a.
         whole = np.vstack([-amplitudes, 0 * np.nan_to_num(states[0])])
         norms, *distances = task.full.field_distances(slot, [whole, *(np.vstack([0 * amplitudes, x]) for x in states)])
         sizes = with_floors(norms, np.nan_to_num(floors(surrogate, states[0][None])[0]))

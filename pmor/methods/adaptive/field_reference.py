@@ -1,9 +1,15 @@
 """The surrogate's field, as the reference that the fields of small models are measured against.
 
-Both lie in the back end's basis, so their difference has coordinates there. Two small matrices for each quantity turn
-coordinates into the two norms of `field`, with no work on the full model. The 2-norm comes from a sketch. The largest
-entry is sought only in some rows: those in which a *probe* has its own largest. The first probes are the surrogate's
-states and its newest vectors. Each model that is measured adds its errors where they peak.
+The back end holds the basis U. The surrogate's states are coordinates in U, after a scaling that `in_basis` undoes.
+A small model has a `basis` of its own, which takes its states to coordinates in U too. So the difference of the two
+fields has coordinates, and two small matrices for each quantity Q turn these into the norms that `field` defines:
+
+- The 2-norm comes from a random sketch of Q U.
+- The largest entry is sought only in some rows of Q U. A *probe* is a vector of coordinates, and adds the row in which
+  its own field is largest. The first probes are the surrogate's states and the newest vectors of U. Each model that
+  is measured adds its largest errors. A peak in a row that no probe has found is left to `validation`.
+
+A *place* is one set of values of the parameters, and a *scan* is a grid of frequencies there, with the surrogate's H.
 """
 
 from collections.abc import Callable
@@ -27,16 +33,18 @@ from pmor.rational.dense import applied, mixed_product
 from pmor.rational.low_rank import chunks
 
 # The newest vectors of the basis are what the surrogate lacked last, so they look like the errors of a small model.
-_FIRST_VECTORS = 12
-# Two probes with a larger cosine peak in the same place. A part of a probe below the second figure has no say in that.
-_ALIKE, _MINOR = 0.995, 0.3
-# At one time.
+_NEWEST_VECTORS = 12
+# If the cosine between two probes exceeds this, they are taken to be largest in the same row.
+_ALIKE = 0.995
+# The imaginary part of a unit probe is dropped below this norm, since the real part then decides where it is largest.
+_MINOR = 0.3
+# The most probes that one call adds.
 _MOST_PROBES = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Fields(Rows):
-    """The surrogate's, at some points."""
+    """The surrogate's fields at some points."""
 
     states: Array
     """In terms of the basis, as points x order x inputs."""
@@ -62,13 +70,13 @@ class FieldCurve(ErrorCurve):
 
 
 def field_errors_of(curve: ErrorCurve) -> Array:
-    """The largest of each quantity. A plain curve is that of the surrogate itself, which has none."""
+    """The largest error of each quantity. A plain curve is the surrogate's own, and gives one zero for them all."""
     return curve.field_errors(curve.omega).max(axis=0) if isinstance(curve, FieldCurve) else np.zeros(1)
 
 
 class FieldReference:
     def __init__(self, task: Task, surrogate: Surrogate, scan: Scan) -> None:
-        """`scan` is the surrogate's at the nominal place."""
+        """`scan` is that of the surrogate at the nominal values of the parameters."""
         self._task, self._surrogate, self._scan = task, surrogate, scan
         self._on_scans: dict[Scan, tuple[Array, Fields]] = {}
         omega = scan.omega
@@ -78,23 +86,26 @@ class FieldReference:
         points = task.domain.points(omega[rows], task.domain.nominal)
         states = np.concatenate(coordinates(task, points, surrogate.in_basis(self.states(points))), axis=1)
         self._prescribed = len(states) - surrogate.order
-        self._probes, self._numbers = states[:, :0].real, [np.zeros(0, dtype=int)] * len(task.quantities)
+        self._probes, self._row_numbers = states[:, :0].real, [np.zeros(0, dtype=int)] * len(task.quantities)
         self._factors = task.full.field_factors()
-        self._add_probes(np.hstack([np.eye(len(states), _FIRST_VECTORS, _FIRST_VECTORS - len(states)), states]))
+        self._add_probes(np.hstack([np.eye(len(states), _NEWEST_VECTORS, _NEWEST_VECTORS - len(states)), states]))
 
     def renew(self) -> None:
-        """After the back end's basis has got further vectors."""
-        self._factors, self._rows = self._task.full.field_factors(), self._task.full.field_rows(self._numbers)
+        """Extend the small matrices, after U has got further vectors."""
+        self._factors, self._row_matrices = (
+            self._task.full.field_factors(),
+            self._task.full.field_rows(self._row_numbers),
+        )
 
-    def _add_probes(self, coordinates: Array) -> None:
+    def _add_probes(self, probes: Array) -> None:
         """Each takes a pass over all rows of the quantities, so only those that differ from all before are used."""
-        known = np.pad(self._probes, ((0, max(len(coordinates) - len(self._probes), 0)), (0, 0)))
-        coordinates = np.pad(coordinates, ((0, len(known) - len(coordinates)), (0, 0)))
-        if not (new := _distinct(np.nan_to_num(coordinates, posinf=0, neginf=0), known)).size:
+        known = np.pad(self._probes, ((0, max(len(probes) - len(self._probes), 0)), (0, 0)))
+        probes = np.pad(probes, ((0, len(known) - len(probes)), (0, 0)))
+        if not (new := _distinct(np.nan_to_num(probes, posinf=0, neginf=0), known)).size:
             return
         self._probes = np.hstack([known, new])
-        self._numbers = list(map(np.union1d, self._numbers, self._task.full.field_peaks(new)))
-        self._rows = self._task.full.field_rows(self._numbers)
+        self._row_numbers = list(map(np.union1d, self._row_numbers, self._task.full.field_peaks(new)))
+        self._row_matrices = self._task.full.field_rows(self._row_numbers)
 
     def _probe(self, curves: list[ErrorCurve], places: list[Array], basis: Array) -> None:
         """Add the rows in which the field of a small model is most wrong, wherever its error comes near the largest."""
@@ -110,13 +121,13 @@ class FieldReference:
             self._add_probes(np.pad(np.hstack(probes), ((self._prescribed, 0), (0, 0))))
 
     def states(self, points: Points) -> Array:
-        """The surrogate's, in its own terms."""
+        """The surrogate's states, before `in_basis`."""
         if self._task.domain.is_nominal(points).all():
             return self._scan.sweep.states(points.omega)
         return points.states(self._surrogate.model, self._task.dense.solve)
 
     def sketches(self, points: Points) -> Array:
-        """As the estimator has them."""
+        """The coarse sketches of the surrogate's quantities, in the form that the estimator keeps."""
         return sketched_fields(self._task, self._surrogate, points, StoredStates(self.states(points)))[0]
 
     def fields(self, points: Points, states: Array) -> Fields:
@@ -131,13 +142,13 @@ class FieldReference:
         with np.errstate(invalid="ignore", over="ignore"):
             for part in chunks(len(stack), stack[0].size):
                 block = np.concatenate(stack[part] + 0j, axis=1)
-                for own, factor, rows in zip(norms, self._factors, self._rows, strict=True):
+                for own, factor, rows in zip(norms, self._factors, self._row_matrices, strict=True):
                     two, largest = (_squares(mixed_product(matrix[:, columns], block)) for matrix in (factor, rows))
                     own[:, part] = np.sqrt([two.sum(axis=0), largest.max(axis=0)]).reshape(2, -1, stack.shape[2])
         return norms.transpose(2, 0, 1, 3)
 
     def errors(self, truth: Fields, basis: Array, states: Array) -> Array:
-        """Of a small model that has this basis and these states, as points x quantities x inputs."""
+        """The errors of a small model that has this basis and these states, as points x quantities x inputs."""
         return self._relative(_differences(truth, basis, states), truth)
 
     def _relative(self, differences: Array, truth: Fields) -> Array:
