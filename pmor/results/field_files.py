@@ -146,10 +146,8 @@ def _without_one_case(series: Series, values: Array) -> Array:
 def _arrays(series: Series, placement: Placement, values: Array) -> Iterator[tuple[str, Array]]:
     """With their names in a VTU file. The magnitude of a vector is that of each component."""
     for case, column in enumerate(values.T):
-        name, array = (
-            placement.name + (f"_{series.cases[case]}" if len(series.cases) > 1 else ""),
-            placement.spread(column),
-        )
+        name = f"{placement.name}_{series.cases[case]}" if len(series.cases) > 1 else placement.name
+        array = placement.spread(column)
         if series.axis == "frequency":
             yield from ((f"{name}_real", array.real), (f"{name}_imag", array.imag), (f"{name}_magnitude", abs(array)))
         else:

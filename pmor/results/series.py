@@ -20,7 +20,7 @@ from pmor.results.transients import acts_in_turn, coordinates_in_time, excitatio
 @dataclass(frozen=True, eq=False)
 class Series:
     axis: str | None
-    """"frequency" or "time". RMS values have none, and one step."""
+    """The word frequency or time. RMS values have no axis, and one step."""
     steps: Array
     unit: str
     cases: tuple[str, ...]

@@ -14,8 +14,8 @@ import pmor
 from pmor.model.matrix import load_whole
 
 TOL, FRESH_POINTS, MOST_RESONANCES, REFINEMENTS = 1e-3, 20, 40, 3
-PROBLEMS = ("results/lug", "results/sink", "iss", "shaft", "sandwich-beam", "concrete", "circuit")
-FIELD_MODELS = ("free-free", "piezo", "rotor", "vibro-acoustic", "porous-room", "open-pml", "waveguide", "power-net")
+PROBLEMS = ("results/lug", "results/sink", "iss", "shaft", "sandwich-beam", "concrete", "circuit", "rail")
+FIELD_MODELS = "free-free piezo rotor vibro-acoustic porous-room open-pml waveguide power-net chip".split()
 
 
 def gradient(system: pmor.System) -> sp.csr_array:
@@ -61,7 +61,9 @@ def frequencies(model: pmor.ReducedModel, lowest: float) -> np.ndarray:
 
 
 def tolerance() -> None:
-    header("model", "unknowns", "order for H", "with the field", "estimate", "true, state", "true, quantity", "time")
+    # The first run imports the solvers, which must not count in a ratio.
+    pmor.reduce(pmor.read("heated-rod", size=100), tol=TOL)
+    header("model", "inputs", "order for H", "with the field", "estimate", "true, state", "true, quantity", "time")
     for name in (*PROBLEMS, *(f"field/{name}" for name in FIELD_MODELS)):
         problem = pmor.read(data_folder().parent / f"problems/{name}.toml")
         system, quantities = problem.system, problem.quantities or {"gradient": gradient(problem.system)}
@@ -74,7 +76,7 @@ def tolerance() -> None:
         ratio = result.summary["seconds"]["total"] / plain.summary["seconds"]["total"]
         order = f"{result.model.order}" + f" ({result.stop_reason})" * (not result.converged)
         estimate = max(result.model.field_errors.values())
-        row(Path(name).name, system.order, plain.model.order, order, estimate, *errors.values(), f"{ratio:.1f} x")
+        row(Path(name).name, system.inputs, plain.model.order, order, estimate, *errors.values(), f"{ratio:.1f} x")
 
 
 def references() -> None:
