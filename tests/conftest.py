@@ -29,8 +29,9 @@ ENVIRONMENT = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}
 # Hundreds of launches would each compile pmor, probe for fast networks, and wait a second after an error.
 ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)
 ENVIRONMENT |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_odls_base_sigkill_timeout": "0"}
-# Two workers launch ranks at once, and MPICH would let those that wait keep the cores.
-ENVIRONMENT["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+# Two workers launch ranks at once. MPICH, Open MPI and OpenBLAS would let ranks and threads that wait keep the cores.
+ENVIRONMENT |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+ENVIRONMENT["OPENBLAS_THREAD_TIMEOUT"] = "8"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

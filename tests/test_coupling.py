@@ -84,6 +84,7 @@ def three():
     return pieces, [piece.reduced() for piece in pieces]
 
 
+@pytest.mark.ci_only
 def test_three_parts_with_different_damping_laws_give_the_whole(three):
     pieces, parts = three
     assembly = pmor.couple(*parts, keep=["17:3"])

@@ -17,7 +17,11 @@ import pmor
 PROGRAM, STORED = ROOT / "tests/backends/programs/constraints.py", ROOT / "tests/stored"
 
 
-@pytest.mark.parametrize(("seed", "case"), list(enumerate(cases())), ids=str)
+@pytest.mark.parametrize(
+    ("seed", "case"),
+    [pytest.param(seed, case, marks=[pytest.mark.slow] if seed % 4 else []) for seed, case in enumerate(cases())],
+    ids=str,
+)
 def test_each_way_gives_the_condensed_model_and_its_field(seed, case, tmp_path):
     physics, way, driven = case
     model, result = check(*case, seed, basis=tmp_path / "basis.h5")
@@ -31,7 +35,9 @@ def test_each_way_gives_the_condensed_model_and_its_field(seed, case, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ranks", "solver"), [(2, "mumps"), (1, "iterative"), (2, "iterative")])
+@pytest.mark.parametrize(
+    ("ranks", "solver"), [(2, "mumps"), (1, "iterative"), pytest.param(2, "iterative", marks=pytest.mark.long)]
+)
 @pytest.mark.ci_only
 def test_each_way_on_ranks_and_by_iteration(petsc, launch, ranks, solver):
     assert launch(ranks, PROGRAM, solver).succeeded().out.count("agreed") == ranks
@@ -71,6 +77,7 @@ S = 1j * np.linspace(*BAND, 800)
 @pytest.mark.parametrize(
     "damping", ["1 + 1e-6*s", "1 + 0.02j", lambda s: 1 + 1e-6 * s], ids=["rayleigh", "loss", "call"]
 )
+@pytest.mark.slow
 def test_base_motion_by_every_method(method, damping):
     K, M, b, C = rod()
     system = pmor.System([(damping, K), ("s**2", M)], b, C)

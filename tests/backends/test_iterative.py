@@ -127,7 +127,15 @@ def block():
     return s, truth, pmor.reduce(system, problem.band, tol=1e-4, solver="mumps").model.response(s)
 
 
-@pytest.mark.parametrize(("ranks", "flags"), [(1, ()), (2, ()), (3, ()), (3, ("--groups", 2))])
+@pytest.mark.parametrize(
+    ("ranks", "flags"),
+    [
+        (1, ()),
+        (2, ()),
+        pytest.param(3, (), marks=pytest.mark.long),
+        pytest.param(3, ("--groups", 2), marks=pytest.mark.ci_only),
+    ],
+)
 def test_the_block_agrees_with_the_direct_model_on_ranks(launch, tmp_path, block, ranks, flags):
     job = "heated-block", "--size", 1728, "--tol", 1e-4, "--solver", "iterative", "--no-report"
     launch(ranks, "-m", "pmor.run", *job, *flags).succeeded()

@@ -42,6 +42,7 @@ def test_ranks_and_groups_do_not_change_the_model(launch, tmp_path, ranks, group
 @pytest.mark.parametrize(
     ("method", "ranks"), [("irka", 1), ("irka", 2), ("tfirka", 1), ("tfirka", 3), ("sptfirka", 1), ("sptfirka", 2)]
 )
+@pytest.mark.slow
 def test_each_method_on_ranks_and_on_the_fallback(launch, tmp_path, ranks, method):
     model = random_model("first-order", 5, n=40, inputs=2, outputs=3)
     variables = {"PMOR_STACK": "serial"} if ranks == 1 else {}

@@ -194,7 +194,11 @@ def loaded_transient(system, load, pulse, times):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "kind", "tol", "load"), [("field/power-net", "Z", 1e-3, (0.1, 2e-11)), ("circuit", "Y", 1e-4, (5, 1e-9))]
+    ("name", "kind", "tol", "load"),
+    [
+        pytest.param("field/power-net", "Z", 1e-3, (0.1, 2e-11), marks=pytest.mark.long),
+        ("circuit", "Y", 1e-4, (5, 1e-9)),
+    ],
 )
 @pytest.mark.ci_only
 def test_public_circuits(name, kind, tol, load, references, cli, spice):

@@ -26,9 +26,9 @@ STRAIKA, ONE_LAYER = ("--method", "straika"), ("--inner-iterations", 0)
 @pytest.mark.parametrize(
     ("flags", "number", "before", "after"),
     [
-        (ONE_LAYER, signal.SIGTERM, 1, 1),
+        pytest.param(ONE_LAYER, signal.SIGTERM, 1, 1, marks=pytest.mark.ci_only),
         (("--tol", 1e-6), signal.SIGUSR1, 1, 1),
-        pytest.param(ONE_LAYER, signal.SIGUSR1, 2, 3, marks=pytest.mark.slow),
+        pytest.param(ONE_LAYER, signal.SIGUSR1, 2, 3, marks=pytest.mark.ci_only),
     ],
 )
 def test_a_signal_saves_and_resume_repeats_nothing(launch, cli, tmp_path, request, flags, number, before, after):

@@ -37,6 +37,7 @@ def reduced(data, launch, tmp_path):
     ],
 )
 @pytest.mark.parametrize("layers", [(), pytest.param(("--inner-iterations", 0), marks=pytest.mark.long)])
+@pytest.mark.ci_only
 def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations, layers):
     summary, peak, _ = reduced(2, name, *flags, *layers, "--solver", "mumps")
     assert summary["order"] <= order
@@ -67,13 +68,19 @@ def test_the_iterative_solver_leaves_the_porous_room_to_mumps(petsc, reduced):
 
 
 @pytest.mark.parametrize("method", ["irka", "tfirka", "sptfirka"])
+@pytest.mark.ci_only
 def test_h2_methods_on_iss(reduced, method):
     assert reduced(1, "iss", "--order", 20, "--method", method)[1] <= 4.3e-2
 
 
 @pytest.mark.parametrize(
     ("name", "order", "error", "factorizations"),
-    [("sandwich-beam", 15, 3e-5, 14), ("heated-rod", 10, 6e-5, 10), ("rf-gun", 14, 1e-8, 16), ("iss", 20, 1.1e-2, 22)],
+    [
+        ("sandwich-beam", 15, 3e-5, 14),
+        ("heated-rod", 10, 6e-5, 10),
+        pytest.param("rf-gun", 14, 1e-8, 16, marks=pytest.mark.long),
+        ("iss", 20, 1.1e-2, 22),
+    ],
 )
 @pytest.mark.ci_only
 def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factorizations):
@@ -84,6 +91,7 @@ def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factoriza
 
 
 @pytest.mark.parametrize("name", ["sandwich-beam", "shaft", "circuit", "concrete"])
+@pytest.mark.ci_only
 def test_adaptive_on_the_hard_models(reduced, name):
     assert reduced(1, name, "--tol", 1e-6)[1] <= 1e-6
 

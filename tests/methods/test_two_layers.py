@@ -86,6 +86,7 @@ def test_the_budget_of_factorisations_holds(budget):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_solves_at_the_shifts_iterate_on_costly_factors(petsc, tmp_path):
     path = solids.write("unsymmetric", tmp_path, (21, 14, 15))
     problem = build_problem("solid", read_toml(path), tmp_path, as_band((100, 2500), "Hz"))

@@ -40,6 +40,7 @@ def test_no_run_claims_a_tolerance_that_it_misses(kind, seed, tol, measure):
 
 @pytest.mark.parametrize(("seed", "tol"), [(670, 1e-5), (652, 1e-7), (671, 1e-7), (672, 1e-7)])
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_rounding_at_a_sharp_resonance_counts_though_no_solve_lies_there(seed, tol):
     assert_honest("light", seed, tol, "pointwise", None)
 

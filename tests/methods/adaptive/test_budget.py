@@ -39,6 +39,7 @@ def counted_run(system, band, ranges=None, most_steps=None, **options):
 @settings(max_examples=16)
 @given(st.sampled_from(KINDS), st.integers(0, 10_000), st.sampled_from([12, 16, 30]), TOLERANCES, MEASURES)
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_a_fixed_run_ends_within_a_counted_number_of_steps(kind, seed, n, tol, measure):
     model = random_model(kind, seed, n=n)
     outcome, steps, factorizations = counted_run(model.system, model.band, tol=tol, error=measure)

@@ -16,6 +16,7 @@ def reduce(family, **settings):
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+@pytest.mark.ci_only
 def test_no_false_claim(seed, kind):
     family, tol, measure = random_family(kind, seed), 10.0 ** -(2 + seed % 3), ("peak", "pointwise")[seed == 3]
     result = reduce(family, tol=tol, error=measure)

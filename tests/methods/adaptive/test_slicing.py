@@ -60,7 +60,7 @@ def true_error(system, model, count=25):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "flags"),
-    [(1, ("--solver", "superlu")), (2, ()), pytest.param(2, ("--groups", 1), marks=pytest.mark.ci_only)],
+    [(1, ("--solver", "superlu")), (2, ()), pytest.param(2, ("--groups", 1), marks=pytest.mark.long)],
 )
 @pytest.mark.ci_only
 def test_the_modes_of_a_room_take_few_factorisations(launch, tmp_path, ranks, flags):

@@ -62,6 +62,7 @@ def without_structure(seed):
 @pytest.mark.filterwarnings("ignore:the reduced model is unstable")
 @pytest.mark.parametrize("make", [structure_and_fluid, piezo, rotor, without_structure])
 @pytest.mark.slow
+@pytest.mark.ci_only
 def test_no_pole_grows_where_the_smallest_model_has_one_that_does(make):
     cases = 0
     for seed in range(5):
