@@ -89,7 +89,7 @@ def test_base_motion_by_every_method(method, damping):
     assert error <= 1e-3 or method == "tfirka"
 
 
-@pytest.mark.ci_only
+@pytest.mark.long
 def test_irka_keeps_a_constant_input_matrix():
     K, M, b, C = rod()
     system = pmor.System([(1e-6, K), ("s", M)], b, C[1])

@@ -31,6 +31,7 @@ def test_a_failure_of_one_rank_ends_the_job_and_spares_the_checkpoint(launch, cl
 
 
 @pytest.mark.parametrize(("option", "is_finished"), [("-ksp_monitor", False), ("-log_view", True)])
+@pytest.mark.ci_only
 def test_a_file_that_only_rank_0_cannot_open_ends_the_job(launch, tmp_path, option, is_finished):
     options = f"{option} :missing/file.txt"
     done = launch(2, "-m", "pmor.run", *JOB, "--solver", "iterative", timeout=40, PETSC_OPTIONS=options)
@@ -47,6 +48,7 @@ def test_a_failure_of_all_ranks_is_one_message(launch):
 
 
 @pytest.mark.parametrize("where", ["rows", "coefficient"])
+@pytest.mark.ci_only
 def test_an_error_in_the_users_code_ends_the_job(launch, where):
     done = launch(2, PROGRAMS / "failing_rank.py", where, timeout=60)
     assert done.code != 0

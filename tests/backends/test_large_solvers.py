@@ -33,7 +33,7 @@ def kinds_of_factors(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("kind", ["unsymmetric", pytest.param("free-free", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", ["unsymmetric", pytest.param("free-free", marks=pytest.mark.long)])
 @pytest.mark.ci_only
 def test_a_lightly_damped_solid_needs_only_real_factors(kinds_of_factors, cli, tmp_path, kind):
     path = solids.write(kind, tmp_path, (21, 14, 15))
@@ -122,10 +122,12 @@ assert 3 <= summary["waiting_share"] * summary["seconds"]["total"] <= summary["s
 """
 
 
+@pytest.mark.ci_only
 def test_work_on_rank_0_counts_as_waiting(launch):
     launch(2, "-c", WAITING).succeeded()
 
 
+@pytest.mark.ci_only
 def test_the_log_and_the_report_state_the_waiting(launch, tmp_path):
     done = launch(2, "-m", "pmor.run", "heated-rod", "--size", 50, "--tol", 1e-2).succeeded()
     assert f"waited for rank 0 during {summary_of(tmp_path / 'pmor-out')['waiting_share']:.0%}" in done.out

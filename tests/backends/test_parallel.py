@@ -66,12 +66,14 @@ def test_adaptive_with_its_basis(launch, tmp_path, kind, ranks, groups):
 
 
 @pytest.mark.parametrize("flags", [("--groups", 1), ("--tol", 1e-6, "--groups", 3)])
+@pytest.mark.ci_only
 def test_more_ranks_than_unknowns(launch, tmp_path, flags):
     model = first_order(np.eye(2), np.array([[-1.0, 2], [-3, -1]]), np.ones((2, 1)), np.ones((1, 2)), (0.1, 10))
     run(launch, 3, write_problem(model, tmp_path), *flags).succeeded()
     assert model.errors(pmor.load(tmp_path / "pmor-out/rom.h5"))[0] < 1e-10
 
 
+@pytest.mark.ci_only
 def test_groups_whose_first_solves_suffice_stop_there(launch, tmp_path):
     """One group takes 8 factorisations, of which 3 are checks."""
     run(launch, 4, "heated-rod", "--tol", 1e-5, "--solver", "mumps", "--groups", 4).succeeded()
@@ -80,12 +82,14 @@ def test_groups_whose_first_solves_suffice_stop_there(launch, tmp_path):
     assert summary["error"]["checked"] <= 1e-5
 
 
+@pytest.mark.ci_only
 def test_generated_rows_make_the_same_model(launch, tmp_path):
     run(launch, 3, "sandwich-plate", "--size", 500, "--tol", 1e-4).succeeded()
     done = launch(2, "-m", "pmor", "verify", "sandwich-plate", "pmor-out", "--size", 500, "--tol", 1e-4, "--points", 30)
     assert "peak" in done.succeeded().out
 
 
+@pytest.mark.slow
 def test_bad_input_gives_one_message(launch):
     run(launch, 2, "nothing.toml").refused("nothing.toml does not exist")
     run(launch, 2, "heated-rod", "--groups", 3).refused("3 groups")

@@ -125,6 +125,7 @@ def test_a_model_that_is_singular_everywhere_is_an_error():
 
 
 @pytest.mark.parametrize("options", ["-mat_mumps_icntl_22 1", "-mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6"])
+@pytest.mark.ci_only
 def test_out_of_core_and_low_rank_factors(petsc, launch, cli, tmp_path, options):
     flags = "sandwich-plate", "--size", 2000, "--tol", 1e-4
     variables = {

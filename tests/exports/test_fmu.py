@@ -162,7 +162,7 @@ def test_without_a_compiler_the_source_remains(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "tol", "duration", "values"),
     [
-        ("field/chip", 1e-2, 0.1, {}),
+        pytest.param("field/chip", 1e-2, 0.1, {}, marks=pytest.mark.long),
         ("field/free-free", 1e-4, 3e-3, {}),
         ("sandwich-beam", 1e-4, 0.1, {}),
         ("parametric/microthruster", 1e-2, 1.0, {"h1": 3000.0, "h3": 2.0}),

@@ -35,6 +35,7 @@ def written(folder, system, band):
         if kind not in ("clamped", "rich", "two cuts", "sensors elsewhere")
     ],
 )
+@pytest.mark.slow
 def test_the_coupled_error_holds_at_every_resonance_and_antiresonance(kind):
     result, found = trial(kind, "coupled", 1e-3, seed=0, length=5, points=8)
     assert result.converged
@@ -103,6 +104,7 @@ def test_the_operator_and_its_inverse_agree_with_plain_solves(damping):
     assert np.allclose(Transfer(inverse, band).at(omega).times(H @ loads), loads)
 
 
+@pytest.mark.slow
 def test_the_report_the_sweep_the_field_and_verify_take_many_ports(cli, tmp_path):
     system, band = bar("clamped", length=4)
     problem = written(tmp_path, system, band)

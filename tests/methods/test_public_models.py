@@ -32,7 +32,7 @@ def reduced(data, launch, tmp_path):
     [
         ("sandwich-beam", (), 16, 2e-4, 74),
         ("iss", ("--order", 20), 20, 3.7e-2, 222),
-        ("rf-gun", ("--order", 30), 14, 1e-5, 60),
+        pytest.param("rf-gun", ("--order", 30), 14, 1e-5, 60, marks=pytest.mark.long),
         ("heated-rod", ("--order", 10), 10, 1e-3, 260),
     ],
 )
@@ -53,7 +53,7 @@ def test_two_layers_take_a_fraction_of_the_factorisations(reduced):
     assert peak <= min(1e-3, 2 * summary["error"]["estimate"])
 
 
-@pytest.mark.ci_only
+@pytest.mark.long
 def test_the_iterative_solver_reduces_the_rail(petsc, reduced):
     summary, peak, _ = reduced(1, "rail", "--tol", 1e-3, "--solver", "iterative")
     assert summary["solver"] == "iterative"
@@ -90,7 +90,9 @@ def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factoriza
     assert summary["factorizations"] <= factorizations
 
 
-@pytest.mark.parametrize("name", ["sandwich-beam", "shaft", "circuit", "concrete"])
+@pytest.mark.parametrize(
+    "name", ["sandwich-beam", "shaft", pytest.param("circuit", marks=pytest.mark.long), "concrete"]
+)
 @pytest.mark.ci_only
 def test_adaptive_on_the_hard_models(reduced, name):
     assert reduced(1, name, "--tol", 1e-6)[1] <= 1e-6
@@ -114,7 +116,7 @@ def test_first_pole_of_the_sandwich_beam(reduced, tmp_path):
     [
         ("field/vibro-acoustic", ("--tol", 1e-4)),
         ("field/piezo", ("--tol", 1e-2, "--error", "pointwise")),
-        ("field/power-net", ("--tol", 1e-2)),
+        pytest.param("field/power-net", ("--tol", 1e-2), marks=pytest.mark.long),
         ("field/rotor", ("--tol", 1e-2, "--error", "pointwise")),
         ("circuit", ("--tol", 1e-4)),
     ],

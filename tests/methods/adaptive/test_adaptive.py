@@ -30,7 +30,7 @@ def test_each_structure_meets_its_tolerance(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS[::2], *(pytest.param(kind, marks=pytest.mark.long) for kind in KINDS[1::2])])
 @settings(max_examples=6)
 @given(st.integers(0, 10_000), st.sampled_from([1e-2, 1e-1, 1e-5]), st.sampled_from(["peak", "pointwise"]))
 @pytest.mark.ci_only

@@ -46,6 +46,7 @@ def test_corrections_serve_every_structure(kind):
     assert model.errors(result.model)[0] <= 1e-4
 
 
+@pytest.mark.ci_only
 def test_each_group_corrects_with_its_own_factors(launch, tmp_path):
     model = chain(300, symmetric=False)
     flags = "--tol", 1e-6, "--groups", 2, "--max-factorizations", 5, "--solver", "mumps", "--no-report"

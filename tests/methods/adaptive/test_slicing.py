@@ -75,7 +75,7 @@ def test_the_modes_of_a_room_take_few_factorisations(launch, tmp_path, ranks, fl
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["wall", "modulus", "gyroscopic"])
+@pytest.mark.parametrize("kind", ["wall", pytest.param("modulus", marks=pytest.mark.long), "gyroscopic"])
 @pytest.mark.ci_only
 def test_modes_only_seed_a_model_whose_other_terms_change_them(kind):
     system, band = room(130)
