@@ -32,7 +32,7 @@ from pmor.model.ports import Ports, numbered
 from pmor.model.system import System, is_polynomial, is_real, with_channels
 from pmor.rational.realization import FirstOrder, linearised
 from pmor.results import fields, transients, vibration
-from pmor.results.fields import warn_outside
+from pmor.results.advice import warn_outside
 from pmor.results.vibration import RandomResponse
 
 _EXACT = 1e-6

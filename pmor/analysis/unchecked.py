@@ -30,6 +30,8 @@ from pmor.model.system import System, solve_points
 
 WARNING_LEVEL = 0.01
 """A result that may be wrong by this part of its peak gets a warning."""
+ROUNDING = 1e-10
+"""A result that lies this far below the largest one, or below its own value at rest, is rounding."""
 
 # Filter number k has its centre at band.high * 2**(k / 2). The residual flexibility is measured from this number to 0.
 _MEASURED_FROM = -4

@@ -14,7 +14,6 @@ from pmor.messages import say
 from pmor.model.ports import Ports
 
 PLOTS = (".png", ".svg", ".pdf")
-HDF5 = (".h5", ".hdf5")
 
 
 def write_output(
@@ -26,13 +25,15 @@ def write_output(
     ending, stream = path.suffix.lower(), io.BytesIO()
     if ending == ".csv":
         stream.write(text().encode())
-    elif ending in HDF5:
+    elif ending in hdf5.ENDINGS:
         with h5py.File(stream, "w") as file:
             file.update(arrays)
     elif ending in PLOTS:
         figure().savefig(stream, format=ending[1:], dpi=150)
     else:
-        raise InputError(f"the ending of {path} names no format; use one of {', '.join(('.csv', *HDF5, *PLOTS))}")
+        raise InputError(
+            f"the ending of {path} names no format; use one of {', '.join(('.csv', *hdf5.ENDINGS, *PLOTS))}"
+        )
     hdf5.require_no_run_file(path)
     write_together({path: stream.getvalue()})
     say(f"wrote {path}")

@@ -13,7 +13,7 @@ from pmor.io.exports.simulators import checked_kind
 from pmor.io.exports.tables import csv_text
 from pmor.model.band import Band
 from pmor.model.parameters import Ranges
-from pmor.results.fields import warn_outside
+from pmor.results.advice import warn_outside
 from pmor.rom import ReducedModel, rom_of
 
 

@@ -13,6 +13,7 @@ from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import open_rom, rom_path, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
+from pmor.io.storage import hdf5
 from pmor.model.ports import Ports
 from pmor.results.advice import noun_of, share_text
 from pmor.results.field_files import ON_A_MESH, FieldWriter
@@ -67,7 +68,7 @@ def random(options: Options) -> None:
     rom, basis, out = rom_of(model), rom_path(options).with_name("basis.h5"), options.out
     ending, how = out.suffix.lower() if out else "", {"unit": options.unit, "derivative": options.derivative}
     writer = FieldWriter(out, open_basis(rom, basis), None, options.mesh) if ending in ON_A_MESH else None
-    has_fields = writer or (ending in output.HDF5 and rom.field_errors and basis.is_file())
+    has_fields = writer or (ending in hdf5.ENDINGS and rom.field_errors and basis.is_file())
     response = model.random(options.psd, basis if has_fields else None, **how)
     rows = [(name, f"{value:.5g}") for name, value in zip(rom.ports.outputs.names, response.rms, strict=True)]
     messages.say(messages.table((noun_of(options.derivative), "RMS"), rows))

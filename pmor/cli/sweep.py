@@ -23,7 +23,7 @@ from pmor.model.parameters import Ranges, values_text
 from pmor.model.ports import Ports
 from pmor.model.system import with_channels
 from pmor.rational.low_rank import chunks
-from pmor.results.fields import warn_outside
+from pmor.results.advice import warn_outside
 from pmor.rom import ReducedModel, rom_of
 
 _LARGE_TABLE = 10_000_000
@@ -45,7 +45,7 @@ def sweep(options: Options) -> None:
         cases = replace(cases, models=[with_channels(one, inputs, outputs) for one in cases.models])
         return _sweep_cases(options, cases, Ranges(model.parameters), ports, band)
     omega, prepared = frequency_grid(with_channels(model, inputs, outputs), band, options.points, options.grid)
-    if ending in output.HDF5:
+    if ending in hdf5.ENDINGS:
         return _write_in_turns(options.out, omega, prepared, ports)
     if (count := len(omega) * len(inputs) * len(outputs)) > _LARGE_TABLE:
         messages.notify([f"this table has {count} values; choose channels with --input and --output, or write .h5"])

@@ -1,5 +1,6 @@
-"""The wording that transients and random vibration share in their warnings."""
+"""The wording of warnings about a result that was not checked."""
 
+from pmor import messages
 from pmor.analysis.unchecked import WARNING_LEVEL
 from pmor.errors import InputError
 from pmor.model.band import Band
@@ -27,3 +28,8 @@ def tolerance_warning(share: float, noun: str) -> list[str]:
     cause = f"the model's error is large beside this {noun}, which may be wrong by {share_text(share)}"
     remedy = "reduce again with --error pointwise, or with a smaller --tol"
     return [f"{cause}; {remedy}"] if share > WARNING_LEVEL else []
+
+
+def warn_outside(band: Band, built_for: Band | None) -> None:
+    if built_for and not built_for.covers(band):
+        messages.warn([f"this reaches outside the band that the model was built for, {built_for}"])

@@ -22,7 +22,7 @@ from pmor.model.matrix import Array
 from pmor.results.series import Series
 
 ON_A_MESH = (".vtu", ".pvd")
-_HDF5, _OF_ONE_QUANTITY = (".h5", ".hdf5"), (".npy", ".csv")
+_OF_ONE_QUANTITY = (".npy", ".csv")
 
 
 class FieldWriter:
@@ -30,7 +30,7 @@ class FieldWriter:
 
     def __init__(self, path: Path, basis: Basis, quantity: str | None, mesh: Path | None) -> None:
         self._path, self._ending = path, path.suffix.lower()
-        if self._ending not in (endings := (*ON_A_MESH, *_HDF5, *_OF_ONE_QUANTITY)):
+        if self._ending not in (endings := (*ON_A_MESH, *hdf5.ENDINGS, *_OF_ONE_QUANTITY)):
             raise InputError(f"the ending of {path} names no format for a field; use one of {', '.join(endings)}")
         hdf5.require_no_run_file(path)
         is_single = quantity is not None or self._ending in _OF_ONE_QUANTITY

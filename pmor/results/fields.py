@@ -13,6 +13,7 @@ from pmor.model.band import Band
 from pmor.model.lifting import amplitudes
 from pmor.model.matrix import Array
 from pmor.model.system import System
+from pmor.results.advice import warn_outside
 
 
 def open_basis(rom: Rom, path: Path) -> Basis:
@@ -40,11 +41,6 @@ def coordinates_at(rom: Rom, basis: Basis, s: Array) -> Array:
     if not (is_finite := np.isfinite(coordinates).all(axis=(1, 2))).all():
         raise InputError(f"the model has no finite state at s = {s[is_finite.argmin()]:g}; move off this pole")
     return coordinates
-
-
-def warn_outside(band: Band, built_for: Band | None) -> None:
-    if built_for and not built_for.covers(band):
-        messages.warn([f"this reaches outside the band that the model was built for, {built_for}"])
 
 
 def warn_if_unchecked(rom: Rom, quantities: Iterable[str]) -> None:

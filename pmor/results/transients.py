@@ -17,7 +17,7 @@ import numpy as np
 from pmor import messages
 from pmor.analysis.excitation import KINDS, Excitation, Table, as_table
 from pmor.analysis.time_response import TimeResponse, even_times, simulate
-from pmor.analysis.unchecked import WARNING_LEVEL, OctaveErrors, Sizes, octave_errors
+from pmor.analysis.unchecked import ROUNDING, WARNING_LEVEL, OctaveErrors, Sizes, octave_errors
 from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis
 from pmor.io.storage.romfile import Rom
@@ -25,15 +25,13 @@ from pmor.model.band import Band
 from pmor.model.field import STATE
 from pmor.model.initial import Start
 from pmor.model.matrix import Array
-from pmor.model.system import System
+from pmor.model.system import System, with_channels
 from pmor.rational.dense import applied
 from pmor.results.advice import band_flags, noun_of, share_text, tolerance_warning
 from pmor.results.fields import coordinate_system
 
 # A field's error is relative to its peak, which is sought at this many times.
 _TIMES_FOR_A_PEAK = 201
-# A change that lies this far below the value at rest, or below the largest result, is rounding.
-_ROUNDING = 1e-10
 
 _Part = tuple[System, Excitation]
 
@@ -70,7 +68,7 @@ def outputs_in_time(
     if rom.band:
         errors = {**rom.errors, **{name: error for name, error in rom.field_errors.items() if name == STATE}}
         peaks = abs(response.outputs).max(axis=0)
-        peaks = np.maximum(peaks, _ROUNDING * np.maximum(abs(at_rest), peaks.max(axis=0)))
+        peaks = np.maximum(peaks, ROUNDING * np.maximum(abs(at_rest), peaks.max(axis=0)))
         estimate = _estimate(parts, rom.band, errors, times[-1], derivative, abs).relative_to(peaks)
         warnings = (*response.warnings, *_warnings(estimate, rom.band, noun))
         response = replace(response, warnings=warnings, outside=estimate.shares[0])
@@ -89,31 +87,33 @@ def coordinates_in_time(
     response = _summed(parts, band, grid, 0)
     messages.warn(response.warnings)
     for name in names if times.any() else ():
-        _warn_of_field(rom, name, basis.factor(name), parts, response)
+        _warn_of_field(rom, basis, name, parts, response)
     coordinates = response.outputs[np.searchsorted(grid, times)]
     # The first coordinate is the weight of the initial state x0.
     coordinates[:, 0] = bool(start)
     return coordinates
 
 
-def _warn_of_field(rom: Rom, name: str, factor: Array, parts: list[_Part], response: TimeResponse) -> None:
-    """`factor` takes coordinates to a vector with the 2-norm of the quantity. Its first column stands for x0."""
+def _warn_of_field(rom: Rom, basis: Basis, name: str, parts: list[_Part], response: TimeResponse) -> None:
+    if not rom.band:
+        return
+    factor = basis.factor(name)
 
     def sizes(coordinates: Array) -> Array:
         return np.linalg.norm(applied(factor, coordinates), axis=1, keepdims=True)
 
-    if rom.band:
-        errors = {"pointwise": rom.field_errors[name]} if name in rom.field_errors else {}
-        peaks = np.maximum(sizes(response.outputs).max(axis=0), _ROUNDING * np.linalg.norm(factor[:, 0]))
-        estimate = _estimate(parts, rom.band, errors, response.times[-1], 0, sizes).relative_to(peaks)
-        messages.warn(_warnings(estimate, rom.band, name))
+    errors = {"pointwise": rom.field_errors[name]} if name in rom.field_errors else {}
+    # The first column of the factor stands for the initial state x0.
+    peaks = np.maximum(sizes(response.outputs).max(axis=0), ROUNDING * np.linalg.norm(factor[:, 0]))
+    estimate = _estimate(parts, rom.band, errors, response.times[-1], 0, sizes).relative_to(peaks)
+    messages.warn(_warnings(estimate, rom.band, name))
 
 
 def _parts(system: System, inputs: int, start: Start | None, excitation: Excitation, duration: float) -> list[_Part]:
     """The first `inputs` of the system are the model's own, and an initial input may follow them."""
     if excitation == "none" and not start:
         raise InputError("without an input and an initial state, the model stays at rest; give an input, or [initial]")
-    own = _with_inputs(system, np.eye(system.inputs, inputs))
+    own = with_channels(system, np.arange(inputs), np.arange(system.outputs))
     if not start:
         return [(own, excitation)]
     jumps = np.r_[np.zeros(inputs), start.heights]

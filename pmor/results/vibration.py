@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from pmor.analysis.random_vibration import Densities, Quadrature, as_densities, 
 from pmor.analysis.response import norms
 from pmor.analysis.stability import UNSTABLE, stability
 from pmor.analysis.sweeps import precise_sweep
-from pmor.analysis.unchecked import error_of
+from pmor.analysis.unchecked import ROUNDING, error_of
 from pmor.choices import UNITS
 from pmor.io.storage.basisfile import Basis
 from pmor.io.storage.romfile import Rom
@@ -26,8 +25,6 @@ from pmor.results.advice import band_flags, noun_of, tolerance_warning
 from pmor.results.fields import coordinate_system, warn_if_unchecked
 
 _POINTS = 200
-# An output that lies this far below the largest is rounding.
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ def random_response(rom: Rom, densities: Densities, basis: Basis | None, derivat
         squares.append(np.einsum("poi,pi->o", gains, rule.weights[part]))
         sizes.append(norms(H))
     rms = np.sqrt(np.sum(squares, axis=0))
-    share = _error_in_band(rom, rule, np.concatenate(sizes), derivative) / rms[rms >= _ROUNDING * rms.max()].min()
+    share = _error_in_band(rom, rule, np.concatenate(sizes), derivative) / rms[rms >= ROUNDING * rms.max()].min()
     messages.warn(tolerance_warning(share, f"RMS {noun}"))
     fields = _of_fields(rom, basis, rule) if basis else {}
     return RandomResponse(rule.omega / UNITS["Hz"], np.concatenate(psd), rms, fields)
@@ -98,10 +95,8 @@ def _of_fields(rom: Rom, basis: Basis, rule: Quadrature) -> dict[str, Array]:
     """The mean square of q c is |q R^T|**2, where R is the triangle of all the weighted coordinates c."""
     warn_if_unchecked(rom, basis.rows)
     system, inputs = coordinate_system(rom, basis), rom.system.inputs
-
-    def extended(R: Array, part: slice) -> Array:
+    R = np.zeros((0, system.outputs))
+    for part in chunks(len(rule.omega), system.outputs * inputs):
         weighted = system.response(1j * rule.omega[part])[:, :, :inputs] * np.sqrt(rule.weights[part, None])
-        return triangle(np.vstack([R, *weighted.transpose(0, 2, 1)]))
-
-    R = reduce(extended, chunks(len(rule.omega), system.outputs * inputs), np.zeros((0, system.outputs)))
+        R = triangle(np.vstack([R, *weighted.transpose(0, 2, 1)]))
     return {name: basis.row_norms(name, R.T) for name in basis.rows}

@@ -14,6 +14,7 @@ from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array, to_dense, to_floating
 from pmor.model.system import System
 
+ENDINGS = (".h5", ".hdf5")
 _VERSIONS = {"pmor-rom": 1, "pmor-basis": 2, "pmor-checkpoint": 2}
 
 
