@@ -360,6 +360,14 @@ def test_a_superelement_attached_to_the_other_full_half_gives_the_whole(cli, tmp
     assert relative(attached(*read(tmp_path / name), tip), truth) < 3e-5
 
 
+def test_too_few_digits_for_a_soft_direction_get_a_warning(cli):
+    """A link joins the two ports, and is 3e10 times as stiff as the spring that holds them."""
+    K = np.pi * 1e10 * np.array([[1, -1], [-1, 1]]) + np.diag([1.045, 0])
+    system = pmor.System([("1 + 0.1*s", K), ("s**2", np.eye(2))], np.eye(2), np.eye(2))
+    pmor.reduce(system, (0.1, 10), tol=1e-3, error="coupled").model.save("link.h5")
+    assert "the digits of a .pch file" in cli("export", "link.h5", "--superelement", "--out", "a.pch").succeeded().err
+
+
 def test_a_superelement_has_static_shapes_and_unit_modes_and_pmor_reads_it(tmp_path):
     free = Piece(5, 9)
     free.reduced().export(tmp_path / "free.bdf", superelement=True, first_point=500)

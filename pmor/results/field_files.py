@@ -149,6 +149,10 @@ def _arrays(series: Series, placement: Placement, values: Array) -> Iterator[tup
         name = f"{placement.name}_{series.cases[case]}" if len(series.cases) > 1 else placement.name
         array = placement.spread(column)
         if series.axis == "frequency":
+            array = placement.turned(array)
             yield from ((f"{name}_real", array.real), (f"{name}_imag", array.imag), (f"{name}_magnitude", abs(array)))
+        elif series.axis:
+            yield name, placement.turned(array)
         else:
-            yield name if series.axis else f"{name}_rms", array
+            # RMS values have no signs, so they cannot be turned. The name says where they lie in local directions.
+            yield name + "_local" * (placement.axes is not None) + "_rms", array

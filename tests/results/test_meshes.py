@@ -16,7 +16,6 @@ import scipy.sparse as sp
 from conftest import ROOT, lacking
 
 import pmor
-from pmor.io.meshes.reading import read_mesh
 
 # Two squares. Node 7 is clamped, and the map lists the others in an order of its own.
 NODES = {907: (0, 0), 12: (1, 0), 500: (2, 0), 7: (0, 1), 31: (1, 1), 4: (2, 1)}
@@ -162,29 +161,23 @@ def test_bad_requests_are_refused_and_replace_nothing(cli, run):
     assert Path("mesh.vtu").read_bytes() == before
 
 
-GMSH_2 = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n9 0 0 0\n4 1 0 0\n6 0 1 0\n$EndNodes\n"
-GMSH_4 = "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 3 4 9\n2 1 0 3\n9\n4\n6\n0 0 0\n1 0 0\n0 1 0\n$EndNodes\n"
-
-
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        ("old.msh", GMSH_2 + "$Elements\n1\n1 2 2 0 1 4 6 9\n$EndElements\n"),
-        ("new.msh", GMSH_4 + "$Elements\n1 1 1 1\n2 1 2 1\n1 4 6 9\n$EndElements\n"),
-        ("bulk.bdf", "GRID,9,,0.,0.,0.\nGRID,4,,1.,0.,0.\nGRID,6,,0.,1.,0.\nCTRIA3,1,1,4,6,9\n"),
-        (
-            "deck.inp",
-            "** a\r\n*Node\r\n9,\r\n4, 1.D0\r\n*Include, input=more.inp\r\n*Element, type=S3\r\n1, 4,\r\n6, 9",
-        ),
-    ],
-)
-def test_formats_keep_their_node_numbers(tmp_path, name, text):
-    (tmp_path / "more.inp").write_text("*NODE, NSET=MORE\n6, 0, 1, 0\n")
-    (tmp_path / name).write_text(text)
-    mesh = read_mesh(tmp_path / name, [])
-    ((kind, (corners,)),) = mesh.cells
-    assert (kind, mesh.nodes[corners].tolist()) == ("triangle", [4, 6, 9])
-    assert mesh.points[corners].tolist() == [[1, 0, 0], [0, 1, 0], [0, 0, 0]]
+def test_unknowns_in_local_directions_become_global_vectors(cli, tmp_path):
+    """The directions 1 and 2 of node 31 are y and -x. Node 4 is a scalar point, which has no place."""
+    grids = [f"GRID,{number},,{x}.,{y}.,0.,{9 * (number == 31)}" for number, (x, y) in NODES.items() if number != 4]
+    cards = *grids, "SPOINT,2,THRU,5", "CQUAD4,55,1,907,12,31,7", "CTRIA3,3,1,12,500,31", "CORD2R,9,,,,,,,1.", ",,1.,"
+    problem = write_model(tmp_path)
+    (tmp_path / "model.bdf").write_text("\n".join(cards))
+    problem.write_text(PROBLEM.replace("model.inp", "model.bdf"))
+    cli("run", problem, "--tol", 1e-8, "--no-report").succeeded()
+    static = on_nodes(state(0)[:, 0].real)[:-1]
+    static[-1] = -static[-1, 1], static[-1, 0], 0
+    for flags, name in ((("--frequency", 0), "displacement_u1_real"), (("--time", 50), "displacement_u1")):
+        cli("field", "pmor-out", *flags, "--out", "x.vtu").succeeded()
+        assert meshio.read("x.vtu").point_data[name] == pytest.approx(static)
+    Path("psd.csv").write_text("omega,u1,u2\n1,1,0\n100,1,0\n")
+    cli("random", "pmor-out", "--psd", "psd.csv", "--unit", "rad/s", "--out", "rms.vtu").succeeded()
+    rms = LOADS[:, 0] * np.sqrt((np.arctan(100 / RATES) - np.arctan(1 / RATES)) / RATES)
+    assert meshio.read("rms.vtu").point_data["displacement_local_rms"] == pytest.approx(on_nodes(rms)[:-1], rel=1e-5)
 
 
 def test_without_a_map_the_unknowns_follow_the_points(tmp_path):

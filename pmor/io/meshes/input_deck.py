@@ -12,7 +12,8 @@ import numpy as np
 
 from pmor.encoding import decode
 from pmor.errors import InputError
-from pmor.io.meshes.mesh import Mesh, positions
+from pmor.io.meshes.frames import Frame, axes_along
+from pmor.io.meshes.mesh import Mesh, numbered_mesh
 from pmor.model.matrix import Array
 
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15", 20: "hexahedron20"}
@@ -25,45 +26,131 @@ _FAMILIES = (
     (r"T[23]D(\d)\D*", _LINES, 0),
     (r"B[23](\d)\D*", _LINES, 1),
 )
-# CalculiX keeps the incompatible modes of an element on nodes of their own.
+# CalculiX keeps the incompatible modes of an element on nodes of their own, whose numbers follow the largest.
 _INTERNAL_NODES = {"C3D8I": 3}
 _DEEPEST_INCLUDE = 20
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 
 _Line = tuple[str, int, str]
 """The name of a file, a line number, and the text without blanks."""
 
 
-def read_deck(path: Path, notices: list[str]) -> Mesh:
+def recognises(path: Path) -> bool:
+    return path.suffix.lower() == ".inp"
+
+
+def read(path: Path, notices: list[str]) -> Mesh:
     """Springs, masses and other elements that have no shape are left out."""
-    nodes: dict[int, list[float]] = {}
-    blocks: list[tuple[str, list[list[int]]]] = []
-    keyword, element, count, internal, pending = "", "", 0, 0, list[int]()
+    deck = _Deck()
     for name, number, line in _lines(path, 0):
         try:
-            if line.startswith("*"):
-                _require_complete(pending)
-                keyword, options = _keyword(line)
-                if keyword == "ELEMENT" and (shape := _shape(element := options.get("TYPE", "").upper())):
-                    kind, count = shape
-                    blocks.append((kind, []))
-                elif keyword == "ELEMENT":
-                    keyword = ""
-                    notices.append(f"{path.name}: its elements of type {element} have no shape, and are left out")
-                elif keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R":
-                    raise InputError("its coordinates are not Cartesian; write the nodes without SYSTEM")
-            elif keyword == "NODE":
-                _add_node(nodes, line.split(","))
-            elif keyword == "ELEMENT":
-                pending += map(int, filter(None, line.split(",")))
-                if len(pending) > count:
-                    blocks[-1][1].append(pending[: 1 + count])
-                    pending, internal = [], internal + _INTERNAL_NODES.get(element, 0)
+            deck.add(line)
         except (ValueError, InputError) as error:
-            cause = error if isinstance(error, InputError) else f"{line[:40]!r} is no line of *{keyword}; correct it"
-            raise InputError(f"line {number}{f' of {name}' * (name != path.name)}: {cause}") from None
-    _require_complete(pending)
-    mesh = _mesh(path.name, nodes, [(kind, np.array(rows)) for kind, rows in blocks if rows])
-    return replace(mesh, internal_nodes=internal)
+            cause = f"{line[:40]!r} is no line of *{deck.keyword}; correct it"
+            where = f"line {number}{f' of {name}' * (name != path.name)}"
+            raise InputError(f"{where}: {error if isinstance(error, InputError) else cause}") from None
+    deck.end_keyword()
+    notices += [f"{path.name}: {notice}" for notice in dict.fromkeys(deck.notices)]
+    return deck.mesh(path.name)
+
+
+class _Deck:
+    """What the lines so far have defined."""
+
+    def __init__(self) -> None:
+        self.keyword, self.notices = "", list[str]()
+        self._nodes: dict[int, list[float]] = {}
+        self._blocks: list[tuple[str, list[list[int]]]] = []
+        self._element, self._count, self._pending, self._internal = "", 0, list[int](), 0
+        self._positioning: list[list[float]] = []
+        """The lines of the present *SYSTEM or *INSTANCE."""
+        self._system: Frame | None = None
+        self._instance: Frame | None = None
+
+    def add(self, line: str) -> None:
+        if line.startswith("*"):
+            self.end_keyword()
+            self._begin(*_keyword(line))
+        elif self.keyword == "NODE":
+            number, *cells = line.split(",")
+            point = _numbers(cells, 3)
+            if self._system:
+                point = self._system.to_global(np.array(point)).tolist()
+            if self._nodes.setdefault(int(number), point) != point:
+                raise InputError(f"node {number} is defined twice, as in a deck with parts; write it without parts")
+        elif self.keyword == "ELEMENT":
+            self._pending += map(int, filter(None, line.split(",")))
+            if len(self._pending) > self._count:
+                self._blocks[-1][1].append(self._pending[: 1 + self._count])
+                self._pending, self._internal = [], self._internal + _INTERNAL_NODES.get(self._element, 0)
+        elif self.keyword in ("SYSTEM", "INSTANCE"):
+            self._positioning.append(_numbers(cells := line.rstrip(",").split(","), 3 if len(cells) <= 3 else 7))
+
+    def _begin(self, keyword: str, options: dict[str, str]) -> None:
+        self.keyword, self._positioning = keyword, []
+        if keyword == "ELEMENT":
+            self._element = options.get("TYPE", "").upper()
+            if shape := _shape(self._element):
+                self._blocks.append((shape[0], []))
+                self._count = shape[1]
+            else:
+                self.keyword = ""
+                self.notices.append(f"its elements of type {self._element} have no shape, and are left out")
+        elif keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R":
+            raise InputError("its coordinates are not Cartesian; write the nodes without SYSTEM")
+        elif keyword in _GENERATORS:
+            raise InputError(f"pmor does not carry out *{keyword}; write a deck that lists every node and element")
+        elif keyword == "INSTANCE" and self._instance:
+            raise InputError("Abaqus renumbers the nodes of several instances; write the deck without parts")
+        elif keyword == "ENDINSTANCE" and self._instance:
+            points = self._instance.to_global(np.reshape(list(self._nodes.values()), (-1, 3)))
+            self._nodes, self._system = dict(zip(self._nodes, points.tolist(), strict=True)), None
+        elif keyword == "ENDPART":
+            self._system = None
+        elif keyword == "TRANSFORM":
+            self.notices.append("*TRANSFORM is not applied, so vectors are shown in the directions of the matrices")
+
+    def end_keyword(self) -> None:
+        if self._pending:
+            raise InputError(f"element {self._pending[0]} has too few nodes for its type; correct it")
+        if self.keyword == "SYSTEM":
+            self._system = _system(*map(np.array, self._positioning[:2])) if self._positioning else None
+        elif self.keyword == "INSTANCE":
+            self._instance = _instance(*map(np.array, self._positioning[:2]))
+
+    def mesh(self, name: str) -> Mesh:
+        blocks = [(kind, np.array(rows)) for kind, rows in self._blocks if rows]
+        if not self._nodes or not blocks:
+            lacking = "*ELEMENT with a shape" if self._nodes else "*NODE"
+            raise InputError(f"it has no {lacking}; give the deck that holds the mesh")
+        # The middle node of a line comes last in VTK.
+        blocks = [(kind, rows[:, [0, 1, 3, 2]] if kind == "line3" else rows) for kind, rows in blocks]
+        mesh = numbered_mesh(name, np.array(list(self._nodes)), np.array(list(self._nodes.values())), blocks)
+        return replace(mesh, internal_nodes=max(self._nodes) + 1 + np.arange(self._internal))
+
+
+def _system(first: Array, in_plane: Array | None = None) -> Frame:
+    """The first line has the origin, and may have a point on the x axis. Without a second, the z axis stays."""
+    origin, on_axis = first[:3], first[3:6]
+    if not on_axis.size:
+        return Frame(origin, np.eye(3))
+    if in_plane is None:
+        x, y, _ = on_axis - origin
+        return Frame(origin, axes_along(np.array([x, y, 0]), np.array([-y, x, 0])))
+    return Frame(origin, axes_along(on_axis - origin, in_plane[:3] - origin))
+
+
+def _instance(shift: Array | None = None, turn: Array | None = None) -> Frame:
+    """The part is shifted, and then turned by `turn[6]` degrees around the line through the two points before that."""
+    origin = np.zeros(3) if shift is None else shift[:3]
+    if turn is None:
+        return Frame(origin, np.eye(3))
+    from scipy.spatial.transform import Rotation
+
+    if len(turn) < 7 or not (axis := turn[3:6] - turn[:3]).any():
+        raise InputError("the rotation of *INSTANCE needs two different points and an angle; correct it")
+    axes = Rotation.from_rotvec(turn[6] * axis / np.linalg.norm(axis), degrees=True).as_matrix().T
+    return Frame(turn[:3] + (origin - turn[:3]) @ axes, axes)
 
 
 def _lines(path: Path, depth: int) -> Iterator[_Line]:
@@ -94,30 +181,6 @@ def _shape(element: str) -> tuple[str, int] | None:
     return None
 
 
-def _add_node(nodes: dict[int, list[float]], cells: list[str]) -> None:
-    """A coordinate that is left out is zero."""
-    point = [float(cell.upper().replace("D", "E") or 0) for cell in [*cells, "", "", ""][1:4]]
-    if nodes.setdefault(int(cells[0]), point) != point:
-        raise InputError(f"node {cells[0]} is defined twice, as in a deck with several parts; write it without parts")
-
-
-def _require_complete(pending: list[int]) -> None:
-    if pending:
-        raise InputError(f"element {pending[0]} has too few nodes for its type; correct it")
-
-
-def _mesh(name: str, nodes: dict[int, list[float]], blocks: list[tuple[str, Array]]) -> Mesh:
-    if not nodes or not blocks:
-        raise InputError(
-            f"it has no {'*ELEMENT with a shape' if nodes else '*NODE'}; give the deck that holds the mesh"
-        )
-    numbers, cells = np.array(list(nodes)), []
-    for kind, rows in blocks:
-        if ((block := positions(numbers, rows[:, 1:])) < 0).any():
-            row, column = np.argwhere(block < 0)[0]
-            raise InputError(f"element {rows[row, 0]} has the node {rows[row, 1 + column]}, which no *NODE defines")
-        # The middle node of a line comes last in VTK.
-        cells.append((kind, block[:, [0, 2, 1]] if kind == "line3" else block))
-    return Mesh(
-        name, np.array(list(nodes.values())), cells, numbers, np.concatenate([rows[:, 0] for _, rows in blocks])
-    )
+def _numbers(cells: list[str], count: int) -> list[float]:
+    """One that is left out is zero."""
+    return [float(cell.upper().replace("D", "E") or 0) for cell in [*cells, *[""] * count][:count]]

@@ -1,14 +1,17 @@
 """A mesh, with the numbers that its own program gave to the nodes and the elements."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from pmor.errors import InputError
 from pmor.io.storage.hdf5 import text_of
 from pmor.model.matrix import Array
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+_OPTIONAL = ("nodes", "elements", "internal_nodes", "axes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +26,10 @@ class Mesh:
     """The number of each point, if the file has numbers."""
     elements: Array | None = None
     """Likewise of each cell."""
-    internal_nodes: int = 0
-    """How many nodes the solver adds within elements. Their numbers follow the largest."""
+    internal_nodes: Array | None = None
+    """The numbers of nodes that have unknowns but no place, such as those that the solver adds within elements."""
+    axes: Array | None = None
+    """Points x 3 x 3, if the unknowns of some nodes have directions of their own. Each row is one direction."""
 
     @property
     def dimensions(self) -> Array:
@@ -45,24 +50,28 @@ class Mesh:
 
     def store(self, group: Any) -> None:
         group.attrs["name"], group["points"] = self.name.encode(errors="replace").decode(), self.points
-        group.attrs["internal_nodes"] = self.internal_nodes
         for number, (kind, block) in enumerate(self.cells):
             group.create_dataset(f"cells/{number}", data=block).attrs["type"] = kind
-        group.update({key: value for key in ("nodes", "elements") if (value := getattr(self, key)) is not None})
+        group.update({key: value for key in _OPTIONAL if (value := getattr(self, key)) is not None})
 
     @classmethod
     def stored_in(cls, group: Any) -> Self:
         blocks = (group["cells"][number] for number in sorted(group["cells"], key=int))
         cells = [(text_of(block.attrs["type"]), block[()]) for block in blocks]
-        nodes, elements = (group[key][()] if key in group else None for key in ("nodes", "elements"))
-        return cls(
-            text_of(group.attrs["name"]),
-            group["points"][()],
-            cells,
-            nodes,
-            elements,
-            int(group.attrs["internal_nodes"]),
-        )
+        optional = {key: group[key][()] for key in _OPTIONAL if key in group}
+        return cls(text_of(group.attrs["name"]), group["points"][()], cells, **optional)
+
+
+def numbered_mesh(name: str, nodes: Array, points: Array, blocks: Iterable[tuple[str, Array]]) -> Mesh:
+    """Each block has a type and rows. A row is the number of an element, and then those of its nodes in VTK's order."""
+    cells, elements = [], []
+    for kind, rows in blocks:
+        if ((block := positions(nodes, rows[:, 1:])) < 0).any():
+            row, column = np.argwhere(block < 0)[0]
+            raise InputError(f"element {rows[row, 0]} has the node {rows[row, 1 + column]}, which is not defined")
+        cells.append((kind, block))
+        elements.append(rows[:, 0])
+    return Mesh(name, points, cells, nodes, np.concatenate(elements))
 
 
 def positions(numbers: Array, wanted: Array) -> Array:

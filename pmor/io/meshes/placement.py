@@ -37,12 +37,18 @@ class Placement:
     is_vector: bool = False
     absent: float = np.nan
     """What stands where no row belongs."""
+    axes: Array | None = None
+    """The directions of a vector's components, as `Mesh.axes`."""
 
     def spread(self, values: Array) -> Array:
         """From a value for each row of the quantity."""
         array = np.full(self.shape, self.absent, dtype=values.dtype)
         array[self.places, self.components] = values[self.rows]
         return array
+
+    def turned(self, array: Array) -> Array:
+        """What `spread` returned, with its vectors in the global directions."""
+        return array if self.axes is None else np.einsum("pi,pij->pj", array, self.axes)
 
 
 def placements(
@@ -82,7 +88,7 @@ def _by_map(mesh: Mesh, dofs: Array, notices: list[str]) -> list[Placement]:
         numbers = np.arange(len(mesh.points)) + (first := int(nodes.min() != 0))
         notices.append(f"{mesh.name} has no node numbers, so its points are taken as nodes {first}, {first + 1}, ...")
     # Abaqus numbers the nodes within elements below zero.
-    is_internal = (nodes < 0) | ((nodes > numbers.max()) & (nodes <= numbers.max() + mesh.internal_nodes))
+    is_internal = (nodes < 0) | np.isin(nodes, () if mesh.internal_nodes is None else mesh.internal_nodes)
     if (is_missing := ((places := positions(numbers, nodes)) < 0) & ~is_internal).any():
         row = int(is_missing.argmax())
         raise InputError(
@@ -99,7 +105,8 @@ def _by_map(mesh: Mesh, dofs: Array, notices: list[str]) -> list[Placement]:
     for name, own in groups.items():
         if len(rows := np.flatnonzero(np.isin(directions, own) & (places >= 0))):
             components, shape = directions[rows] - own[0], (len(numbers), len(own))
-            found.append(Placement(name, rows, places[rows], components, False, shape, len(own) > 1, 0.0))
+            axes = mesh.axes if name in _VECTORS else None
+            found.append(Placement(name, rows, places[rows], components, False, shape, len(own) > 1, 0.0, axes))
     return found
 
 

@@ -1,4 +1,4 @@
-"""A mesh from any file that meshio reads, with its node numbers."""
+"""A mesh from a solver's input or from any file that meshio reads, with its node numbers."""
 
 import io
 import re
@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pmor.encoding import decode
 from pmor.errors import InputError, optional
-from pmor.io.meshes.input_deck import read_deck
+from pmor.io.meshes import input_deck, nastran
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.problems.readers import require_file
 from pmor.io.problems.readers.blame import blaming
 from pmor.model.matrix import Array
 
-_NASTRAN = (".bdf", ".nas", ".fem")
 _NODE_NUMBERS = re.compile(
     r"(global|original|pedigree)?[ _]?node[ _]?(ids?|numbers?|labels?)?|globalids", re.IGNORECASE
 )
@@ -25,13 +23,14 @@ _NODE_NUMBERS = re.compile(
 
 def is_readable(path: Path) -> bool:
     """Whether the library that this file needs is installed."""
-    return path.suffix.lower() == ".inp" or find_spec("meshio") is not None
+    return input_deck.recognises(path) or nastran.recognises(path) or find_spec("meshio") is not None
 
 
 def read_mesh(path: Path, notices: list[str]) -> Mesh:
     require_file(path)
     with blaming(path):
-        mesh = read_deck(path, notices) if path.suffix.lower() == ".inp" else _by_meshio(path)
+        own = next((reader for reader in (input_deck, nastran) if reader.recognises(path)), None)
+        mesh = own.read(path, notices) if own else _by_meshio(path)
         if not np.isfinite(mesh.points).all():
             raise InputError("some of its coordinates are not finite; export it again")
         return mesh
@@ -42,28 +41,19 @@ def _by_meshio(path: Path) -> Mesh:
     try:
         # meshio prints its complaints, and then ends the process.
         with redirect_stdout(printed), redirect_stderr(printed):
-            read = meshio.read(_bulk_data(path), "nastran") if path.suffix.lower() in _NASTRAN else meshio.read(path)
+            read = meshio.read(path)
         cells = [(block.type, np.asarray(block.data, dtype=np.int64)) for block in read.cells if len(block)]
     except (Exception, SystemExit) as error:
-        cause = " ".join((printed.getvalue() or repr(error)).split())[:200]
+        cause = " ".join(printed.getvalue().split() or repr(error).split())[:200]
         raise InputError(f"meshio cannot read it ({cause}); save the mesh as .vtu, .msh, .bdf or .inp") from None
     if not cells:
         raise InputError("it has no cells; give the file that holds the mesh")
     points = np.pad(np.asarray(read.points, dtype=float), ((0, 0), (0, 3 - read.points.shape[1])))
-    elements = np.concatenate(read.cells_id) if hasattr(read, "cells_id") else None
-    return Mesh(path.name, points, cells, _node_numbers(path, read), elements)
-
-
-def _bulk_data(path: Path) -> io.StringIO:
-    """meshio needs the lines around the bulk data, which a mesher leaves out."""
-    text = "\n".join(decode(path.read_bytes()).lstrip("\ufeff").splitlines())
-    return io.StringIO("BEGIN BULK\n" * ("BEGIN BULK" not in text) + f"{text}\nENDDATA\n")
+    return Mesh(path.name, points, cells, _node_numbers(path, read))
 
 
 def _node_numbers(path: Path, read: Any) -> Array | None:
-    """Those of a Nastran or a Gmsh file, or of an array on the points that has a usual name for them."""
-    if hasattr(read, "points_id"):
-        return read.points_id
+    """Those of a Gmsh file, or of an array on the points that has a usual name for them."""
     for name, values in read.point_data.items():
         if _NODE_NUMBERS.fullmatch(name) and values.size == len(np.unique(values.astype(np.int64))) == len(read.points):
             return values.ravel().astype(np.int64)

@@ -1,13 +1,11 @@
-"""Nastran's DMIG cards, in small, large and free fields, and the EXTRN card of a superelement.
+"""Nastran's DMIG cards, and the EXTRN card of a superelement.
 
 pyYeti holds DMIG dense, and ignores POLAR.
 """
 
-import io
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
@@ -16,14 +14,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.io.problems.readers import dofmap
+from pmor.io.problems.readers.bulk_data import read_cards, real
 from pmor.io.problems.readers.entry import Entries, Entry, check_shape, has_repeats, malformed, marked, ready, truncated
 from pmor.model.matrix import Array
 
 _START = re.compile(rb"^DMIG[ *,\t]", re.MULTILINE | re.IGNORECASE)
 _BOUNDARY = re.compile(rb"^EXTRN[ *,\t]", re.MULTILINE | re.IGNORECASE)
 _INCLUDE = re.compile(rb"^INCLUDE\b[^\n]*", re.MULTILINE | re.IGNORECASE)
-_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[-+])")
-_EXPONENTS = bytes.maketrans(b"Dd_", b"ee?")
 _SQUARE, _BY_DOF, _SYMMETRIC, _BY_NUMBER = 1, 2, 6, 9
 _REAL_TYPES = (1, 2)
 
@@ -53,7 +50,7 @@ def recognises(text: bytes) -> bool:
 def read(text: bytes) -> Entries:
     _refuse_cut_field(text)
     matrices: dict[str, _Cards] = defaultdict(_Cards)
-    for line, fields in _cards(text, b"DMIG"):
+    for line, _, fields in read_cards(text, b"DMIG"):
         name = fields[0].strip().decode().upper()
         try:
             _add(matrices[name], fields)
@@ -73,7 +70,7 @@ def has_boundary(text: bytes) -> bool:
 def read_boundary(text: bytes) -> Entries:
     """The map of a superelement's OP4 matrices, as a matrix of (node, direction) rows."""
     pairs: list[tuple[int, int]] = []
-    for line, fields in _cards(text, b"EXTRN"):
+    for line, _, fields in read_cards(text, b"EXTRN"):
         words = [field.strip().upper() for field in fields]
         try:
             for node, components in zip(words[0::2], words[1::2], strict=True):
@@ -99,45 +96,6 @@ def _refuse_cut_field(text: bytes) -> None:
         raise truncated("its last line ends inside a field")
 
 
-def _cards(text: bytes, name: bytes) -> Iterator[tuple[int, list[bytes]]]:
-    """The first line's number and the data fields of each card of this name, with its continuations."""
-    start, fields, expected = 0, None, b""
-    for number, whole in enumerate(io.BytesIO(text), 1):
-        if not (line := whole.partition(b"$")[0].rstrip()):
-            continue
-        mark, data, label = _split(line)
-        if mark[:1] not in b"+*":
-            if fields:
-                yield start, fields
-            if mark.upper() == b"ENDDATA":
-                return
-            start, fields = number, data if mark.rstrip(b"* ").upper() == name else None
-        elif fields:
-            if expected[1:] and mark[1:] and expected[1:].upper() != mark[1:].upper():
-                raise malformed(f"line {number} continues {mark.decode()!r}, but must follow its own card")
-            fields += [b""] * (-len(fields) % min(len(data), 8)) + data
-        expected = label if label[:1] in b"+*" else b""
-    if fields:
-        yield start, fields
-
-
-def _split(line: bytes) -> tuple[bytes, list[bytes], bytes]:
-    """The first field, the four large or eight small data fields, and the label of the continuation."""
-    if b"," in line:
-        mark, *data = line.split(b",")
-        count = 4 if b"*" in mark else 8
-        label = data.pop().strip() if data[-1].strip()[:1] in b"+*" and not _is_number(data[-1], data, count) else b""
-        return mark.strip(), data + [b""] * (-len(data) % count if data else count), label
-    line = line.expandtabs(8)
-    width = 16 if b"*" in line[:8] else 8
-    return line[:8].strip(), [line[at : at + width] for at in range(8, 72, width)], line[72:80].strip()
-
-
-def _is_number(last: bytes, data: list[bytes], count: int) -> bool:
-    """Whether a last free field that starts with + is a value, and not a label."""
-    return len(data) != count + 1 and bool(re.fullmatch(rb"\s*\+[\d.][-+.\deEdD]*\s*", last))
-
-
 def _add(cards: _Cards, fields: list[bytes]) -> None:
     if not (node := int(fields[1])):
         if cards.header:
@@ -150,17 +108,8 @@ def _add(cards: _Cards, fields: list[bytes]) -> None:
         row, direction, first, second = map(bytes.strip, fields[at : at + 4])
         if row or direction or first or second:
             cards.rows.extend((int(row), int(direction or 0)))
-            cards.values.extend((_real(first or b"?"), _real(second) if second else 0.0))
+            cards.values.extend((real(first or b"?"), real(second) if second else 0.0))
     cards.columns.extend((node, int(fields[2].strip() or 0), (len(cards.values) - before) // 2))
-
-
-def _real(text: bytes) -> float:
-    """Nastran writes 3.+5 for 3e5."""
-    text = text.translate(_EXPONENTS)
-    try:
-        return float(text)
-    except ValueError:
-        return float(_BARE_EXPONENT.sub(b"e", text))
 
 
 def _entry(name: str, cards: _Cards, notices: tuple[str, ...]) -> Entry:
