@@ -87,13 +87,6 @@ def test_a_nastran_system_by_nodes_and_as_the_default(read):
     assert notices == ["a.bdf: its cards CONM2 are not drawn, and count as no cells"]
 
 
-def test_what_is_left_out_gets_a_notice(read):
-    read("a.bdf", LINE + "INCLUDE 'more.bdf'", notices := [])
-    read("a.inp", TRUSS + "*TRANSFORM, NSET=ALL\n0, 1, 0, -1, 0, 0", notices)
-    assert "more.bdf, which is missing" in notices[0]
-    assert "*TRANSFORM is not applied" in notices[1]
-
-
 TRUSS = "*Node\n1, 1., 0., 0.\n2, 0., 2., 3.\n*Element, type=T3D2\n1, 1, 2\n"
 PART = f"*Part, name=P\n{TRUSS}*End Part\n*Assembly\n"
 QUARTER_TURN = "10., 0., 0.\n10., 1., 0., 10., 1., 5., 90.\n"
@@ -120,6 +113,11 @@ def test_abaqus_puts_a_part_in_its_place(read, text, points):
     assert read("a.inp", text).points == pytest.approx(np.array(points))
 
 
+def test_local_directions_of_an_input_deck_get_a_notice(read):
+    read("a.inp", TRUSS + "*TRANSFORM, NSET=ALL\n0, 1, 0, -1, 0, 0", notices := [])
+    assert "*TRANSFORM is not applied" in notices[0]
+
+
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
@@ -133,6 +131,7 @@ def test_abaqus_puts_a_part_in_its_place(read, text, points):
         ("a.bdf", LINE + "GRID,3,4", "system 4 is not defined"),
         ("a.bdf", LINE + "GRID,3,4\nCORD1R,4,1,2,3", "depends on itself"),
         ("a.bdf", LINE + "INCLUDE a.bdf", "includes itself"),
+        ("a.bdf", LINE + "INCLUDE 'more.bdf'", "more.bdf, which is missing"),
     ],
 )
 def test_what_would_give_a_wrong_mesh_is_refused(read, name, text, cause):

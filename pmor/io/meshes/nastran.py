@@ -60,7 +60,7 @@ def recognises(path: Path) -> bool:
 def read(path: Path, notices: list[str]) -> Mesh:
     """Springs, masses, rigid elements and others that have no shape are left out."""
     bulk, left_out, latest = _Bulk(), set[str](), b""
-    for file, text in _pieces(path, path.parent, 0, notices):
+    for file, text in _pieces(path, path.parent, 0):
         for line, name, fields in read_cards(text):
             try:
                 if name in _CARDS:
@@ -79,7 +79,7 @@ def read(path: Path, notices: list[str]) -> Mesh:
     return bulk.mesh(path.name)
 
 
-def _pieces(path: Path, folder: Path, depth: int, notices: list[str]) -> Iterator[tuple[Path, bytes]]:
+def _pieces(path: Path, folder: Path, depth: int) -> Iterator[tuple[Path, bytes]]:
     """The bulk data between the INCLUDE statements, and that of their files.
 
     Empty lines keep the line numbers right. A name is sought in the `folder` of the main file, and then beside
@@ -93,12 +93,9 @@ def _pieces(path: Path, folder: Path, depth: int, notices: list[str]) -> Iterato
             return
         start, name = found.end(), "".join(map(str.strip, b"".join(found.groups(b"")).decode().splitlines()))
         files = [file for place in (folder, path.parent) if (file := place / name.replace("\\", "/")).is_file()]
-        if depth == _DEEPEST_INCLUDE:
-            raise InputError(f"{name} includes itself; correct it")
-        if files:
-            yield from _pieces(files[0], folder, depth + 1, notices)
-        else:
-            notices.append(f"{path.name} includes {name}, which is missing, so the mesh may lack a part")
+        if depth == _DEEPEST_INCLUDE or not files:
+            raise InputError(f"{path.name} includes {name}, which is missing or includes itself; check it")
+        yield from _pieces(files[0], folder, depth + 1)
 
 
 class _Bulk:
