@@ -10,14 +10,13 @@ from pmor.methods.adaptive.expansion import Expansion
 from pmor.methods.adaptive.reference import Candidate, Reference
 from pmor.methods.adaptive.selection import Choice
 from pmor.methods.adaptive.task import SLACK, Task
-from pmor.methods.adaptive.validation import Validation, assess
-from pmor.methods.outcome import Outcome, RangeErrors, StopReason, Trial
+from pmor.methods.outcome import Assessment, Outcome, RangeErrors, StopReason, Trial
 from pmor.model.matrix import Array
 
 
-def conclude(expansion: Expansion, reference: Reference, choice: Choice, validation: Validation) -> Outcome:
+def conclude(expansion: Expansion, reference: Reference, choice: Choice, assessment: Assessment, own: float) -> Outcome:
+    """`own` is the error of the reference."""
     task, candidate, samples = expansion.task, choice.candidate, expansion.surrogate.samples
-    assessment, own = assess(reference, candidate, validation), max(reference.error, validation.reference_error)
     reason = _stop_reason(expansion, candidate, assessment.largest, own)
     errors = np.array([curve.largest for curve in candidate.curves]) + own
     unexamined = Stability(OPEN, "the run ended before the ranges were examined", "nowhere")
@@ -39,7 +38,6 @@ def conclude(expansion: Expansion, reference: Reference, choice: Choice, validat
 
 
 def _stop_reason(expansion: Expansion, candidate: Candidate, estimate: float, own: float) -> StopReason:
-    """`own` is the error of the reference."""
     settings, limit = expansion.task.settings, expansion.task.budget.stop_reason
     # A surrogate that stopped improving was still resolved and checked, so its estimate holds.
     is_finished = limit in (None, StopReason.ROUNDING, StopReason.STAGNATION)

@@ -8,7 +8,7 @@ from pmor.methods.adaptive.expansion import Expansion
 from pmor.methods.adaptive.reference import resolve
 from pmor.methods.adaptive.selection import truncate
 from pmor.methods.adaptive.task import SLACK, Task
-from pmor.methods.adaptive.validation import validate
+from pmor.methods.adaptive.validation import assess, validate
 from pmor.methods.outcome import Outcome
 
 # With an order limit, a better surrogate gives a better model. So a pass tightens the target by at most this factor.
@@ -43,10 +43,9 @@ def reduce_adaptively(task: Task, saved: Sequence[Saved] = ()) -> Outcome:
             if validation.reference_error > SLACK * max(needed, expansion.floor) and budget.grants_growth():
                 expansion.estimator.correct(validation.points, validation.reference_errors)
                 continue
-            own = max(reference.error, validation.reference_error)
-            found = max(candidate.error + own, validation.candidate_errors.max())
-            truncation_is_to_blame = tol and has_passed and 2 * own < tol < found
+            assessment, own = assess(reference, candidate, validation), max(reference.error, validation.reference_error)
+            truncation_is_to_blame = tol and has_passed and 2 * own < tol < assessment.largest
             if truncation_is_to_blame and budget.grants_retry():
-                allowance_factor *= expected / found
+                allowance_factor *= expected / assessment.largest
                 continue
-            return conclude(expansion, reference, choice, validation)
+            return conclude(expansion, reference, choice, assessment, own)

@@ -7,7 +7,7 @@ from models import KINDS, chain, errors, random_model, second_order
 import pmor
 from pmor.analysis.resonances import find_resonances
 from pmor.backends.launch import on_small_system
-from pmor.methods.adaptive import reduce_adaptively, task_for
+from pmor.methods.adaptive import reduce_adaptively, task_for, validation
 from pmor.methods.settings import Settings
 from pmor.model.band import as_band
 
@@ -27,6 +27,20 @@ def assert_honest(kind, seed, tol, measure, n):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_structure_meets_its_tolerance(kind):
     assert_honest(kind, 1, 1e-4, "peak", 40)
+
+
+def test_an_error_that_only_an_earlier_solve_shows_is_repaired(monkeypatch):
+    """That happens beside an undamped pole of the small model, where rounding decides. So it is planted here."""
+    model, plain = random_model("second-order", 1, n=40), validation._errors_at_solves
+    first = pmor.reduce(model.system, model.band, tol=1e-4).model.order
+
+    def planted(reference, candidate):
+        return plain(reference, candidate) + 2e-4 * (candidate.model.order <= first)
+
+    monkeypatch.setattr(validation, "_errors_at_solves", planted)
+    result = pmor.reduce(model.system, model.band, tol=1e-4)
+    assert result.converged
+    assert result.model.order > first
 
 
 @pytest.mark.slow
