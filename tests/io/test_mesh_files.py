@@ -113,6 +113,24 @@ def test_abaqus_puts_a_part_in_its_place(read, text, points):
     assert read("a.inp", text).points == pytest.approx(np.array(points))
 
 
+@pytest.mark.parametrize(
+    ("name", "kind", "count"),
+    [("B33", "line", 2), ("PIPE32", "line3", 3), ("SAX1", "line", 2), ("SC8R", "hexahedron", 8), ("CPEG4", "quad", 4)],
+)
+def test_types_of_element_after_a_keyword_that_goes_on(read, name, kind, count):
+    nodes = "".join(f"{number}, {number}\n" for number in range(1, 9))
+    mesh = read("a.inp", f"*Node,\n{nodes}*Element, elset=a,\n type={name}\n9, {str(list(range(1, count + 1)))[1:-1]}")
+    assert [(own, block.shape) for own, block in mesh.cells] == [(kind, (1, count))]
+
+
+def test_an_include_is_sought_beside_the_main_file_and_then_beside_its_own(read, tmp_path):
+    (tmp_path / "sub").mkdir()
+    files = {"sub/a": "INCLUDE 'b'\n  INCLUDE c", "b": "GRID,1", "sub/b": "GRID,7", "sub/c": "GRID,2"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert read("a.bdf", "INCLUDE 'sub\\a'\nCROD,1,1,1,2\nENDDATA\nINCLUDE 'gone'").nodes.tolist() == [1, 2]
+
+
 def test_local_directions_of_an_input_deck_get_a_notice(read):
     read("a.inp", TRUSS + "*TRANSFORM, NSET=ALL\n0, 1, 0, -1, 0, 0", notices := [])
     assert "*TRANSFORM is not applied" in notices[0]
@@ -122,6 +140,7 @@ def test_local_directions_of_an_input_deck_get_a_notice(read):
     ("name", "text", "cause"),
     [
         ("a.inp", PART + "*Instance, part=P\n*End Instance\n" * 2, "line 11: .* several instances"),
+        ("a.inp", TRUSS + "2, 1\n3, 1, 2", "element 2 has too few nodes"),
         ("a.inp", TRUSS + "*ELGEN\n1, 5", r"line 6: .* \*ELGEN"),
         ("a.inp", f"*System\n0., 0., 0., 1., 0., 0.\n2., 0., 0.\n{TRUSS}", "on one line"),
         ("a.bdf", LINE + "=,*1,=,*1,*1", "line 4: .* repeat cards"),

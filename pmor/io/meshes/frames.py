@@ -20,7 +20,7 @@ class Frame:
     kind: str = RECTANGULAR
 
     def to_global(self, coordinates: Array) -> Array:
-        """Of one point, or of points x 3."""
+        """The global x, y and z for these coordinates in this frame, which are one point or points x 3."""
         if self.kind != RECTANGULAR:
             r, second, third = coordinates.T
             if self.kind == CYLINDRICAL:
@@ -31,7 +31,7 @@ class Frame:
         return self.origin + coordinates @ self.axes
 
     def directions_at(self, points: Array) -> Array:
-        """Those in which each coordinate grows at these global points, as points x coordinates x 3."""
+        """The unit vectors along which each coordinate grows at these global points, as points x coordinates x 3."""
         if self.kind == RECTANGULAR:
             return np.broadcast_to(self.axes, (len(points), 3, 3))
         x, y, z = self.axes @ (points - self.origin).T
@@ -48,7 +48,7 @@ class Frame:
 
 
 def axes_along(first: Array, in_plane: Array) -> Array:
-    """Right-handed unit vectors as rows. The first lies along `first`, and the second in its plane with `in_plane`."""
+    """Right-handed unit vectors as rows: one along `first`, one in the plane of both arguments, and their normal."""
     third = np.cross(first, in_plane)
     if np.linalg.norm(third) <= 1e-12 * np.linalg.norm(first) * np.linalg.norm(in_plane):
         raise InputError("the points that define a coordinate system lie on one line; correct them")

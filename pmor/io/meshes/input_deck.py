@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pmor.encoding import decode
 from pmor.errors import InputError
+from pmor.io.meshes.deck_files import DeckFile
 from pmor.io.meshes.frames import Frame, axes_along
 from pmor.io.meshes.mesh import Mesh, numbered_mesh
 from pmor.model.matrix import Array
@@ -19,20 +19,19 @@ from pmor.model.matrix import Array
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15", 20: "hexahedron20"}
 _FACES = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
 _LINES = {2: "line", 3: "line3"}
-# The group is the number of nodes, but for beams, where it is the degree.
+# Patterns for the types of element, such as C3D20R, CPS4 or T3D2. The digits in brackets are the number of nodes.
 _FAMILIES = (
-    (r"(?:[DA]?C|F)3D(\d+)\D*", _SOLIDS, 0),
-    (r"(?:CP[SE]|[DA]?CAX|[DA]C2D|[MR]3D|STRI|D?S)(\d).*", _FACES, 0),
-    (r"T[23]D(\d)\D*", _LINES, 0),
-    (r"B[23](\d)\D*", _LINES, 1),
+    (r"(?:(?:[DA]?C|F|COH|GK)3D|SC)(\d+)\D*", _SOLIDS),
+    (r"(?:CPEG|CP[SE]|[DA]?CAX|CGAX|(?:[DA]C|COH)2D|[MR]3D|STRI|D?S)(\d).*", _FACES),
+    (r"T[23]D(\d)\D*", _LINES),
 )
+# In beams and axisymmetric shells, such as B31 or SAX2, the digit is the degree. Only the quadratic have three nodes.
+_BEAMS = r"(?:(?:B|PIPE)[23]|D?SAX)([123])\D*"
 # CalculiX keeps the incompatible modes of an element on nodes of their own, whose numbers follow the largest.
 _INTERNAL_NODES = {"C3D8I": 3}
-_DEEPEST_INCLUDE = 20
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
-
-_Line = tuple[str, int, str]
-"""The name of a file, a line number, and the text without blanks."""
+# Options that continue a keyword have a = on their line, which no line of nodes or elements has.
+_CONTINUED = re.compile(r"[^*]*=")
 
 
 def recognises(path: Path) -> bool:
@@ -42,13 +41,12 @@ def recognises(path: Path) -> bool:
 def read(path: Path, notices: list[str]) -> Mesh:
     """Springs, masses and other elements that have no shape are left out."""
     deck = _Deck()
-    for name, number, line in _lines(path, 0):
+    for file, number, line in _lines(DeckFile(path)):
         try:
             deck.add(line)
         except (ValueError, InputError) as error:
             cause = f"{line[:40]!r} is no line of *{deck.keyword}; correct it"
-            where = f"line {number}{f' of {name}' * (name != path.name)}"
-            raise InputError(f"{where}: {error if isinstance(error, InputError) else cause}") from None
+            raise file.error_in(number, error if isinstance(error, InputError) else cause) from None
     deck.end_keyword()
     notices += [f"{path.name}: {notice}" for notice in dict.fromkeys(deck.notices)]
     return deck.mesh(path.name)
@@ -58,10 +56,14 @@ class _Deck:
     """What the lines so far have defined."""
 
     def __init__(self) -> None:
-        self.keyword, self.notices = "", list[str]()
+        self.keyword = ""
+        """That of the present data lines. Empty if they are skipped."""
+        self.notices: list[str] = []
         self._nodes: dict[int, list[float]] = {}
         self._blocks: list[tuple[str, list[list[int]]]] = []
-        self._element, self._count, self._pending, self._internal = "", 0, list[int](), 0
+        self._element_type, self._nodes_per_element, self._internal_count = "", 0, 0
+        self._pending: list[int] = []
+        """The number and the first nodes of an element that goes on in the next line."""
         self._positioning: list[list[float]] = []
         """The lines of the present *SYSTEM or *INSTANCE."""
         self._system: Frame | None = None
@@ -79,23 +81,35 @@ class _Deck:
             if self._nodes.setdefault(int(number), point) != point:
                 raise InputError(f"node {number} is defined twice, as in a deck with parts; write it without parts")
         elif self.keyword == "ELEMENT":
-            self._pending += map(int, filter(None, line.split(",")))
-            if len(self._pending) > self._count:
-                self._blocks[-1][1].append(self._pending[: 1 + self._count])
-                self._pending, self._internal = [], self._internal + _INTERNAL_NODES.get(self._element, 0)
+            self._add_to_element([int(cell) for cell in line.split(",") if cell])
         elif self.keyword in ("SYSTEM", "INSTANCE"):
-            self._positioning.append(_numbers(cells := line.rstrip(",").split(","), 3 if len(cells) <= 3 else 7))
+            # A line has one point, or two points and perhaps an angle.
+            cells = line.rstrip(",").split(",")
+            self._positioning.append(_numbers(cells, 3 if len(cells) <= 3 else 7))
+
+    def _add_to_element(self, numbers: list[int]) -> None:
+        """A first line may have further nodes, as that which orients a beam. A later one would be the next element."""
+        row, length = self._pending + numbers, 1 + self._nodes_per_element
+        if self._pending and len(row) > length:
+            raise self._too_few_nodes()
+        self._pending = row if len(row) < length else []
+        if not self._pending:
+            self._blocks[-1][1].append(row[:length])
+            self._internal_count += _INTERNAL_NODES.get(self._element_type, 0)
+
+    def _too_few_nodes(self) -> InputError:
+        return InputError(f"element {self._pending[0]} has too few nodes for its type; correct it")
 
     def _begin(self, keyword: str, options: dict[str, str]) -> None:
         self.keyword, self._positioning = keyword, []
         if keyword == "ELEMENT":
-            self._element = options.get("TYPE", "").upper()
-            if shape := _shape(self._element):
+            self._element_type = options.get("TYPE", "").upper()
+            if shape := _shape(self._element_type):
                 self._blocks.append((shape[0], []))
-                self._count = shape[1]
+                self._nodes_per_element = shape[1]
             else:
                 self.keyword = ""
-                self.notices.append(f"its elements of type {self._element} have no shape, and are left out")
+                self.notices.append(f"its elements of type {self._element_type} are not drawn, and count as no cells")
         elif keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R":
             raise InputError("its coordinates are not Cartesian; write the nodes without SYSTEM")
         elif keyword in _GENERATORS:
@@ -108,11 +122,11 @@ class _Deck:
         elif keyword == "ENDPART":
             self._system = None
         elif keyword == "TRANSFORM":
-            self.notices.append("*TRANSFORM is not applied, so vectors are shown in the directions of the matrices")
+            self.notices.append("*TRANSFORM is not applied, so the vectors of its nodes may be in local directions")
 
     def end_keyword(self) -> None:
         if self._pending:
-            raise InputError(f"element {self._pending[0]} has too few nodes for its type; correct it")
+            raise self._too_few_nodes()
         if self.keyword == "SYSTEM":
             self._system = _system(*map(np.array, self._positioning[:2])) if self._positioning else None
         elif self.keyword == "INSTANCE":
@@ -123,14 +137,17 @@ class _Deck:
         if not self._nodes or not blocks:
             lacking = "*ELEMENT with a shape" if self._nodes else "*NODE"
             raise InputError(f"it has no {lacking}; give the deck that holds the mesh")
-        # The middle node of a line comes last in VTK.
+        # The middle node of a line comes last in VTK. Column 0 is the number of the element.
         blocks = [(kind, rows[:, [0, 1, 3, 2]] if kind == "line3" else rows) for kind, rows in blocks]
         mesh = numbered_mesh(name, np.array(list(self._nodes)), np.array(list(self._nodes.values())), blocks)
-        return replace(mesh, internal_nodes=max(self._nodes) + 1 + np.arange(self._internal))
+        return replace(mesh, internal_nodes=max(self._nodes) + 1 + np.arange(self._internal_count))
 
 
 def _system(first: Array, in_plane: Array | None = None) -> Frame:
-    """The first line has the origin, and may have a point on the x axis. Without a second, the z axis stays."""
+    """From the lines of *SYSTEM: the origin and perhaps a point on the x axis, then perhaps one in the xy plane.
+
+    Without that last point, the z axis is the global one.
+    """
     origin, on_axis = first[:3], first[3:6]
     if not on_axis.size:
         return Frame(origin, np.eye(3))
@@ -141,7 +158,7 @@ def _system(first: Array, in_plane: Array | None = None) -> Frame:
 
 
 def _instance(shift: Array | None = None, turn: Array | None = None) -> Frame:
-    """The part is shifted, and then turned by `turn[6]` degrees around the line through the two points before that."""
+    """From the lines of *INSTANCE: a shift, and then a rotation, as two points on its axis and an angle in degrees."""
     origin = np.zeros(3) if shift is None else shift[:3]
     if turn is None:
         return Frame(origin, np.eye(3))
@@ -153,19 +170,20 @@ def _instance(shift: Array | None = None, turn: Array | None = None) -> Frame:
     return Frame(turn[:3] + (origin - turn[:3]) @ axes, axes)
 
 
-def _lines(path: Path, depth: int) -> Iterator[_Line]:
-    """Without comments, and with the lines of each file that a keyword names as its INPUT."""
-    for number, text in enumerate(decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a").splitlines(), 1):
+def _lines(file: DeckFile) -> Iterator[tuple[DeckFile, int, str]]:
+    """Each line with its file and its number, without blanks and comments. Those of an INPUT follow its keyword."""
+    texts = file.lines()
+    for number, text in enumerate(texts, 1):
         if not (line := "".join(text.split())).strip(",") or line.startswith("**"):
             continue
-        keyword = _keyword(line)[0] if line.startswith("*") else ""
+        keyword, following = _keyword(line)[0] if line.startswith("*") else "", number
+        while keyword and text.rstrip().endswith(",") and following < len(texts) and _CONTINUED.match(texts[following]):
+            text, texts[following], following = text + texts[following], "", following + 1
+            line = "".join(text.split())
         if keyword != "INCLUDE":
-            yield path.name, number, line
+            yield file, number, line
         if keyword in ("INCLUDE", "NODE", "ELEMENT") and (named := re.search(r"INPUT\s*=([^,]*)", text, re.IGNORECASE)):
-            included = path.parent / named[1].strip().strip('"').replace("\\", "/")
-            if depth == _DEEPEST_INCLUDE or not included.is_file():
-                raise InputError(f"line {number} includes {included}, which is missing or includes itself; check it")
-            yield from _lines(included, depth + 1)
+            yield from _lines(file.including(named[1].strip().strip('"')))
 
 
 def _keyword(line: str) -> tuple[str, dict[str, str]]:
@@ -175,12 +193,14 @@ def _keyword(line: str) -> tuple[str, dict[str, str]]:
 
 def _shape(element: str) -> tuple[str, int] | None:
     """meshio's name for a type of element, and the number of its nodes."""
-    for pattern, kinds, more in _FAMILIES:
-        if (found := re.fullmatch(pattern, element)) and (count := int(found[1]) + more) in kinds:
+    if found := re.fullmatch(_BEAMS, element):
+        return ("line3", 3) if found[1] == "2" else ("line", 2)
+    for pattern, kinds in _FAMILIES:
+        if (found := re.fullmatch(pattern, element)) and (count := int(found[1])) in kinds:
             return kinds[count], count
     return None
 
 
 def _numbers(cells: list[str], count: int) -> list[float]:
-    """One that is left out is zero."""
+    """The first `count` cells as numbers. One that is blank or missing is zero."""
     return [float(cell.upper().replace("D", "E") or 0) for cell in [*cells, *[""] * count][:count]]

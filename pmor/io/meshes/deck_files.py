@@ -1,0 +1,30 @@
+"""The text of a solver's input, and the files that it includes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pmor.encoding import decode
+from pmor.errors import InputError
+
+_DEEPEST_INCLUDE = 20
+
+
+@dataclass(frozen=True)
+class DeckFile:
+    path: Path
+    included_by: tuple[Path, ...] = ()
+    """The files through which it was reached, from the main file on."""
+
+    def lines(self) -> list[str]:
+        return decode(self.path.read_bytes()).lstrip("\ufeff").rstrip("\x1a").splitlines()
+
+    def including(self, name: str) -> "DeckFile":
+        """The file of this name beside the main file, where a solver looks, or else beside this one."""
+        chain = *self.included_by, self.path
+        for folder in (chain[0].parent, self.path.parent):
+            if (path := folder / name.replace("\\", "/")).is_file() and len(chain) < _DEEPEST_INCLUDE:
+                return DeckFile(path, chain)
+        raise InputError(f"{self.path.name} includes {name}, which is missing or includes itself; check it")
+
+    def error_in(self, line: int, cause: object) -> InputError:
+        return InputError(f"line {line} of {self.path.name}: {cause}" if self.included_by else f"line {line}: {cause}")
