@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from pathlib import Path
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,6 +39,11 @@ def decode(raw: bytes) -> str:
             if zeros.count(0) > 0.8 * len(zeros) and 0 not in others:
                 encoding = name
     return raw.decode(encoding or "utf-8", errors="replace" if encoding not in (None, "utf-8-sig") else "pmor-cp1252")
+
+
+def read_text(path: Path) -> str:
+    """Without the marks that editors put at the start and at the end of a file."""
+    return decode(path.read_bytes()).lstrip("\ufeff").removesuffix("\x1a")
 
 
 def normalise(raw: bytes) -> bytes:

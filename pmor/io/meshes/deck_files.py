@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pmor.encoding import decode
+from pmor.encoding import read_text
 from pmor.errors import InputError
 
 _DEEPEST_INCLUDE = 20
@@ -16,7 +16,7 @@ class DeckFile:
     """The files through which it was reached, from the main file on."""
 
     def lines(self) -> list[str]:
-        return decode(self.path.read_bytes()).lstrip("\ufeff").rstrip("\x1a").splitlines()
+        return read_text(self.path).splitlines()
 
     def including(self, name: str) -> "DeckFile":
         """The file of this name beside the main file, where a solver looks, or else beside this one."""

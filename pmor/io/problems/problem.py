@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.backends.communication.team import Team
-from pmor.encoding import decode
+from pmor.encoding import decode, read_text
 from pmor.errors import InputError
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.problems.alignment import Numbering
@@ -118,9 +118,9 @@ def read_toml(path: Path) -> Table:
     with blaming(path):
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"a problem file may have {MAX_BYTES} bytes at most; keep matrices in files of their own")
-        text = decode(path.read_bytes()).lstrip("\ufeff").replace("\N{NO-BREAK SPACE}", " ")
+        text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
         try:
-            return tomllib.loads("\n".join(text.removesuffix("\x1a").replace("\r\r", "\r").splitlines()))
+            return tomllib.loads("\n".join(text.replace("\r\r", "\r").splitlines()))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             hint = "write paths with / or in single quotes" if "\\" in text else "correct the TOML there"
             raise InputError(f"{error}; {hint}") from None

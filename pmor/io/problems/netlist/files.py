@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from pmor.encoding import decode
+from pmor.encoding import read_text
 from pmor.errors import InputError
 from pmor.io.problems.netlist.cards import Card, Notices
 from pmor.io.problems.readers import require_file
@@ -129,7 +129,7 @@ def _by_section(cards: Iterator[Card], notices: Notices) -> dict[str, list[Card]
 def _joined(path: Path, has_title: bool, notices: Notices) -> Iterator[Card]:
     require_file(path)
     with blaming(path):
-        text = decode(path.read_bytes()).lstrip("\ufeff").removesuffix("\x1a").replace("\N{MINUS SIGN}", "-")
+        text = read_text(path).replace("\N{MINUS SIGN}", "-")
     for mark, fault in _FOREIGN.items():
         if re.search(mark, text[:_HEAD], re.IGNORECASE | re.MULTILINE):
             raise InputError(f"{path} {fault}; ask its maker for a plain SPICE model")
