@@ -7,7 +7,7 @@ import numpy as np
 from pmor.errors import InputError
 from pmor.model.matrix import Array
 
-RECTANGULAR, CYLINDRICAL, SPHERICAL = "R", "C", "S"
+RECTANGULAR, CYLINDRICAL = "R", "C"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,7 @@ class Frame:
     axes: Array
     """Its x, y and z axis, as rows."""
     kind: str = RECTANGULAR
+    """R, C, or S for spherical."""
 
     def to_global(self, coordinates: Array) -> Array:
         """The global x, y and z for these coordinates in this frame, which are one point or points x 3."""

@@ -1,6 +1,6 @@
 """A mesh, with the numbers that its own program gave to the nodes and the elements."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -62,16 +62,17 @@ class Mesh:
         return cls(text_of(group.attrs["name"]), group["points"][()], cells, **optional)
 
 
-def numbered_mesh(name: str, nodes: Array, points: Array, blocks: Iterable[tuple[str, Array]]) -> Mesh:
+def numbered_mesh(name: str, nodes: Array, points: Array, blocks: Sequence[tuple[str, Array]]) -> Mesh:
     """Each block has a type and rows. A row is the number of an element, and then those of its nodes in VTK's order."""
-    cells, elements = [], []
-    for kind, rows in blocks:
-        if ((block := positions(nodes, rows[:, 1:])) < 0).any():
+    # One search serves all blocks. A file that mixes two types of element can have thousands.
+    found = positions(nodes, np.concatenate([rows[:, 1:].ravel() for _, rows in blocks]))
+    parts, cells = np.split(found, np.cumsum([rows[:, 1:].size for _, rows in blocks])[:-1]), []
+    for (kind, rows), part in zip(blocks, parts, strict=True):
+        if ((block := part.reshape(len(rows), -1)) < 0).any():
             row, column = np.argwhere(block < 0)[0]
             raise InputError(f"element {rows[row, 0]} has the node {rows[row, 1 + column]}, which is not defined")
         cells.append((kind, block))
-        elements.append(rows[:, 0])
-    return Mesh(name, points, cells, nodes, np.concatenate(elements))
+    return Mesh(name, points, cells, nodes, np.concatenate([rows[:, 0] for _, rows in blocks]))
 
 
 def positions(numbers: Array, wanted: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,14 +24,17 @@ _NODE_NUMBERS = re.compile(
 
 def is_readable(path: Path) -> bool:
     """Whether the library that this file needs is installed."""
-    return input_deck.recognises(path) or nastran.recognises(path) or find_spec("meshio") is not None
+    return find_spec("meshio") is not None or _own_reader(path) is not None
+
+
+def _own_reader(path: Path) -> Callable[[Path, list[str]], Mesh] | None:
+    return next((module.read for module in (input_deck, nastran) if module.recognises(path)), None)
 
 
 def read_mesh(path: Path, notices: list[str]) -> Mesh:
     require_file(path)
     with blaming(path):
-        own = next((reader for reader in (input_deck, nastran) if reader.recognises(path)), None)
-        mesh = own.read(path, notices) if own else _by_meshio(path)
+        mesh = read(path, notices) if (read := _own_reader(path)) else _by_meshio(path)
         if not np.isfinite(mesh.points).all():
             raise InputError("some of its coordinates are not finite; export it again")
         return mesh
