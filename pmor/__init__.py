@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; the subpackages are not. Import
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pmor.errors import InputError, Interrupted, PmorError, PmorWarning, SolverError
+from pmor.errors import AccuracyError, InputError, Interrupted, PmorError, PmorWarning, SolverError
 from pmor.version import __version__
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pmor.rom import ReducedModel, load
 
 __all__ = [
+    "AccuracyError",
     "InputError",
     "Interrupted",
     "PmorError",

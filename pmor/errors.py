@@ -20,6 +20,16 @@ class InputError(PmorError, ValueError):
     exit_code = 2
 
 
+class AccuracyError(PmorError):
+    """A result may be wrong by more than 1%. The message names the remedy, and `result` holds it all the same."""
+
+    exit_code = 3
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 class Interrupted(PmorError):
     """A signal asked the run to stop, and its checkpoint is complete."""
 

@@ -1,19 +1,25 @@
 """First-order models from values of H alone: the Loewner framework, and TF-IRKA on plain functions."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmor.analysis.error import MEASURES, Measures
+from pmor.analysis.error.known import units_of
+from pmor.analysis.reflection import stable_fit
+from pmor.analysis.response import Response
 from pmor.analysis.sweeps.nested import nested_responses
-from pmor.errors import InputError, PmorWarning
+from pmor.errors import InputError, PmorWarning, SolverError
 from pmor.methods.iteration import Limits
 from pmor.methods.method import even_points
 from pmor.methods.settings import as_settings
-from pmor.methods.tfirka import TfIrka, tfirka_on_function
-from pmor.model.band import as_band
+from pmor.methods.tfirka import TfIrka, state_space, tfirka_on_function
+from pmor.model.band import Band, as_band
+from pmor.model.findings import Findings
 from pmor.model.matrix import Array
+from pmor.model.system import System
 from pmor.rational import loewner as framework
 from pmor.rational.shifts import shifts_at
 from pmor.rational.statespace import StateSpace, lapack_eigensolver
@@ -24,6 +30,9 @@ _HELD_OUT_STEP, _MOST_HELD_OUT = 5, 24
 # The misses have levelled off if this factor above their least is reached within this part of the orders.
 _AS_WELL, _LEVEL_FROM = 1.5, 0.6
 _LARGE_MISS, _NO_PREDICTION = 1e-2, 0.3
+# Making a fit stable may raise its miss by this factor, and in any case to the second.
+_PRICE_OF_STABILITY, _SMALL_MISS = 3, 1e-6
+_LOWER_ORDERS, _CHECKED_POINTS = 8, 200
 
 
 def loewner(
@@ -35,16 +44,18 @@ def loewner(
     form: str = "tangential",
     real: bool = True,
     seed: int = 0,
+    stability: str = "prefer",
 ) -> ReducedModel:
-    """Return a first-order model of the samples H (points x outputs x inputs) at the points s.
+    """Return a stable first-order model of the samples H (points x outputs x inputs) at the points s.
 
     The pencil is cut where its singular values fall below `tol` times the largest, and at `order`. Without
     either, it is cut at the noise floor: where more states no longer help to predict samples that were held out.
-    A model that is unstable, or that misses those samples by more than 1%, comes with a PmorWarning.
+    A model that misses those samples by more than 1% comes with a PmorWarning, and `errors` has all its misses.
+    Growing poles are mirrored. If no stable model fits, it raises a SolverError, unless `stability` is "ignore".
     The 'block' form uses all of each sample, the 'tangential' form one random direction. With `real`,
     H(conj s) = conj H(s) is assumed, and the matrices are real.
     """
-    as_settings({"order": order, "tol": tol, "seed": seed})
+    as_settings({"order": order, "tol": tol, "seed": seed, "stability": stability})
     points, values = np.asarray(s, dtype=complex), np.asarray(H, dtype=complex)
     values = values[:, None, None] if values.ndim == 1 else values
     if form not in ("tangential", "block"):
@@ -80,10 +91,43 @@ def loewner(
         misses = _misses(pencil_of(np.setdiff1d(by_size, held_out), order), distinct[held_out], values[held_out])
         order = order if order or tol else _order_at_noise_floor(misses)
     band = as_band((sizes.min(), sizes.max())) if sizes.min() < sizes.max() else None
-    model = ReducedModel(pencil_of(by_size, order).as_system(), band)
-    for message in _doubts(model, misses[: model.order][-1:]):
+    pencil, distinct, values = pencil_of(by_size, order), distinct[by_size], values[by_size]
+    miss = float(misses[: pencil.order][-1:].max(initial=0))
+    system = pencil.as_system() if stability == "ignore" else _stable(pencil, distinct, values, miss, real=real)
+    if miss > _LARGE_MISS:
+        cause = "that is their noise, or they are too few, or the order is wrong"
+        message = f"a fit of this order misses samples that were held out by {miss:.1e}; {cause}"
         warnings.warn(message, PmorWarning, stacklevel=2)
-    return model
+    return _with_errors(system, band, distinct, values)
+
+
+def _stable(pencil: StateSpace, s: Array, H: Array, noise: float, *, real: bool) -> System:
+    """Mirror the growing poles of the pencil, or else of the next lower orders. `noise` is its miss of fresh samples."""
+
+    def miss_of(system: System) -> float:
+        return float(np.linalg.norm(system.response(s) - H) / np.linalg.norm(H))
+
+    allowed = max(_PRICE_OF_STABILITY * max(miss_of(pencil.as_system()), min(noise, _LARGE_MISS)), _SMALL_MISS)
+    for order in range(pencil.order, max(pencil.order - _LOWER_ORDERS, 0), -1):
+        leading = StateSpace(pencil.E[:order, :order], pencil.A[:order, :order], pencil.B[:order], pencil.C[:, :order])
+        system = stable_fit(leading.as_system(), s, H, np.ones(len(s)), real=real)
+        if system and not miss_of(system) > allowed:
+            return system
+    raise SolverError(
+        "no stable model fits these values; if the system is unstable, or the fit is for the frequency domain only, "
+        'pass stability="ignore"'
+    )
+
+
+def _with_errors(system: System, band: Band | None, s: Array, H: Array) -> ReducedModel:
+    """Those at the points, which are sorted by size. It holds down to zero if that is one of them."""
+    if band is None:
+        return ReducedModel(system)
+    units, fitted, truth = units_of(system, band, Findings()), system.response(s), Response.of(abs(s), H)
+    measures = (Measures(units).in_user_units(name).of(band, truth, s[:0]) for name in MEASURES)
+    errors = {name: float(one.errors(abs(s), H, fitted).max()) for name, one in zip(MEASURES, measures, strict=True)}
+    below = max(errors.values()) if s[0] == 0 else None
+    return ReducedModel(system, band, errors=errors, findings=Findings(error_below_band=below))
 
 
 def _misses(pencil: StateSpace, s: Array, H: Array) -> Array:
@@ -101,19 +145,6 @@ def _order_at_noise_floor(misses: Array) -> int | None:
     return order if order <= _LEVEL_FROM * len(misses) and misses.min() < _NO_PREDICTION else None
 
 
-def _doubts(model: ReducedModel, misses: Array) -> Iterator[str]:
-    if (misses > _LARGE_MISS).any():
-        yield (
-            f"a fit of this order misses samples that were held out by {misses.max():.1e}; "
-            "that is their noise, or they are too few, or the order is wrong"
-        )
-    if growing := model.stability().growing:
-        yield (
-            f"the fit is unstable, with {len(growing)} growing poles; unless the system is too, "
-            "do not use it in the time domain, or try a lower order"
-        )
-
-
 def tfirka(
     H: Callable[[complex], ArrayLike],
     dH: Callable[[complex], ArrayLike],
@@ -125,10 +156,12 @@ def tfirka(
     shift_tol: float = 1e-3,
     max_iterations: int = TfIrka.iteration_limit,
     seed: int = 0,
+    stability: str = "prefer",
 ) -> ReducedModel:
     """Return a locally H2-optimal first-order model of a strictly proper H with derivative dH.
 
     The iteration starts across the band (rad/s), or at `shifts`. It warns if it does not converge.
+    `stability` is as for `loewner`, and `errors` has its misses on a grid of the band.
     """
     given = {
         "order": order,
@@ -136,6 +169,7 @@ def tfirka(
         "shift_tol": shift_tol,
         "max_iterations": max_iterations,
         "seed": seed,
+        "stability": stability,
     }
     settings, intervals = as_settings(given), as_band(band)
 
@@ -153,4 +187,8 @@ def tfirka(
     last, stop_reason = tfirka_on_function(hermite_data, start, Limits(shift_tol, max_iterations), lapack_eigensolver)
     if stop_reason != "converged":
         warnings.warn(f"TF-IRKA did not converge ({stop_reason}); this is its last iterate", PmorWarning, stacklevel=2)
-    return ReducedModel(last.model, intervals)
+    s = 1j * intervals.grid(_CHECKED_POINTS)
+    values = hermite_data(s)[0]
+    s, values = (part[np.isfinite(values).all(axis=(1, 2))] for part in (s, values))
+    system = last.model if stability == "ignore" else _stable(state_space(last.model), s, values, 0.0, real=real)
+    return _with_errors(system, intervals, s, values)

@@ -20,11 +20,12 @@ from pmor.analysis.state_space import block_form, first_order
 from pmor.analysis.time_response import TimeResponse
 from pmor.errors import InputError
 from pmor.io.exports import toolboxes
-from pmor.io.storage import romfile
+from pmor.io.storage import fitness, romfile
 from pmor.io.storage.atomic import PathLike, write_together
 from pmor.io.storage.romfile import Rom
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.field import STATE
+from pmor.model.findings import Findings
 from pmor.model.initial import Start
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges, system_at, values_text
@@ -32,7 +33,7 @@ from pmor.model.ports import Ports, numbered
 from pmor.model.system import System, is_polynomial, is_real, with_channels
 from pmor.rational.realization import FirstOrder, linearised
 from pmor.results import fields, transients, vibration
-from pmor.results.advice import warn_outside
+from pmor.results.advice import judged, warn_outside
 from pmor.results.vibration import RandomResponse
 
 _EXACT = 1e-6
@@ -50,6 +51,7 @@ class ReducedModel(System):
     _ports: Ports
     _errors: Mapping[str, float]
     _varied: frozenset[str]
+    _findings: Findings
     # A model that an earlier release pickled lacks these.
     _field_errors: Mapping[str, float] = MappingProxyType({})
     _start: Start | None = None
@@ -63,6 +65,7 @@ class ReducedModel(System):
         errors: Mapping[str, float] | None = None,
         field_errors: Mapping[str, float] | None = None,
         start: Start | None = None,
+        findings: Findings | None = None,
     ) -> None:
         super().__init__(system.K, system.B, system.C, system.D, constants=system.constants, fixed=system.fixed)
         ports = ports or numbered(system.inputs, system.outputs)
@@ -70,6 +73,7 @@ class ReducedModel(System):
             _band=band, _ranges=ranges, _ports=ports, _errors=errors or {}, _varied=frozenset(ranges.ends)
         )
         vars(self).update(_field_errors=dict(field_errors or {}), _start=start and start.at(system))
+        vars(self).update(_findings=findings or Findings())
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -103,9 +107,8 @@ class ReducedModel(System):
 
     def at(self, /, **values: float) -> "ReducedModel":
         """An ordinary model for these values of the parameters. The others keep their nominal ones."""
-        system, is_inside = self._at(values), not self._ranges.excursions(values)
-        errors, field_errors = (self._errors, self._field_errors) if is_inside else ({}, {})
-        model = ReducedModel(system, self._band, NO_RANGES, self._ports, errors, field_errors, self._start)
+        rom = rom_of(self)._replace(system=self._at(values), ranges=NO_RANGES)
+        model = ReducedModel(*(rom.outside_ranges() if self._ranges.excursions(values) else rom))
         vars(model).update(_varied=self._varied)
         return model
 
@@ -137,7 +140,7 @@ class ReducedModel(System):
         The grid "refined" starts from this many points, and adds those that show each resonance. The grids "log" and
         "linear" add none. With the names of some `inputs` or `outputs`, H has only these columns or rows.
         """
-        warn_outside(chosen := band_for(self, band, unit), self._band)
+        warn_outside(chosen := band_for(self, band, unit), rom_of(self).checked_band)
         return frequency_response(with_channels(self, *self._ports.numbers(inputs, outputs)), chosen, points, grid)
 
     def plot(self, ax: Any = None, band: Any = None, *, unit: str | None = None) -> Any:
@@ -182,8 +185,9 @@ class ReducedModel(System):
         force: bool = False,
         superelement: bool = False,
         first_point: int | None = None,
+        from_rest: bool = False,
     ) -> list[str]:
-        """Write the model for another program, like `pmor export`. A doubt about the file raises a `PmorWarning`.
+        """Write the model for another program, like `pmor export`. A use that its run has not checked is refused.
 
         Args:
             path: Its ending picks the format: .mat, .cir or .sp, .sNp or .ts, .fmu, or none for a folder of Matrix
@@ -200,6 +204,7 @@ class ReducedModel(System):
             superelement: Whether to write the ports as physical coordinates and the rest as modal ones. The ending is
                 then .pch or .bdf for Nastran, .inp for Abaqus, or .mat.
             first_point: The first number of the points that a superelement adds to its host. The default is 90000001.
+            from_rest: Whether to leave out an initial state, and the sources inside a netlist. No export holds these.
 
         Returns:
             What the export states, line by line, such as the error that it adds and whether it is passive.
@@ -215,12 +220,15 @@ class ReducedModel(System):
         ownership.require_replaceable([] if force else [out])
         with messages.logged() as log:
             first = len(log.statements)
-            messages.notify(["the export starts from rest, without the model's initial state"] * bool(self._start))
+            if not from_rest and writer is not simulators.touchstone_file:
+                fitness.require_rest(rom_of(self), "this model")
+            if not from_rest and writer in (simulators.spice_file, simulators.fmu_file):
+                fitness.require_no_supplies(rom_of(self))
             if superelement:
                 chosen = band_for(self, band, unit)
                 write_together({out: superelements.superelement_bytes(rom_of(self), out, chosen, first_point)})
             elif writer:
-                warn_outside(chosen := band_for(self, band, unit), self._band)
+                chosen = band_for(self, band, unit)
                 write_together({out: writer(simulators.Request(rom_of(self), out, chosen, kind, z0, fmi, platforms))})
             else:
                 form = self.first_order(band_for(self, band, unit)) if first_order else None
@@ -268,43 +276,47 @@ class ReducedModel(System):
         duration: float | None = None,
         input: PathLike | tuple[ArrayLike, ArrayLike] = "step",
         *,
-        points: int = 1001,
+        points: int | None = None,
         band: Any = None,
         derivative: int = 0,
         from_rest: bool = False,
+        strict: bool = True,
     ) -> TimeResponse:
         """The response from the initial state, or from rest: `times`, `outputs`, and the `error` of the time stepping.
 
-        `outside` is about what part of an output comes from frequencies outside the model's band. Above 1% it warns.
+        `inside` and `outside` say what part of an output's peak may be wrong, from the model's error in its band and
+        from frequencies outside it.
 
         Args:
             duration: In seconds. The default is that of a table, or else the time that the model takes to settle.
             input: "step" or "impulse" on each input in turn, "none", or a table: (times, values), or a file that has
                 a time and the inputs on each row.
-            points: How many equally spaced times.
+            points: How many equally spaced times. The default is those of a table, and enough to hold every peak.
             band: Where the resonances lie that the steps must resolve.
             derivative: 1 for the velocities of the outputs, or 2 for their accelerations.
             from_rest: Whether to leave out the initial state.
+            strict: Whether a result that may be wrong by more than 1% raises an `AccuracyError`, or only warns.
         """
         chosen, rom = band_for(self, band), rom_of(self)
         with messages.logged():
-            excitation = transients.excitation_of(rom, input)
+            excitation = transients.excitation_of(rom, input, strict=strict)
             if duration is None and not isinstance(excitation, str):
                 duration = float(excitation.times[-1])
             elif duration is None:
                 duration = time_response.settling_time(pole_values(self, chosen), chosen.centre)
-            times = time_response.even_times(duration, points)
-            return transients.outputs_in_time(rom, chosen, times, excitation, derivative, from_rest=from_rest)
+            response, doubts = transients.outputs_in_time(
+                rom, chosen, duration, points, excitation, derivative, from_rest=from_rest
+            )
+            return judged(response, doubts, strict=strict)
 
-    def field(self, s: complex, basis: PathLike, *, quantity: str = STATE) -> Array:
-        """The full state K(s)^-1 B(s), or a quantity of it, as rows x inputs. It warns if the field was not checked.
+    def field(self, s: complex, basis: PathLike, *, quantity: str = STATE, strict: bool = True) -> Array:
+        """The full state K(s)^-1 B(s), or a quantity of it, as rows x inputs.
 
-        `basis` is the basis file of the same run, or its output folder.
+        `basis` is the basis file of the same run, or its output folder. `strict` is as for `simulate`.
         """
-        opened = fields.open_basis(rom := rom_of(self), Path(basis))
-        values = opened.values(quantity, fields.coordinates_at(rom, opened, np.array([s], dtype=complex))[0])
-        fields.warn_if_unchecked(rom, [quantity])
-        return values
+        opened, point = fields.open_basis(rom := rom_of(self), Path(basis)), np.array([s], dtype=complex)
+        values = opened.values(quantity, fields.coordinates_at(rom, opened, point)[0])
+        return judged(values, fields.doubts_at(rom, point, [quantity]), strict=strict)
 
     def field_at(
         self,
@@ -314,8 +326,9 @@ class ReducedModel(System):
         *,
         quantity: str = STATE,
         from_rest: bool = False,
+        strict: bool = True,
     ) -> Array:
-        """The state or a quantity at a time, with the inputs of `simulate` and its warnings.
+        """The state or a quantity at a time, with the `input`, `from_rest` and `strict` of `simulate`.
 
         A step or an impulse adds a last axis, for the inputs. A list of times adds a first one.
         """
@@ -323,10 +336,11 @@ class ReducedModel(System):
 
         with messages.logged():
             opened = fields.open_basis(rom := rom_of(self), Path(basis))
-            series = at_times(rom, opened, band_for(self, None), time, input, [quantity], from_rest=from_rest)
-            fields.warn_if_unchecked(rom, [quantity])
-        values = np.array([series.values(step, quantity) for step in range(len(series.steps))])
-        return values.reshape(*np.shape(time), *values.shape[1 : 3 if series.cases else 2])
+            excitation = transients.excitation_of(rom, input, strict=strict)
+            series = at_times(rom, opened, band_for(self, None), time, excitation, [quantity], from_rest=from_rest)
+            values = np.array([series.values(step, quantity) for step in range(len(series.steps))])
+            values = values.reshape(*np.shape(time), *values.shape[1 : 3 if series.cases else 2])
+            return judged(values, series.doubts, strict=strict)
 
     def random(
         self,
@@ -335,6 +349,7 @@ class ReducedModel(System):
         *,
         unit: str | None = None,
         derivative: int = 0,
+        strict: bool = True,
     ) -> RandomResponse:
         """The response to random inputs: `frequencies` in Hz, the `psd` and the `rms` of the outputs, and `fields`.
 
@@ -344,11 +359,12 @@ class ReducedModel(System):
             basis: With it, `fields` has the RMS of each row of the "state" and of each quantity.
             unit: That of the frequencies, unless a header names it. The default is Hz.
             derivative: 1 for velocities, or 2 for accelerations.
+            strict: As for `simulate`.
         """
         with messages.logged():
             densities = vibration.densities_of(rom := rom_of(self), psd, unit)
             opened = None if basis is None else fields.open_basis(rom, Path(basis))
-            return vibration.random_response(rom, densities, opened, derivative)
+            return judged(*vibration.random_response(rom, densities, opened, derivative), strict=strict)
 
     def write_field(
         self,
@@ -363,6 +379,7 @@ class ReducedModel(System):
         quantity: str | None = None,
         mesh: PathLike | None = None,
         from_rest: bool = False,
+        strict: bool = True,
     ) -> list[str]:
         """Write the state and the quantities to a file, like `pmor field`. Give one of `frequency`, `time` and `rms`.
 
@@ -377,6 +394,7 @@ class ReducedModel(System):
             quantity: The only one to write. The default is all, or the state for .npy and .csv.
             mesh: A file that replaces the mesh of the run.
             from_rest: With `time`, whether to leave out the initial state.
+            strict: As for `simulate`. The file is written either way.
 
         Returns:
             What it states, line by line: the error of each quantity, its largest value, and where that is.
@@ -392,17 +410,16 @@ class ReducedModel(System):
             if rms:
                 chosen = series.of_rms(rms.fields)
             elif time is None:
-                chosen = series.at_frequencies(rom, opened, frequency, unit or "rad/s")
+                chosen = series.at_frequencies(rom, opened, frequency, unit or "rad/s", writer.quantities)
             else:
-                band = band_for(self, None)
-                chosen = series.at_times(rom, opened, band, time, input, writer.quantities, from_rest=from_rest)
-            fields.warn_if_unchecked(rom, writer.quantities)
+                band, excitation = band_for(self, None), transients.excitation_of(rom, input, strict=strict)
+                chosen = series.at_times(rom, opened, band, time, excitation, writer.quantities, from_rest=from_rest)
             if known := [
                 f"{name} {rom.field_errors[name]:.1e}" for name in writer.quantities if name in rom.field_errors
             ]:
                 messages.say(f"error     in the band: {', '.join(known)}")
             writer.write(chosen)
-            return log.statements[first:]
+            return judged(log.statements[first:], chosen.doubts, strict=strict)
 
     def first_order(self, band: Any = None) -> FirstOrder:
         """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""
@@ -435,7 +452,8 @@ def _announce_fit(model: System, error: float) -> None:
 
 
 def rom_of(model: ReducedModel) -> Rom:
-    return Rom(model, model._band, model._ranges, model._ports, model._errors, model._field_errors, model._start)
+    known = model._errors, model._field_errors, model._start, model._findings
+    return Rom(model, model._band, model._ranges, model._ports, *known)
 
 
 def varied_in(model: ReducedModel) -> frozenset[str]:

@@ -179,7 +179,7 @@ def test_help_and_mistyped_flags_import_nothing_heavy(launch, arguments):
 
 def test_the_choices_of_the_flags_are_those_of_the_tables():
     from pmor import choices, examples
-    from pmor.analysis.measure import MEASURES
+    from pmor.analysis.error import MEASURES
     from pmor.io.exports.fmu.binaries import PLATFORMS
 
     assert (tuple(MEASURES), examples.NAMES, tuple(PLATFORMS)) == (

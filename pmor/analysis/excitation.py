@@ -6,6 +6,7 @@ the change of slope c_k at the time t_k, its spectrum is (jump s exp(-s t_0) + s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -16,6 +17,8 @@ from pmor.model.matrix import Array
 KINDS = ("step", "impulse", "none")
 # A filter of an octave rings for about this many periods, so corners that lie further apart do not meet in it.
 _RINGING, _SAMPLES_A_PERIOD = 4, 8
+# Times that were printed with few digits count as evenly spaced.
+_EVEN, _MEAN_POINTS = 0.01, 1001
 _OCTAVE = np.exp2(np.linspace(-0.5, 0.5, 65))
 
 
@@ -61,31 +64,78 @@ def as_table(times: Array, values: Array, inputs: int) -> Table:
     return Table(times, values)
 
 
-def filtered_peak(excitation: Excitation, duration: float, centre: float, passes: Callable[[Array], Array]) -> Array:
-    """The peak of each input behind a filter for the octave around `centre`, masked by `passes`.
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """Each input behind a filter for one octave. All steps or impulses have the same one value."""
 
-    The filters of octaves that lie half an octave apart add up to one. All steps or impulses have the same one value.
+    peak: Array
+    undamped: Array
+    """The largest amplitude that it leaves in an undamped mode of static response 1. That is max omega |U(omega)|."""
+    spacing: float = 0.0
+    """The least time between its corners times the frequency, if they are so far apart that each acts alone."""
+    single: Array | None = None
+    """The amplitude that the largest of these corners leaves."""
+
+    def ringing(self, damping: float) -> Array:
+        """Likewise for a mode with this damping ratio."""
+        if self.single is None:
+            # The peak times the quality factor, for two filters that overlap.
+            return np.minimum(self.undamped, self.peak / damping)
+        return np.minimum(self.undamped, self.single / -np.expm1(-damping * self.spacing))
+
+
+class Spectrum:
+    """Of the inputs up to some time. The filters of octaves that lie half an octave apart add up to one."""
+
+    def __init__(self, excitation: Excitation, duration: float) -> None:
+        self._excitation, self._duration = excitation, duration
+        table = excitation if isinstance(excitation, Table) else Table(np.array([0, duration]), np.ones((2, 1)))
+        self._times, self._changes = table.corners(duration)
+        self._jumps = abs(table.values[0]) * (table.times[0] < duration)
+        self._mean = abs(table(np.linspace(0, duration, _MEAN_POINTS))).mean(axis=0)
+
+    @property
+    def slowest_part(self) -> Array:
+        """About the size of what lies below the frequency 1 / duration."""
+        return self._mean / (self._duration if self._excitation == "impulse" else 1)
+
+    def filtered(self, centre: float, passes: Callable[[Array], Array]) -> Filtered:
+        """By the filter around `centre`, masked by `passes`."""
+
+        def gain(omega: Array) -> Array:
+            octaves = np.log2(np.maximum(omega / centre, 1 / 2))
+            return np.cos(np.pi * octaves) ** 2 * (abs(octaves) < 1 / 2) * passes(omega)
+
+        gains, times, changes = gain(centre * _OCTAVE), self._times, self._changes
+        # What the filter leaves of a unit jump. An impulse has `centre` times as much, and a corner that many less.
+        of_jump = gains.sum() * np.log(_OCTAVE[1] / _OCTAVE[0]) / np.pi
+        jumps = self._jumps * (centre if self._excitation == "impulse" else 1)
+        spacing = centre * np.diff(times[:-1]).min(initial=self._duration)
+        if not of_jump or len(times) < 3 or spacing >= 2 * np.pi * _RINGING:
+            single = jumps + abs(changes[:-1]).max(axis=0, initial=0) / centre
+            undamped = jumps + self._in_phase / centre
+            return Filtered(of_jump * single, gains.max() * undamped, max(spacing, 1), gains.max() * single)
+        # What the input does after the end has no effect, so it may hold its value or its slope, whichever is smoother.
+        endings = [slice(None), slice(-1)] if changes[-1].any() else [slice(-1)]
+        found = [_filtered_corners(times[own], changes[own], 2 * np.pi / centre, gain) for own in endings]
+        peak, undamped = np.min(found, axis=0)
+        return Filtered(of_jump * jumps + peak, gains.max() * jumps + undamped)
+
+    @cached_property
+    def _in_phase(self) -> Array:
+        """The largest sum of the corners' changes, at a frequency so high that any phase between them occurs."""
+        changes, steps = self._changes[:-1], np.diff(self._times[:-1])
+        if len(steps) < 2 or np.ptp(steps) > _EVEN * steps.min():
+            # Random phases seldom add up to more than three times the root of the sum of the squares.
+            return np.minimum(abs(changes).sum(axis=0), 3 * np.linalg.norm(changes, axis=0))
+        return abs(scipy.fft.rfft(changes, scipy.fft.next_fast_len(2 * len(changes)), axis=0)).max(axis=0)
+
+
+def _filtered_corners(times: Array, changes: Array, period: float, gain: Callable[[Array], Array]) -> Array:
+    """The peak and the undamped amplitude of each input, by FFT.
+
+    Long pauses are shortened, so that the grid has a few periods for each corner at the most.
     """
-
-    def gain(omega: Array) -> Array:
-        octaves = np.log2(np.maximum(omega / centre, 1 / 2))
-        return np.cos(np.pi * octaves) ** 2 * (abs(octaves) < 1 / 2) * passes(omega)
-
-    # What the filter leaves of a unit jump. An impulse has `centre` times as much, and a corner that many times less.
-    of_jump = gain(centre * _OCTAVE).sum() * np.log(_OCTAVE[1] / _OCTAVE[0]) / np.pi
-    if isinstance(excitation, str):
-        return np.array([of_jump * (centre if excitation == "impulse" else 1)])
-    (times, changes), period = excitation.corners(duration), 2 * np.pi / centre
-    jumps = of_jump * abs(excitation.values[0]) * (excitation.times[0] < duration)
-    if not of_jump or np.diff(times[:-1]).min(initial=np.inf) >= _RINGING * period:
-        return jumps + of_jump / centre * abs(changes[:-1]).max(axis=0, initial=0)
-    # What the input does after the end has no effect, so it may hold its value or its slope, whichever is smoother.
-    endings = [slice(None), slice(-1)] if changes[-1].any() else [slice(-1)]
-    return jumps + np.min([_peak_of_corners(times[own], changes[own], period, gain) for own in endings], axis=0)
-
-
-def _peak_of_corners(times: Array, changes: Array, period: float, gain: Callable[[Array], Array]) -> Array:
-    """By FFT. Long pauses are shortened, so that the grid has a few periods for each corner at the most."""
     pauses = np.minimum(np.diff(times, prepend=-np.inf) / period, _RINGING)
     cells, x = np.divmod(np.cumsum(pauses) * _SAMPLES_A_PERIOD, 1)
     length = scipy.fft.next_fast_len(int(cells[-1]) + _RINGING * _SAMPLES_A_PERIOD, real=True)
@@ -94,5 +144,8 @@ def _peak_of_corners(times: Array, changes: Array, period: float, gain: Callable
     samples, step = (cells.astype(int) + np.arange(4)[:, None]).ravel(), period / _SAMPLES_A_PERIOD
     omega = 2 * np.pi * scipy.fft.rfftfreq(length, step)
     factors = gain(omega) / np.maximum(omega, omega[1]) ** 2 / step / np.sinc(omega * step / (2 * np.pi)) ** 4
-    spectra = (scipy.fft.rfft(np.bincount(samples, (splines * column).ravel(), length)) for column in changes.T)
-    return np.array([abs(scipy.fft.irfft(spectrum * factors, length)).max() for spectrum in spectra])
+    found = []
+    for column in changes.T:
+        spectrum = factors * scipy.fft.rfft(np.bincount(samples, (splines * column).ravel(), length))
+        found.append([abs(scipy.fft.irfft(spectrum, length)).max(), step * abs(omega * spectrum).max()])
+    return np.transpose(found)

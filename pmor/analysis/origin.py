@@ -15,6 +15,8 @@ from pmor.model.system import solve_batch
 _LOWEST, _PEAK_FROM = 1e-4, 0.1
 # A simple pole at zero moves by the precision times a condition number, in any direction.
 _ROUNDED_ZERO = 1e-11
+# This far below the slowest other pole, H has settled into the form that it keeps down to zero.
+_BELOW_SLOWEST = 1e-2
 # Rounding in the stiffest element gives a rigid mode up to this part of the inertia at the top of the band.
 _ROUNDED_STIFFNESS = 1e-10
 
@@ -31,8 +33,15 @@ class Coverage:
 def coverage(band: Band, poles: Array) -> Coverage:
     lo, hi = band.intervals[0]
     undamped = (abs(poles) < _LOWEST * hi) & (poles.real > -SHARP * abs(poles))
-    at_origin = bool((undamped | (abs(poles) < _ROUNDED_ZERO * hi)).any())
-    return Coverage(True, _LOWEST * hi, _PEAK_FROM * hi) if at_origin and lo == 0 else Coverage(at_origin)
+    is_zero = abs(poles) < _ROUNDED_ZERO * hi
+    at_origin = bool((undamped | is_zero).any())
+    if lo or not at_origin:
+        return Coverage(at_origin)
+    lowest = min(_LOWEST * hi, band.asked_from or hi)
+    if not (undamped & ~is_zero).any():
+        # A simple pole at zero stays in place, so the error can be held as far down as there are other poles.
+        lowest = min(lowest, _BELOW_SLOWEST * abs(poles[~is_zero]).min(initial=np.inf))
+    return Coverage(True, lowest, _PEAK_FROM * hi)
 
 
 def is_rounded_zero(K: AffineSum, band: Band, poles: Array) -> Array:

@@ -11,6 +11,8 @@ directions of H are added, so that the weights can tell them from the weak ones.
 
 Such weights are too small where the singular values of H spread widely, as with ports in different units. So the
 search can also take them from an SVD of H, at the frequencies where that may matter.
+
+Diagonal weights, which are known beforehand, are applied to H and Hr themselves as *port weights*.
 """
 
 from collections.abc import Callable
@@ -18,7 +20,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmor.analysis.measure import CoupledError, ErrorMeasure, Weights
+from pmor.analysis.error import CoupledError, ErrorMeasure, Weights
 from pmor.analysis.response import Response
 from pmor.analysis.transfer import KEPT_BYTES, Operator, Transfer
 from pmor.model.matrix import Array
@@ -41,6 +43,8 @@ class SubspaceErrors(Rows):
     differences: Array
     right_loads: Array
     left_loads: Array
+    port_weights: Weights
+    """All the above are of H with these weights applied."""
 
     @property
     def omega(self) -> Array:
@@ -59,9 +63,33 @@ class SubspaceErrors(Rows):
     def weighted_loads(self, measure: ErrorMeasure) -> tuple[Array, Array]:
         """A R and Z L^T, scaled alike. An error of 1 between two of their columns is an error of 1 in the measure."""
         if (weights := self.weights(measure)).are_scalar:
-            roots = np.sqrt(weights.norms)[:, None, None]
-            return roots * self.right_loads, roots * self.left_loads
+            roots, ports = np.sqrt(weights.norms)[:, None, None], self.port_weights
+            right, left = ports.right.transpose(0, 2, 1), ports.left.transpose(0, 2, 1)
+            return roots * right * self.right_loads, roots * left * self.left_loads
         return self.right_loads @ weights.right, self.left_loads @ weights.left.transpose(0, 2, 1)
+
+
+class Unweighted(ErrorMeasure):
+    """For differences that the port weights have made relative already."""
+
+    def weights(self, truth: Response) -> Weights:
+        return no_weights(truth.omega)
+
+
+def no_weights(omega: Array) -> Weights:
+    return Weights.relative_to(np.ones(len(omega)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighted:
+    """L H R, for diagonal weights."""
+
+    operator: Operator
+    weights: Weights
+
+    def times(self, loads: Array, *, left: bool = False) -> Array:
+        L, R = self.weights.left.transpose(0, 2, 1), self.weights.right.transpose(0, 2, 1)
+        return R * self.operator.times(L * loads, left=True) if left else L * self.operator.times(R * loads)
 
 
 _Step = Callable[[Array, bool], Array]
@@ -81,6 +109,8 @@ class SubspaceSearch:
     """Whether H and the other models equal their transposes, so that one subspace serves both sides."""
     with_weakest: bool
     """Whether the weakest directions of H are added too. They set the floor of the weights at a sharp antiresonance."""
+    port_weights: Callable[[Array], Weights] = no_weights
+    """At any frequencies. They do not go with an `inverse`."""
     _svds: dict[float, tuple[Array, Array, Array]] = field(default_factory=dict)
 
     def against(self, other: Transfer, omega: Array, steps: int, *, by_svd: bool = False) -> SubspaceErrors:
@@ -92,7 +122,8 @@ class SubspaceSearch:
             return joined((self._by_svd if by_svd else self._by_products)(other, omega[part], steps) for part in turns)
 
     def _by_products(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
-        H, Hr, inverse = self.truth.at(omega), other.at(omega), self.inverse.at(omega) if self.inverse else None
+        ports, inverse = self.port_weights(omega), self.inverse.at(omega) if self.inverse else None
+        H, Hr = _Weighted(self.truth.at(omega), ports), _Weighted(other.at(omega), ports)
 
         def weighted(loads: Array, left: bool) -> Array:
             return inverse.times(loads, left=not left) if inverse else loads
@@ -104,11 +135,12 @@ class SubspaceSearch:
         A, Z = self._bases(blocks)
         right = _triangles(HA := H.times(A))
         left = right if self.is_symmetric else _triangles(H.times(Z, left=True))
-        return _table(omega, right, left, Z.transpose(0, 2, 1) @ (HA - Hr.times(A)), A, Z)
+        return _table(omega, right, left, Z.transpose(0, 2, 1) @ (HA - Hr.times(A)), A, Z, ports)
 
     def _by_svd(self, other: Transfer, omega: Array, steps: int) -> SubspaceErrors:
         """With H = U S V^H, the weights need A^H V S V^H A, and the same of Z with the conjugate of U."""
-        H, Hr = self.truth.at(omega), other.at(omega)
+        ports = no_weights(omega)
+        H, Hr = _Weighted(self.truth.at(omega), ports), _Weighted(other.at(omega), ports)
         U, sizes, V = map(np.array, zip(*map(self._svd, omega), strict=True))
         vectors, sizes = {False: V, True: U.conj()}, sizes[..., None]
 
@@ -121,7 +153,7 @@ class SubspaceSearch:
         A, Z = self._bases(blocks)
         roots = (np.sqrt(sizes) * (_adjoint(vectors[left]) @ basis) for left, basis in ((False, A), (True, Z)))
         right, left = (_adjoint(root) @ root for root in roots)
-        return _table(omega, right, left, Z.transpose(0, 2, 1) @ (H.times(A) - Hr.times(A)), A, Z)
+        return _table(omega, right, left, Z.transpose(0, 2, 1) @ (H.times(A) - Hr.times(A)), A, Z, ports)
 
     def _svd(self, omega: float) -> tuple[Array, Array, Array]:
         """U, S and V. The first few are kept, since every candidate is measured at the same frequencies."""
@@ -138,7 +170,7 @@ class SubspaceSearch:
     def _start(self) -> Array:
         return np.random.default_rng(0).standard_normal((self.truth.model.inputs, 2 * _BLOCK)).view(complex)
 
-    def _worst_loads(self, H: Operator, Hr: Operator, weighted: _Step, steps: int) -> tuple[_Blocks, Array]:
+    def _worst_loads(self, H: _Weighted, Hr: _Weighted, weighted: _Step, steps: int) -> tuple[_Blocks, Array]:
         """The Krylov space of the difference, and its last right block."""
 
         def step(loads: Array, left: bool) -> Array:
@@ -160,9 +192,11 @@ class SubspaceSearch:
         return bases[0], bases[-1]
 
 
-def _table(omega: Array, right: Array, left: Array, differences: Array, A: Array, Z: Array) -> SubspaceErrors:
+def _table(
+    omega: Array, right: Array, left: Array, differences: Array, A: Array, Z: Array, ports: Weights
+) -> SubspaceErrors:
     response = Response.of(omega, right)
-    return SubspaceErrors(response, Response(omega, left.transpose(0, 2, 1), response.sizes), differences, A, Z)
+    return SubspaceErrors(response, Response(omega, left.transpose(0, 2, 1), response.sizes), differences, A, Z, ports)
 
 
 def _adjoint(block: Array) -> Array:

@@ -7,10 +7,11 @@ For U = G Y^H P^-1 with L P + P L^H = Y G Y^H, these eigenvalues are the mirror 
 
 import numpy as np
 
-from pmor.analysis.poles import null_vectors
+from pmor.analysis.grid import CLOSEST
+from pmor.analysis.poles import null_vectors, polynomial_poles
 from pmor.analysis.response import norms
-from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import Sweep
+from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, with_matrices
 from pmor.rational.dense import triangle
@@ -47,13 +48,13 @@ def _reflection(model: System, poles: Array) -> Array:
     return change
 
 
-def refitted(sweep: Sweep, scan: Scan, *, real: bool) -> System:
-    """The sweep's model with the B that brings it nearest to the scan. H is linear in B."""
-    model, solution = sweep.model, sweep.solution(scan.omega)
+def refitted(sweep: Sweep, omega: Array, values: Array, scales: Array, *, real: bool) -> System:
+    """The sweep's model with the B that brings it nearest to these values, each times its scale. H is linear in B."""
+    model, solution = sweep.model, sweep.solution(omega)
     left = solution.left.times(None).transpose(0, 2, 1)
-    slopes = np.dstack([weights[:, None, None] * left for weights in model.B.weights(1j * scan.omega).T])
-    problem = np.nan_to_num(np.dstack([slopes, scan.values - solution.values]) * scan.weights.norms[:, None, None])
-    unknowns, weights, fits = slopes.shape[2], np.ones(len(scan.omega)), []
+    slopes = np.dstack([weights[:, None, None] * left for weights in model.B.weights(1j * omega).T])
+    problem = np.nan_to_num(np.dstack([slopes, values - solution.values]) * scales[:, None, None])
+    unknowns, weights, fits = slopes.shape[2], np.ones(len(omega)), []
     for _ in range(_FITS):
         rows = (np.sqrt(weights)[:, None, None] * problem).reshape(-1, problem.shape[2])
         small = triangle(np.vstack([rows.real, rows.imag]) if real else rows)
@@ -64,3 +65,16 @@ def refitted(sweep: Sweep, scan: Scan, *, real: bool) -> System:
         weights = weights * np.maximum(errors / (errors.max() or 1), 1e-2)
     step = min(fits, key=lambda fit: fit[0])[1]
     return with_matrices(model, model.K.stack, model.B.stack + step.reshape(model.B.stack.shape), model.C.stack)
+
+
+def stable_fit(model: System, s: Array, values: Array, scales: Array, *, real: bool) -> System | None:
+    """A first-order model with all its growing poles mirrored, fitted to values at any points. None if that fails."""
+    for _ in range(_FITS):
+        poles = polynomial_poles(model.K)[0]
+        growing = poles[(poles.real > CLOSEST * abs(poles)) & ((poles.imag >= 0) | (not real))]
+        if not len(growing):
+            return model
+        if (mirrored := reflected(model, growing, real=real)) is None:
+            return None
+        model = refitted(Sweep(mirrored, Band(((0.0, abs(s).max()),))), s / 1j, values, scales, real=real)
+    return None

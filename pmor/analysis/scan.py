@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
+from pmor.analysis.error import ErrorMeasure, PeakError, Weights
 from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, nearest_rows, resolving_grid, zoom
-from pmor.analysis.measure import ErrorMeasure, PeakError, Weights
 from pmor.analysis.resonances import SHARP, resonant
 from pmor.analysis.response import Response
 from pmor.analysis.sweeps import Solution, Sweep, sweep_of
@@ -70,8 +70,8 @@ class Scan:
 def scan(model: System, band: Band) -> Scan:
     """In the peak measure."""
     sweep, clearance = sweep_of(model, band, 1e-9, RESOLVED_POINTS), clearance_for(None)
-    omega, poles = resolved_grid(sweep, PeakError, clearance, BASE_POINTS)
-    return scan_on(sweep, thinned(model, omega), poles, PeakError, clearance)
+    omega, poles = resolved_grid(sweep, PeakError(), clearance, BASE_POINTS)
+    return scan_on(sweep, thinned(model, omega), poles, PeakError(), clearance)
 
 
 def thinned(model: System, omega: Array) -> Array:
@@ -82,16 +82,19 @@ def thinned(model: System, omega: Array) -> Array:
     return np.sort(omega)[np.linspace(0, len(omega) - 1, count).round().astype(int)]
 
 
-def resolved_grid(sweep: Sweep, kind: type[ErrorMeasure], clearance: float, count: int) -> tuple[Array, Array]:
+def resolved_grid(sweep: Sweep, kind: ErrorMeasure, clearance: float, count: int) -> tuple[Array, Array]:
     """Bisect a grid of about `count` points towards the poles and the branch points. Also return the poles."""
     resonances = sweep.resonances(_POLE_SEARCH_SAMPLES)
     resonances = replace(resonances, omega=np.r_[resonances.omega, around_branch_points(sweep.model, sweep.band)])
-    omega = kind.refined_grid(sweep, resolving_grid(sweep.band, resonances, count, _FINENESS, clearance))
+    omega = resolving_grid(sweep.band, resonances, count, _FINENESS, clearance)
+    if kind.has_dips:
+        known = Response.of(omega, sweep.response(omega))
+        omega = kind.of(sweep.band, known, resonances.poles).refined_grid(sweep.band, known, sweep.response)
     return omega[is_clear(omega, resonances.poles, clearance)], resonances.poles
 
 
 def scan_on(
-    sweep: Sweep, omega: Array, poles: Array, kind: type[ErrorMeasure], clearance: float, *, with_states: bool = False
+    sweep: Sweep, omega: Array, poles: Array, kind: ErrorMeasure, clearance: float, *, with_states: bool = False
 ) -> Scan:
     """Frequencies at which K is singular are left out."""
     solution = sweep.solution(omega) if with_states else None
@@ -180,7 +183,7 @@ class ErrorCurve:
         zoom(self.sweep.band, self.omega, self.errors, errors_at, flat=0.95, above=self.largest / 2)
         return self._joined(added) if added else self
 
-    def in_measure(self, kind: type[ErrorMeasure]) -> "ErrorCurve":
+    def in_measure(self, kind: ErrorMeasure) -> "ErrorCurve":
         """The same differences with other weights, which may peak between the points of the grid."""
         scan = self.scan
         measure = kind.of(scan.sweep.band, scan.response, scan.poles)
@@ -189,7 +192,8 @@ class ErrorCurve:
 
     def refined(self) -> "ErrorCurve":
         """Also where the weights peak, and zoomed."""
-        return self.including(self.scan.measure.refined_grid(self.scan.sweep, self.omega, self.truth)).zoomed()
+        sweep = self.scan.sweep
+        return self.including(self.scan.measure.refined_grid(sweep.band, self.truth, sweep.response)).zoomed()
 
 
 def error_curve(scan: Scan, sweep: Sweep) -> ErrorCurve:

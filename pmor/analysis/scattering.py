@@ -4,13 +4,10 @@ With Z normalised by the reference resistance, S = I - 2 M, where M = (I + Z)^-1
 to first order. The same holds for Y with the opposite sign.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.error.known import KnownErrors
 from pmor.analysis.response import norms
-from pmor.analysis.scan import Scan
 from pmor.model.matrix import Array
 
 # The weights of a measure are known only for the reduced model, which must be this near to the full one.
@@ -34,12 +31,14 @@ def largest_difference(kind: str, H: Array, other: Array, z0: float) -> float:
     return float(norms(scattering(kind, H[finite], z0) - scattering(kind, other[finite], z0)).max(initial=0))
 
 
-def error_bound(kind: str, scan: Scan, z0: float, errors: Mapping[str, float]) -> float:
-    """The largest error of S that a scanned model can have, given its errors in some measures. Inf without any."""
-    one, bounds = np.eye(scan.values.shape[1]), [np.full(len(scan.omega), np.inf)]
-    M = one if kind == "S" else np.sqrt(2 / _unit(kind, z0)) * np.linalg.inv(one + scan.values / _unit(kind, z0))
-    for name in (name for name in MEASURES if errors.get(name, 1) < _FIRST_ORDER):
-        weights = MEASURES[name].of(scan.sweep.band, scan.response, scan.poles).weights(scan.response)
+def error_bound(kind: str, known: KnownErrors, z0: float) -> float:
+    """The largest error of S that a model can have, given its errors in some measures. Inf without any."""
+    response = known.scan.response
+    one, bounds = np.eye(response.values.shape[1]), [np.full(len(response), np.inf)]
+    M = one if kind == "S" else np.sqrt(2 / _unit(kind, z0)) * np.linalg.inv(one + response.values / _unit(kind, z0))
+    for errors, weights in known.stated(response):
         right, left = weights.inverse.directions(len(one), len(one))
-        bounds.append(errors[name] * norms(M @ left.transpose(0, 2, 1)) * norms(right @ M))
+        bounds.append(
+            np.where(errors < _FIRST_ORDER, errors, np.inf) * norms(M @ left.transpose(0, 2, 1)) * norms(right @ M)
+        )
     return float(np.min(bounds, axis=0).max())

@@ -45,13 +45,17 @@ def first_order(model: System, band: Band) -> FirstOrder:
     return replace(linearised(form.as_system()), error=form.error)
 
 
-def block_form(model: System, band: Band, scanned: Scan | None = None) -> BlockForm:
-    """`scanned` is the model's scan of the band, if the caller has it."""
+def require_real(model: System, band: Band) -> None:
     if not is_real(model, band.centre):
         raise InputError(
             "this model is complex, as with hysteretic damping, so it has no form in the time domain; "
             "reduce one with viscous damping, or export frequency data"
         )
+
+
+def block_form(model: System, band: Band, scanned: Scan | None = None) -> BlockForm:
+    """`scanned` is the model's scan of the band, if the caller has it."""
+    require_real(model, band)
     scanned = scanned or scan(model, band)
     forms = _exact_forms(model, band, scanned) if is_polynomial(model) else _fits(model, band, scanned)
     return _first_that_fits(measured(form, model, band, scanned) for form in forms)

@@ -14,7 +14,6 @@ from pmor.analysis.excitation import Excitation
 from pmor.analysis.modal_response import modes_of
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.response import norms
-from pmor.analysis.stability import UNSTABLE, stability
 from pmor.errors import InputError, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -31,7 +30,6 @@ TOLERANCE = 1e-5
 _EXACT, _BEYOND = 1e-7, 100
 # A limit at infinity is told from the values this many times above the highest frequency.
 _FAR = np.array([1e10, 1e14])
-_REMEDY = "unless the full model is unstable too, reduce it again with --tol and --stability require"
 
 Signal = Callable[[Array], Array]
 """Maps times to inputs, as times x inputs x cases."""
@@ -43,10 +41,15 @@ class TimeResponse:
     outputs: Array
     """Times x outputs x inputs for a step or an impulse; else times x outputs."""
     error: float
-    """Relative to the largest value: the error of H as a sum of modes, or the change from halving the step."""
+    """Relative to the largest value: the error of H as a sum of modes, or the change from halving the step.
+
+    It is infinite if the steps were too few to resolve the input or the fastest resonance.
+    """
     warnings: tuple[str, ...]
     outside: float = 0.0
-    """About what part of an output's peak comes from frequencies outside the model's band, for the worst output."""
+    """What part of an output's peak may be wrong for frequencies outside the model's band, for the worst output."""
+    inside: float = 0.0
+    """Likewise for the model's error within its band."""
 
 
 def even_times(duration: float, points: int) -> Array:
@@ -55,19 +58,18 @@ def even_times(duration: float, points: int) -> Array:
     return np.linspace(0, duration, points)
 
 
-def simulate(model: System, band: Band, times: Array, excitation: Excitation, derivative: int = 0) -> TimeResponse:
+def simulate(
+    model: System, band: Band, times: Array, excitation: Excitation, derivative: int = 0, growth: float = 0.0
+) -> TimeResponse:
     """From rest, at times that rise from zero. The outputs are times x outputs x cases, and a table is one case.
 
     With the limit D_k of H_k at infinity, H_k+1 = s (H_k - D_k) gives the next derivative, but for D_k times that of
-    the input. An impulse response is the derivative of a step response.
+    the input. An impulse response is the derivative of a step response. `growth` is the largest real part of a pole.
     """
     duration, table = float(times[-1]), None if isinstance(excitation, str) else excitation
-    _require_causal(model, band, duration)
-    verdict = stability(model, band)
-    unstable = f"the model is unstable: {verdict.grounds}"
-    warnings = [f"{unstable}; {_REMEDY}"] if verdict.verdict == UNSTABLE else []
-    if verdict.growth * duration > 600:
-        raise InputError(f"{unstable}, and its response overflows; {_REMEDY}; if it is, shorten the duration")
+    warnings: list[str] = []
+    if growth * duration > 600:
+        raise InputError("the model is unstable, and its response overflows; shorten the duration")
 
     def signal(t: Array) -> Array:
         return table(t)[..., None] if table else np.broadcast_to(np.eye(model.inputs), (len(t), *[model.inputs] * 2))
@@ -93,9 +95,9 @@ def simulate(model: System, band: Band, times: Array, excitation: Excitation, de
     if modes and (error := modes.miss(transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
         outputs = modes.simulate(signal, times, corners)
     else:
-        fastest = max(_fastest_ringing(model, band), 1 / finest)
+        fastest = max(fastest_ringing(model, band), 1 / finest)
         start = direct @ signal(np.zeros(1))
-        outputs, error = _by_quadrature(transfer, signal, start, times, fastest, verdict.growth, warnings)
+        outputs, error = _by_quadrature(transfer, signal, start, times, fastest, growth)
     if table and limits:
         outputs += np.nan_to_num(limits[-1]) @ table.slopes(times)[..., None]
     # The first derivative of a table has an impulse only if the table jumps.
@@ -105,7 +107,7 @@ def simulate(model: System, band: Band, times: Array, excitation: Excitation, de
     return TimeResponse(times, outputs, error, tuple(warnings))
 
 
-def _fastest_ringing(model: System, band: Band) -> float:
+def fastest_ringing(model: System, band: Band) -> float:
     poles = find_resonances(model, band, 400).poles
     return float(abs(poles.imag[(abs(poles.real) < 0.3 * abs(poles)) & (abs(poles) < 1.5 * band.high)]).max(initial=0))
 
@@ -117,15 +119,13 @@ def _by_quadrature(
     times: Array,
     fastest: float,
     growth: float,
-    warnings: list[str],
 ) -> tuple[Array, float]:
     """The outputs, which begin with `start`, and their error. The step is halved until they settle."""
     duration, intervals = times[-1], min(len(times) - 1, _MOST_STEPS // 4)
-    are_even = np.array_equal(times, np.linspace(0, duration, intervals + 1))
+    are_even = len(times) == intervals + 1 and np.allclose(np.diff(times), duration / intervals, rtol=1e-9, atol=0)
     # Steps that are too long damp a resonance away, and two such runs would agree.
     stride = int(np.clip(np.ceil(duration * fastest / intervals), 1, _MOST_STEPS // 2 // intervals))
-    if stride * intervals < duration * fastest:
-        warnings.append("the duration is too long to resolve the fastest oscillation or input; shorten it")
+    is_resolved = stride * intervals >= duration * fastest
     previous, error = None, np.inf
     while error > TOLERANCE and stride * intervals <= _MOST_STEPS:
         outputs = _convolve(transfer, signal, duration, stride * intervals, growth)
@@ -136,9 +136,7 @@ def _by_quadrature(
         if previous is not None:
             error = float(abs(outputs - previous).max() / (abs(outputs).max() or 1.0))
         previous, stride = outputs, 2 * stride
-    if error > TOLERANCE:
-        warnings.append(f"the time steps reached their limit with a relative error of about {error:.1e}")
-    return np.concatenate([start, outputs]), error
+    return np.concatenate([start, outputs]), error if is_resolved else np.inf
 
 
 def _between(ends: Array, outputs: Array, times: Array) -> Array:
@@ -153,7 +151,7 @@ def _limit(far_values: Array) -> Array:
     return np.where(abs(far) <= 0.7 * abs(near), 0.0, np.where(abs(far) < 1.4 * abs(near), far, np.nan))
 
 
-def _require_causal(model: System, band: Band, duration: float) -> None:
+def require_causal(model: System, band: Band, duration: float) -> None:
     refusal = "this model has no time response: {}; use pmor sweep for its frequency response"
     if not is_real(model, band.centre):
         cause = "H(conj s) differs from conj H(s), as with hysteretic damping or complex matrices"

@@ -40,7 +40,9 @@ class Backend:
 
     def __init__(self, system: System, band: Band, commands: Commands, fingerprint: Fingerprint, cores: int) -> None:
         self.given, self.band, self.fingerprint, self.constraints = system, band, fingerprint, commands.constraints
-        self.system = self.constraints.lifting.applied(system)
+        self.units = commands.terms.units
+        """All values and projections are of a model with normalised ports. These take them to the user's units."""
+        self.system = self.units.inverse.of_feedthrough(self.constraints.lifting.applied(system))
         """The `given` one, with further terms in B and D if inputs drive unknowns. Reduced models have its terms."""
         self.plan, self.watch = commands.groups.plan, commands.watch
         self.real = commands.terms.real and has_real_coefficients(system, band.centre)
@@ -60,6 +62,8 @@ class Backend:
         )
         self.accuracy = _ACCURACY
         """Solves with a larger relative error are refined."""
+        self.contrast = 1.0
+        """The weakest output that counts lies this many times below the norm of H, and must have that accuracy too."""
         self.extended_precision = False
         """Becomes true, for all later projections, once a solve needed refinement."""
         self.storage, self.dense = Storage(self._command, self.watch), DenseWork(self._command, self.plan, cores)
@@ -72,10 +76,14 @@ class Backend:
     def cost(self) -> Cost:
         return Cost(self.factorizations, self.solves)
 
+    @property
+    def _accuracy_of_norm(self) -> float:
+        return self.accuracy / self.contrast
+
     def reset(self) -> None:
         """Forget what an earlier method left, and its cost."""
         self.factorizations, self.solves, self.held = 0, 0, {}
-        self.accuracy, self.extended_precision = _ACCURACY, False
+        self.accuracy, self.contrast, self.extended_precision = _ACCURACY, 1.0, False
         self._command("reset")
 
     def _command(self, name: str, *arguments: Any) -> Any:
@@ -200,7 +208,7 @@ class Backend:
             Load(group, self._weights(at.point, at.parameters), every if at.loads is None else at.loads)
             for group, at in questions
         ]
-        answers = zip(questions, self._solving("iterate", asked, self.accuracy, steps), strict=True)
+        answers = zip(questions, self._solving("iterate", asked, self._accuracy_of_norm, steps), strict=True)
         return [answer and self._sample(at.point, answer, at.parameters, at.loads) for (_, at), answer in answers]
 
     def iterate_along(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[bool]:
@@ -225,7 +233,7 @@ class Backend:
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
         weights = self._weights(point, question.parameters)
         purpose = question.for_surrogate, point == self.plan.real_shift, question.is_partial
-        return Request(weights, slopes, question.right, question.left, self.accuracy, *purpose)
+        return Request(weights, slopes, question.right, question.left, self._accuracy_of_norm, *purpose)
 
     def _weights(self, point: complex, parameters: Values) -> Weights:
         s, system = np.array(point), system_at(self.system, parameters)
@@ -252,7 +260,7 @@ class Backend:
     def extend(self, mixes: Mixes, noise: float = ROUNDING, *, keep: bool = False) -> tuple[System | None, Sketch]:
         """Add the slots' vectors to the growing basis, except directions below `noise`. Return the projection."""
         # What an iteration left open is no direction of the model.
-        noise = max(noise, _ITERATION_NOISE * self.accuracy * self.prices.iterates)
+        noise = max(noise, _ITERATION_NOISE * self._accuracy_of_norm * self.prices.iterates)
         reduced, sketch = self._command("extend", mixes, noise, self.extended_precision, keep)
         empty = not reduced.K.shape[1]
         return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
@@ -288,6 +296,10 @@ class Backend:
     def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
         """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""
         return self._command("field_distances", slot, coordinates)
+
+    def field_values(self, slot: int, amplitudes: Array) -> list[Array]:
+        """Each quantity of the solve in a slot, whole. `amplitudes` are those of the prescribed values."""
+        return self._command("field_values", slot, amplitudes)
 
     def nearest_pole(self, guess: Question) -> tuple[complex, float]:
         """The pole of the full model that is nearest to a good guess, and its uncertainty. Takes a factorisation."""

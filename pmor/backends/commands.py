@@ -242,6 +242,12 @@ class Commands:
         with np.errstate(invalid="ignore", over="ignore"):
             return [self._field.norms(solved - self._states_at(one)) for one in coordinates]
 
+    def field_values(self, slot: int, amplitudes: Array) -> list[Array]:
+        """On the root, all rows of each quantity of a slot's right vectors, with these amounts of G added."""
+        field = self._field
+        states = field.unscaled(self._vectors[slot][0]) + field.prescribed @ amplitudes
+        return [np.concatenate([own[:0], *self.terms.team.funnel(own)]) for own in field.of(states)]
+
     def nearest_pole(self, weights: Array, slopes: Array) -> Array:
         """Let the first group factorise at a point and iterate. Returns its steps."""
         steps = np.zeros(0)

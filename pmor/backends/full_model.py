@@ -27,6 +27,8 @@ class FullModel(Protocol):
     """Whether H(conj s) = conj H(s)."""
     accuracy: float
     """Solves with a larger relative error are refined."""
+    contrast: float
+    """The weakest output that counts lies this many times below the norm of H, and must have that accuracy too."""
     held: dict[int, Question]
     """Where each group holds factors; if it iterates, where it last made a true solve."""
 

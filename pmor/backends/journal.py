@@ -1,12 +1,13 @@
 """A true value of H, and the interface of the store that keeps finished solves across runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from pmor.backends.communication.shared_files import StoredArray
 from pmor.model.matrix import Array
 from pmor.model.parameters import Values
+from pmor.model.port_scales import PortScales
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,12 @@ class Sample:
     """Of the parameters, where they are not the nominal ones."""
     loads: Array | None = None
     """If only these combinations of the inputs were solved for, the value is H times them."""
+
+    def in_units(self, units: PortScales) -> "Sample":
+        if self.loads is not None:
+            return replace(self, value=units.outputs[:, None] * self.value, loads=self.loads / units.inputs[:, None])
+        derivative = None if self.derivative is None else units.of_values(self.derivative)
+        return replace(self, value=units.of_values(self.value), derivative=derivative)
 
 
 @dataclass(frozen=True, eq=False)

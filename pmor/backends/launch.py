@@ -52,7 +52,13 @@ def lead(
             coefficients = team.on_root(lambda: _coefficients(system, band))
             with watch.phase("distribute"):
                 terms, constraints, fingerprint = distribute(
-                    team, system, band, abs(coefficients.typical), lifts=options.lifts
+                    team,
+                    system,
+                    band,
+                    abs(coefficients.typical),
+                    lifts=options.lifts,
+                    normalises=options.normalises,
+                    units=options.units,
                 )
                 field = None if quantities is None else Quantities(terms, constraints.lifting, quantities)
             groups = form_groups(terms, coefficients, options, watch, cores)

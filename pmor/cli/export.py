@@ -17,7 +17,7 @@ def couple(options: Options) -> None:
         raise InputError(f"the assembly is a ROM file; give an --out that ends in .h5, and not {out}")
     if out.resolve() in map(Path.resolve, parts) or (out.is_file() and out.stat().st_size and not is_rom_file(out)):
         raise InputError(f"{out} is one of the parts, or exists and is no ROM file; choose another name")
-    pmor.couple(*parts, keep=options.keep or ()).save(out)
+    pmor.couple(*parts, keep=options.keep or (), from_rest=options.from_rest).save(out)
     messages.say(f"wrote {out}")
 
 
@@ -28,7 +28,7 @@ def export(options: Options) -> None:
         band=working_band(options, model, own) if options.band else None,
         fmi=options.fmi and int(options.fmi),
         platforms=options.platform or (),
-        **{name: getattr(options, name) for name in ("unit", "kind", "z0", "first_order", "force")},
+        **{name: getattr(options, name) for name in ("unit", "kind", "z0", "first_order", "force", "from_rest")},
         superelement=options.superelement,
         first_point=options.first_point,
     )

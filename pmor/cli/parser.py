@@ -70,7 +70,7 @@ def _on_full_models(add: AddCommand) -> None:
     parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help="output folder (pmor-out)")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
     parser.add_argument("--dry-run", action="store_true", help="print the plan and the estimate, and stop")
-    parser.add_argument("--basis", action="store_true", help="also store the basis, for pmor field; [field] implies it")
+    parser.add_argument("--basis", action="store_true", help="check the field too, and store it for pmor field")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
 
     parser = add("problems", "compare", "Run several methods at one order, and measure each against the full model.")
@@ -110,6 +110,7 @@ def _on_reduced_models(add: AddCommand) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.h5", help="the ROM file of the assembly")
     purpose = "keep a joined port as a port of the assembly; repeat for more"
     parser.add_argument("--keep", action="append", metavar="NAME", help=purpose)
+    parser.add_argument("--from-rest", action="store_true", help="leave out the initial states of the parts")
 
     parser = add("export", "export", "Write a reduced model for MATLAB, SPICE, RF, FMI or finite element tools.")
     _add_rom(parser)
@@ -126,6 +127,8 @@ def _on_reduced_models(add: AddCommand) -> None:
     purpose = f"of an FMU's binary: {', '.join(PLATFORMS)}; repeat for more (this machine's)"
     parser.add_argument("--platform", action="append", choices=PLATFORMS, metavar="NAME", help=purpose)
     parser.add_argument("--force", action="store_true", help="replace a file that is no earlier export")
+    purpose = "leave out the initial state, and the sources inside a netlist"
+    parser.add_argument("--from-rest", action="store_true", help=purpose)
     _add_band(parser)
 
 
@@ -134,7 +137,7 @@ def _for_results(add: AddCommand) -> None:
     _add_rom(parser)
     _add_input(parser, "step")
     parser.add_argument("--duration", type=float, metavar="SECONDS", help="(the table's, or the time to settle)")
-    parser.add_argument("--points", type=int, default=1001, metavar="N", help="equally spaced output times (1001)")
+    parser.add_argument("--points", type=int, metavar="N", help="equally spaced output times (enough for the peaks)")
     _add_derivative(parser)
     _add_band(parser)
     _add_output(parser)

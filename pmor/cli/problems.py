@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import pmor
-from pmor import messages
 from pmor.backends.communication.signals import catch_stop_signals
 from pmor.backends.communication.stack import whole_job
 from pmor.backends.communication.team import Team
 from pmor.cli.arguments import given_changes, given_settings, number, once_each
 from pmor.cli.parser import Options
-from pmor.cli.rom_arguments import open_rom
+from pmor.cli.rom_arguments import open_rom, rom_path
 from pmor.io.storage.atomic import require_writable
 from pmor.jobs.reading import is_netlist
 from pmor.methods.settings import as_settings
@@ -47,14 +46,13 @@ def compare(options: Options) -> None:
 
 
 def verify(options: Options) -> int:
-    goal = as_settings(settings := given_settings(options))
-    settings.pop("tol", None)
+    as_settings(settings := given_settings(options))
     with whole_job() as team:
         model, own = team.on_root(lambda: open_rom(options))
         # A netlist has no unit of its own, so it takes that of the model.
         unit = options.unit or (own.unit if own and is_netlist(map(Path, options.problem)) else None)
         problem = _read(team, options, band=options.band or own, unit=unit, parameters=model.parameters)
-        errors = pmor.verify(problem, model, problem.band, points=options.points, comm=team.comm, **settings).errors
-        missed = goal.tol is not None and not errors[goal.error] <= goal.tol
-        messages.warn([f"the {goal.error} error is above {goal.tol}"] * (missed and team.is_root))
-        return TOLERANCE_MISSED * missed
+        basis = rom_path(options).with_name("basis.h5")
+        has_basis = team.on_root(lambda: bool(model.field_errors or problem.quantities is not None) and basis.is_file())
+        own_options = {"points": options.points, "basis": basis if has_basis else None, "comm": team.comm}
+        return TOLERANCE_MISSED * pmor.verify(problem, model, problem.band, **own_options, **settings).missed_goal

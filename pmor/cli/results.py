@@ -1,8 +1,8 @@
 """pmor simulate, field and random: the results of a reduced model in time, on the mesh, and under random inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pmor.analysis.excitation import KINDS
 from pmor.cli import output
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import open_rom, rom_path, working_band
-from pmor.errors import InputError
+from pmor.errors import AccuracyError, InputError
 from pmor.io.exports.tables import csv_text
 from pmor.io.storage import hdf5
 from pmor.model.ports import Ports
@@ -21,16 +21,26 @@ from pmor.results.fields import open_basis
 from pmor.results.series import of_rms
 from pmor.rom import rom_of
 
+T = TypeVar("T")
+
 
 def _input(word: str) -> str | Path:
     return word if word in KINDS else Path(word)
+
+
+def _with_doubt(compute: Callable[[], T]) -> tuple[T, AccuracyError | None]:
+    """A result that may be wrong is written before the command fails."""
+    try:
+        return compute(), None
+    except AccuracyError as error:
+        return error.result, error
 
 
 def simulate(options: Options) -> None:
     model, own = open_rom(options)
     ports, band = rom_of(model).ports, working_band(options, model, own)
     how = {name: getattr(options, name) for name in ("points", "derivative", "from_rest")}
-    response = model.simulate(options.duration, _input(options.input), band=band, **how)
+    response, doubt = _with_doubt(lambda: model.simulate(options.duration, _input(options.input), band=band, **how))
     outputs = response.outputs.reshape(len(response.times), -1)
 
     def names(ports: Ports) -> Sequence[str]:
@@ -45,9 +55,12 @@ def simulate(options: Options) -> None:
         return time_series(response.times, outputs, names(ports), noun_of(options.derivative))
 
     if options.out and own:
-        messages.say(f"unchecked {share_text(response.outside)} of a peak may come from outside {own}")
+        shares = f"{share_text(response.inside)} from inside {own}, and {share_text(response.outside)} from outside"
+        messages.say(f"error     of a peak, at most about {shares}")
     arrays = {"t": response.times, "y": response.outputs} | output.name_arrays(ports)
     output.write_output(options.out, text, arrays, figure)
+    if doubt:
+        raise doubt
 
 
 def field(options: Options) -> None:
@@ -69,7 +82,7 @@ def random(options: Options) -> None:
     ending, how = out.suffix.lower() if out else "", {"unit": options.unit, "derivative": options.derivative}
     writer = FieldWriter(out, open_basis(rom, basis), None, options.mesh) if ending in ON_A_MESH else None
     has_fields = writer or (ending in hdf5.ENDINGS and rom.field_errors and basis.is_file())
-    response = model.random(options.psd, basis if has_fields else None, **how)
+    response, doubt = _with_doubt(lambda: model.random(options.psd, basis if has_fields else None, **how))
     rows = [(name, f"{value:.5g}") for name, value in zip(rom.ports.outputs.names, response.rms, strict=True)]
     messages.say(messages.table((noun_of(options.derivative), "RMS"), rows))
 
@@ -88,3 +101,5 @@ def random(options: Options) -> None:
         arrays = {"frequency": response.frequencies, "psd": response.psd, "rms": response.rms}
         arrays |= {f"{name}_rms": values for name, values in response.fields.items()}
         output.write_output(out, text, arrays | output.name_arrays(rom.ports), figure)
+    if doubt:
+        raise doubt

@@ -58,18 +58,15 @@ def open_cases(options: Options) -> tuple[ReducedModel, Band | None, Cases | Non
 
 
 def _opened(options: Options) -> tuple[ReducedModel, Band | None, dict[str, list[float]]]:
-    system, band, ranges, ports, errors, field_errors, start = read_rom(rom_path(options))
-    given = _given_values(options, ranges)
+    rom = read_rom(rom_path(options))
+    given = _given_values(options, rom.ranges)
     for name, values in given.items():
-        outside = [one for end in sorted({min(values), max(values)}) for one in ranges.excursions({name: end})]
+        outside = [one for end in sorted({min(values), max(values)}) for one in rom.ranges.excursions({name: end})]
         messages.warn(outside)
-        errors, field_errors = ({}, {}) if outside else (errors, field_errors)
-    model = _finite_at(system, band, {name: values[0] for name, values in given.items() if len(values) == 1})
-    return (
-        ReducedModel(model, band, ranges, ports, errors, field_errors, start),
-        band,
-        {name: values for name, values in given.items() if len(values) > 1},
-    )
+        rom = rom.outside_ranges() if outside else rom
+    model = _finite_at(rom.system, rom.band, {name: values[0] for name, values in given.items() if len(values) == 1})
+    several = {name: values for name, values in given.items() if len(values) > 1}
+    return ReducedModel(*rom._replace(system=model)), rom.band, several
 
 
 def _given_values(options: Options, ranges: Ranges) -> dict[str, list[float]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pmor import messages
-from pmor.analysis.measure import PeakError
+from pmor.analysis.error import PeakError
 from pmor.backends.backend import Backend
 from pmor.backends.launch import lead
 from pmor.backends.planning.resources import Stopwatch
@@ -40,7 +40,7 @@ class MethodRun:
     def row(self, truth: TrueResponse) -> dict[str, Any]:
         cells: tuple[Any, ...] = None, None, None, self.factorizations, self.seconds, False, f"failed: {self.failure}"
         if outcome := self.outcome:
-            error, cost = float(truth.errors(outcome.model, PeakError).max()), (self.factorizations, self.seconds)
+            error, cost = float(truth.errors(outcome.model, PeakError()).max()), (self.factorizations, self.seconds)
             cells = outcome.model.order, error, outcome.iterations, *cost, outcome.converged, str(outcome.stop_reason)
         return dict(zip(HEADER, (self.method, *cells), strict=True))
 
@@ -79,10 +79,10 @@ def compare(
     require_points(points)
     problem = as_problem(system, band, unit)
     usable = [method for method in METHODS if method != "irka" or is_first_order(problem.system)]
-    chosen, options = (
-        list(dict.fromkeys(methods or usable)),
-        settings_for(problem, settings, tol=None, method="straika"),
-    )
+    chosen = list(dict.fromkeys(methods or usable))
+    # The table shows the peak error of each method's own result, so that is what they work for.
+    defaults = {"error": "peak", "stability": "ignore"} | problem.defaults
+    options = settings_for(replace(problem, defaults=defaults), settings, tol=None, method="straika")
     groupings = [
         run_record.prepare(problem.system, replace(options, method=m, order=options.order or 1)) for m in chosen
     ]

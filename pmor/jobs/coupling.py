@@ -13,19 +13,21 @@ from typing import Any
 import numpy as np
 
 from pmor import messages
+from pmor.analysis.error import MEASURES
 from pmor.analysis.grid import CLOSEST
-from pmor.analysis.measure import MEASURES
 from pmor.analysis.sweeps import least_damping
 from pmor.analysis.transfer import Transfer
 from pmor.errors import InputError
 from pmor.io.problems.readers.dofmap import standard_name
 from pmor.io.storage.atomic import PathLike
+from pmor.io.storage.fitness import require_rest
 from pmor.io.storage.romfile import SUM_OF_PARTS, Rom, coupling_error
 from pmor.messages import counted, listed
 from pmor.model.affine import AffineSum, Term
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
 from pmor.model.expression import substituted
+from pmor.model.findings import Findings
 from pmor.model.joining import joined, merged, side_by_side
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, system_at
@@ -52,17 +54,20 @@ class _Part:
 
 
 def couple(
-    *parts: ReducedModel | PathLike | Iterable[ReducedModel | PathLike], keep: Sequence[str] = ()
+    *parts: ReducedModel | PathLike | Iterable[ReducedModel | PathLike],
+    keep: Sequence[str] = (),
+    from_rest: bool = False,
 ) -> ReducedModel:
     """Join reduced models at their ports of the same name, like `pmor couple`.
 
     A port is an input and an output of one name. Joined ports get equal outputs, such as displacements or potentials,
-    and their inputs, such as forces or currents, are in balance. All other inputs and outputs stay. A part that was
-    not reduced with `error="coupled"` raises a `PmorWarning`.
+    and their inputs, such as forces or currents, are in balance. All other inputs and outputs stay. Each part must
+    have been reduced with `error="coupled"`.
 
     Args:
         parts: Two or more reduced models, ROM files or output folders.
         keep: The names of joined ports that are to stay ports of the assembly.
+        from_rest: Whether to leave out the initial states of the parts. The assembly cannot hold them.
 
     Returns:
         An ordinary model, with the terms and the parameters of all parts, on the band that they share. Its `errors`
@@ -71,6 +76,8 @@ def couple(
     with messages.logged():
         opened = _opened(parts)
         joints = _joints(opened)
+        for part in opened:
+            _require_fit(part, from_rest=from_rest)
         band, (systems, ranges) = _common_band(opened), _with_common_constants(opened)
         kept = _kept(joints, [keep] if isinstance(keep, str) else keep)
         (on_inputs, inputs, input_names), (on_outputs, outputs, output_names) = (
@@ -85,7 +92,8 @@ def couple(
         messages.say(f"joined    {counted(len(opened), 'part')} at {counted(len(joints), 'port')}: {listed(joints)}")
         sizes = f"{counted(system.inputs, 'input')} and {counted(system.outputs, 'output')}"
         messages.say(f"assembly  order {system.order}, with {sizes}" + (f", on {band}" if band else ""))
-        return ReducedModel(system, band, ranges, ports, _expected_errors(opened, system, band, ranges))
+        errors = _expected_errors(opened, system, band, ranges)
+        return ReducedModel(system, band, ranges, ports, errors, findings=_findings(opened, band, errors))
 
 
 def _opened(given: Iterable[Any]) -> list[_Part]:
@@ -104,12 +112,39 @@ def _opened(given: Iterable[Any]) -> list[_Part]:
     parts = []
     for label, item in zip(unique(labels), items, strict=True):
         rom = rom_of(item if isinstance(item, ReducedModel) else load(item))
-        messages.notify([f"the assembly starts from rest, without the initial state of {label}"] * bool(rom.start))
         inputs, outputs = (_names(label, side, rom.ports) for side in (rom.ports.inputs, rom.ports.outputs))
         if twice := [name for side in (inputs, outputs) for name, count in Counter(side).items() if count > 1]:
             raise InputError(f"{label} has the port {twice[0]} under two names; remove one")
         parts.append(_Part(label, rom, inputs, outputs))
     return parts
+
+
+def _require_fit(part: _Part, *, from_rest: bool) -> None:
+    """A model without a band was never reduced, and has no error."""
+    if not from_rest:
+        require_rest(part.rom, part.label)
+    if part.rom.band and not _error_of(part) < 1:
+        raise InputError(
+            f"the error of {part.label} under load is not known, so the assembly could be far off; "
+            "reduce its full model with --error coupled"
+        )
+
+
+def _error_of(part: _Part) -> float:
+    error = coupling_error(part.rom) if part.rom.band else 0.0
+    return np.inf if error is None else error
+
+
+def _findings(parts: list[_Part], band: Band | None, errors: dict[str, float]) -> Findings:
+    """The assembly holds from zero if all its parts do."""
+    bands = [checked for part in parts if (checked := part.rom.checked_band)]
+    holds_below = band and band.intervals[0][0] and not any(one.intervals[0][0] for one in bands)
+    worst = max([1.0, *((part.rom.findings.error_below_band or 0) / (_error_of(part) or 1) for part in parts)])
+    return Findings(
+        error_below_band=worst * errors["coupled"] if holds_below else None,
+        full_model_grows=any(part.rom.findings.full_model_grows for part in parts),
+        has_supplies=any(part.rom.findings.has_supplies for part in parts),
+    )
 
 
 def _names(label: str, side: Signals, ports: Ports) -> list[str]:
@@ -249,17 +284,12 @@ def _renamed(system: System, names: dict[str, str]) -> System:
 
 def _expected_errors(parts: list[_Part], system: System, band: Band | None, ranges: Ranges) -> dict[str, float]:
     """An error e in a part's stiffness moves a resonance by about e of its frequency, and so H there by e / zeta."""
-    known = {part.label: coupling_error(part.rom) for part in parts}
-    errors = {label: error for label, error in known.items() if error is not None}
-    messages.warn(
-        f"{label} was not reduced for coupling, so the assembly may be far off; reduce it with --error coupled"
-        for label in known
-        if label not in errors
-    )
-    if len(errors) < len(parts) or band is None:
-        messages.say("error     unknown")
+    if band is None:
         return {}
-    total, damping = sum(errors.values()), least_damping(Transfer(system, band).resonances.poles, band)
+    errors = {part.label: _error_of(part) for part in parts}
+    if (total := sum(errors.values())) > _ROUGH:
+        raise InputError(f"the parts' errors add up to {total:.1e}; reduce them with a smaller tolerance")
+    damping = least_damping(Transfer(system, band).resonances.poles, band)
     each = ", ".join(f"{label} {error:.1e}" for label, error in errors.items())
     messages.say(f"error     expect about {total:.1e}, the sum of the parts' coupled errors ({each})")
     largest = total / max(damping, CLOSEST)
@@ -270,6 +300,4 @@ def _expected_errors(parts: list[_Part], system: System, band: Band | None, rang
         messages.say(
             f"          and up to {largest:.1e} at the sharpest resonance (damping ratio {damping:.1e}{where})"
         )
-    if total > _ROUGH:
-        messages.warn([f"the parts' errors add up to {total:.1e}; reduce them with a smaller tolerance"])
-    return {SUM_OF_PARTS: total} | (dict.fromkeys(MEASURES, largest) if largest < 1 else {})
+    return {SUM_OF_PARTS: total} | dict.fromkeys(MEASURES, largest)

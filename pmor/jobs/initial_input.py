@@ -23,7 +23,7 @@ def start_of(team: Team, problem: Problem) -> Start | None:
     """None if the problem starts from rest."""
     system, state = problem.system, problem.resting_state
     if not state.any() and problem.initial_velocity is None:
-        return None
+        return problem.parent and problem.parent.start
     if not np.isfinite(system.C.weights(np.array(0j))).all():
         raise InputError("C is not finite at s = 0, so the outputs have no value in the initial state")
     own = (layout := even_layout(system.order, team.size))[team.rank]

@@ -6,10 +6,9 @@ import sys
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pmor import messages
-from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.errors import Interrupted
 from pmor.io.problems.problem import Problem
@@ -17,11 +16,13 @@ from pmor.io.storage.atomic import replacing, write_together
 from pmor.io.storage.basisfile import write_basis
 from pmor.io.storage.romfile import Rom, rom_bytes
 from pmor.jobs import progress, run_record
+from pmor.jobs.lineage import stored_errors
 from pmor.jobs.supervision import stoppable
 from pmor.methods.outcome import Outcome
 from pmor.methods.record import Record
+from pmor.model.findings import Findings
 from pmor.model.initial import Start
-from pmor.model.parameters import as_ranges
+from pmor.model.parameters import Ranges
 from pmor.model.system import System
 
 
@@ -33,15 +34,27 @@ class Outputs:
     """Whether the folder gets one."""
 
 
-def rom_from(problem: Problem, start: Start | None, model: System, summary: dict[str, Any]) -> Rom:
+class Known(NamedTuple):
+    """What a ROM file says of its model. Unlike a record, it can be sent to the other ranks."""
+
+    ranges: Ranges
+    errors: dict[str, float]
+    field_errors: dict[str, float]
+    findings: Findings
+
+    @staticmethod
+    def of(problem: Problem, record: Record) -> "Known":
+        fields = {name: error.estimate for name, error in record.outcome.assessment.fields.items()}
+        return Known(record.outcome.ranges, stored_errors(record, problem), fields, record.findings)
+
+
+def rom_from(problem: Problem, start: Start | None, model: System, known: Known) -> Rom:
     """`model` is what the method made of the full system, or of the one in `start`."""
-    errors = {name: error for name in MEASURES if (error := summary["error"].get(name)) is not None}
-    fields = summary["error"].get("field", {})
-    field_errors = {name: one["estimate"] for name, one in fields.items() if one["estimate"] is not None}
     if start:
         start = replace(start, system=model)
         model = start.without_input(problem.system)
-    return Rom(model, problem.band, as_ranges(summary["parameters"]), problem.ports, errors, field_errors, start)
+    ranges, errors, field_errors, findings = known
+    return Rom(model, problem.band, ranges, problem.ports, errors, field_errors, start, findings)
 
 
 def write(
@@ -54,7 +67,7 @@ def write(
             model = _write_basis(backend, problem, record.outcome, pending.enter_context(replacing(outputs.basis)))
             record = replace(record, outcome=replace(record.outcome, model=model))
         if out:
-            rom = rom_from(problem, start, record.outcome.model, _summary(backend, problem, record))
+            rom = rom_from(problem, start, record.outcome.model, Known.of(problem, record))
             files[out / "rom.h5"] = rom_bytes(rom)
         if out and outputs.report:
             with backend.watch.phase("report"), stoppable(backend):

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.error import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.ranks import UseOfRanks
@@ -94,6 +94,8 @@ def result_lines(summary: dict[str, Any]) -> Iterator[str]:
     cost += f", {counted(summary['factorizations'], 'factorisation')}"
     cost += f", {counted(summary['solves'], 'solve')}"
     yield f"result    order {summary['order']} by {summary['method']}, {summary['stop_reason']}; {cost}"
+    if last_step := summary["last_step"]:
+        yield f"          {last_step}"
     if krylov := summary["krylov"]:
         kept = f"{counted(krylov['setups'], 'set-up')} and {counted(krylov['updates'], 'update')} of the preconditioner"
         yield f"krylov    {counted(krylov['iterations'], 'iteration')}, {kept}"
@@ -101,6 +103,8 @@ def result_lines(summary: dict[str, Any]) -> Iterator[str]:
     yield f"error     {error['measure']}: estimate {estimate}, true at fresh points {checked}"
     for other in (name for name in MEASURES if name in error and name != error["measure"]):
         yield f"          {other}: estimate {_number(error[other])}"
+    if "inherited" in error:
+        yield f"          {_number(error['inherited']).strip()} of the estimate is the given model's own error"
     if "worst_at" in error:
         yield f"          largest at {values_text(error['worst_at'])}"
     for number, (name, own) in enumerate(error.get("field", {}).items()):

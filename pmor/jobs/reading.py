@@ -23,7 +23,7 @@ from pmor.io.problems.recognition import recognise
 from pmor.io.problems.terms import Table, within
 from pmor.io.storage.atomic import PathLike
 from pmor.io.storage.romfile import is_rom_file, read_rom
-from pmor.jobs.setup import problem_of
+from pmor.jobs.lineage import problem_of
 from pmor.jobs.supervision import narrated
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.parameters import Ranges, as_ranges

@@ -17,11 +17,11 @@ from pmor.errors import InputError
 from pmor.io.problems.problem import Problem
 from pmor.io.storage import checkpoint as checkpoints
 from pmor.io.storage.atomic import PathLike, require_writable, write_together
-from pmor.jobs import output_folder, run_record
+from pmor.jobs import lineage, output_folder, run_record
 from pmor.jobs import progress as lines
 from pmor.jobs.initial_input import start_of
-from pmor.jobs.output_folder import Outputs
-from pmor.jobs.setup import as_problem, settings_for, team_for, with_field, with_initial_values
+from pmor.jobs.output_folder import Known, Outputs
+from pmor.jobs.setup import as_problem, settings_for_run, team_for, with_field, with_initial_values
 from pmor.jobs.supervision import narrated, stoppable
 from pmor.methods.record import Record
 from pmor.methods.settings import Settings
@@ -51,7 +51,7 @@ class Result:
 
     @property
     def missed_goal(self) -> bool:
-        """Whether the tolerance or a required stability was missed. `pmor run` then exits with 3."""
+        """Whether the tolerance, 1% without one, or a required stability was missed. `pmor run` then exits with 3."""
         return self.summary["missed_goal"]
 
     @property
@@ -109,7 +109,8 @@ def reduce(
         band: One pair (low, high) or a list of pairs.
         unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, and else rad/s.
         comm: A communicator of mpi4py or PETSc. The default is all ranks.
-        basis: A file for the basis, which `ReducedModel.field` needs. With quantities, `out` gets one anyway.
+        basis: A file for the basis, which `ReducedModel.field` needs. It implies `quantities={}`, unless another
+            method than adaptive is named. With quantities, `out` gets one anyway.
         parameters: A range (low, high) for each constant over which the model is to hold.
         input_names: One for each input.
         output_names: One for each output.
@@ -127,18 +128,20 @@ def reduce(
     """
     problem = as_problem(system, band, unit, parameters)
     ports = problem.ports.renamed(input_names, output_names, ("input_names", "output_names"))
-    problem, options = replace(problem, named_ports=ports), settings_for(problem, settings)
-    problem = with_initial_values(problem, initial_state, initial_velocity, options)
     has_field = any(given is not None for given in (problem.quantities, quantities, mesh))
+    options = settings_for_run(problem, settings, has_field=has_field, has_basis=basis is not None)
+    problem = with_initial_values(replace(problem, named_ports=ports), initial_state, initial_velocity, options)
+    if basis is not None and not has_field and options.method == "adaptive":
+        quantities = {}
     if resume and out is None:
         raise InputError("resume needs the folder that holds the checkpoint; give it as out=")
-    if out is not None and basis is None and has_field and options.method != "tfirka":
+    if out is not None and basis is None and has_field:
         basis = Path(out) / "basis.h5"
     outputs = Outputs(None if out is None else Path(out), None if basis is None else Path(basis), report)
     grouping = run_record.prepare(problem.system, options, keep_basis=basis is not None)
     watch, records = Stopwatch(**{"read": problem.seconds_to_read} if problem.seconds_to_read else {}), list[Record]()
 
-    def work(backend: Backend) -> tuple[list[Array], Lifting, dict[str, Any]]:
+    def work(backend: Backend) -> tuple[list[Array], Lifting | None, Known, dict[str, Any]]:
         lines.introduce(backend, log)
         backend.has_initial_input = bool(start and len(start.heights))
         record, summary = _run(backend, problem, start, options, outputs, resume=resume)
@@ -146,24 +149,26 @@ def reduce(
         records.append(replace(record, outcome=replace(record.outcome, recover_basis=None)))
         # Callable coefficients cannot be sent, so the other ranks get the matrices alone.
         model = record.outcome.model
-        return [model.K.stack, model.B.stack, model.C.stack], backend.constraints.lifting, summary
+        lifting = None if record.outcome.is_fit else backend.constraints.lifting
+        return [model.K.stack, model.B.stack, model.C.stack], lifting, Known.of(problem, record), summary
 
     with messages.logged(prints=progress) as log, team_for(options, comm) as team, ExitStack() as stack:
         if folder := outputs.folder:
             stack.enter_context(catching_stop_signals())
             team.on_root(lambda: require_writable(folder))
-            if resume:
-                grouping = team.on_root(lambda: checkpoints.continued(folder / "checkpoint", grouping))
         if team.is_root:
             stack.enter_context(narrated(watch, log))
         problem = with_field(team, problem, quantities, mesh)
         full = start.system if (start := start_of(team, problem)) else problem.system
-        (K, B, C), lifting, summary = lead(team, full, problem.band, grouping, watch, work, problem.quantities)
-    if options.method == "tfirka":
+        if folder and resume:
+            grouping = team.on_root(lambda: checkpoints.continued(folder / "checkpoint", grouping, full))
+        band = problem.working_band
+        (K, B, C), lifting, known, summary = lead(team, full, band, grouping, watch, work, problem.quantities)
+    if lifting is None:
         model = StateSpace(K[0], K[1], B[0], C[0]).as_system(full.D and full.D.with_matrices(full.D.stack))
     else:
         model = with_matrices(lifting.applied(full), K, B, C)
-    reduced = ReducedModel(*output_folder.rom_from(problem, start, model, summary))
+    reduced = ReducedModel(*output_folder.rom_from(problem, start, model, known))
     return Result(reduced, summary, (problem, records[0]) if records else None, not records)
 
 
@@ -178,7 +183,10 @@ def _run(
             checkpoint = checkpoints.Checkpoint(folder, backend, settings, problem.ranges, resume=resume)
         messages.notify(checkpoint.notices)
     with stoppable(backend), _importing("pmor.report.page") if checkpoint and outputs.report else nullcontext():
-        record = run_record.run_method(backend, settings, lines.print_step, checkpoint, problem.ranges)
+        inherited = lineage.inherited_errors(problem, settings)
+        own = lineage.with_room_for(inherited, problem, settings)
+        record = run_record.run_method(backend, own, lines.print_step, checkpoint, problem.ranges)
+    record = lineage.with_lineage(replace(record, settings=settings), problem, inherited)
     record, summary = output_folder.write(backend, problem, start, record, outputs)
     if checkpoint:
         checkpoints.discard(checkpoint.folder)
@@ -213,7 +221,7 @@ def plan(
         SolverError: If the job does not fit in memory.
     """
     problem = as_problem(system, band, unit)
-    options = settings_for(problem, settings)
+    options = settings_for_run(problem, settings, has_field=problem.quantities is not None, has_basis=False)
 
     def work(backend: Backend) -> dict[str, Any]:
         lines.introduce(backend, log)
@@ -225,4 +233,6 @@ def plan(
         return layout | factors | {"bytes_needed": made.memory_needed, "bytes_allowed": made.memory_allowed}
 
     with messages.logged(prints=progress) as log, team_for(options, comm) as team:
-        return lead(team, problem.system, problem.band, run_record.prepare(problem.system, options), Stopwatch(), work)
+        return lead(
+            team, problem.system, problem.working_band, run_record.prepare(problem.system, options), Stopwatch(), work
+        )

@@ -2,33 +2,37 @@
 
 import math
 import platform
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import scipy
 
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.error import MEASURES
 from pmor.analysis.stability import OPEN, Stability, stability
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
+from pmor.backends.journal import Saved
 from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError, SolverError
 from pmor.io.storage.checkpoint import Checkpoint
-from pmor.methods.adaptive import reduce_adaptively, task_for
+from pmor.methods.adaptive import Task, reduce_adaptively, task_for
 from pmor.methods.clamped_loads import notice_loads_on_clamps
 from pmor.methods.driver import drive
+from pmor.methods.findings import findings_of
 from pmor.methods.irka import Irka, require_first_order
 from pmor.methods.many_ports import has_many_ports, reduce_many_ports
 from pmor.methods.method import Method
-from pmor.methods.outcome import Event, Listener, attempt
+from pmor.methods.outcome import Event, Listener, Outcome, attempt
 from pmor.methods.record import Record
 from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
 from pmor.methods.sptfirka import SptfIrka
 from pmor.methods.straika import Straika
 from pmor.methods.tfirka import TfIrka
-from pmor.model.parameters import NO_RANGES, Ranges, nominal_text
+from pmor.model.findings import Findings
+from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.model.system import System
 from pmor.version import __version__
 
@@ -59,7 +63,8 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     goal = has_surrogate, MEASURES[settings.error].needs_small_values
     # These two promise a model with a constant B, and gain nothing from symmetry.
     lifts = settings.method not in ("irka", "tfirka")
-    return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal, lifts=lifts)
+    normalises = MEASURES[settings.error].normalises_ports
+    return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal, lifts, normalises)
 
 
 def require_room(backend: Backend) -> None:
@@ -83,30 +88,38 @@ def run_method(
     if checkpoint:
         backend.storage.journal, (backend.factorizations, backend.solves) = checkpoint, checkpoint.cost
     saved = checkpoint.saved_vectors() if checkpoint else ()
+    task = replace(task_for(backend, settings, listener, ranges), quantities=tuple(backend.quantities))
     if settings.method == "adaptive":
-        task = replace(task_for(backend, settings, listener, ranges), quantities=tuple(backend.quantities))
-        outcome = reduce_many_ports(task, saved) if has_many_ports(task) else reduce_adaptively(task, saved)
+        outcome = _adaptive(backend, task, saved)
     else:
         method = _ITERATIONS[settings.method](backend, settings, IterateScorer(backend, settings, listener, saved))
         outcome = drive(method, listener, checkpoint)
-        if backend.quantities:
-            outcome.warnings.append(
-                f"the method {settings.method} does not check the field; give a tolerance, for the method adaptive"
-            )
-        if ranges:
-            nominal = nominal_text(backend.system, ranges)
-            outcome.warnings.append(
-                f"the method {settings.method} works at the nominal values only ({nominal}); "
-                "give a tolerance for a model that holds over the ranges"
-            )
     with backend.watch.phase("check"):
         notice_loads_on_clamps(backend)
-    with backend.watch.phase("stability"):
-        quick = settings.stability != "require"
-        verdict = outcome.stability or attempt(
-            "the stability test", listener, lambda: stability(outcome.model, backend.band, quick=quick)
-        )
-    return Record(settings, outcome, verdict or Stability(OPEN, "the test failed", "nowhere"), events)
+        findings = attempt("the look beyond the band", listener, lambda: findings_of(task, outcome)) or Findings()
+    verdict = outcome.stability or _stability(task, outcome.model)
+    return Record(settings, outcome.in_units(backend.units), verdict, events, task.measures, findings)
+
+
+def _adaptive(backend: Backend, task: Task, saved: Sequence[Saved]) -> Outcome:
+    if not has_many_ports(task):
+        return reduce_adaptively(task, saved)
+    outcome = reduce_many_ports(task, saved)
+    verdict = _stability(task, outcome.model)
+    if not (verdict.growing and outcome.converged) or task.settings.stability == "ignore":
+        return replace(outcome, stability=verdict)
+    # Only the ordinary route can tell whether the full model grows too, and seek a stable model if it does not.
+    cost = backend.cost
+    backend.reset()
+    backend.factorizations, backend.solves = cost
+    return reduce_adaptively(task_for(backend, task.settings, task.listener))
+
+
+def _stability(task: Task, model: System) -> Stability:
+    quick = task.settings.stability != "require"
+    with task.watch.phase("stability"):
+        verdict = attempt("the stability test", task.listener, lambda: stability(model, task.full.band, quick=quick))
+    return verdict or Stability(OPEN, "the test failed", "nowhere")
 
 
 def versions() -> dict[str, str]:
@@ -133,13 +146,15 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "factors": {"operations": plan.estimate.operations, "entries": plan.estimate.entries},
         "krylov": asdict(backend.effort) if backend.effort.setups else None,
         "stop_reason": outcome.stop_reason,
+        "last_step": outcome.last_step,
         "converged": outcome.converged and not record.missed_goal,
         "missed_goal": bool(record.missed_goal),
         "error": {
             "measure": settings.error,
-            "estimate": outcome.estimate,
+            "estimate": record.errors[settings.error],
             "checked": outcome.assessment.check_errors.max(),
-            **outcome.assessment.estimates,
+            **record.errors,
+            **({"inherited": record.inherited[settings.error]} if record.inherited else {}),
             **({"worst_at": over.worst_values} if over else {}),
             **({"field": {name: asdict(error) for name, error in fields.items()}} if fields else {}),
         },
@@ -161,7 +176,7 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "extended_precision": backend.extended_precision,
         "full_model": {"order": system.order, "inputs": inputs, "outputs": system.outputs},
         "constraints": {"held": backend.constraints.held, "driven": backend.constraints.driven},
-        "band": backend.band.intervals,
+        "band": backend.band.as_asked.intervals,
         "parameters": dict(outcome.ranges.ends),
         "settings": {name: value for name, value in asdict(settings).items() if value is not None},
         "versions": versions(),

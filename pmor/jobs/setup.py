@@ -10,13 +10,14 @@ from pmor import messages
 from pmor.analysis.ranges import require_defined
 from pmor.backends.communication.stack import open_team
 from pmor.backends.communication.team import Team
+from pmor.choices import DEFAULT_TOLERANCE, MANY_PORTS
 from pmor.errors import InputError
 from pmor.io.problems.field_sections import checked_mesh
 from pmor.io.problems.problem import Problem
 from pmor.io.storage.atomic import PathLike
-from pmor.io.storage.romfile import Rom
+from pmor.jobs.lineage import problem_of, require_within_parent
 from pmor.methods.settings import Settings, as_settings
-from pmor.model.band import Band, as_band, as_unit
+from pmor.model.band import as_band, as_unit
 from pmor.model.field import as_quantities
 from pmor.model.initial import as_state
 from pmor.model.parameters import Ranges, as_ranges
@@ -26,10 +27,9 @@ from pmor.rom import ReducedModel, rom_of
 
 def as_problem(given: System | Problem, band: Any, unit: str | None, parameters: Any = None) -> Problem:
     ranges = as_ranges({} if parameters is None else parameters)
-    if isinstance(given, ReducedModel) and band is None:
-        problem = _changed(
-            own := problem_of("model", rom_of(given), None), None, as_unit(unit or own.band.unit), ranges
-        )
+    if isinstance(given, ReducedModel):
+        own = problem_of("model", rom_of(given), None if band is None else as_band(band, unit or "rad/s"))
+        problem = _changed(own, None, as_unit(unit or own.band.unit), ranges)
     elif isinstance(given, System):
         if band is None:
             raise InputError("the frequency band is missing; give band=(low, high)")
@@ -41,16 +41,8 @@ def as_problem(given: System | Problem, band: Any, unit: str | None, parameters:
         raise InputError(f"this needs a pmor.System or a pmor.Problem, not {type(given).__name__}; {remedy}")
     if ranges or band is not None:
         require_defined(problem.system, problem.band, problem.ranges)
+    require_within_parent(problem)
     return problem
-
-
-def problem_of(name: str, rom: Rom, band: Band | None) -> Problem:
-    """A reduced model, such as an assembly, to be reduced again. `band` replaces its own."""
-    if (band := band or rom.band) is None:
-        raise InputError("the frequency band is missing; give band=(low, high), or --band LOW HIGH")
-    notice = f"{name} is a reduced model, so errors are taken against it, and its own error comes on top"
-    notices = [notice, *[f"the initial state of {name} is left out"] * bool(rom.start)]
-    return Problem(name, rom.system, band, notices=notices, ranges=rom.ranges, named_ports=rom.ports)
 
 
 def with_initial_values(problem: Problem, state: Any, velocity: Any, settings: Settings) -> Problem:
@@ -94,6 +86,21 @@ def settings_for(problem: Problem, given: Mapping[str, Any], **fixed: Any) -> Se
     """A setting that is given as None keeps the problem's value. Unknown ones are refused all the same."""
     as_settings(given)
     return as_settings(problem.defaults | {name: one for name, one in given.items() if one is not None} | fixed)
+
+
+def settings_for_run(problem: Problem, given: Mapping[str, Any], *, has_field: bool, has_basis: bool) -> Settings:
+    """Unless a method was named, a job that StrAIKA cannot do goes to the adaptive one, with a default tolerance."""
+    settings, system = settings_for(problem, given), problem.system
+    if not (given.get("method") or problem.defaults.get("method")):
+        has_many_ports = min(system.inputs, system.outputs) >= MANY_PORTS
+        if problem.ranges or has_field or has_basis or settings.error == "coupled" or has_many_ports:
+            settings = replace(settings, method="adaptive")
+    if settings.method == "adaptive":
+        return settings if settings.tol or settings.order else replace(settings, tol=DEFAULT_TOLERANCE)
+    if problem.ranges or has_field:
+        job = "hold over ranges of parameters" if problem.ranges else "check a field"
+        raise InputError(f"the method {settings.method} cannot {job}; leave out --method, or give adaptive")
+    return settings
 
 
 def team_for(settings: Settings, comm: Any) -> AbstractContextManager[Team]:

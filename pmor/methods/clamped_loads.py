@@ -17,7 +17,7 @@ def notice_loads_on_clamps(backend: Backend) -> None:
     mixed, given = backend.constraints.mixed_inputs, backend.given
     if not len(mixed) or not (projected := backend.surrogate_and_free_loads()):
         return
-    (model, loads), s = projected, 1j * backend.band.spread(_POINTS)
+    model, loads, s = backend.units.of_model(projected[0]), projected[1], 1j * backend.band.spread(_POINTS)
     states = solve_points(model.K.stack, model.K.weights(s), combine(given.B.weights(s), loads))
     of_structure = model.C.at(s) @ states
     of_clamps = (model.response(s) - (given.D.at(s) if given.D else 0))[:, :, mixed] - of_structure

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from pmor.analysis.measure import reported_with
 from pmor.analysis.response import Response
 from pmor.errors import InputError, SolverError
 from pmor.methods.adaptive import CHECKS
 from pmor.methods.iteration import Iterate, Limits, Memory, iterate, points_and_values
+from pmor.methods.last_step import last_step
 from pmor.methods.method import Method
 from pmor.methods.outcome import Assessment, Listener, Outcome, Step, StopReason, attempt
 from pmor.methods.two_layers import TwoLayers
@@ -36,7 +36,11 @@ def drive(method: Method, listener: Listener, memory: Memory | None) -> Outcome:
             iterates, stop_reason = _one_layer(method, listener, memory)
             counts = {"iterations": len(iterates)}
     with phase("check"):
-        return _conclude(method, iterates, stop_reason, listener, **counts)
+        outcome = _conclude(method, iterates, stop_reason, listener, **counts)
+    if settings.stability == "ignore":
+        return outcome
+    with phase("stability"):
+        return attempt("the last step", listener, partial(last_step, method, outcome)) or outcome
 
 
 def _one_layer(method: Method, listener: Listener, memory: Memory | None) -> tuple[list[Iterate], str]:
@@ -89,7 +93,8 @@ def _conclude(
     assessment = measured or _without_surrogate(method, best.model)
     estimate = float(np.fmax(assessment.estimate, method.sampled.score(best.model)))
     warnings = []
-    if not converged:
+    # StrAIKA seeks only a small error, and that is judged by itself.
+    if not converged and method.optimal_when_converged:
         which = "this is its best iterate" if outer_iterations else f"iterate {iterates.index(best) + 1} is its best"
         advice = "" if method.settings.tol else "; give a tolerance, as in --tol 1e-4"
         warnings.append(f"the iteration did not converge ({stop_reason}), and {which}{advice}")
@@ -106,6 +111,8 @@ def _conclude(
         shifts=best.shifts.points,
         directions=(best.shifts.right, best.shifts.left),
         recover_basis=partial(method.interpolation.with_basis, best.shifts) if method.projects else None,
+        is_fit=not method.projects,
+        surrogate=scorer.surrogate.model if measured else None,
         warnings=warnings,
     )
 
@@ -115,6 +122,8 @@ def _without_surrogate(method: Method, model: System) -> Assessment:
     checks = method.backend.sample(method.band.spread(CHECKS))
     points, truth = points_and_values(checks)
     own, response = method.settings.error, Response.of(points.imag, truth)
-    measures = {name: kind.of(method.band, response, points[:0]) for name, kind in reported_with(own).items()}
+    measures = {
+        name: kind.of(method.band, response, points[:0]) for name, kind in method.measures.reported_with(own).items()
+    }
     errors = {name: measure.errors(points.imag, truth, model.response(points)) for name, measure in measures.items()}
     return Assessment(own, {name: float(values.max()) for name, values in errors.items()}, checks, errors[own], None)

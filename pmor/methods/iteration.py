@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pmor.analysis.measure import ErrorMeasure
+from pmor.analysis.error import ErrorMeasure
 from pmor.analysis.origin import Coverage, coverage
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.response import Response, norms
@@ -51,7 +51,7 @@ class InnerResult:
 class SampledErrors:
     """The errors of iterates against the true values that all factorisations so far gave for free."""
 
-    def __init__(self, band: Band, measure: type[ErrorMeasure]) -> None:
+    def __init__(self, band: Band, measure: ErrorMeasure) -> None:
         self._band, self._measure = band, measure
         self.samples: list[Sample] = []
         self._coverage: Coverage | None = None
@@ -87,8 +87,8 @@ class SampledErrors:
         # A shift beside an undamped pole says nothing about the general level of H.
         counts = (points.real == 0) | (points.real >= SHARP * abs(points))
         counts &= abs(points) >= self.coverage(model).peak_from
-        peak, order = truth.sizes[counts].max() if counts.any() else truth.sizes.min(), np.argsort(truth.omega)
-        weights = self._measure(truth.omega[order], self._measure.sizes_of(truth)[order], peak).weights(truth)
+        order = np.argsort(truth.omega)
+        weights = self._measure.fitted(truth[order], counts[order], points[:0]).weights(truth)
         if weights.are_scalar:
             return weights.norms * self._misses[model]
         return weights.errors(values - model.response(points))

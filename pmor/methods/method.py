@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from pmor.analysis.measure import MEASURES
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.errors import InputError
+from pmor.methods.adaptive import measures_for
 from pmor.methods.interpolation import FullInterpolation, Interpolation
 from pmor.methods.iteration import NEGLIGIBLE, Iterate, SampledErrors
 from pmor.methods.outcome import Listener, attempt
@@ -33,8 +33,11 @@ class Method(ABC):
     def __init__(self, backend: Backend, settings: Settings, scorer: IterateScorer) -> None:
         self.backend, self.settings, self.scorer = backend, settings, scorer
         self.system, self.band = backend.system, backend.band
-        self.sampled = SampledErrors(self.band, MEASURES[settings.error])
-        self.one_sided = settings.projection == "one-sided"
+        self.measures = measures_for(backend, settings)
+        self.sampled = SampledErrors(self.band, self.measures.named(settings.error))
+        # The left vectors of such a model span the same space, and a second basis of it would only hide the symmetry.
+        keeps_symmetry = settings.projection == "auto" and settings.stability != "ignore" and backend.plan.collocated
+        self.one_sided = settings.projection == "one-sided" or (keeps_symmetry and backend.real and self.projects)
         self.start_samples: list[Sample] = []
         """True values that the choice of the start took."""
         self.previous_order = 0
@@ -45,6 +48,10 @@ class Method(ABC):
     def paired(self) -> bool:
         """Whether shifts come in conjugate pairs, which makes the bases real."""
         return self.backend.real
+
+    @property
+    def chooses_order(self) -> bool:
+        return False
 
     @property
     def order_limit(self) -> int:
@@ -59,7 +66,7 @@ class Method(ABC):
 
     def keep_samples_of(self, iterates: Sequence[Iterate]) -> None:
         """Forget all other values, which may be those of an earlier surrogate."""
-        self.sampled, self.start_samples = SampledErrors(self.band, MEASURES[self.settings.error]), []
+        self.sampled, self.start_samples = SampledErrors(self.band, self.measures.named(self.settings.error)), []
         self.sampled.add([sample for one in iterates for sample in one.samples])
 
     def is_regular(self, model: System) -> bool:

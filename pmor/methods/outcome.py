@@ -1,7 +1,7 @@
 """What a method reports as it goes, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from pmor.backends.journal import Sample
 from pmor.errors import PmorError
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges
+from pmor.model.port_scales import PortScales
 from pmor.model.system import System
 
 T = TypeVar("T")
@@ -163,6 +164,12 @@ class Outcome:
     instabilities: tuple[complex, ...] = ()
     """Growing poles of the full model."""
     over_ranges: RangeErrors | None = None
+    is_fit: bool = False
+    """Whether the model is a first-order one, and does not have the terms of the full model."""
+    surrogate: System | None = None
+    """The far more accurate projection that the model was measured against."""
+    last_step: str | None = None
+    """What was done to the best iterate, if it was not fit for use."""
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -173,3 +180,25 @@ class Outcome:
     def ranges(self) -> Ranges:
         """Those that the model was built for."""
         return self.over_ranges.ranges if self.over_ranges else NO_RANGES
+
+    def in_units(self, units: PortScales) -> "Outcome":
+        """From the normalised ports to the user's. Errors are relative, and stay as they are."""
+        if units.are_ones:
+            return replace(self, surrogate=None)
+
+        def with_basis() -> tuple[System, Array]:
+            model, mix = self.recover_basis() if self.recover_basis else (self.model, np.zeros(0))
+            return units.of_model(model), mix
+
+        def values(samples: list[Sample]) -> list[Sample]:
+            return [sample.in_units(units) for sample in samples]
+
+        return replace(
+            self,
+            model=units.of_model(self.model),
+            assessment=replace(self.assessment, checks=values(self.assessment.checks)),
+            samples=values(self.samples),
+            directions=self.directions and (self.directions[0] / units.inputs, self.directions[1] / units.outputs),
+            recover_basis=self.recover_basis and with_basis,
+            surrogate=None,
+        )

@@ -1,10 +1,12 @@
 """A finished run: whether it met its goals, and what its user must be told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from pmor.analysis.error import Measures
 from pmor.analysis.stability import UNSTABLE, Stability, pole_text
 from pmor.methods.outcome import Event, Failure, Layer, Outcome, Step, StopReason
 from pmor.methods.settings import Settings
+from pmor.model.findings import Findings
 
 _LARGE_ERROR = 0.1
 _REMEDIES: dict[str, str] = {
@@ -16,7 +18,8 @@ _REMEDIES: dict[str, str] = {
     StopReason.STEP_LIMIT: "the estimates and the checks did not come to agree; narrow the band or the ranges",
     StopReason.FAILED: "a step failed, so check this model with pmor verify",
 }
-_ITERATION_REMEDY = "the method adaptive works towards a tolerance; this one does not"
+_ITERATION_REMEDY = "the method adaptive works towards a tolerance; give --tol, and leave out --method"
+_PARENT_REMEDY = "that is mostly the error of the model that was reduced again; reduce the full model instead"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,26 @@ class Record:
     outcome: Outcome
     stability: Stability
     events: list[Event]
+    measures: Measures
+    findings: Findings
+    inherited: dict[str, float] = field(default_factory=dict)
+    """The errors that the given model had already, by measure, if it was a reduced one."""
+    inherited_counts: bool = True
+    """Whether the tolerance is for the sum. That of an assembly is not, since its error is only expected."""
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """Against the full model, by measure."""
+        return {name: own + self.inherited.get(name, 0) for name, own in self.outcome.assessment.estimates.items()}
+
+    @property
+    def largest_error(self) -> float:
+        """That the goal is for: of H and of the field."""
+        return self.outcome.assessment.largest + self._inherited_error
+
+    @property
+    def _inherited_error(self) -> float:
+        return self.inherited.get(self.settings.error, 0) if self.inherited_counts else 0
 
     @property
     def history(self) -> list[Step]:
@@ -33,9 +56,8 @@ class Record:
 
     @property
     def missed_tolerance(self) -> bool:
-        tol, outcome = self.settings.tol, self.outcome
-        unconfirmed = self.settings.method == "adaptive" and not outcome.converged
-        return tol is not None and (unconfirmed or not outcome.assessment.largest <= tol)
+        unconfirmed = self.settings.method == "adaptive" and not self.outcome.converged
+        return (goal := self.settings.goal) is not None and (unconfirmed or not self.largest_error <= goal)
 
     @property
     def missed_stability(self) -> bool:
@@ -64,17 +86,23 @@ class Record:
         return [*self._of_error(), *self.outcome.warnings, *failures, *self._of_stability()]
 
     def _of_error(self) -> list[str]:
-        outcome, tol, error = self.outcome, self.settings.tol, self.outcome.assessment.largest
+        error = self.largest_error
         if self.missed_tolerance:
-            cause = _REMEDIES.get(outcome.stop_reason, _ITERATION_REMEDY)
-            if self.settings.method != "adaptive" and outcome.stop_reason == StopReason.STAGNATION:
-                cause = _ITERATION_REMEDY
-            return [f"the tolerance {tol:g} was not reached: the error is about {error:.1e}; {cause}"]
-        if tol is not None and self.settings.method != "adaptive":
-            return ["only the method adaptive searches for the largest error; confirm this one with pmor verify"]
-        if tol is None and not error <= _LARGE_ERROR:
+            return [
+                f"the tolerance {self.settings.goal:g} was not reached: the error is about {error:.1e}; {self._cause}"
+            ]
+        if self.settings.goal is None and not error <= _LARGE_ERROR:
             return [f"the error is large, about {error:.1e}; raise the order, or give a tolerance"]
         return []
+
+    @property
+    def _cause(self) -> str:
+        if self._inherited_error > self.outcome.assessment.largest:
+            return _PARENT_REMEDY
+        reason = self.outcome.stop_reason
+        if self.settings.method != "adaptive" and reason == StopReason.STAGNATION:
+            return _ITERATION_REMEDY
+        return _REMEDIES.get(reason, _ITERATION_REMEDY)
 
     def _of_stability(self) -> list[str]:
         verdict, found = self.stability, []
@@ -86,7 +114,7 @@ class Record:
                 found.append(f"{fact}, which the reduced model does not show")
         elif verdict.verdict == UNSTABLE:
             found.append(
-                f"the reduced model is unstable: {verdict.grounds}; do not use it in the time domain{self._remedy()}"
+                f"the reduced model is unstable, so for the frequency domain only: {verdict.grounds}{self._remedy()}"
             )
         if self.missed_stability:
             found.insert(
@@ -95,6 +123,6 @@ class Record:
         return found
 
     def _remedy(self) -> str:
-        if self.settings.method != "adaptive":
-            return "; with a tolerance, the method adaptive seeks a stable one"
-        return "" if self.settings.stability == "require" else "; --stability require searches further"
+        return {"ignore": "; leave out --stability ignore", "prefer": "; --stability require searches further"}.get(
+            self.settings.stability, ""
+        )

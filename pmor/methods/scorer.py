@@ -6,15 +6,18 @@ the first iterates, and the adaptive method closes the gaps that are left when a
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pmor.analysis.sweeps import sweep_operations
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample, Saved
-from pmor.methods.adaptive import CHECKS, ErrorEvaluator, Surrogate, task_for
+from pmor.methods.adaptive import CHECKS, ErrorEvaluator, Surrogate, measures_for, task_for
+from pmor.methods.adaptive.budget import Budget
+from pmor.methods.adaptive.reference import Reference
 from pmor.methods.interpolation import questions_at
-from pmor.methods.outcome import Assessment, Event, Failure, Layer, Listener, Step, StopReason, attempt
+from pmor.methods.outcome import Assessment, Event, Failure, Layer, Listener, Outcome, Step, StopReason, Trial, attempt
 from pmor.methods.settings import Settings
 from pmor.model.system import System
 from pmor.rational.shifts import Shifts, unit_rows
@@ -37,13 +40,17 @@ class IterateScorer:
         """`saved` are the vectors that it had in an interrupted run."""
 
         def on_event(event: Event) -> None:
-            if isinstance(event, Failure):
+            if isinstance(event, Failure | Trial):
                 listener(event)
             elif isinstance(event, Step) and self._is_preparing:
                 listener(replace(event, layer=Layer.SURROGATE))
 
-        own = Settings(method="adaptive", error=settings.error, max_factorizations=settings.max_factorizations)
-        self._task = replace(task_for(backend, own, on_event), one_by_one=not settings.has_two_layers)
+        own = replace(settings, method="adaptive", tol=None, shifts=None, seed=0)
+        self._task = replace(
+            task_for(backend, own, on_event),
+            one_by_one=not settings.has_two_layers,
+            measures=measures_for(backend, settings),
+        )
         self._backend, self._settings, self._is_preparing = backend, settings, False
         self.solved = Shifts.none(backend.system.outputs, backend.system.inputs)
         """Where the surrogate is known to reproduce the full model."""
@@ -131,10 +138,22 @@ class IterateScorer:
         """Check a model by true solves."""
         return self._evaluator_for(model.order).assess(model)
 
+    def reference_for(self, model: System) -> Reference:
+        return self._evaluator_for(model.order).reference_for(model)
+
+    def truncation(self, **goal: Any) -> Outcome:
+        """The adaptive method's model for this `tol` and `order`, from the surrogate as it stands."""
+        settings, self._is_preparing = replace(self._task.settings, **goal), True
+        task = replace(self._task, settings=settings, budget=Budget(self._backend, settings.max_factorizations))
+        return self._evaluator_for(0).truncation(task)
+
     def worst_points(self, model: System, count: int, above: float) -> Shifts:
         """The highest maxima of the error, with the directions in which the model is most wrong there."""
         curve = self._evaluator_for(model.order).curve(model)
         peaks = curve.peaks()
         peaks = peaks[(curve.omega[peaks] > 0) & (curve.errors[peaks] >= max(above, curve.largest / 10))][:count]
-        left, _, right = np.linalg.svd(np.nan_to_num(curve.differences[peaks]))
-        return Shifts(1j * curve.omega[peaks], unit_rows(right[:, 0].conj()), unit_rows(left[..., 0]), True)
+        weights = curve.scan.measure.weights(curve.truth[peaks])
+        left, _, right = np.linalg.svd(np.nan_to_num(weights.applied(curve.differences[peaks])))
+        R, Lt = weights.directions(model.outputs, model.inputs)
+        inputs, outputs = R @ right[:, 0, :, None].conj(), Lt.conj() @ left[..., :1]
+        return Shifts(1j * curve.omega[peaks], unit_rows(inputs[..., 0]), unit_rows(outputs[..., 0]), True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pmor.choices import DOMINANCES, MEASURES, METHODS, PROJECTIONS, SOLVERS, STABILITIES
+from pmor.choices import ACCEPTABLE_ERROR, DOMINANCES, MEASURES, METHODS, PROJECTIONS, SOLVERS, STABILITIES
 from pmor.errors import InputError
 
 
@@ -26,12 +26,16 @@ def _positive(default: float | None, below: float, purpose: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    method: str = _choice(None, METHODS, "adaptive if a tolerance is given, else straika")
+    method: str = _choice(None, METHODS, "adaptive for a tolerance, ranges, a field or coupling, else straika")
     order: int | None = _count(None, 1, "the largest order allowed")
     tol: float | None = _positive(None, 1, "the largest relative error allowed")
-    error: str = _choice("peak", MEASURES, "relative to the peak of |H|, to |H| itself, or to H in each direction")
+    error: str = _choice(
+        "output", MEASURES, "relative to each output, the peak of |H|, |H| itself, or H in each direction"
+    )
     projection: str = _choice("auto", PROJECTIONS, "one-sided keeps symmetry and definiteness")
-    stability: str = _choice("prefer", STABILITIES, "whether the method adaptive spends states on a stable model")
+    stability: str = _choice(
+        "prefer", STABILITIES, "require exits with 3 unless it is proven; ignore takes the raw result"
+    )
     fields: Sequence[int] | None = field(
         default=None, metadata={"kind": int, "many": True, "help": "sizes of the blocks of unknowns of a coupled model"}
     )
@@ -62,10 +66,14 @@ class Settings:
         """Whether the shifts are to be moved on a surrogate."""
         return self.method in ("straika", "sptfirka", "irka") and self.inner_iterations != 0
 
+    @property
+    def goal(self) -> float | None:
+        """The error above which a run has failed. With an order alone, the best model of that order is the goal."""
+        is_open = self.order is None and not self.method.endswith("irka")
+        return self.tol or (ACCEPTABLE_ERROR if is_open else None)
+
     def require_complete(self) -> None:
         """Refuse settings that are valid one by one, but do not make a run."""
-        if self.method == "adaptive" and self.tol is None and self.order is None:
-            raise InputError("the method adaptive needs a goal; give tol, order or both")
         if self.method.endswith("irka") and self.order is None and self.shifts is None:
             raise InputError(f"the method {self.method} cannot choose an order; give order, or use straika")
         if self.method == "tfirka" and self.projection == "one-sided":
@@ -105,9 +113,9 @@ def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:
 
 def _measures() -> tuple[str, ...]:
     """The table of the measures decides which are valid. It needs SciPy, for which the parser must not wait."""
-    from pmor.analysis import measure
+    from pmor.analysis import error
 
-    return tuple(measure.MEASURES)
+    return tuple(error.MEASURES)
 
 
 def _checked_points(value: Any) -> tuple[complex, ...]:

@@ -19,8 +19,8 @@ _DEFAULT_ORDER_LIMIT = 300
 _STARTING_ORDER = 8
 _STARTING_STEPS = 2
 _SAMPLES = 120
-# Where the poles in the band give a larger error than this, further shifts join them.
-_USEFUL_ERROR = 3e-3
+USEFUL_ERROR = 3e-3
+"""Where the poles in the band give a larger error than this, further shifts join them."""
 
 
 class Straika(Method):
@@ -33,6 +33,10 @@ class Straika(Method):
     def paired(self) -> bool:
         # Real bases suit complex models too, and keep their real matrices real.
         return True
+
+    @property
+    def chooses_order(self) -> bool:
+        return self.settings.order is None
 
     @property
     def order_limit(self) -> int:
@@ -78,11 +82,11 @@ class Straika(Method):
         is_settled = mirrored.order <= shifts.order and (len(fixed) or model.order <= self.previous_order)
         if not is_settled or not room or not self.is_regular(model) or not self._needs_more(model):
             return kept
-        peaks = self.scorer.worst_points(model, min(room, 1 + model.order // 6), _USEFUL_ERROR)
+        peaks = self.scorer.worst_points(model, min(room, 1 + model.order // 6), USEFUL_ERROR)
         return self._filled(kept.joined(peaks), shifts.order).separated()
 
     def _needs_more(self, model: System) -> bool:
-        return self.scorer.error_if_known(model) > _USEFUL_ERROR
+        return self.scorer.error_if_known(model) > USEFUL_ERROR
 
     @cached_property
     def _first_points(self) -> Array:

@@ -1,22 +1,24 @@
-"""The true error of reduced models, from a sweep of the full model."""
+"""The true error of reduced models, from a sweep of the full model. Models and values are in the user's units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pmor.analysis.error import ErrorMeasure
+from pmor.analysis.error.measure import counts_as_peak
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima
-from pmor.analysis.measure import ErrorMeasure, reported_with
 from pmor.analysis.origin import coverage
-from pmor.analysis.resonances import SHARP, find_resonances
-from pmor.analysis.response import Response, norms
-from pmor.analysis.scan import scan
+from pmor.analysis.resonances import SHARP, find_resonances, resonant
+from pmor.analysis.response import Response
+from pmor.analysis.scan import BASE_POINTS
 from pmor.analysis.transfer import Transfer
 from pmor.backends.backend import Backend
 from pmor.methods.adaptive import ErrorEvaluator, task_for
 from pmor.methods.iteration import points_and_values
 from pmor.methods.many_ports import accurate_reference, has_many_ports
 from pmor.methods.settings import Settings
+from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System
 
@@ -28,11 +30,16 @@ _ACCURACY = 1e-11
 class TrueResponse:
     omega: Array
     values: Array
-    peak: float
+    counts: Array
+    """Which of the values may be the peak."""
+    poles: Array
+    """Of the full model, as far as they were found."""
+    resonances: Array
+    """The frequencies of those at which an error counts."""
 
-    def errors(self, model: System, kind: type[ErrorMeasure]) -> Array:
+    def errors(self, model: System, kind: ErrorMeasure) -> Array:
         """At each frequency."""
-        measure = kind(self.omega, kind.sizes_of(Response.of(self.omega, self.values)), self.peak)
+        measure = kind.fitted(Response.of(self.omega, self.values), self.counts, self.poles)
         return measure.errors(self.omega, self.values, model.response(1j * self.omega))
 
 
@@ -42,31 +49,35 @@ class _Guide:
 
     omega: Array
     poles: Array
-    peak: float
     curves: Callable[[Array], list[Array]]
-    """The size of H and the errors of the models, at some frequencies."""
+    """The size of H and then the errors of the models, at some frequencies."""
 
 
 def _guide(backend: Backend, models: Sequence[System], error: str) -> _Guide:
     task = task_for(backend, Settings(tol=_GUIDE_TOLERANCE, error=error), lambda event: None)
+    task, band = replace(task, quantities=tuple(backend.quantities)), backend.band
+    normalised = [backend.units.inverse.of_model(model) for model in models]
     if has_many_ports(task):
         reference = accurate_reference(task)
 
         def in_subspaces(omega: Array) -> list[Array]:
-            found = [reference.curve(Transfer(model, backend.band), omega).subspaces for model in models]
-            measures = list(map(reference.measure_of, reported_with(error).values()))
-            return [found[0].right.sizes, *(one.errors(measure) for one in found for measure in measures)]
+            transfers = [Transfer(model, band) for model in normalised]
+            plain = [reference.in_user_units(transfer, omega) for transfer in transfers]
+            kinds = [kind.of(band, plain[0].right, reference.poles) for kind in task.measures.for_all_runs.values()]
+            own = [reference.curve(transfer, omega).errors for transfer in transfers]
+            return [plain[0].right.sizes, *own, *(one.errors(kind) for one in plain for kind in kinds)]
 
-        return _Guide(reference.omega, reference.poles, reference.measure.peak, in_subspaces)
-    surrogate = ErrorEvaluator(task_for(backend, Settings(tol=_GUIDE_TOLERANCE), task.listener)).surrogate()
+        return _Guide(reference.omega, reference.poles, in_subspaces)
+    scanned = task.sweeper.scan(ErrorEvaluator(task).surrogate(), task.target_for(0.0), BASE_POINTS)
+    kinds = task.measures.reported_with(error).values()
+    measures = [kind.of(band, scanned.response, scanned.poles) for kind in kinds]
 
     def in_full(omega: Array) -> list[Array]:
-        H = surrogate.response(1j * omega)
-        misses = [norms(H - model.response(1j * omega)) for model in models]
-        return [norms(H), *misses, *(miss / np.maximum(norms(H), 1e-300) for miss in misses)]
+        H, responses = scanned.sweep.response(omega), [model.response(1j * omega) for model in normalised]
+        sizes = Response.of(omega, backend.units.of_values(H)).sizes
+        return [sizes, *(measure.errors(omega, H, values) for values in responses for measure in measures)]
 
-    scanned = scan(surrogate, backend.band)
-    return _Guide(scanned.omega, scanned.poles, scanned.measure.peak, in_full)
+    return _Guide(scanned.omega, scanned.poles, in_full)
 
 
 def true_response(backend: Backend, models: Sequence[System], count: int, error: str = "peak") -> TrueResponse:
@@ -75,7 +86,7 @@ def true_response(backend: Backend, models: Sequence[System], count: int, error:
     A model cannot show the resonances that it lacks, so a surrogate is built to find them.
     """
     band, guide = backend.band, _guide(backend, models, error)
-    backend.accuracy = _ACCURACY
+    backend.accuracy, backend.contrast = _ACCURACY, 1.0
     own_poles = [find_resonances(model, band, 400).poles for model in models]
     poles = np.concatenate([guide.poles, *own_poles])
     # The tip of an undamped resonance has no finite height, so its flanks are measured.
@@ -87,11 +98,19 @@ def true_response(backend: Backend, models: Sequence[System], count: int, error:
     fine = usable(np.unique(np.r_[guide.omega, poles.imag, flanks.ravel()]))
     fine = fine if len(fine) else guide.omega
     curves = guide.curves(fine)
-    peaks = np.unique(np.concatenate([fine[local_maxima(c)[: max(1, count // (2 * len(curves)))]] for c in curves]))
+    highest = fine[np.argmax(curves[0] * _counts(band, fine, guide.poles))]
+    maxima = [fine[local_maxima(curve)[: max(1, count // (2 * len(curves)))]] for curve in curves]
+    peaks = np.unique(np.concatenate([[highest], *maxima]))
     rest = max(2, count - len(peaks))
     linear = [np.linspace(lo, hi, rest // (3 * len(band.intervals)) + 2)[1:-1] for lo, hi in band.intervals]
     even = usable(np.concatenate([band.grid(rest - sum(map(len, linear))), *linear]))
     samples = [sample for sample in backend.sample(np.union1d(peaks, even)) if sample.point.real == 0]
     points, values = points_and_values(samples)
-    unbounded = coverage(band, guide.poles).lowest or band.contains(guide.poles[is_undamped(guide.poles)].imag).any()
-    return TrueResponse(points.imag, values, guide.peak if unbounded else float(norms(values).max()))
+    counts, resonances = _counts(band, points.imag, guide.poles), usable(resonant(guide.poles).imag)
+    return TrueResponse(points.imag, backend.units.of_values(values), counts, guide.poles, resonances)
+
+
+def _counts(band: Band, omega: Array, poles: Array) -> Array:
+    """If H is bounded, its highest value is the peak, however sharp that is."""
+    is_unbounded = coverage(band, poles).lowest or band.contains(poles[is_undamped(poles)].imag).any()
+    return counts_as_peak(band, omega, poles if is_unbounded else poles[:0])

@@ -21,10 +21,17 @@ class Band:
 
     intervals: tuple[tuple[float, float], ...]
     unit: str = "rad/s"
+    asked_from: float = 0.0
+    """Where the user's band starts, if this one is that band `from_zero`."""
 
     def __str__(self) -> str:
         spans = (f"{lo / self.per_unit:g} to {hi / self.per_unit:g}" for lo, hi in self.intervals)
         return f"{', '.join(spans)} {self.unit}"
+
+    @property
+    def as_flags(self) -> str:
+        spans = (f"--band {lo / self.per_unit:.10g} {hi / self.per_unit:.10g}" for lo, hi in self.intervals)
+        return f"{' '.join(spans)} --unit {self.unit}"
 
     @property
     def per_unit(self) -> float:
@@ -33,7 +40,19 @@ class Band:
     @property
     def positive_intervals(self) -> list[tuple[float, float]]:
         """The intervals, with a small positive start in place of zero."""
-        return [(lo or hi * _LOWEST_PART, hi) for lo, hi in self.intervals]
+        return [(lo or min(hi * _LOWEST_PART, self.asked_from or hi), hi) for lo, hi in self.intervals]
+
+    @property
+    def from_zero(self) -> "Band":
+        """With the first interval extended down to zero."""
+        (lo, hi), *others = self.intervals
+        return Band(((0.0, hi), *others), self.unit, lo or self.asked_from)
+
+    @property
+    def as_asked(self) -> "Band":
+        """The reverse."""
+        (lo, hi), *others = self.intervals
+        return Band(((lo or self.asked_from, hi), *others), self.unit)
 
     @property
     def low(self) -> float:

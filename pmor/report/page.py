@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pmor.analysis.error import MEASURES, ErrorMeasure
 from pmor.analysis.frequency_response import channels_to_draw
-from pmor.analysis.initial_measure import WITH_INITIAL_INPUT
-from pmor.analysis.measure import MEASURES, ErrorMeasure, reported_with
 from pmor.analysis.poles import confirmed_poles
 from pmor.analysis.response import Response, norms
 from pmor.analysis.scan import RESOLVED_POINTS
@@ -39,12 +38,13 @@ _Section = tuple[str, str, Figure]
 
 
 def render(problem: Problem, record: Record, summary: dict[str, Any], command: str) -> str:
-    outcome, tol, system = record.outcome, record.settings.tol, problem.system
+    outcome, tol, system = record.outcome, record.settings.goal, problem.system
     goal = "" if tol is None else f"Tolerance {tol:g} {'not reached' if record.missed_tolerance else 'reached'}. "
     sizes = f"{system.order:,} unknowns reduced to order {outcome.model.order}"
-    headline = f"{goal}{sizes}, with an error of about {outcome.assessment.largest:.1e}."
+    headline = f"{goal}{sizes}, with an error of about {record.largest_error:.1e}."
     known = outcome.assessment
-    error = f"{known.estimate:.2e} estimated, {known.check_errors.max():.2e} true at {len(known.checks)} fresh points"
+    error = f"{record.errors[known.measure]:.2e} estimated, "
+    error += f"{known.check_errors.max():.2e} true at {len(known.checks)} fresh points"
     cost = "{factorizations} factorisations, {solves} solves, {seconds[total]:.1f} s".format(**summary)
     cost += ", {ranks} rank(s) in {groups} group(s)".format(**summary)
     outer = outcome.outer_iterations
@@ -53,8 +53,8 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Order": outcome.model.order,
         "Error reached": f"{error} ({record.settings.error} measure; a checked estimate, not a bound)",
         **{
-            f"{name.title()} error": f"{known.estimates[name]:.1e}, relative to {kind.relative_to}"
-            for name, kind in reported_with(record.settings.error).items()
+            f"{name.title()} error": f"{error:.1e}, relative to {MEASURES[name].relative_to}"
+            for name, error in record.errors.items()
         },
         **{
             f"Error of the {name}": f"{one.estimate:.2e} estimated, {one.checked:.2e} true at the fresh points, "
@@ -64,6 +64,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Band": problem.band,
         "Ranges": str(outcome.ranges),
         "Stop reason": f"{outcome.stop_reason}, after {iterations} iterations of {record.settings.method}",
+        "Last step": outcome.last_step or "",
         "Stability": record.stability,
         "Cost of stability": record.cost_of_stability or "",
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
@@ -93,7 +94,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
 
 def _figures(problem: Problem, record: Record, seconds: dict[str, float]) -> Iterator[_Section]:
     outcome, band, ports, view = record.outcome, problem.band, problem.ports, plots.surroundings(problem.band)
-    if has_initial_input := outcome.model.inputs > problem.system.inputs:
+    if outcome.model.inputs > problem.system.inputs:
         ports = replace(ports, inputs=Signals((*ports.inputs.names, "initial state"), GIVEN))
     inputs, outputs = channels_to_draw(outcome.model, band)
     model, ports = with_channels(outcome.model, inputs, outputs), ports.selected(inputs, outputs)
@@ -117,14 +118,11 @@ def _figures(problem: Problem, record: Record, seconds: dict[str, float]) -> Ite
         note = "The strongest channels of the reduced model. Dots are values of the full model."
         solves = points.imag[on_axis], truth[on_axis]
         yield "Frequency response", note, plots.bode(omega, H, ports, view, shaded=band, solves=solves)
-        inside, kind = (
-            band.contains(omega),
-            (WITH_INITIAL_INPUT if has_initial_input else MEASURES)[record.settings.error],
-        )
+        inside, kind = band.contains(omega), record.measures.in_user_units(record.settings.error)
         if model is outcome.model:
             yield _error_figure(band, record, sweep, kind.of(band, Response.of(omega[inside], H[inside]), poles))
         else:
-            yield _checks_figure(band, record, f"Relative to {kind.relative_to}.")
+            yield _checks_figure(band, record, f"Relative to {MEASURES[record.settings.error].relative_to}.")
 
     note = "Poles of the reduced model, and the points whose solves built it. Poles below the zero line decay."
     yield "Poles and shifts", note, plots.pole_map(band, poles, outcome.shifts)
@@ -142,7 +140,8 @@ def _error_figure(band: Band, record: Record, sweep: Sweep, measure: ErrorMeasur
     values[points.real != 0] = record.outcome.model.response(points[points.real != 0])
     errors = measure.errors(frequencies, truth, values)
     checks, others = (frequencies[:fresh], known.check_errors), (frequencies[fresh:], errors[fresh:])
-    note = f"Relative to {measure.relative_to}. A solve beside the imaginary axis is drawn at its frequency."
+    note = f"Relative to {MEASURES[record.settings.error].relative_to}. "
+    note += "A solve beside the imaginary axis is drawn at its frequency."
     return "Error", note, plots.error_curve(band, known.curve, checks, others, record.settings.tol)
 
 

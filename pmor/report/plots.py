@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from pmor.analysis.error import PointwiseError
 from pmor.analysis.frequency_response import DRAWN_CHANNELS
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.measure import PointwiseError
 from pmor.analysis.resonances import Resonances, find_resonances
 from pmor.analysis.response import norms
 from pmor.methods.outcome import Layer, Step
@@ -237,7 +237,7 @@ def comparison(
     for name, model in models.items():
         omega = smooth_grid(view, find_resonances(model, view, 600))
         upper.plot(omega / view.per_unit, positive(norms(model.response(1j * omega))), linewidth=0.9, label=name)
-        lower.plot(*broken(truth.omega, positive(truth.errors(model, PointwiseError)), solved), linewidth=1)
+        lower.plot(*broken(truth.omega, positive(truth.errors(model, PointwiseError())), solved), linewidth=1)
     logarithmic(upper.yaxis)
     upper.set_ylabel("largest singular value of H")
     logarithmic(lower.yaxis)

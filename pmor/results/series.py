@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmor.analysis.excitation import Excitation
 from pmor.choices import UNITS
 from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis
 from pmor.io.storage.romfile import Rom
 from pmor.model.band import Band, as_unit
 from pmor.model.matrix import Array
-from pmor.results.fields import coordinates_at
-from pmor.results.transients import acts_in_turn, coordinates_in_time, excitation_of
+from pmor.results.fields import coordinates_at, doubts_at
+from pmor.results.transients import acts_in_turn, coordinates_in_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +27,31 @@ class Series:
     """The names of the inputs, if each acts in turn. Empty if they act together."""
     values: Callable[[int, str], Array]
     """From the number of a step and the name of a quantity to its rows x cases, with at least one column."""
+    doubts: Sequence[str] = ()
 
 
-def at_frequencies(rom: Rom, basis: Basis, given: ArrayLike | None, unit: str) -> Series:
+def at_frequencies(rom: Rom, basis: Basis, given: ArrayLike | None, unit: str, quantities: Sequence[str]) -> Series:
     frequencies, unit = _steps(given, "frequency"), as_unit(unit)
-    coordinates = coordinates_at(rom, basis, 1j * UNITS[unit] * frequencies)
-    return Series("frequency", frequencies, unit, rom.ports.for_tables.inputs.names, _reader(basis, coordinates))
+    s, cases = 1j * UNITS[unit] * frequencies, rom.ports.for_tables.inputs.names
+    values = _reader(basis, coordinates_at(rom, basis, s))
+    return Series("frequency", frequencies, unit, cases, values, doubts_at(rom, s, quantities))
 
 
 def at_times(
-    rom: Rom, basis: Basis, band: Band, given: ArrayLike, input: Any, quantities: Sequence[str], *, from_rest: bool
+    rom: Rom,
+    basis: Basis,
+    band: Band,
+    given: ArrayLike,
+    excitation: Excitation,
+    quantities: Sequence[str],
+    *,
+    from_rest: bool,
 ) -> Series:
     if ((times := _steps(given, "time")) < 0).any():
         raise InputError(f"the time {times.min():g} lies before the start; give times from 0 on")
-    excitation = excitation_of(rom, input)
-    coordinates = coordinates_in_time(rom, basis, band, times, excitation, quantities, from_rest=from_rest)
+    coordinates, doubts = coordinates_in_time(rom, basis, band, times, excitation, quantities, from_rest=from_rest)
     cases = rom.ports.for_tables.inputs.names if acts_in_turn(excitation) else ()
-    return Series("time", times, "s", cases, _reader(basis, coordinates))
+    return Series("time", times, "s", cases, _reader(basis, coordinates), doubts)
 
 
 def of_rms(fields: Mapping[str, Array]) -> Series:

@@ -1,12 +1,12 @@
-"""Outputs and fields in time, with a warning where the input reaches frequencies that were not checked.
+"""Outputs and fields in time, each with the doubts that its estimated error raises.
 
 A transient is a sum of *parts*, each a system with an excitation of its own: the response to the inputs, and that to
 the initial input of `model.initial`. The constant that the initial state adds comes on top.
 """
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -15,29 +15,48 @@ from typing import Any
 import numpy as np
 
 from pmor import messages
+from pmor.analysis import result_error
 from pmor.analysis.excitation import KINDS, Excitation, Table, as_table
-from pmor.analysis.time_response import TimeResponse, even_times, simulate
-from pmor.analysis.unchecked import ROUNDING, WARNING_LEVEL, OctaveErrors, Sizes, octave_errors
+from pmor.analysis.output_times import resolved_response
+from pmor.analysis.result_error import ResultErrors
+from pmor.analysis.time_response import TimeResponse, even_times, fastest_ringing, require_causal, simulate
+from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis
+from pmor.io.storage.fitness import require_stable, require_zero_frequency
 from pmor.io.storage.romfile import Rom
 from pmor.model.band import Band
-from pmor.model.field import STATE
 from pmor.model.initial import Start
 from pmor.model.matrix import Array
-from pmor.model.system import System, with_channels
-from pmor.rational.dense import applied
-from pmor.results.advice import band_flags, noun_of, share_text, tolerance_warning
-from pmor.results.fields import coordinate_system
+from pmor.model.system import System, is_real, with_channels
+from pmor.results import estimates
+from pmor.results.advice import doubts_of, noun_of
+from pmor.results.fields import coordinate_system, doubts_of_unchecked
 
 # A field's error is relative to its peak, which is sought at this many times.
 _TIMES_FOR_A_PEAK = 201
 
-_Part = tuple[System, Excitation]
+# A change this far below the value at rest is rounding.
+_ROUNDING = 1e-10
 
 
-def excitation_of(rom: Rom, given: Any) -> Excitation:
+@dataclass(frozen=True, eq=False)
+class _Part:
+    system: System
+    mix: Array
+    """It makes the inputs of this system from those of the whole."""
+    excitation: Excitation
+
+
+def excitation_of(rom: Rom, given: Any, *, strict: bool) -> Excitation:
     """From one of `KINDS`, a pair (times, values), or the file of a table."""
+    if (
+        strict
+        and isinstance(given, str)
+        and given == "step"
+        and is_real(rom.system, rom.band.centre if rom.band else 1)
+    ):
+        require_zero_frequency(rom, "a step")
     if not isinstance(given, str | os.PathLike):
         return as_table(given[0], given[1], rom.system.inputs)
     if isinstance(given, str) and given in KINDS:
@@ -58,71 +77,98 @@ def acts_in_turn(excitation: Excitation) -> bool:
 
 
 def outputs_in_time(
-    rom: Rom, band: Band, times: Array, excitation: Excitation, derivative: int, *, from_rest: bool
-) -> TimeResponse:
-    """The time steps resolve the resonances in `band`, which a user may choose. The warnings go by `rom.band`."""
+    rom: Rom,
+    band: Band,
+    duration: float,
+    points: int | None,
+    excitation: Excitation,
+    derivative: int,
+    *,
+    from_rest: bool,
+) -> tuple[TimeResponse, list[str]]:
+    """With its doubts. The steps resolve the resonances in `band`, which a user may choose."""
     noun, start = noun_of(derivative), None if from_rest else rom.start
-    parts = _parts(start.system if start else rom.system, rom.system.inputs, start, excitation, times[-1])
-    response = _summed(parts, band, times, derivative)
+    times = even_times(duration, points or 2)
+    whole, growth = start.system if start else rom.system, _growth(rom, band, duration)
+    parts = _parts(whole, rom.system.inputs, start, excitation, duration)
+
+    def respond(times: Array) -> TimeResponse:
+        return _summed(parts, band, times, derivative, growth)
+
+    if points is None:
+        channels = whole.outputs * (whole.inputs if acts_in_turn(excitation) else 1)
+        response = resolved_response(respond, excitation, duration, fastest_ringing(whole, band), channels)
+    else:
+        response = respond(times)
     at_rest = start.offset[:, None] if start and not derivative else np.zeros((1, 1))
-    if rom.band:
-        errors = {**rom.errors, **{name: error for name, error in rom.field_errors.items() if name == STATE}}
-        peaks = abs(response.outputs).max(axis=0)
-        peaks = np.maximum(peaks, ROUNDING * np.maximum(abs(at_rest), peaks.max(axis=0)))
-        estimate = _estimate(parts, rom.band, errors, times[-1], derivative, abs).relative_to(peaks)
-        warnings = (*response.warnings, *_warnings(estimate, rom.band, noun))
-        response = replace(response, warnings=warnings, outside=estimate.shares[0])
+    doubts = _doubts_of_steps(response)
+    if checked := rom.checked_band:
+        peaks = np.maximum(abs(response.outputs).max(axis=0), _ROUNDING * abs(at_rest))
+        peaks = estimates.judged_sizes(rom, checked, peaks, by_input=acts_in_turn(excitation))
+        errors = _errors(whole, parts, estimates.of_outputs(rom, checked, whole), duration, derivative).relative_to(
+            peaks
+        )
+        doubts += doubts_of(errors, rom, [f"{noun} {name}" for name in rom.ports.outputs.names])
+        response = replace(response, outside=float(errors.from_outside.max()), inside=float(errors.from_inside.max()))
     messages.warn(response.warnings)
     outputs = response.outputs + at_rest
-    return replace(response, outputs=outputs if acts_in_turn(excitation) else outputs[..., 0])
+    outputs = outputs if acts_in_turn(excitation) else outputs[..., 0]
+    return replace(response, outputs=outputs, warnings=(*response.warnings, *doubts)), doubts
 
 
 def coordinates_in_time(
     rom: Rom, basis: Basis, band: Band, times: Array, excitation: Excitation, names: Sequence[str], *, from_rest: bool
-) -> Array:
-    """Times x coordinates x cases, at any times from zero on. The warnings are for the quantities of these names."""
+) -> tuple[Array, list[str]]:
+    """Times x coordinates x cases, at any times from zero on. The doubts are of the quantities of these names."""
     start, duration = None if from_rest else rom.start, float(times.max()) or 1 / band.high
-    parts = _parts(coordinate_system(rom, basis), rom.system.inputs, start, excitation, duration)
-    grid = np.union1d(even_times(duration, _TIMES_FOR_A_PEAK), times)
-    response = _summed(parts, band, grid, 0)
+    whole, growth = coordinate_system(rom, basis), _growth(rom, band, duration)
+    parts = _parts(whole, rom.system.inputs, start, excitation, duration)
+    corners = excitation.times[excitation.times < duration] if isinstance(excitation, Table) else []
+    grid = reduce(np.union1d, [even_times(duration, _TIMES_FOR_A_PEAK), corners[:_TIMES_FOR_A_PEAK], times])
+    response = _summed(parts, band, grid, 0, growth)
     messages.warn(response.warnings)
-    for name in names if times.any() else ():
-        _warn_of_field(rom, basis, name, parts, response)
+    doubts = _doubts_of_steps(response) + doubts_of_unchecked(rom, names)
+    for name in names:
+        if (checked := rom.checked_band) and name in rom.field_errors and times.any():
+            accuracy = estimates.of_field(rom, checked, whole, basis, name)
+            # The first coordinate is the weight of the initial state x0.
+            at_rest = accuracy.sizes(np.eye(whole.outputs, 1)[None])[0]
+            peaks = np.maximum(accuracy.sizes(response.outputs).max(axis=0), _ROUNDING * at_rest)
+            errors = _errors(whole, parts, accuracy, duration, 0).relative_to(peaks)
+            doubts += doubts_of(errors, rom, [name], of_field=True)
     coordinates = response.outputs[np.searchsorted(grid, times)]
-    # The first coordinate is the weight of the initial state x0.
     coordinates[:, 0] = bool(start)
-    return coordinates
+    return coordinates, doubts
 
 
-def _warn_of_field(rom: Rom, basis: Basis, name: str, parts: list[_Part], response: TimeResponse) -> None:
-    if not rom.band:
-        return
-    factor = basis.factor(name)
+def _growth(rom: Rom, band: Band, duration: float) -> float:
+    require_causal(rom.system, band, duration)
+    if growth := require_stable(rom, band):
+        messages.notify([f"the response grows like exp({growth:.3g} t), as that of the full model does"])
+    return growth
 
-    def sizes(coordinates: Array) -> Array:
-        return np.linalg.norm(applied(factor, coordinates), axis=1, keepdims=True)
 
-    errors = {"pointwise": rom.field_errors[name]} if name in rom.field_errors else {}
-    # The first column of the factor stands for the initial state x0.
-    peaks = np.maximum(sizes(response.outputs).max(axis=0), ROUNDING * np.linalg.norm(factor[:, 0]))
-    estimate = _estimate(parts, rom.band, errors, response.times[-1], 0, sizes).relative_to(peaks)
-    messages.warn(_warnings(estimate, rom.band, name))
+def _doubts_of_steps(response: TimeResponse) -> list[str]:
+    if response.error <= ACCEPTABLE_ERROR:
+        return []
+    return ["the time steps cannot resolve the fastest oscillation or input over so long a time; shorten the duration"]
 
 
 def _parts(system: System, inputs: int, start: Start | None, excitation: Excitation, duration: float) -> list[_Part]:
     """The first `inputs` of the system are the model's own, and an initial input may follow them."""
     if excitation == "none" and not start:
         raise InputError("without an input and an initial state, the model stays at rest; give an input, or [initial]")
-    own = with_channels(system, np.arange(inputs), np.arange(system.outputs))
+    own, first = with_channels(system, np.arange(inputs), np.arange(system.outputs)), np.eye(system.inputs, inputs)
     if not start:
-        return [(own, excitation)]
+        return [_Part(own, first, excitation)]
     jumps = np.r_[np.zeros(inputs), start.heights]
     if isinstance(excitation, Table) and excitation.times[0] == 0:
         # A preload cancels the initial input. In one part with it, their estimated errors cancel too.
         jumps[:inputs] = excitation.values[0]
         excitation = Table(excitation.times, excitation.values - excitation.values[0])
-    at_start = _with_inputs(system, jumps[:, None]), Table(np.array([0, duration]), np.ones((2, 1)), is_initial=True)
-    return [at_start] if excitation == "none" else [(own, excitation), at_start]
+    step = Table(np.array([0, duration]), np.ones((2, 1)), is_initial=True)
+    at_start = _Part(_with_inputs(system, jumps[:, None]), jumps[:, None], step)
+    return [at_start] if excitation == "none" else [_Part(own, first, excitation), at_start]
 
 
 def _with_inputs(system: System, mix: Array) -> System:
@@ -131,24 +177,19 @@ def _with_inputs(system: System, mix: Array) -> System:
     return System(system.K, B, system.C, D, constants=system.constants)
 
 
-def _summed(parts: list[_Part], band: Band, times: Array, derivative: int) -> TimeResponse:
-    responses = [simulate(system, band, times, excitation, derivative) for system, excitation in parts]
+def _summed(parts: list[_Part], band: Band, times: Array, derivative: int, growth: float) -> TimeResponse:
+    responses = [simulate(part.system, band, times, part.excitation, derivative, growth) for part in parts]
     outputs = reduce(add, (one.outputs for one in responses))
     warnings = dict.fromkeys(text for one in responses for text in one.warnings)
     return TimeResponse(times, outputs, max(one.error for one in responses), tuple(warnings))
 
 
-def _estimate(
-    parts: list[_Part], band: Band, errors: Mapping[str, float], duration: float, derivative: int, sizes: Sizes
-) -> OctaveErrors:
-    return reduce(add, (octave_errors(system, band, errors, own, duration, derivative, sizes) for system, own in parts))
+def _errors(
+    whole: System, parts: list[_Part], accuracy: estimates.Accuracy, duration: float, derivative: int
+) -> ResultErrors:
+    def of_part(part: _Part) -> ResultErrors:
+        own = accuracy.for_inputs(whole, part.mix)
+        outside = own.outside(part.system, duration)
+        return result_error.of_transient(outside, own.inside, part.excitation, duration, derivative)
 
-
-def _warnings(estimate: OctaveErrors, band: Band, noun: str) -> list[str]:
-    (outside, inside), warnings = estimate.shares, []
-    if outside > WARNING_LEVEL:
-        needed = estimate.needed_band(band)
-        remedy = f"reduce again with {band_flags(needed)}" if needed else "no band covers so abrupt an input; smooth it"
-        cause = "the input reaches outside the band that the model was checked on"
-        warnings.append(f"{cause}, so the {noun} may be wrong by {share_text(outside)}; {remedy}")
-    return warnings + tolerance_warning(inside, noun)
+    return reduce(add, map(of_part, parts))

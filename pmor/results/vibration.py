@@ -1,28 +1,34 @@
 """The spectra and RMS values of a reduced model under random inputs, for its outputs and its field."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pmor import messages
-from pmor.analysis.frequency_response import POLE_SEARCH_SAMPLES, frequency_response
+from pmor.analysis import result_error
+from pmor.analysis.frequency_response import POLE_SEARCH_SAMPLES
+from pmor.analysis.outside_band import OutsideBand, Sizes
 from pmor.analysis.random_vibration import Densities, Quadrature, as_densities, quadrature
-from pmor.analysis.response import norms
+from pmor.analysis.response import Response
+from pmor.analysis.result_error import ResultErrors
 from pmor.analysis.stability import UNSTABLE, stability
 from pmor.analysis.sweeps import precise_sweep
-from pmor.analysis.unchecked import ROUNDING, error_of
 from pmor.choices import UNITS
+from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis
-from pmor.io.storage.romfile import Rom
-from pmor.model.band import Band, as_band, as_unit
+from pmor.io.storage.romfile import Rom, known_errors
+from pmor.model.band import Band, as_unit
 from pmor.model.matrix import Array
+from pmor.model.system import System, with_channels
 from pmor.rational.dense import triangle
 from pmor.rational.low_rank import chunks
-from pmor.results.advice import band_flags, noun_of, tolerance_warning
-from pmor.results.fields import coordinate_system, warn_if_unchecked
+from pmor.results import estimates
+from pmor.results.advice import doubts_of, noun_of
+from pmor.results.fields import coordinate_system, doubts_of_unchecked
 
 _POINTS = 200
 
@@ -53,50 +59,62 @@ def densities_of(rom: Rom, given: Any, unit: str | None) -> Densities:
     return as_densities(omega, values, rom.system.inputs)
 
 
-def random_response(rom: Rom, densities: Densities, basis: Basis | None, derivative: int) -> RandomResponse:
-    """The `derivative` is that of the outputs. The fields are never differentiated."""
+def random_response(
+    rom: Rom, densities: Densities, basis: Basis | None, derivative: int
+) -> tuple[RandomResponse, list[str]]:
+    """With its doubts. The `derivative` is that of the outputs. The fields are never differentiated."""
     noun, model, support = noun_of(derivative), rom.system, densities.support
-    _warn_of_model(rom, support)
+    if (verdict := stability(model, rom.band or support, quick=True)).verdict == UNSTABLE:
+        remedy = "" if rom.findings.full_model_grows else "; reduce again with --tol and --stability require"
+        raise InputError(f"the model is unstable, so it has no stationary response: {verdict.grounds}{remedy}")
     sweep = precise_sweep(model, support, _POINTS * model.order)
     rule = quadrature(densities, sweep.resonances(POLE_SEARCH_SAMPLES))
-    psd, squares, sizes = [], [], []
-    for part in chunks(len(rule.omega), (model.order + model.outputs) * model.inputs):
-        H = sweep.response(rule.omega[part])
-        gains = abs(H) ** 2 * rule.omega[part, None, None] ** (2 * derivative)
-        psd.append(np.einsum("poi,pi->po", gains, rule.densities[part]))
-        squares.append(np.einsum("poi,pi->o", gains, rule.weights[part]))
-        sizes.append(norms(H))
-    rms = np.sqrt(np.sum(squares, axis=0))
-    share = _error_in_band(rom, rule, np.concatenate(sizes), derivative) / rms[rms >= ROUNDING * rms.max()].min()
-    messages.warn(tolerance_warning(share, f"RMS {noun}"))
-    fields = _of_fields(rom, basis, rule) if basis else {}
-    return RandomResponse(rule.omega / UNITS["Hz"], np.concatenate(psd), rms, fields)
+    parts = chunks(len(rule.omega), (model.order + model.outputs) * model.inputs)
+    H = np.concatenate([sweep.response(rule.omega[part]) for part in parts])
+    of_derivative = rule.omega[:, None] ** (2 * derivative)
+    own_rule = replace(rule, weights=rule.weights * of_derivative, densities=rule.densities * of_derivative)
+    psd = np.einsum("poi,pi->po", abs(H) ** 2, own_rule.densities)
+    rms = np.sqrt(np.einsum("poi,pi->o", abs(H) ** 2, own_rule.weights))
+    doubts = []
+    if band := rom.checked_band:
+        sizes = estimates.judged_sizes(rom, band, rms[:, None], by_input=False)
+        errors = _errors_of_outputs(rom, band, own_rule, H).relative_to(sizes)
+        doubts = doubts_of(errors, rom, [f"RMS {noun} {name}" for name in rom.ports.outputs.names])
+    fields, of_fields = _of_fields(rom, basis, rule) if basis else ({}, [])
+    return RandomResponse(rule.omega / UNITS["Hz"], psd, rms, fields), doubts + of_fields
 
 
-def _warn_of_model(rom: Rom, support: Band) -> None:
-    if (verdict := stability(rom.system, rom.band or support, quick=True)).verdict == UNSTABLE:
-        messages.warn([f"the model is unstable, so it has no stationary response: {verdict.grounds}"])
-    if rom.band and not rom.band.covers(support):
-        needed = Band(as_band([*rom.band.intervals, *support.intervals]).intervals, rom.band.unit)
-        cause = f"the table reaches outside the band that the model was checked on, {rom.band}"
-        messages.warn([f"{cause}, so the RMS may be wrong by any amount; reduce again with {band_flags(needed)}"])
+def _errors_of_outputs(rom: Rom, band: Band, rule: Quadrature, H: Array) -> ResultErrors:
+    @cache
+    def outside() -> OutsideBand:
+        return OutsideBand(rom.system, band, abs, np.inf, estimates.residual_flexibility(rom, band, rom.system))
+
+    known = known_errors(rom)
+    bounds = known.of_channels(Response.of(rule.omega, H)) if known else np.zeros(H.shape)
+    return result_error.of_rms(outside, band, rule, abs(H), bounds)
 
 
-def _error_in_band(rom: Rom, rule: Quadrature, sizes: Array, derivative: int) -> float:
-    """The most that the model's error can add to the RMS of one output. `sizes` are the norms of H."""
-    if not rom.band or not rom.errors:
-        return 0.0
-    peak = np.nanmax(norms(frequency_response(rom.system, rom.band, _POINTS, "refined").H))
-    errors = error_of(rom.errors, sizes, peak) * rule.omega**derivative * rom.band.contains(rule.omega)
-    return float(np.sqrt(rule.weights.max(axis=1) @ errors**2))
-
-
-def _of_fields(rom: Rom, basis: Basis, rule: Quadrature) -> dict[str, Array]:
+def _of_fields(rom: Rom, basis: Basis, rule: Quadrature) -> tuple[dict[str, Array], list[str]]:
     """The mean square of q c is |q R^T|**2, where R is the triangle of all the weighted coordinates c."""
-    warn_if_unchecked(rom, basis.rows)
-    system, inputs = coordinate_system(rom, basis), rom.system.inputs
-    R = np.zeros((0, system.outputs))
-    for part in chunks(len(rule.omega), system.outputs * inputs):
-        weighted = system.response(1j * rule.omega[part])[:, :, :inputs] * np.sqrt(rule.weights[part, None])
-        R = triangle(np.vstack([R, *weighted.transpose(0, 2, 1)]))
-    return {name: basis.row_norms(name, R.T) for name in basis.rows}
+    whole = coordinate_system(rom, basis)
+    system = with_channels(whole, np.arange(rom.system.inputs), np.arange(whole.outputs))
+    norms_of = {name: estimates.field_sizes(basis, name) for name in basis.rows if name in rom.field_errors}
+    R, sizes = np.zeros((0, system.outputs)), {name: list[Array]() for name in norms_of}
+    for part in chunks(len(rule.omega), system.outputs * system.inputs):
+        coordinates = system.response(1j * rule.omega[part])
+        R = triangle(np.vstack([R, *(coordinates * np.sqrt(rule.weights[part, None])).transpose(0, 2, 1)]))
+        for name, own in sizes.items():
+            own.append(norms_of[name](coordinates))
+    doubts = doubts_of_unchecked(rom, basis.rows)
+    for name in norms_of:
+        doubts += _doubts_of_field(rom, system, rule, name, norms_of[name], np.concatenate(sizes[name]))
+    return {name: basis.row_norms(name, R.T) for name in basis.rows}, doubts
+
+
+def _doubts_of_field(rom: Rom, system: System, rule: Quadrature, name: str, norms: Sizes, sizes: Array) -> list[str]:
+    if not (band := rom.checked_band):
+        return []
+    outside = cache(partial(OutsideBand, system, band, norms, np.inf, None))
+    errors = result_error.of_rms(outside, band, rule, sizes, rom.field_errors[name] * sizes)
+    rms = np.sqrt(np.sum(rule.weights[:, None] * sizes**2))
+    return doubts_of(errors.relative_to(rms), rom, [f"RMS {name}"], of_field=True)

@@ -10,7 +10,7 @@ from solids import block_matrices
 
 import pmor
 from pmor.analysis.grid import is_clear, resolving_grid
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.error import MEASURES
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.response import Response

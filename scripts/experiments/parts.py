@@ -16,7 +16,7 @@ from jobs import data_folder, header, row
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import pmor
-from pmor.analysis.measure import MEASURES
+from pmor.analysis.error import MEASURES
 from pmor.analysis.response import Response, norms
 from pmor.backends.planning.resources import threads
 from pmor.model.band import Band

@@ -22,7 +22,7 @@ from scipy.sparse.linalg import splu
 
 import pmor
 from pmor import examples
-from pmor.analysis.measure import PeakError
+from pmor.analysis.error import PeakError
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack, open_team
 from pmor.backends.launch import lead

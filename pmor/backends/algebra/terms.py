@@ -9,6 +9,7 @@ from pmor.backends.algebra.clusters import find_clusters
 from pmor.backends.algebra.constraints import Constraints, take_out_constraints
 from pmor.backends.algebra.fingerprint import Fingerprint, fingerprint
 from pmor.backends.algebra.operators import Operators
+from pmor.backends.algebra.port_sizes import divide_ports, port_sizes
 from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
 from pmor.backends.algebra.scaling import Scaling, equilibrate
 from pmor.backends.communication.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
@@ -16,6 +17,7 @@ from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array, RowShare, Sparse
+from pmor.model.port_scales import PortScales
 from pmor.model.system import System
 from pmor.rational.dense import mixed_product
 
@@ -38,6 +40,8 @@ class Terms:
     symmetric: bool
     """Whether every K_j is symmetric to rounding."""
     real: bool
+    units: PortScales
+    """What the ports were divided by."""
 
     @property
     def rows(self) -> range:
@@ -91,7 +95,7 @@ class Terms:
         Kt = [new if t is k else sparse(t) for new, k, t in zip(K, self.K, self.Kt, strict=True)]
         B, Ct = list(map(dense, self.B)), list(map(dense, self.Ct))
         scaling = Scaling(dense(self.scaling.rows), dense(self.scaling.columns))
-        return Terms(group, layout, K, Kt, B, Ct, scaling, self.symmetric, self.real)
+        return Terms(group, layout, K, Kt, B, Ct, scaling, self.symmetric, self.real, self.units)
 
 
 def weighted(weights: Array, blocks: Sequence[Array]) -> Array:
@@ -107,11 +111,19 @@ def weighted_times(weights: Array, blocks: Sequence[Array], mix: Array) -> Array
 
 
 def distribute(
-    team: Team, system: System, band: Band, weights: Array, *, lifts: bool = True
+    team: Team,
+    system: System,
+    band: Band,
+    weights: Array,
+    *,
+    lifts: bool = True,
+    normalises: bool = False,
+    units: PortScales | None = None,
 ) -> tuple[Terms, Constraints, Fingerprint]:
     """Return the terms without their constraints, and a fingerprint of the user's matrices. Collective.
 
     `weights` are typical |coefficients| of K. Unless it `lifts`, B and D get no new terms.
+    The ports are divided by the `units`, if there are any, and else by their sizes if it `normalises`.
     """
     layout = even_layout(system.order, team.size)
     parts, recognised = _operators(team, layout, system)
@@ -123,6 +135,12 @@ def distribute(
             difference = max(team.gather_all(_asymmetry(term.global_rows(), Kt[j].global_rows())))
             Kt[j], asymmetry = Kt[j] if difference else term, max(asymmetry, difference)
 
+    lifted, ports = constraints.lifting.applied(system), (parts.B, parts.Ct)
+    if units is None and normalises:
+        units = port_sizes(team, lifted, band, *ports)
+    else:
+        units, normalises = units or PortScales.ones(system.outputs, system.inputs), False
+    divide_ports(units, *ports)
     b, c = (np.max([abs(block).max(axis=1) for block in side], axis=0) for side in (parts.B, parts.Ct))
     scaling = equilibrate(find_clusters(team, layout, K, Kt), layout[team.rank].start, K, Kt, weights, (b, c))
     for term, flipped in zip(K, Kt, strict=True):
@@ -132,10 +150,15 @@ def distribute(
     for factors, blocks in ((scaling.rows, parts.B), (scaling.columns, parts.Ct)):
         for block in blocks:
             block *= factors[:, None]
+    if normalises:
+        # Only now are the unknowns free of their units, so that a force and a moment can be compared.
+        sizes = port_sizes(team, lifted, band, *ports)
+        divide_ports(sizes, *ports)
+        units = units.times(sizes)
     # A tilt between clusters would magnify an asymmetry that passed for rounding.
     is_tilted = any(team.gather_all(bool((scaling.rows != scaling.columns).any())))
     symmetric = asymmetry <= (0 if is_tilted else _SYMMETRY_TOLERANCE)
-    return Terms(team, layout, K, Kt, parts.B, parts.Ct, scaling, symmetric, real), constraints, recognised
+    return Terms(team, layout, K, Kt, parts.B, parts.Ct, scaling, symmetric, real, units), constraints, recognised
 
 
 def _operators(team: Team, layout: Layout, system: System) -> tuple[Operators, Fingerprint]:

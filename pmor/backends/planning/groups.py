@@ -14,6 +14,7 @@ from pmor.backends.solvers import libraries
 from pmor.backends.solvers.base import Estimate, IterativeSolver
 from pmor.backends.solvers.shift import ShiftSolver
 from pmor.errors import InputError
+from pmor.model.port_scales import PortScales
 
 # A matrix with fewer entries fits any rank, and is factorised faster by one rank than by several.
 _SMALL_ENTRIES = 200_000
@@ -39,6 +40,10 @@ class GroupOptions:
     """Whether the error is relative to |H| at each frequency, however small that is."""
     lifts: bool = True
     """Whether unknowns that an input drives may move to B(s) and D(s)."""
+    normalises: bool = False
+    """Whether the ports are divided by their sizes."""
+    units: PortScales | None = None
+    """What they are divided by instead, to go on with the vectors of an earlier run."""
 
 
 @dataclass(frozen=True)

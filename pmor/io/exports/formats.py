@@ -51,7 +51,7 @@ def write_matrices(rom: Rom, out: Path, form: FirstOrder | None, *, force: bool)
     if form is not None:
         messages.notify([f"the first-order form holds at {nominal_text(model, ranges)} only"] * bool(ranges))
         messages.say(simulators.describe_form(len(form.A), form.error, not form.error))
-        simulators.warn_of_error(form.error)
+        simulators.require_accurate(form.error)
     if out.suffix.lower() == ".mat":
         write_together({out: mat_bytes(mat_variables(model, ranges, ports, form))})
         renamed = {} if form else matlab_names(model)

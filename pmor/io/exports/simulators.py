@@ -9,14 +9,13 @@ import numpy as np
 from pmor import messages
 from pmor.analysis import passivity, repair, scattering
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.measure import CoupledError
 from pmor.analysis.poles import pole_values
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.scan import Scan, scan
-from pmor.analysis.stability import pole_text, stability
-from pmor.analysis.state_space import block_form, fit_error, fresh_frequencies, measured
+from pmor.analysis.state_space import block_form, fit_error, fresh_frequencies, measured, require_real
 from pmor.analysis.sweeps import precise_sweep
 from pmor.analysis.time_response import settling_time
+from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError, SolverError, optional
 from pmor.io.exports import touchstone
 from pmor.io.exports.fmu.archive import fmu_bytes
@@ -24,7 +23,8 @@ from pmor.io.exports.fmu.description import Header
 from pmor.io.exports.fmu.equations import Equations, fixed_equations, parametric_equations
 from pmor.io.exports.ownership import ORIGIN
 from pmor.io.exports.spice import subcircuit, subcircuit_name
-from pmor.io.storage.romfile import Rom
+from pmor.io.storage import fitness
+from pmor.io.storage.romfile import Rom, known_errors
 from pmor.messages import listed
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -37,10 +37,8 @@ from pmor.version import __version__
 
 SPICE_ENDINGS = (".cir", ".sp")
 _Z0 = 50.0
-# A form with a larger error gets a warning, and one above the second is not written.
-_DOUBTFUL, _USELESS = 1e-4, 0.1
-# Scattering parameters that may be wrong by more than this get a warning.
-_ROUGH = 1e-2
+# A model that is passive by structure keeps that form, unless rounding gives the form a larger error than this.
+_DOUBTFUL = 1e-4
 # The port-Hamiltonian form has an element for each pair of states, so above this order a sparser one is sought.
 _LARGEST_DENSE = 64
 # As in pmor sweep. Straight lines between the points are then within about 1% of a peak.
@@ -74,8 +72,11 @@ def checked_kind(model: System, ports: Ports, kind: str | None, z0: float | None
 
 
 def spice_file(request: Request) -> bytes:
-    rom, model, out, band = request.rom, request.rom.system, request.out, request.band
+    rom, model, out = request.rom, request.rom.system, request.out
     kind, z0 = checked_kind(model, rom.ports, request.kind, request.z0)
+    band = _band_for_simulator(request)
+    # A passive load cannot magnify the error of S by more than its reflections do.
+    fitness.require_small_under_load(_scattering_bound(rom, kind, z0) if kind == "S" else fitness.error_under_load(rom))
     scanned = scan(model, band)
     form, state = _passive_form(model, band, kind, scanned) or _repaired_form(model, band, kind, scanned)
     messages.say(f"the subcircuit is {state}")
@@ -83,10 +84,27 @@ def spice_file(request: Request) -> bytes:
     H, exported = (precise_sweep(one, band, len(omega)).response(omega) for one in (model, form.as_system()))
     notes = [_origin(rom, band), f"{kind} between each pin and the last" + f", for {z0:g} ohm" * (kind == "S")]
     notes += [f"error against that model {scanned.measure.errors(omega, H, exported).max():.1e}", state]
-    notes += [_scattering_error(rom, kind, z0, scanned, H, exported)]
+    notes += [_scattering_error(_scattering_bound(rom, kind, z0), kind, z0, H, exported)]
     name, pins = subcircuit_name(out.stem), listed(rom.ports.pins, 12)
     messages.say(f"the subcircuit is called {name}, and its pins are {pins}, and last the reference")
     return subcircuit(form, band, kind, z0, name, rom.ports.pins, notes)
+
+
+def _band_for_simulator(request: Request) -> Band:
+    """A simulator starts at the operating point, and follows any pole that grows. Refuse a model that is unfit."""
+    rom, band = request.rom, request.band
+    require_real(rom.system, band)
+    _require_checked(rom, band)
+    fitness.require_stable(rom, band)
+    fitness.require_zero_frequency(rom, "a simulator")
+    return band.from_zero if rom.band else band
+
+
+def _require_checked(rom: Rom, band: Band) -> None:
+    if (checked := rom.checked_band) and not checked.covers(band):
+        raise InputError(f"the model was checked only from {checked}; keep within that, or reduce with {band.as_flags}")
+    if np.inf in (rom.errors.get("peak"), rom.errors.get("coupled")):
+        raise InputError("the model's error is not known here; keep within its ranges, or reduce again for wider ones")
 
 
 def _passive_form(model: System, band: Band, kind: str, scanned: Scan) -> tuple[NodalForm, str] | None:
@@ -112,23 +130,23 @@ def _repaired_form(model: System, band: Band, kind: str, scanned: Scan) -> tuple
     if verdict.verdict != passivity.ACTIVE:
         return from_blocks(form, band), f"passive: {verdict.grounds}"
     if mended := repair.repaired(form, band, kind, scanned):
-        return from_blocks(mended, band), _repaired(measured(mended, model, band, scanned).error, verdict)
-    return from_blocks(form, band), _left_active(verdict)
+        return from_blocks(mended, band), _repaired(measured(mended, model, band, scanned).error)
+    return from_blocks(form, band), _left_active(verdict, band)
 
 
-def _scattering_error(rom: Rom, kind: str, z0: float, scanned: Scan, H: Array, exported: Array) -> str:
+def _scattering_bound(rom: Rom, kind: str, z0: float) -> float:
+    """Against the full model. One without a band was never reduced, and is its own truth."""
+    if rom.band is None:
+        return 0.0
+    known = known_errors(rom)
+    return scattering.error_bound(kind, known, z0) if known else np.inf
+
+
+def _scattering_error(bound: float, kind: str, z0: float, H: Array, exported: Array) -> str:
     """Tell the user what is known of it, and return that as a note for the file."""
-    errors = rom.errors if rom.band and rom.band.covers(scanned.sweep.band) else {}
-    added, subject = scattering.largest_difference(kind, H, exported, z0), f"the scattering parameters for {z0:g} ohm"
-    bound = scattering.error_bound(kind, scanned, z0, errors)
-    if bound < _USELESS:
-        messages.say(note := f"{subject} have an error of at most about {bound + added:.1e} against the full model")
-    else:
-        note = f"{subject} were not checked against the full model; the export adds an error of {added:.1e} to them"
-        messages.notify([note])
-    if errors and kind != "S" and CoupledError.name not in errors and bound > _ROUGH:
-        remedy = "a weak direction of H, like a series resistance, may be lost; reduce with --error coupled"
-        messages.warn([f"the run allows the scattering parameters an error of {min(bound, 2):.1e}: {remedy}"])
+    error = bound + scattering.largest_difference(kind, H, exported, z0)
+    note = f"the scattering parameters for {z0:g} ohm have an error of at most about {error:.1e} against the full model"
+    messages.say(note)
     return note
 
 
@@ -137,6 +155,10 @@ def touchstone_file(request: Request) -> bytes:
     optional("skrf", "touchstone")
     kind, z0 = checked_kind(model, rom.ports, request.kind, request.z0)
     touchstone.require_ending(out, model.inputs)
+    _require_checked(rom, band)
+    bound = _scattering_bound(rom, kind, z0)
+    if bound > ACCEPTABLE_ERROR:
+        fitness.require_small_under_load(min(bound, fitness.error_under_load(rom)) if kind != "S" else bound)
     scanned = scan(model, band)
     omega = resolving_grid(band, Resonances(scanned.poles, scanned.omega), _POINTS, _FINENESS)
     # Readers refuse frequencies that they cannot tell apart. The later of two stays, since it may be an end.
@@ -146,29 +168,27 @@ def touchstone_file(request: Request) -> bytes:
     verdict = passivity.sampled_passivity(kind, omega, H, scanned.measure.peak, band)
     state, exact = "passive", H
     if verdict.depth > repair.LARGEST_CHANGE:
-        state = _left_active(verdict)
+        state = _left_active(verdict, band)
     elif verdict.violations:
         H = repair.clipped(kind, H)
-        state = _repaired(scanned.measure.errors(omega, exact, H).max(), verdict)
+        state = _repaired(scanned.measure.errors(omega, exact, H).max())
     messages.say(f"the {len(omega)} points are {state}")
-    notes = [_origin(rom, band), state, _scattering_error(rom, kind, z0, scanned, exact, H)]
+    notes = [_origin(rom, band), state, _scattering_error(bound, kind, z0, exact, H)]
     return touchstone.touchstone(out, omega, H, kind, z0, rom.ports.pins, notes)
 
 
 def fmu_file(request: Request) -> bytes:
-    rom, model, out, band = request.rom, request.rom.system, request.out, request.band
+    rom, model, out, band = request.rom, request.rom.system, request.out, _band_for_simulator(request)
     ranges, notices = rom.ranges, []
     equations = parametric_equations(model, ranges, band) if ranges else ""
     if isinstance(equations, Equations):
         summary = _origin(rom, band, f"for {ranges}")
         messages.say(f"{describe_form(equations.order, 0, True)}, for {ranges}")
-        if growing := stability(model, band).growing:
-            _warn_of_growth(np.array(growing))
     else:
         notices += [f"the FMU cannot keep the parameters, since {equations}"] * bool(equations)
         form = _form(model, band)
         summary, equations = f"{_origin(rom, band)}; error against it {form.error:.1e}", fixed_equations(form)
-    duration = settling_time(pole_values(model, band), band.centre)
+    duration = settling_time(pole_values(model, band), request.band.centre)
     header = Header(identifier(out.stem), summary, request.fmi or 2, duration)
     content = fmu_bytes(header, equations, rom.ports, request.platforms, notices)
     messages.notify(notices)
@@ -177,11 +197,8 @@ def fmu_file(request: Request) -> bytes:
 
 def _form(model: System, band: Band, scanned: Scan | None = None) -> BlockForm:
     form = block_form(model, band, scanned)
-    if not form.error < _USELESS:
-        raise SolverError(f"no first-order form follows this model (error {form.error:.1e}); give a narrower --band")
+    require_accurate(form.error)
     messages.say(describe_form(form.order, form.error, is_polynomial(model)))
-    warn_of_error(form.error)
-    _warn_of_growth(form.poles[form.poles.real > 0])
     return form
 
 
@@ -190,25 +207,22 @@ def describe_form(order: int, error: float, is_exact: bool) -> str:
     return f"the first-order form has {order} states and is {quality if error else 'exact'}"
 
 
-def warn_of_error(error: float) -> None:
-    if error > _DOUBTFUL:
-        messages.warn([f"the first-order form adds an error of {error:.1e}; a narrower --band may help"])
+def require_accurate(error: float) -> None:
+    if not error <= ACCEPTABLE_ERROR:
+        raise SolverError(f"no first-order form follows this model (error {error:.1e}); give a narrower --band")
 
 
-def _warn_of_growth(poles: Array) -> None:
-    if len(poles):
-        remedy = "unless the full model is too, reduce it again with --tol and --stability require"
-        messages.warn([f"the export is unstable, with a pole at {pole_text(poles[poles.real.argmax()])}; {remedy}"])
-
-
-def _repaired(error: float, verdict: passivity.Passivity) -> str:
-    if error > _DOUBTFUL:
-        messages.warn([f"making the model passive adds an error of {error:.1e}: {verdict.grounds}"])
+def _repaired(error: float) -> str:
     return f"passive after a repair, which adds an error of {error:.1e}"
 
 
-def _left_active(verdict: passivity.Passivity) -> str:
-    messages.warn([f"the model is active, and is written as it is: {verdict.grounds}"])
+def _left_active(verdict: passivity.Passivity, band: Band) -> str:
+    """Where the model was checked, the full model gives out energy too. Elsewhere, that may be the reduction's fault."""
+    is_checked = any(lo < stop and start < hi for lo, hi in verdict.violations for start, stop in band.intervals)
+    if verdict.violations and not is_checked:
+        remedy = "if the full model is passive, reduce it with --projection one-sided, and else with a wider band"
+        raise InputError(f"the export would be active, and cannot be repaired: {verdict.grounds}; {remedy}")
+    messages.notify([f"the model is active, as an amplifier is: {verdict.grounds}"])
     return "active"
 
 

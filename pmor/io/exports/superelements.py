@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from pmor import messages
-from pmor.analysis.measure import CoupledError
+from pmor.analysis.error import CoupledError
 from pmor.analysis.response import Response
 from pmor.analysis.superelement import superelement
+from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError
 from pmor.io.exports.matrices import mat_bytes, mat_variables
 from pmor.io.exports.ownership import ORIGIN
 from pmor.io.problems.readers.dofmap import direction_number, standard_name
-from pmor.io.storage.romfile import Rom, coupling_error
+from pmor.io.storage import fitness
+from pmor.io.storage.romfile import Rom
 from pmor.messages import counted, listed
 from pmor.model.band import Band
 from pmor.model.matrix import Array
@@ -59,8 +61,7 @@ def superelement_bytes(rom: Rom, out: Path, band: Band, first_point: int | None)
         raise InputError(f"{out} names no format of a superelement; use .pch or .bdf, .inp for Abaqus, or .mat")
     model, names = superelement(rom.system, band), rom.ports.pins
     messages.say(f"superelement with {counted(len(names), 'port')} and {counted(model.order - len(names), 'mode')}")
-    if (error := coupling_error(rom)) is None:
-        messages.warn(["the model was not reduced for coupling, so it may be far off in a host; use --error coupled"])
+    fitness.require_small_under_load(error := fitness.error_under_load(rom))
     if ending == ".mat":
         variables = mat_variables(model, rom.ranges, rom.ports, None) | {"ports": np.array(names, dtype=object)}
         variables |= {} if _foreign_terms(model) else {role.variable: one for role, one in _matrices(model).items()}
@@ -75,10 +76,11 @@ def superelement_bytes(rom: Rom, out: Path, band: Band, first_point: int | None)
     mark, number, cards = ("**", "{:.13e}".format, _abaqus) if ending == ".inp" else ("$", _wide_field, _nastran)
     texts = {role: _entries(matrix, number) for role, matrix in _matrices(model).items()}
     rounding = _rounding_error(model, texts, band)
-    known = f"a coupled error of {error:.1e}" if error is not None else "no checked error for coupling"
+    known = f"a coupled error of {error:.1e}"
     messages.say(f"it has {known}, and the digits of the file add about {rounding:.0e}")
-    if rounding > max(error or 0, 1e-6):
-        messages.warn([f"the digits of a {ending} file add an error of about {rounding:.0e}; a .mat file keeps all"])
+    if rounding > ACCEPTABLE_ERROR:
+        remedy = "export a .mat file, which keeps all, or raise the lower end of the band"
+        raise InputError(f"the digits of a {ending} file would add an error of about {rounding:.0e}; {remedy}")
     notes = [f"{ORIGIN} {__version__}: a superelement for {band},", f"with {known}.", *added]
     lines = [*(f"{mark} {note}" for note in notes), *cards(texts, dofs, len(names), model.K.is_symmetric), ""]
     return "\n".join(lines).encode("ascii", "backslashreplace")
@@ -143,7 +145,7 @@ def _rounding_error(model: System, texts: _Texts, band: Band) -> float:
         terms.append((role.coefficient, matrix))
     omega, rounded = band.grid(_CHECKED_POINTS), System(terms, model.B, model.C, symmetric=False)
     exact = Response.of(omega, model.response(1j * omega))
-    measure = CoupledError.of(band, exact, np.zeros(0, dtype=complex))
+    measure = CoupledError().of(band, exact, np.zeros(0, dtype=complex))
     return float(measure.errors(omega, exact.values, rounded.response(1j * omega)).max())
 
 

@@ -25,6 +25,7 @@ from pmor.io.problems.material import damped, table_expression
 from pmor.io.problems.readers import MatrixFile, require_file
 from pmor.io.problems.readers.blame import blaming
 from pmor.io.problems.terms import Table, numbered, read_matrices, within
+from pmor.io.storage.romfile import Rom
 from pmor.messages import counted
 from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.band import Band, as_band, as_unit
@@ -74,6 +75,16 @@ class Problem:
     mesh: Mesh | Path | None = None
     initial_state: Array | None = None
     initial_velocity: Array | None = None
+    # A simulator starts at the operating point, so the model of a netlist must hold from zero whatever its band.
+    needs_zero: bool = False
+    has_supplies: bool = False
+    # If the system is itself a reduced model.
+    parent: Rom | None = None
+
+    @property
+    def working_band(self) -> Band:
+        """Where the error must hold."""
+        return self.band.from_zero if self.needs_zero else self.band
 
     def without_fixed(self, vector: Array) -> Array:
         """With zeros on the clamped unknowns."""

@@ -20,12 +20,14 @@ from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
 from pmor.io.storage.atomic import replacing
-from pmor.io.storage.identity import identity, solves_hold
+from pmor.io.storage.identity import differences, identity, solves_hold
 from pmor.messages import Remark
 from pmor.methods.iteration import InnerResult, Iterate
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges
+from pmor.model.port_scales import PortScales
+from pmor.model.system import System
 from pmor.rational.shifts import Shifts
 
 _KIND = "pmor-checkpoint"
@@ -60,6 +62,7 @@ class Checkpoint:
             with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
                 file.attrs.update(identity=json.dumps(today), lifted=bool(backend.constraints.lifting.prescribed))
                 file["sums"] = backend.fingerprint.sums
+                hdf5.write_units(file, backend.units)
 
     def _clear(self) -> None:
         if (self.folder / "problem.h5").exists():
@@ -72,9 +75,9 @@ class Checkpoint:
     def _resume(self, backend: Backend, today: dict[str, str]) -> None:
         with hdf5.open_checked(self.folder / "problem.h5", _KIND) as file:
             saved, sums = json.loads(file.attrs["identity"]), file["sums"][()] if "sums" in file else None
-        different = [name for name in saved if saved[name] != today.get(name)]
+        different = differences(saved, today)
         if different in ([], ["matrices"]):
-            self._load(today["method"])
+            self._load(saved["method"])
         if different == ["matrices"] and self._has_same_matrices(backend, sums):
             self.notices.append("the matrices differ from the checkpoint's only by rounding")
         elif different:
@@ -165,12 +168,15 @@ class Checkpoint:
             _write_iterate(file, result.best)
 
 
-def continued(folder: Path, options: GroupOptions) -> GroupOptions:
-    """In the same unknowns as the vectors of the stopped run."""
+def continued(folder: Path, options: GroupOptions, system: System) -> GroupOptions:
+    """In the same unknowns and ports as the vectors of the stopped run."""
     if not (folder / "problem.h5").exists():
         return options
     with hdf5.open_checked(folder / "problem.h5", _KIND) as file:
-        return replace(options, lifts=bool(file.attrs.get("lifted", False)))
+        lifts, units = bool(file.attrs.get("lifted", False)), hdf5.read_units(file)
+    ones = PortScales.ones(system.outputs, system.inputs)
+    # Other sizes belong to another problem, which is refused later.
+    return replace(options, lifts=lifts, units=units if units and units.shape == ones.shape else ones)
 
 
 def discard(folder: Path) -> None:

@@ -12,10 +12,11 @@ from pmor.backends.communication.shared_files import StoredArray
 from pmor.errors import InputError
 from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array, to_dense, to_floating
+from pmor.model.port_scales import PortScales
 from pmor.model.system import System
 
 ENDINGS = (".h5", ".hdf5")
-_VERSIONS = {"pmor-rom": 1, "pmor-basis": 2, "pmor-checkpoint": 2}
+_VERSIONS = {"pmor-rom": 1, "pmor-basis": 2, "pmor-checkpoint": 3}
 
 
 @contextmanager
@@ -103,3 +104,11 @@ def read_system(group: Any) -> System:
     return System(
         **sums, constants={name: np.asarray(value).item() for name, value in constants.items()}, symmetric=False
     )
+
+
+def write_units(group: Any, units: PortScales) -> None:
+    group.create_group("units").update(outputs=units.outputs, inputs=units.inputs)
+
+
+def read_units(group: Any) -> PortScales | None:
+    return PortScales(group["units/outputs"][()], group["units/inputs"][()]) if "units" in group else None

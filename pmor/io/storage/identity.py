@@ -11,7 +11,7 @@ from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges
 
 # An iteration must resume with the same values of these. The adaptive method can reuse its solves with any.
-_PATH_SETTINGS = ("order", "error", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
+_PATH_SETTINGS = ("order", "projection", "seed", "samples", "rank_tol", "dominance", "shifts")
 # A direct solve leaves a backward error of some 1e-16, and H a relative one that grows with the condition of K.
 _BACKWARD_ERROR, _VALUE_ERROR = 1e-13, 1e-10
 _FRESH_SOLVES = 3
@@ -25,11 +25,17 @@ def identity(backend: Backend, settings: Settings, ranges: Ranges) -> dict[str, 
         "sizes": str((system.order, system.inputs, system.outputs)),
         "coefficients": str({role: [str(c) for c, _ in terms] for role, terms in system.sums.items()}),
         "constants": str(sorted(system.constants.items())),
-        "band": str(backend.band.intervals),
+        "band": str(backend.band.as_asked.intervals),
         "method": settings.method,
         **{name: str(getattr(settings, name)) for name in names},
         "parameters": str(sorted(ranges.ends.items())),
     }
+
+
+def differences(saved: dict[str, str], today: dict[str, str]) -> list[str]:
+    """What a checkpoint may not differ in, and does. The adaptive method can take the solves of any other."""
+    free = ("error", "method", *_PATH_SETTINGS) if today["method"] == "adaptive" else ("error",)
+    return [name for name in saved if name not in free and saved[name] != today.get(name)]
 
 
 def solves_hold(backend: Backend, solves: Sequence[Saved], samples: Sequence[Sample]) -> bool:

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmor.analysis.error.known import KnownErrors
 from pmor.choices import UNITS
 from pmor.io.storage import hdf5
 from pmor.model.band import Band, as_band
+from pmor.model.findings import Findings
 from pmor.model.initial import Start
 from pmor.model.matrix import to_floating
 from pmor.model.parameters import Ranges, as_ranges
@@ -20,6 +22,13 @@ from pmor.model.system import System
 
 SUM_OF_PARTS = "parts"
 """Among the errors of an assembly, the sum of the coupled errors of its parts."""
+_PLAIN_FINDINGS: dict[str, Any] = {
+    "measure": hdf5.text_of,
+    "tolerance": float,
+    "error_below_band": float,
+    "full_model_grows": bool,
+    "has_supplies": bool,
+}
 
 
 class Rom(NamedTuple):
@@ -36,11 +45,30 @@ class Rom(NamedTuple):
     """Likewise, by quantity."""
     start: Start | None = None
     """If it has an initial state."""
+    findings: Findings = Findings()
+
+    @property
+    def checked_band(self) -> Band | None:
+        """Its own, from zero if the run has checked that too."""
+        return self.band.from_zero if self.band and self.findings.error_below_band is not None else self.band
+
+    def outside_ranges(self) -> "Rom":
+        """At values of the parameters that were not checked, any error is possible."""
+        errors, field_errors = (dict.fromkeys(known, np.inf) for known in (self.errors, self.field_errors))
+        return self._replace(errors=errors, field_errors=field_errors)
 
 
 def coupling_error(rom: Rom) -> float | None:
     """The error that a model brings into an assembly. None unless it was reduced for coupling."""
     return rom.errors.get(SUM_OF_PARTS, rom.errors.get("coupled"))
+
+
+def known_errors(rom: Rom, *, with_start: bool = False) -> KnownErrors | None:
+    """None unless it has a band and errors. `with_start` makes them those of the model with its initial input."""
+    if not (rom.band and rom.errors):
+        return None
+    system = rom.start.system if with_start and rom.start else rom.system
+    return KnownErrors(system, rom.band, rom.errors, rom.findings, system.inputs > rom.system.inputs)
 
 
 def rom_file(path: Path) -> Path:
@@ -53,7 +81,7 @@ def is_rom_file(path: Path) -> bool:
 
 
 def rom_bytes(rom: Rom) -> bytes:
-    model, band, ranges, ports, errors, field_errors, start = rom
+    model, band, ranges, ports, errors, field_errors, start, findings = rom
     stream = io.BytesIO()
     with hdf5.create(stream, "pmor-rom") as file:
         hdf5.write_system(file, model)
@@ -72,6 +100,7 @@ def rom_bytes(rom: Rom) -> bytes:
         if start:
             hdf5.write_system(group := file.create_group("initial"), start.system)
             group.update(heights=start.heights, outputs=to_floating(start.outputs))
+        _write_findings(file.create_group("findings"), findings)
     return stream.getvalue()
 
 
@@ -88,7 +117,22 @@ def read_rom(path: Path) -> Rom:
         )
         group = file.get("initial")
         start = None if group is None else Start(hdf5.read_system(group), group["heights"][()], group["outputs"][()])
-        return Rom(system, band, as_ranges(ranges), _read_ports(file, system), errors, field_errors, start)
+        findings = _read_findings(file["findings"]) if "findings" in file else Findings()
+        return Rom(system, band, as_ranges(ranges), _read_ports(file, system), errors, field_errors, start, findings)
+
+
+def _write_findings(group: Any, findings: Findings) -> None:
+    group.attrs.update({name: value for name in _PLAIN_FINDINGS if (value := getattr(findings, name)) is not None})
+    if findings.units:
+        hdf5.write_units(group, findings.units)
+    if findings.residual_flexibility is not None:
+        group["residual_flexibility"] = findings.residual_flexibility
+
+
+def _read_findings(group: Any) -> Findings:
+    plain = {name: kind(group.attrs[name]) for name, kind in _PLAIN_FINDINGS.items() if name in group.attrs}
+    flexibility = group["residual_flexibility"][()] if "residual_flexibility" in group else None
+    return Findings(units=hdf5.read_units(group), residual_flexibility=flexibility, **plain)
 
 
 def _read_ports(file: Any, system: System) -> Ports:

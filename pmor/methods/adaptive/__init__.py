@@ -16,6 +16,6 @@ from pmor.methods.adaptive.budget import CHECKS
 from pmor.methods.adaptive.evaluator import ErrorEvaluator
 from pmor.methods.adaptive.loop import reduce_adaptively
 from pmor.methods.adaptive.surrogate import Surrogate
-from pmor.methods.adaptive.task import Task, task_for
+from pmor.methods.adaptive.task import Task, measures_for, task_for
 
-__all__ = ["CHECKS", "ErrorEvaluator", "Surrogate", "Task", "reduce_adaptively", "task_for"]
+__all__ = ["CHECKS", "ErrorEvaluator", "Surrogate", "Task", "measures_for", "reduce_adaptively", "task_for"]

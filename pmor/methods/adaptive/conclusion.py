@@ -33,6 +33,7 @@ def conclude(expansion: Expansion, reference: Reference, choice: Choice, assessm
         smallest=Trial(choice.smallest.model.order, choice.smallest.error + own) if choice.smallest else None,
         instabilities=choice.instabilities,
         over_ranges=RangeErrors(task.domain.ranges, np.array(reference.places), errors) if task.domain.ranges else None,
+        surrogate=expansion.surrogate.model if reference.finds_poles else None,
         warnings=_warnings(expansion, reference, reason),
     )
 
@@ -71,7 +72,7 @@ def warnings_of(task: Task, reason: StopReason, noise: float, poles: Array, resp
         warnings.append(f"rounding alone causes an error of about {noise:.0e}")
     if reason in (StopReason.ROUNDING, StopReason.STAGNATION) and task.full.prices.iterates:
         warnings.append("iteration cannot resolve outputs far below the largest state; --solver mumps may get further")
-    if lowest := coverage(band, poles).lowest:
+    if (lowest := coverage(band, poles).lowest) and not band.asked_from:
         cause = "H has a pole" if _rises_towards_zero(response) else "K(s) is singular"
         warnings.append(f"{cause} at zero; the error holds from {lowest / band.per_unit:.3g} {band.unit} up")
     return warnings

@@ -20,6 +20,7 @@ from pmor.model.band import Band
 from pmor.model.lifting import Lifting, amplitudes
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, system_at, weights_at
+from pmor.model.port_scales import PortScales
 from pmor.model.rows import Rows
 from pmor.model.system import System
 
@@ -62,9 +63,12 @@ class Points(Rows):
 
 
 class Domain:
-    def __init__(self, system: System, band: Band, ranges: Ranges, seed: int, lifting: Lifting) -> None:
+    def __init__(
+        self, system: System, band: Band, ranges: Ranges, seed: int, lifting: Lifting, units: PortScales
+    ) -> None:
         self._system, self.band, self.ranges = system, band, ranges
-        self._amplitudes = amplitudes(lifting.prescribed, system)
+        for_user_inputs = amplitudes(lifting.prescribed, system)
+        self._amplitudes = for_user_inputs.with_matrices(for_user_inputs.stack / units.inputs)
         self.rng = np.random.default_rng(seed)
         self.nominal = ranges.place(system.constants)
 

@@ -23,7 +23,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmor.analysis.measure import ErrorMeasure, Weights
+from pmor.analysis.error import ErrorMeasure, Weights
+from pmor.analysis.error.each_output import DEPTH
 from pmor.analysis.response import Response
 from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import Solution, Sweep
@@ -97,7 +98,7 @@ class Estimator:
     table: Estimates
 
     def __init__(self, task: Task, surrogate: Surrogate) -> None:
-        self._task, self._domain = task, task.domain
+        self.task, self._domain = task, task.domain
         self.surrogate, self.version, self._history = surrogate, 0, [surrogate]
         self.noise_at_solves = self.noise_at_peaks = 0.0
         """The error that rounding alone causes: as last measured at the solves, and as predicted on the latest scan."""
@@ -144,7 +145,7 @@ class Estimator:
         is_wrong = (self.errors_within(window) > level) & self._domain.is_nominal(self.table.points)
         # The passes may come to all of these, so one sweep is prepared for them.
         self._expected_points, self._sweep = int(is_wrong.sum()), None
-        for _ in self._task.budget.steps():
+        for _ in self.task.budget.steps():
             errors = self.errors_within(window)
             stale = (self.table.versions != self.version) & (errors > max(level, NEGLIGIBLE * errors.max()))
             if not stale.any():
@@ -173,7 +174,7 @@ class Estimator:
         self._measures |= measures or {}
         is_nominal = self._domain.is_nominal(points)
         if is_nominal.any():
-            new = self._evaluated(self.surrogate, points[is_nominal], self._task.target_for(0.0))
+            new = self._evaluated(self.surrogate, points[is_nominal], self.task.target_for(0.0))
             self._merge(self.table, self._with_gains_of_neighbours(new))
         if not is_nominal.all():
             self._merge(self.table, self._from_history(points[~is_nominal]))
@@ -219,9 +220,18 @@ class Estimator:
             rows = np.flatnonzero((table.points.places == place).all(axis=1))
             response = table.response[rows]
             table.weights[rows] = (self._measures.get(place) or self._measure_of(response)).weights(response)
+        if table is self.table and table.weights.are_diagonal:
+            self.task.full.contrast = self._contrast()
+
+    def _contrast(self) -> float:
+        """How far the weakest output that counts lies below the norm of H. A rough surrogate may overstate that."""
+        with np.errstate(invalid="ignore"):
+            contrasts = self.table.weights.norms * self.table.response.sizes
+        largest = float(np.max(contrasts, initial=1, where=np.isfinite(contrasts)))
+        return largest if self.scan else min(largest, 1 / DEPTH)
 
     def _measure_of(self, response: Response) -> ErrorMeasure:
-        return self._task.measure.of(self._domain.band, response, np.zeros(0, dtype=complex))
+        return self.task.measure.of(self._domain.band, response, np.zeros(0, dtype=complex))
 
     def weights_of(self, samples: list[Sample]) -> Weights:
         """For true values of H, by the measure of the nearest place."""
@@ -241,14 +251,14 @@ class Estimator:
         solution = known or self._solution(surrogate, points, level)
         response = Response.of(points.omega.copy(), solution.values)
         weights = self._measure_of(response).weights(response)
-        mixes = [mixtures(ports) if weights.are_scalar else np.eye(ports) for ports in (model.inputs, model.outputs)]
-        if self._task.quantities:
+        mixes = [mixtures(ports) if weights.are_diagonal else np.eye(ports) for ports in (model.inputs, model.outputs)]
+        if self.task.quantities:
             mixes[0] = np.eye(model.inputs)
         sides = zip((solution.right, solution.left), (points.b, points.c), mixes, (False, True), strict=True)
         right, left = (
             surrogate.residuals(points.k, ports, states, mix, left=is_left) for states, ports, mix, is_left in sides
         )
-        fields, sizes = sketched_fields(self._task, surrogate, points, solution.right)
+        fields, sizes = sketched_fields(self.task, surrogate, points, solution.right)
         gains = np.full((count, 1 + fields.shape[1]), np.nan)
         unknown = np.full(count, self.version), gains, np.zeros(count, dtype=bool)
         return Estimates(points, response, weights, right, left, fields, sizes, *unknown)
@@ -256,10 +266,10 @@ class Estimator:
     def _solution(self, surrogate: Surrogate, points: Points, level: float) -> Solution:
         """Points at the nominal place share one sweep of the present surrogate. Others take one LU each."""
         if surrogate is not self.surrogate or not self._domain.is_nominal(points).all():
-            return points.solution(surrogate.model, self._task.dense.solve)
+            return points.solution(surrogate.model, self.task.dense.solve)
         if self._sweep is None or len(points) > 2 * self._expected_points:
             model, count = self._domain.nominal_model(surrogate.model), max(len(points), self._expected_points)
-            self._sweep, self._expected_points = self._task.sweeper.sweep(model, level, count, self.poles), count
+            self._sweep, self._expected_points = self.task.sweeper.sweep(model, level, count, self.poles), count
         return self._sweep.solution(points.omega)
 
     def _following(self, old: Estimates, new: Estimates, level: float) -> Estimates:
@@ -285,7 +295,7 @@ class Estimator:
 
     def _from_history(self, points: Points) -> Estimates:
         """At a new place, measure the gains by the change from earlier surrogates."""
-        level = self._task.target_for(0.0)
+        level = self.task.target_for(0.0)
         first, *later = dict.fromkeys([*self._history[:-1], self.surrogate])
         estimates = self._evaluated(first, points, level)
         loads = np.linalg.norm(np.tensordot(points.b, first.sketch.B, 1), axis=(1, 2))

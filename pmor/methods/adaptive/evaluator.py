@@ -12,12 +12,13 @@ from pmor.analysis.scan import ErrorCurve
 from pmor.backends.journal import Question, Sample, Saved
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.expansion import Expansion
+from pmor.methods.adaptive.loop import finish
 from pmor.methods.adaptive.reference import Candidate, Reference, resolve
 from pmor.methods.adaptive.shift_solves import with_shifts
 from pmor.methods.adaptive.surrogate import Surrogate
 from pmor.methods.adaptive.task import Task
 from pmor.methods.adaptive.validation import assess, validate
-from pmor.methods.outcome import Assessment, StopReason
+from pmor.methods.outcome import Assessment, Outcome, StopReason
 from pmor.model.system import System
 
 
@@ -78,6 +79,15 @@ class ErrorEvaluator:
                 break
             reference = self._resolved(target)
         return measured
+
+    def reference_for(self, model: System) -> Reference:
+        """Accurate enough to measure this model."""
+        return self._measured(model)[0]
+
+    def truncation(self, task: Task) -> Outcome:
+        """What the adaptive method makes of the present surrogate. The evaluator is of no use after this."""
+        self._expansion.hand_over(task)
+        return finish(self._expansion)
 
     def assess(self, model: System) -> Assessment:
         """With checks by true solves."""

@@ -53,6 +53,10 @@ class Expansion:
         """The estimated error before each correction with the present factors."""
         task.listener(Step(1, self.surrogate.order, *task.full.cost, np.nan))
 
+    def hand_over(self, task: Task) -> None:
+        """Go on from the present surrogate and its estimates, towards another goal."""
+        self.task, self._budget, self.estimator.task = task, task.budget, task
+
     @property
     def surrogate(self) -> Surrogate:
         return self.estimator.surrogate

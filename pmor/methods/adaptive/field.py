@@ -24,7 +24,7 @@ from pmor.model.parameters import system_at
 from pmor.model.system import System, solve_batch
 from pmor.rational.dense import applied
 
-_FLOOR = 1e-7
+FLOOR = 1e-7
 
 
 def relative(differences: Array, sizes: Array) -> Array:
@@ -42,7 +42,7 @@ def unit_factors(states: Array) -> Array:
 def floors(surrogate: Surrogate, in_basis: Array) -> Array:
     """For a stack of states in terms of the basis, as points x quantities x inputs."""
     typical = np.linalg.norm(surrogate.sketch.fields[:, :, -surrogate.order :], axis=(1, 2)) / surrogate.order**0.5
-    return _FLOOR * typical[:, None] * np.linalg.norm(in_basis, axis=1, keepdims=True)
+    return FLOOR * typical[:, None] * np.linalg.norm(in_basis, axis=1, keepdims=True)
 
 
 def with_floors(norms: Array, least: Array) -> Array:

@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pmor.analysis.error import PointwiseError, Weights
 from pmor.analysis.grid import nearest_rows
-from pmor.analysis.measure import PointwiseError, Weights
 from pmor.analysis.resonances import resonant
 from pmor.analysis.response import Response
 from pmor.analysis.scan import ErrorCurve, Scan

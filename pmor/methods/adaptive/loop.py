@@ -16,12 +16,18 @@ _LARGEST_STEP = 1e-3
 
 
 def reduce_adaptively(task: Task, saved: Sequence[Saved] = ()) -> Outcome:
-    """`saved` are the vectors of an interrupted run. Each `continue` repairs what a later step found too rough."""
-    budget, phase, tol = task.budget, task.watch.phase, task.settings.tol
+    """`saved` are the vectors of an interrupted run."""
     task.full.accuracy = task.solve_accuracy
-    target, allowance_factor, reference = task.first_target, 1.0, None
-    with phase("surrogate"):
+    with task.watch.phase("surrogate"):
         expansion = Expansion(task, saved)
+    return finish(expansion)
+
+
+def finish(expansion: Expansion) -> Outcome:
+    """From any surrogate on. Each `continue` repairs what a later step found too rough."""
+    task = expansion.task
+    budget, phase, tol = task.budget, task.watch.phase, task.settings.tol
+    target, allowance_factor, reference = task.first_target, 1.0, None
     while True:
         with phase("surrogate"):
             expansion.expand(target)

@@ -6,7 +6,9 @@ from pmor.analysis.stability import Stability
 from pmor.methods.adaptive.reference import Candidate, Reference
 from pmor.methods.adaptive.smallest import Smallest
 from pmor.methods.adaptive.stabilization import Stabilization
+from pmor.methods.adaptive.verdict import Verdicts
 from pmor.methods.outcome import StopReason, attempt
+from pmor.model.system import is_polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,21 @@ def truncate(reference: Reference, allowance: float) -> Choice:
 
 
 def _stabilized(smallest: Smallest) -> Choice:
-    search, first = Stabilization(smallest), smallest.candidate
-    chosen = search.replacement() or first
+    first, verdicts = smallest.candidate, Verdicts(smallest.reference, smallest.instabilities)
+    is_required = smallest.reference.task.settings.stability == "require"
+    search = Stabilization(smallest, verdicts, at_any_price=is_required)
+    chosen = search.replacement()
+    if chosen is None and not is_required and _is_worth_any_price(smallest, verdicts):
+        chosen = Stabilization(smallest, verdicts, at_any_price=True).replacement()
+    chosen = chosen or first
     has_a_price = chosen is not first and search.is_in_doubt and chosen.model.order >= first.model.order
     poles = tuple(one.in_full_model for one in smallest.instabilities)
     return Choice(chosen, search.verdicts.of(chosen).stability, first if has_a_price else None, poles)
+
+
+def _is_worth_any_price(smallest: Smallest, verdicts: Verdicts) -> bool:
+    """If the smallest model is unstable or active, and a larger one could be shown not to be."""
+    structure, model = smallest.structure, smallest.candidate.model
+    if structure.is_passive:
+        return not structure.dissipates(model)
+    return not verdicts.of(smallest.candidate).is_faithful and (structure.is_dissipative or is_polynomial(model))

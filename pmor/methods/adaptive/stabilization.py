@@ -1,4 +1,4 @@
-"""Replace the smallest truncation by one that is as stable as the full model, if the price in states is fair.
+"""Replace the smallest truncation by one that is as stable as the full model.
 
 Balanced truncation on a limited band does not keep stability (Gugercin and Antoulas, Int. J. Control 77, 2004), and
 whether one order happens to is mostly luck. The alternatives are tried in this order:
@@ -10,6 +10,7 @@ whether one order happens to is mostly luck. The alternatives are tried in this 
 5. A one-sided projection, and at last the surrogate itself.
 
 The first that is *faithful* wins: it has the growing poles of the full model, if there are any, and no others.
+They are tried first at a fair price in states and error, and then at any price.
 """
 
 from collections.abc import Iterator
@@ -37,11 +38,10 @@ _NEXT_ORDER, _SYMMETRIC_ORDER = 1.1, 1.25
 
 
 class Stabilization:
-    def __init__(self, smallest: Smallest) -> None:
+    def __init__(self, smallest: Smallest, verdicts: Verdicts, *, at_any_price: bool) -> None:
         self._smallest, self._first, self._structure = smallest, smallest.candidate, smallest.structure
         self._reference, self._task, self._allowance = smallest.reference, smallest.reference.task, smallest.allowance
-        self.verdicts = Verdicts(smallest.reference, smallest.instabilities)
-        self._is_required, self._in_a_box = self._task.settings.stability == "require", bool(self._task.domain.ranges)
+        self.verdicts, self._at_any_price, self._in_a_box = verdicts, at_any_price, bool(self._task.domain.ranges)
         verdict = self.verdicts.of(self._first)
         self._is_faithful = verdict.is_faithful
         is_proven = verdict.stability.does_not_grow and not self._in_a_box
@@ -84,7 +84,7 @@ class Stabilization:
         """The largest order that stability is worth."""
         limit = self._task.settings.order or self._task.full.system.order
         # A passive model is made to be connected to others, and only its passivity keeps the whole stable.
-        if self._is_required or self._structure.is_passive:
+        if self._at_any_price or self._structure.is_passive:
             return limit
         factor = _STABLE_ORDER_IN_A_BOX if self._in_a_box and not self._is_faithful else _STABLE_ORDER
         # Any other model of a higher order could not be shown to be stable.
@@ -97,7 +97,7 @@ class Stabilization:
         if self._first.error <= self._allowance:
             return self._allowance
         doubled = max(2 * self._first.error, self._reference.error)
-        return np.inf if self._is_required and not self._allowance else doubled
+        return np.inf if self._at_any_price and not self._allowance else doubled
 
     def _accurate(self, projection: Projection, largest: int) -> list[Candidate]:
         """The best truncation, if it may replace the smallest."""
@@ -144,7 +144,7 @@ class Stabilization:
             yield start
             return
         orders = orders[orders <= min(self._largest, start.family.whole.order)]
-        if not (self._is_required or is_polynomial(start.model)):
+        if not (self._at_any_price or is_polynomial(start.model)):
             # Its poles take long to find.
             orders = orders[: 1 + LARGEST_TO_COUNT // start.model.order]
         for order, _ in zip(orders, self._task.budget.steps(), strict=False):
@@ -164,7 +164,8 @@ class Stabilization:
         if not reflects or not len(verdict.spurious) or not (mirrored := reflected(model, verdict.spurious, real=real)):
             return None
         level = max(self._allowance, self._reference.target)
-        model = refitted(self._task.sweeper.sweep(mirrored, level, len(scan.omega), scan.poles), scan, real=real)
+        sweep = self._task.sweeper.sweep(mirrored, level, len(scan.omega), scan.poles)
+        model = refitted(sweep, scan.omega, scan.values, scan.weights.norms, real=real)
         return model if self._is_accurate(model, family) else None
 
     def _is_accurate(self, model: System, family: NestedModels) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmor.analysis.measure import Weights
+from pmor.analysis.error import Weights
 from pmor.analysis.response import norms
 from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import States
@@ -155,12 +155,7 @@ def rounding_errors(surrogate: Surrogate, scan: Scan) -> tuple[Array, Array]:
         rows = np.argsort(-sizes * norms(x) * norms(y) * weights.norms)[:_MOST_SENSITIVE]
         omega, weights, solution = omega[rows], weights[rows], None
     solution = solution or scan.sweep.solution(omega)
-    x, y = (
-        states.times(None) @ loads
-        for states, loads in zip(
-            (solution.right, solution.left), weights.directions(model.outputs, model.inputs), strict=True
-        )
-    )
+    x, y = weights.loaded(solution.right.times(None), left=False), weights.loaded(solution.left.times(None), left=True)
     return omega, rounding_at(surrogate, model.K.weights(1j * omega), x, y)
 
 

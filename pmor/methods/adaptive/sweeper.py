@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.measure import ErrorMeasure
+from pmor.analysis.error import ErrorMeasure
 from pmor.analysis.response import Response
 from pmor.analysis.scan import ErrorCurve, Scan, error_curve, resolved_grid, resolved_points, scan_on
 from pmor.analysis.sweeps import PLAIN_ACCURACY, PointSolver, Sweep, contrast, least_damping, state_accuracy, sweep_of
@@ -25,18 +25,20 @@ _TOO_ROUGH = 10
 @dataclass(frozen=True)
 class Sweeper:
     band: Band
-    measure: type[ErrorMeasure]
+    measure: ErrorMeasure
     clearance: float
     solve: PointSolver = solve_points
     for_states: bool = False
     """Whether the states must be as accurate as H."""
+    contrast: float = 1.0
+    """The weakest output that counts lies this many times below the norm of H."""
 
     def direct(self, model: System) -> Sweep:
         return Sweep(model, self.band, self.solve)
 
     def sweep(self, model: System, level: float, points: int, poles: Array) -> Sweep:
         """For about this many points. Its own error is far below this level, also near these poles."""
-        accuracy = _SHARE * level
+        accuracy = _SHARE * level / self.contrast
         # A fast sweep is accurate only beside the norm of H.
         if self.measure.weakest_direction < 1 and (accuracy := accuracy * contrast(model, self.band)) < PLAIN_ACCURACY:
             return self.direct(model)
@@ -54,7 +56,9 @@ class Sweeper:
         for _ in range(FEW_TRIES):
             sweep = self.sweep(model, level, resolved_points(model), poles)
             omega, poles = resolved_grid(sweep, self.measure, self.clearance, count)
-            if sweep.state_accuracy <= _TOO_ROUGH * state_accuracy(_SHARE * level, self._damping(poles)):
+            if sweep.state_accuracy <= _TOO_ROUGH * state_accuracy(
+                _SHARE * level / self.contrast, self._damping(poles)
+            ):
                 break
         return scan_on(sweep, omega, poles, self.measure, self.clearance, with_states=with_states)
 

@@ -4,12 +4,11 @@ By the triangle inequality, the error of the result is at most that of the surro
 stay below the *target*, plus that of the result against the surrogate, which must stay below the *allowance*.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.initial_measure import WITH_INITIAL_INPUT
-from pmor.analysis.measure import MEASURES, ErrorMeasure
+from pmor.analysis.error import ErrorMeasure, Measures
 from pmor.analysis.scan import clearance_for
 from pmor.backends.backend import Backend
 from pmor.backends.dense_work import DenseWork
@@ -45,13 +44,17 @@ class Task:
     settings: Settings
     listener: Listener
     domain: Domain
-    measure: type[ErrorMeasure]
+    measures: Measures
     budget: Budget
     one_by_one: bool = False
     """One factorisation a round, whatever it costs. Then the result depends on neither the ranks nor the solver."""
     quantities: tuple[str, ...] = ()
     """The names of those that must keep the tolerance too, the state first."""
-    has_initial_input: bool = False
+
+    @property
+    def measure(self) -> ErrorMeasure:
+        """The one that the run works for."""
+        return self.measures.named(self.settings.error)
 
     @property
     def groups(self) -> int:
@@ -90,7 +93,9 @@ class Task:
     @property
     def sweeper(self) -> Sweeper:
         """For the root. It shares many plain solves among the ranks."""
-        return Sweeper(self.full.band, self.measure, self.clearance, self.dense.solve, bool(self.quantities))
+        return Sweeper(
+            self.full.band, self.measure, self.clearance, self.dense.solve, bool(self.quantities), self.full.contrast
+        )
 
     def response(self, model: System, points: Points, level: float, poles: Array) -> Array:
         """Points at the nominal place share a sweep. Others take one LU each."""
@@ -105,14 +110,12 @@ class Task:
         sweep = self.sweeper.sweep(self.domain.nominal_model(model), level, len(points), poles)
         return sweep.states(points.omega)
 
-    def kind_of(self, measure: type[ErrorMeasure]) -> type[ErrorMeasure]:
-        """The variant of a measure that suits this run's inputs."""
-        return WITH_INITIAL_INPUT[measure.name] if self.has_initial_input else measure
+
+def measures_for(backend: Backend, settings: Settings) -> Measures:
+    return Measures(backend.units, settings.tol, backend.has_initial_input, backend.band.asked_from)
 
 
 def task_for(backend: Backend, settings: Settings, listener: Listener, ranges: Ranges = NO_RANGES) -> Task:
-    domain = Domain(backend.system, backend.band, ranges, settings.seed, backend.constraints.lifting)
-    budget, has_initial_input = Budget(backend, settings.max_factorizations), backend.has_initial_input
-    measure = (WITH_INITIAL_INPUT if has_initial_input else MEASURES)[settings.error]
-    task = Task(backend, backend.dense, backend.watch, settings, listener, domain, measure, budget)
-    return replace(task, has_initial_input=has_initial_input)
+    domain = Domain(backend.system, backend.band, ranges, settings.seed, backend.constraints.lifting, backend.units)
+    measures, budget = measures_for(backend, settings), Budget(backend, settings.max_factorizations)
+    return Task(backend, backend.dense, backend.watch, settings, listener, domain, measures, budget)

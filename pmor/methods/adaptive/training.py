@@ -20,7 +20,7 @@ from functools import cache
 
 import numpy as np
 
-from pmor.analysis.measure import Weights
+from pmor.analysis.error import Weights
 from pmor.analysis.response import norms_near
 from pmor.analysis.sweeps import Solution, States, StoredStates
 from pmor.analysis.sweeps.nested import nested_responses
@@ -121,12 +121,9 @@ class TrainingSet:
     def _snapshots_of(self, points: Points, solution: Solution, weights: Weights, rows: Array) -> _Snapshots:
         model, rng, scales = self.reference.surrogate.model, self._task.domain.rng, weights.norms
         states, energies = [], []
-        for side, loads in zip(
-            (solution.right, solution.left), weights.directions(model.outputs, model.inputs), strict=True
-        ):
-            ports = loads.shape[1]
+        for side, ports, left in ((solution.right, model.inputs, False), (solution.left, model.outputs, True)):
             if not weights.are_scalar:
-                side, scales = StoredStates(side.times(None) @ loads), np.ones(len(points))
+                side, scales = StoredStates(weights.loaded(side.times(None), left=left)), np.ones(len(points))
             if self._task.domain.ranges and ports > FEW_PORTS**2:
                 # Each of the many points keeps a few random mixtures of the ports, and other points have others.
                 side = StoredStates(side.times(None) @ rng.standard_normal((len(points), ports, ports := FEW_PORTS**2)))

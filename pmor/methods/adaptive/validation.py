@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.measure import ErrorMeasure, reported_with
+from pmor.analysis.error import ErrorMeasure
 from pmor.backends.journal import Question, Sample
 from pmor.methods.adaptive import cost, vectors
 from pmor.methods.adaptive.domain import Domain, Points
@@ -108,9 +108,9 @@ def true_values(
 def assess(reference: Reference, candidate: Candidate, validation: Validation) -> Assessment:
     """Add the reference's error to the candidate's. No true error that is known may exceed the sum."""
     task, own, checked = reference.task, max(reference.error, validation.reference_error), validation.candidate_errors
-    others = {other: task.kind_of(kind) for other, kind in reported_with(task.measure.name).items()}
-    name, curves = others.pop(task.measure.name).name, candidate.curves
-    estimates = {other: _in_measure(reference, candidate, kind) for other, kind in others.items()}
+    name, curves = task.settings.error, candidate.curves
+    reported = task.measures.reported_with(name)
+    estimates = {other: _in_measure(reference, candidate, kind) for other, kind in reported.items() if other != name}
     fields = {}
     if reference.field:
         largest = np.max([field_errors_of(curve) for curve in curves], axis=0) + own * np.ones(len(task.quantities))
@@ -135,11 +135,11 @@ def _errors_at_solves(reference: Reference, candidate: Candidate) -> Array:
     return curve.scan.measure.errors(omega, truth, curve.sweep.response(omega))
 
 
-def _in_measure(reference: Reference, candidate: Candidate, kind: type[ErrorMeasure]) -> float:
+def _in_measure(reference: Reference, candidate: Candidate, kind: ErrorMeasure) -> float:
     """The candidate's largest error in a measure that the run did not work for, plus the reference's."""
     curves, estimator = [curve.in_measure(kind) for curve in candidate.curves], reference.estimator
     nominal = estimator.table[reference.task.domain.is_nominal(estimator.table.points)]
-    converted = curves[0].scan.measure.weights(nominal.response).norms * nominal.weights.inverse.norms
+    converted = nominal.weights.largest_in(curves[0].scan.measure.weights(nominal.response))
     own = np.nanmax(np.maximum(nominal.by_result[:, 0], estimator.noise) * converted, initial=0)
     worst = sorted(curves, key=lambda curve: -curve.largest)[:CLIMBERS]
     return max(curve.largest and curve.refined().largest for curve in worst) + own

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmor.analysis.measure import Weights
+from pmor.analysis.error import Weights
 from pmor.analysis.response import norms
 from pmor.analysis.sweeps import StoredStates
 from pmor.backends.commands import Mixes

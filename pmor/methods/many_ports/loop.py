@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmor.analysis.measure import reported_with
 from pmor.backends.journal import Saved
 from pmor.choices import MANY_PORTS
 from pmor.methods.adaptive.conclusion import warnings_of
@@ -27,7 +26,7 @@ def has_many_ports(task: Task) -> bool:
     """Whether this route applies. It finds a one-sided model for a tolerance on H, at one value of the parameters."""
     system, settings = task.full.system, task.settings
     is_plain = settings.tol and not (task.domain.ranges or settings.order or settings.fields or settings.shifts)
-    is_plain = is_plain and not (task.quantities or task.has_initial_input)
+    is_plain = is_plain and not (task.quantities or task.measures.has_initial_input)
     has_inverse = task.full.plan.paired and system.D is None
     may_need_two_sides = settings.projection == "two-sided" or (settings.stability == "require" and not has_inverse)
     applies = is_plain and not may_need_two_sides and (has_inverse or not follows_inverse(task))
@@ -79,22 +78,17 @@ def _outcome(
 ) -> Outcome:
     """Both errors are against the full model."""
     task, reference, curve = expansion.task, expansion.reference, candidate.curve
-    limit, name = task.budget.stop_reason, task.measure.name
+    limit, name = task.budget.stop_reason, task.settings.error
     if limit in (None, StopReason.ROUNDING, StopReason.STAGNATION) and error <= (task.settings.tol or 0):
         reason = StopReason.TOLERANCE_REACHED
     else:
         is_rounding = SLACK * expansion.noise.max() > task.target_for(0.0) and limit != StopReason.TOO_RICH
         reason = StopReason.ROUNDING if is_rounding else limit or StopReason.STAGNATION
-    estimates, scales = (
-        dict.fromkeys(reported_with(name), error),
-        curve.subspaces.weights(reference.measure).inverse.norms,
-    )
-    for other, kind in reported_with(name).items():
-        if other != name:
-            weights = curve.subspaces.weights(reference.measure_of(kind))
-            converted = reference_error * np.nanmax(weights.norms * scales)
-            largest = weights.errors(curve.subspaces.differences).max()
-            estimates[other] = float(validation.shortfall * largest + converted)
+    plain = reference.plain_errors(curve)
+    # The surrogate's error is taken to grow from one measure to another as the candidate's does.
+    growth = {other: max(largest / curve.largest, 1) if curve.largest else 1 for other, largest in plain.items()}
+    estimates = {other: validation.shortfall * plain[other] + growth[other] * reference_error for other in plain}
+    estimates[name] = error
     errors = curve.omega, validation.shortfall * curve.errors + reference_error
     return Outcome(
         model=candidate.model,
@@ -105,5 +99,6 @@ def _outcome(
         samples=expansion.samples,
         shifts=np.array([sample.point for sample in expansion.samples]),
         recover_basis=lambda: (candidate.model, candidate.basis),
+        surrogate=expansion.surrogate.model,
         warnings=warnings_of(task, reason, float(expansion.noise.max()), reference.poles, reference.response),
     )

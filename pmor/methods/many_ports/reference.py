@@ -3,22 +3,23 @@
 These are the tips of its resonances and, if the weights follow H^-1, of its antiresonances, with a coarse grid between.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
 from pmor.analysis.condensation import Condensation, condensation, real_ports, stiffness_at
+from pmor.analysis.error import CoupledError
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima, nearest_rows, pole_distance, resolving_grid
-from pmor.analysis.measure import ErrorMeasure
-from pmor.analysis.port_subspace import ACCURATE, ROUGH, SubspaceErrors, SubspaceSearch
+from pmor.analysis.port_subspace import ACCURATE, ROUGH, SubspaceErrors, SubspaceSearch, Unweighted, no_weights
 from pmor.analysis.resonances import SHARP, Resonances, resonant
 from pmor.analysis.sweeps import least_damping
 from pmor.analysis.transfer import Transfer
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import Surrogate, mixtures, rounding_at
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task
+from pmor.methods.many_ports.port_weights import PortWeights
 from pmor.model.matrix import Array
 from pmor.model.system import System
 
@@ -79,14 +80,35 @@ class Reference:
             self._zeros = inverse.resonances.poles
         is_symmetric = task.full.plan.collocated and model.D is None
         self._search = SubspaceSearch(self.transfer, inverse, is_symmetric, least_damping(self._zeros, band) < SHARP)
-        subspaces = self._search.against(previous, self._grid(), ROUGH)
+        grid, by_ports = self._grid(), None
+        if not (inverse or (task.settings.error == "peak" and task.measures.units.are_ones)):
+            by_ports = PortWeights(self.transfer, task.measure, grid, self.poles)
+            self._search = replace(self._search, is_symmetric=False, port_weights=by_ports)
+        subspaces = self._search.against(previous, grid, ROUGH)
         subspaces = subspaces[np.isfinite(subspaces.right.sizes)]
         self.omega, self.response = subspaces.omega, subspaces.right
-        self.measure = self.measure_of(task.measure)
+        kind = Unweighted() if by_ports else CoupledError(asked_from=band.asked_from) if inverse else task.measure
+        self.measure = kind.of(band, self.response, self.poles)
+        """For the small matrices of the search."""
+        self.measure_in_full = by_ports.measure if by_ports else self.measure
+        """For H itself."""
         self.change = Curve(previous, subspaces, subspaces.errors(self.measure))
 
-    def measure_of(self, kind: type[ErrorMeasure]) -> ErrorMeasure:
-        return kind.of(self.task.full.band, self.response, self.poles)
+    def in_user_units(self, transfer: Transfer, omega: Array, steps: int = ACCURATE) -> SubspaceErrors:
+        """A model's errors, for the plain measures."""
+        units = self.task.measures.units
+        is_symmetric = self.task.full.plan.collocated and transfer.model.D is None
+        is_symmetric = is_symmetric and np.allclose(units.outputs / units.outputs[0], units.inputs / units.inputs[0])
+        search = SubspaceSearch(self.transfer, None, is_symmetric, False, lambda at: no_weights(at).after(units))
+        return search.against(transfer, omega, steps)
+
+    def plain_errors(self, curve: Curve) -> dict[str, float]:
+        """The largest error of a model in each plain measure."""
+        is_at_hand = self.task.measures.units.are_ones and curve.subspaces.port_weights.are_scalar
+        found = curve.subspaces if is_at_hand else self.in_user_units(curve.transfer, curve.omega)
+        kinds = self.task.measures.for_all_runs
+        measures = {name: kind.of(self.task.full.band, found.right, self.poles) for name, kind in kinds.items()}
+        return {name: float(found.errors(measure).max()) for name, measure in measures.items()}
 
     def _grid(self) -> Array:
         band, clearance = self.task.full.band, self.task.clearance

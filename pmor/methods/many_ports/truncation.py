@@ -116,7 +116,8 @@ def _gramian(reference: Reference, unit_loads: Array, *, left: bool) -> tuple[Ar
     energies = abs(StoredStates(x).energies(K, np.eye(_MIXTURES)))
     steps = np.diff(np.log(np.maximum(omega, band.low / 2))) * (np.diff(band.interval_of(omega)) == 0)
     widths = np.maximum(np.r_[0, steps] + np.r_[steps, 0], np.median(steps))
-    scales = 1.0 if reference.condensed else reference.change.subspaces.weights(reference.measure).norms
+    subspaces = reference.change.subspaces
+    scales = 1.0 if reference.condensed else subspaces.weights(reference.measure).norms * subspaces.port_weights.norms
     importance = widths * scales * np.sum(energies * abs(model.K.weights(1j * omega)), axis=1)
     k, norms = on_real_axis(model, omega), np.linalg.norm(K, axis=(1, 2))
     mean = importance / np.linalg.norm(k * norms, axis=1).clip(np.finfo(float).tiny) @ k

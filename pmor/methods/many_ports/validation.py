@@ -38,7 +38,7 @@ def validate(expansion: Expansion, candidate: Candidate) -> Validation:
     # The checks meet the reference as the search did, and the candidate by plain solves, as users will.
     H = np.nan_to_num(reference.transfer.at(omega).times(np.eye(candidate.model.inputs)))
     Hr = np.nan_to_num(candidate.model.response(1j * omega))
-    weights = reference.measure.weights(Response.of(omega, H))
+    weights = reference.measure_in_full.weights(Response.of(omega, H))
     R, Lt = weights.directions(*H.shape[1:])
     largest, directions = zip(*(_directions(task, one) for one in weights.applied(H - Hr)), strict=True)
     loads = R @ np.array(directions)

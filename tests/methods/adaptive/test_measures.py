@@ -8,7 +8,7 @@ from models import chain, errors, random_model
 from parametric_models import random_family
 
 import pmor
-from pmor.analysis.measure import MEASURES, ErrorMeasure, PointwiseError, Weights
+from pmor.analysis.error import MEASURES, ErrorMeasure, PointwiseError, Weights
 from pmor.analysis.sweeps import Sweep
 from pmor.model.band import as_band
 

@@ -62,6 +62,8 @@ class Network:
         """Current sources with their amplitudes, by the kind and the numbers of a unit waveform."""
         self.counts: dict[str, int] = defaultdict(int)
         """Of the cards, by their letter."""
+        self.has_supplies = False
+        """Whether a source that is switched off would have driven the circuit at DC or in a transient."""
 
     def new_node(self, card: Card) -> int:
         self.first_cards.append(card)

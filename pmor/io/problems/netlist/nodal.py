@@ -8,7 +8,7 @@ in a Laplace source adds one term.
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,7 @@ def netlist_problem(path: Path, ports: list[str] | None, band: Band, options: Ne
     grounded = reference_nodes(network, deck, top, options.ground, ports or (), notices)
     if not (names := ports or [pin for pin in top.pins if network.nodes[pin.lower()] not in (GROUND, *grounded)]):
         raise InputError(f"{path} is no lone subcircuit with pins; name the nodes of the ports with --ports NODE...")
-    unknowns = unknowns_of(network, grounded, band.low)
+    unknowns = unknowns_of(network, grounded, band.from_zero.low)
     if not (C := unknowns[_port_nodes(network, deck, names, grounded)]).nnz:
         raise InputError(f"{path}: voltage sources short all its ports, so their impedance is zero; name other nodes")
     outputs, terms = Signals(tuple(names), DERIVED), _terms(network, unknowns)
@@ -80,7 +80,10 @@ def netlist_problem(path: Path, ports: list[str] | None, band: Band, options: Ne
     system = System(terms, B, C, symmetric=False)
     # Anything may be attached to the ports of an impedance, so its error must be small in every direction.
     kind, defaults = (None, {}) if options.sources else ("Z", {"error": "coupled"})
-    return Problem(str(path), system, band, defaults, list(notices), tables, named_ports=Ports(inputs, outputs, kind))
+    problem = Problem(
+        str(path), system, band, defaults, list(notices), tables, named_ports=Ports(inputs, outputs, kind)
+    )
+    return replace(problem, needs_zero=True, has_supplies=network.has_supplies)
 
 
 def _port_nodes(network: Network, deck: Deck, names: list[str], grounded: list[int]) -> list[int]:

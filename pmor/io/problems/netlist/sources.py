@@ -30,6 +30,8 @@ def add_source(instance: Instance, card: Card, words: list[str], keys: Keys) -> 
     a, b = instance.node(card, words[1]), instance.node(card, words[2])
     copies = instance.copies_of(card, keys) if letter == "i" and keys else instance.copies
     clauses = _clauses(instance, card, letter, words[3:], keys)
+    if letter != "i" or not instance.circuit.groups_sources:
+        network.has_supplies |= any(clauses["dc"]) or any(kind in clauses for kind in _WAVEFORMS)
     if letter != "i":
         given = {key: numbers[0] for key, numbers in clauses.items() if numbers}
         if "z0" in given and "portnum" not in given and letter == "v":

@@ -1,0 +1,86 @@
+"""Look beyond the band, for the jobs that will use the model in time: at zero frequency, and above the band's top."""
+
+import numpy as np
+
+from pmor.analysis import flexibility
+from pmor.analysis.response import Response
+from pmor.analysis.scan import scan
+from pmor.backends.journal import Question, Sample
+from pmor.choices import ACCEPTABLE_ERROR
+from pmor.errors import SolverError
+from pmor.methods.adaptive import Task, cost, vectors
+from pmor.methods.adaptive.field import relative
+from pmor.methods.outcome import Outcome
+from pmor.model.coefficient import Expression
+from pmor.model.findings import Findings
+from pmor.model.matrix import Array
+from pmor.model.system import solve_batch
+
+
+def findings_of(task: Task, outcome: Outcome) -> Findings:
+    """`outcome` is for the normalised ports."""
+    # A user's callable may be defined only near the imaginary axis.
+    terms = (term for terms in task.full.system.sums.values() for term in terms)
+    has_time_domain = task.full.real and all(isinstance(term.coefficient, Expression) for term in terms)
+    return Findings(
+        task.settings.error,
+        task.settings.goal,
+        task.measures.units,
+        _error_below_band(task, outcome) if has_time_domain else None,
+        _residual_flexibility(task, outcome) if has_time_domain else None,
+        bool(outcome.instabilities),
+    )
+
+
+def _residual_flexibility(task: Task, outcome: Outcome) -> Array | None:
+    """From the surrogate, whose basis holds the static response to every input and to a load at every output."""
+    if outcome.surrogate is None:
+        return None
+    model = task.measures.units.of_model(task.domain.nominal_model(outcome.surrogate))
+    return flexibility.of_each_port(model, task.full.band.high)
+
+
+def _error_below_band(task: Task, outcome: Outcome) -> float | None:
+    """If the model has no pole below the band, it is smooth there, and one true value at zero settles its error."""
+    band, model = task.full.band, outcome.model
+    if band.asked_from:
+        return outcome.estimate
+    if not (low := band.intervals[0][0]) or task.domain.ranges or outcome.assessment.checks[0].loads is not None:
+        return None
+    (at_zero,) = model.response(0)
+    if not np.isfinite(at_zero).all() or (abs((scanned := scan(model, band)).poles) < low).any():
+        return None
+    if (sample := _true_solve_at_zero(task, outcome)) is None:
+        return None
+    truth = sample.value
+    weights = task.measure.of(band, scanned.response, scanned.poles).weights(Response.of(np.array([low]), truth[None]))
+    error = max(float(weights.errors((truth - at_zero)[None])[0]), outcome.estimate)
+    return error if max(error, _field_error_at_zero(task, outcome)) <= ACCEPTABLE_ERROR else None
+
+
+def _field_error_at_zero(task: Task, outcome: Outcome) -> float:
+    """Against the solve in the first slot. Only the state counts, since a quantity may vanish there."""
+    if not (task.quantities and outcome.recover_basis):
+        return 0.0
+    (model, basis), s = outcome.recover_basis(), np.zeros(1, dtype=complex)
+    states = basis @ solve_batch(model.K.at(s), model.B.at(s))[0]
+    (amplitudes,) = task.domain.amplitudes(s, task.domain.nominal[None])
+    whole, own = np.vstack([-amplitudes, 0 * states]), np.vstack([0 * amplitudes, states])
+    sizes, distances = task.full.field_distances(0, [whole, own])
+    return float(relative(distances[0], sizes[0]).max())
+
+
+def _true_solve_at_zero(task: Task, outcome: Outcome) -> Sample | None:
+    """Where factorisations are costly, it is not worth one."""
+    full, order = task.full, (outcome.surrogate or outcome.model).order
+    question = Question(0j, np.eye(full.system.inputs) if task.quantities else None)
+    if full.held and (steps := cost.iteration_steps(task, order, 1, full.system.inputs)):
+        return full.iterate(vectors.with_nearest_factors(task, [question]), steps)[0]
+    if full.cost.factorizations >= (task.settings.max_factorizations or np.inf):
+        return None
+    try:
+        (sample,) = full.solve([question])
+    except SolverError:
+        return None
+    # The back end steps aside where K is singular.
+    return None if sample.point else sample

@@ -1,0 +1,25 @@
+"""What a run has found out about its model, beside the errors. The ROM file keeps it, so that later jobs can judge."""
+
+from dataclasses import dataclass
+
+from pmor.model.matrix import Array
+from pmor.model.port_scales import PortScales
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The defaults say that nothing is known."""
+
+    measure: str | None = None
+    """The name of the one that the run worked for."""
+    tolerance: float | None = None
+    units: PortScales | None = None
+    """What the run divided the ports by. They include an initial input."""
+    error_below_band: float | None = None
+    """In that measure, from zero up to a band that starts above zero. None if the model was not checked there."""
+    residual_flexibility: Array | None = None
+    """What the full model's modes above the band add at each port, as `analysis.flexibility` defines it."""
+    full_model_grows: bool = False
+    """Whether a growing pole of the full model was confirmed, so that the model is rightly unstable."""
+    has_supplies: bool = False
+    """Whether the netlist has sources of its own, which H leaves out."""

@@ -1,0 +1,80 @@
+"""What the ROM file knows of the errors of a model's outputs and of its field, in the form that the estimates take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmor.analysis import flexibility
+from pmor.analysis.error.known import units_of
+from pmor.analysis.outside_band import OutsideBand, Sizes
+from pmor.analysis.result_error import InsideBand
+from pmor.analysis.scan import scan
+from pmor.io.storage.basisfile import Basis
+from pmor.io.storage.romfile import Rom, known_errors
+from pmor.model.band import Band
+from pmor.model.matrix import Array
+from pmor.model.system import System
+from pmor.rational.dense import applied
+
+# A result this far below the largest, with the ports normalised, is one that symmetry makes zero.
+_ZERO = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """Of some results, for all inputs of a model and its initial one."""
+
+    band: Band
+    sizes: Sizes
+    inside: InsideBand | None
+    flexibility: Array | None
+    """The full model's, as octaves x results x inputs."""
+
+    def for_inputs(self, whole: System, mix: Array) -> "Accuracy":
+        """For H times a matrix. Where loads cancel, as a preload does an initial state, their errors cancel too."""
+        loads = whole.B.at(np.array(self.band.high + 0j))
+        apart = np.linalg.norm(loads, axis=0) @ abs(mix)
+        shares = abs(mix) * np.linalg.norm(loads @ mix, axis=0) / np.where(apart > 0, apart, 1)
+        inside = self.inside and InsideBand(self.inside.omega, self.inside.bounds @ shares)
+        return Accuracy(self.band, self.sizes, inside, None if self.flexibility is None else self.flexibility @ shares)
+
+    def outside(self, system: System, duration: float) -> OutsideBand:
+        return OutsideBand(system, self.band, self.sizes, duration, self.flexibility)
+
+
+def of_outputs(rom: Rom, band: Band, system: System) -> Accuracy:
+    """`system` is the model, with or without its initial input."""
+    inside = None
+    if known := known_errors(rom, with_start=system.inputs > rom.system.inputs):
+        inside = InsideBand(known.scan.omega, known.of_channels(known.scan.response))
+    return Accuracy(band, abs, inside, residual_flexibility(rom, band, system))
+
+
+def residual_flexibility(rom: Rom, band: Band, system: System) -> Array:
+    """Of each channel. The stored one is for the nominal values, and a symmetric model knows its own at all values."""
+    stored, ports = rom.findings.residual_flexibility, system.outputs + system.inputs
+    if stored is None or system.K.is_symmetric:
+        own = flexibility.of_each_port(system, band.high)
+        stored = own if stored is None else np.maximum(own, stored[:, :ports])
+    outputs, inputs = np.split(np.sqrt(stored[:, :ports]), [system.outputs], axis=1)
+    return outputs[:, :, None] * inputs[:, None]
+
+
+def field_sizes(basis: Basis, name: str) -> Sizes:
+    """From coordinates to the 2-norm of a quantity."""
+    factor = basis.factor(name)
+    return lambda coordinates: np.linalg.norm(applied(factor, coordinates), axis=1, keepdims=True)
+
+
+def of_field(rom: Rom, band: Band, coordinates: System, basis: Basis, name: str) -> Accuracy:
+    """For a quantity that was checked. Modes cannot cancel in its norm, so the model's own flexibility serves."""
+    sizes, scanned = field_sizes(basis, name), scan(coordinates, band)
+    return Accuracy(band, sizes, InsideBand(scanned.omega, rom.field_errors[name] * sizes(scanned.values)), None)
+
+
+def judged_sizes(rom: Rom, band: Band, sizes: Array, *, by_input: bool) -> Array:
+    """What the error of each output is relative to, from its size in each case. A zero counts as the largest."""
+    units = units_of(rom.system, band, rom.findings)
+    scales = units.outputs[:, None] * (units.inputs if by_input else 1)
+    largest = (sizes / scales).max()
+    return np.where(sizes / scales < _ZERO * largest, largest * scales, sizes)
