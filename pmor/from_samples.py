@@ -102,7 +102,7 @@ def loewner(
 
 
 def _stable(pencil: StateSpace, s: Array, H: Array, noise: float, *, real: bool) -> System:
-    """Mirror the growing poles of the pencil, or else of the next lower orders. `noise` is its miss of fresh samples."""
+    """Mirror the growing poles of the pencil, or else of a lower order. `noise` is its miss of fresh samples."""
 
     def miss_of(system: System) -> float:
         return float(np.linalg.norm(system.response(s) - H) / np.linalg.norm(H))

@@ -7,6 +7,9 @@ pole has to be found. A velocity has no static part, so the slope at zero counts
 Between two different ports, the modes have either sign and may cancel in that sum, although each would ring in full.
 At one port they all have the same sign. By the inequality of Cauchy and Schwarz, the geometric mean of two ports' own
 residual flexibilities therefore bounds the sum of the sizes of all those modes.
+
+The radii are the top of the band times 1, 2, 4 and so on. A projection that is accurate in the band has about the right
+modes just above it. So for the first two radii, only the modes up to four times the radius count.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points
 
 OCTAVES = 5
-"""The radii are the top of the band times 1, 2, 4 and so on."""
+"""The number of radii."""
 # The upper half of the 8 points. None lies on an axis, where the poles of structures and of heat are.
 _POINTS = np.exp(1j * np.pi * (2 * np.arange(4) + 1) / 8)
 
@@ -24,11 +27,8 @@ def of_each_port(model: System, top: float) -> Array:
     """Octaves x ports, the outputs first. An output counts as a load at its place. For a real model."""
     s = np.array(1j * top)
     loads = np.hstack([model.C.at(s).T, model.B.at(s)])
-    found = []
-    for radius in top * 2.0 ** np.arange(OCTAVES):
-        states = _states(model, radius * _POINTS, loads)
-        found.append(abs(_static_parts(np.einsum("ij,pij->pj", loads.conj(), states))).sum(axis=0))
-    return np.array(found)
+    states = (_states(model, radius * _POINTS, loads) for radius in _radii(top))
+    return abs(_static_parts([np.einsum("ij,pij->pj", loads.conj(), own) for own in states])).sum(axis=1)
 
 
 def of_each_channel(model: System, top: float) -> Array:
@@ -36,8 +36,11 @@ def of_each_channel(model: System, top: float) -> Array:
     s = np.array(1j * top)
     # A factor like s in B or C counts by its size at the top of the band.
     B, C = (np.tensordot(_signed_sizes(terms.weights(s)), terms.stack, 1) for terms in (model.B, model.C))
-    radii = top * 2.0 ** np.arange(OCTAVES)
-    return np.array([_static_parts(C @ _states(model, radius * _POINTS, B)) for radius in radii])
+    return _static_parts([C @ _states(model, radius * _POINTS, B) for radius in _radii(top)])
+
+
+def _radii(top: float) -> Array:
+    return top * 2.0 ** np.arange(OCTAVES)
 
 
 def _signed_sizes(weights: Array) -> Array:
@@ -51,6 +54,10 @@ def _states(model: System, z: Array, loads: Array) -> Array:
     return np.nan_to_num(states, posinf=0, neginf=0)
 
 
-def _static_parts(values: Array) -> Array:
-    """The lower half of the points gives the conjugate values."""
-    return np.tensordot([_POINTS**0, 1 / _POINTS], values, 1).real / len(_POINTS)
+def _static_parts(values: list[Array]) -> Array:
+    """From the values on each circle to its static value and slope. The lower half has the conjugate values."""
+    parts = np.einsum("kp,op...->ok...", [_POINTS**0, 1 / _POINTS], np.array(values)).real / len(_POINTS)
+    # The slope counts times the radius, which is four times as large two circles further out.
+    parts[:2, 0] -= parts[2:4, 0]
+    parts[:2, 1] -= parts[2:4, 1] / 4
+    return parts

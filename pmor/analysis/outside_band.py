@@ -7,8 +7,10 @@ right. The rest comes from modes above the band, which the model only imitates. 
 
 - Its *smooth* size is measured in the band's top two octaves, and extrapolated with the model's slope at infinity.
 - If the model has resonances, the unknown modes *ring* too. The run has stored their residual flexibility, which
-  bounds the sum of their static parts. All of that is taken to be one mode, at the worst frequency, with the damping
+  bounds the sum of their static parts. Half of that is taken to be one mode, at the worst frequency, with the damping
   that the model's highest resonances lead one to expect.
+
+Without resonances, H - Hr is smooth, and leaves the level that it has at the top of the band only gradually.
 """
 
 from collections.abc import Callable
@@ -30,6 +32,10 @@ MEASURED_FROM = -4
 _LAST_EVALUATED = 8
 # A safety factor on the smooth size, which the model may imitate poorly.
 _SAFETY = 3
+# One mode has at most about this part of the residual flexibility.
+_STRONGEST_MODE = 0.5
+# Above the band, a smooth error grows by at most about this factor in each half octave.
+_GROWTH = 5.0
 # H is sampled this far to the right of the axis, relatively, so that a few points find the mean of sharp resonances.
 _DAMPING, _POINTS, _POINTS_ABOVE = 0.015, 16, 3
 # The trend of the damping is taken from this many of the highest resonances.
@@ -43,9 +49,12 @@ Sizes = Callable[[Array], Array]
 class OutsideBand:
     """All sizes are results x inputs."""
 
-    def __init__(self, model: System, band: Band, sizes: Sizes, duration: float, stored: Array | None) -> None:
+    def __init__(
+        self, model: System, band: Band, sizes: Sizes, duration: float, stored: Array | None, error_at_top: Array | None
+    ) -> None:
         """`stored` is the full model's residual flexibility, as octaves x results x inputs."""
         self.model, self.band, self._sizes, self._duration = model, band, sizes, duration
+        self._error_at_top = np.inf if error_at_top is None else error_at_top
         no_feedthrough = np.zeros((model.outputs, model.inputs))
         modes = modes_of(model, band.centre, band.high, no_feedthrough) if is_real(model, band.centre) else None
         self._known = modes and modes.within(band.high)
@@ -68,7 +77,8 @@ class OutsideBand:
         if number < 0:
             return _SAFETY * self._whole_and_rest(number)[0]
         expected = self._at_top * self._trend(number)
-        return expected if number > _LAST_EVALUATED else np.maximum(expected, self._unknown_part(number))
+        size = expected if number > _LAST_EVALUATED else np.maximum(expected, self._unknown_part(number))
+        return size if len(self._highest) else np.minimum(size, self._error_at_top * _GROWTH ** (number + 1))
 
     def ringing(self, number: int) -> Array:
         """The static size of the mode that may ring in this half octave."""
@@ -77,7 +87,8 @@ class OutsideBand:
         # The surrogate places the highest modes only roughly. So the sum falls no faster than that of a rod's modes.
         octave = max(number - 1, 0) // 2
         decay = np.exp2(np.arange(octave + 1) - octave)[: flexibility.OCTAVES, None, None]
-        return (self._flexibility[: octave + 1] * decay).max(axis=0) * self._growth_of_ports(self.centre(number))
+        total = (self._flexibility[: octave + 1] * decay).max(axis=0)
+        return _STRONGEST_MODE * total * self._growth_of_ports(self.centre(number))
 
     def damping(self, number: int) -> float:
         """The least damping ratio to expect there. It is 1 if the model has no resonance."""

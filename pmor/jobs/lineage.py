@@ -74,6 +74,7 @@ def with_lineage(record: Record, problem: Problem, inherited: dict[str, float]) 
         tolerance=record.settings.goal,
         error_below_band=None if below is None else below + inherited.get(measure, 0),
         residual_flexibility=np.max(flexibilities, axis=0) if flexibilities else None,
+        error_curve=None,
         full_model_grows=own.full_model_grows and parent.full_model_grows,
         has_supplies=parent.has_supplies,
     )

@@ -28,8 +28,19 @@ def findings_of(task: Task, outcome: Outcome) -> Findings:
         task.measures.units,
         _error_below_band(task, outcome) if has_time_domain else None,
         _residual_flexibility(task, outcome) if has_time_domain else None,
+        _error_curve(task, outcome),
         bool(outcome.instabilities),
     )
+
+
+def _error_curve(task: Task, outcome: Outcome) -> Array | None:
+    """With many ports, the grid has only the frequencies at which the error can be largest."""
+    curve = outcome.assessment.curve
+    if curve is None or task.domain.ranges or outcome.assessment.checks[0].loads is not None:
+        return None
+    omega, errors = curve
+    # The checks may have raised the estimate above the curve.
+    return np.array([omega, errors + max(outcome.estimate - errors.max(), 0)])
 
 
 def _residual_flexibility(task: Task, outcome: Outcome) -> Array | None:

@@ -39,7 +39,8 @@ class Accuracy:
         return Accuracy(self.band, self.sizes, inside, None if self.flexibility is None else self.flexibility @ shares)
 
     def outside(self, system: System, duration: float) -> OutsideBand:
-        return OutsideBand(system, self.band, self.sizes, duration, self.flexibility)
+        at_top = self.inside and self.inside.largest_and_mean(self.band.high / np.sqrt(2), self.band.high)[1]
+        return OutsideBand(system, self.band, self.sizes, duration, self.flexibility, at_top)
 
 
 def of_outputs(rom: Rom, band: Band, system: System) -> Accuracy:

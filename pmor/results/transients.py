@@ -103,7 +103,7 @@ def outputs_in_time(
     at_rest = start.offset[:, None] if start and not derivative else np.zeros((1, 1))
     doubts = _doubts_of_steps(response)
     if checked := rom.checked_band:
-        peaks = np.maximum(abs(response.outputs).max(axis=0), _ROUNDING * abs(at_rest))
+        peaks = np.maximum(abs(response.outputs).max(axis=0), _ROUNDING * np.abs(at_rest))
         peaks = estimates.judged_sizes(rom, checked, peaks, by_input=acts_in_turn(excitation))
         errors = _errors(whole, parts, estimates.of_outputs(rom, checked, whole), duration, derivative).relative_to(
             peaks
@@ -123,8 +123,8 @@ def coordinates_in_time(
     start, duration = None if from_rest else rom.start, float(times.max()) or 1 / band.high
     whole, growth = coordinate_system(rom, basis), _growth(rom, band, duration)
     parts = _parts(whole, rom.system.inputs, start, excitation, duration)
-    corners = excitation.times[excitation.times < duration] if isinstance(excitation, Table) else []
-    grid = reduce(np.union1d, [even_times(duration, _TIMES_FOR_A_PEAK), corners[:_TIMES_FOR_A_PEAK], times])
+    corners = excitation.times[excitation.times < duration] if isinstance(excitation, Table) else times
+    grid = np.unique(np.r_[even_times(duration, _TIMES_FOR_A_PEAK), corners[:_TIMES_FOR_A_PEAK], times])
     response = _summed(parts, band, grid, 0, growth)
     messages.warn(response.warnings)
     doubts = _doubts_of_steps(response) + doubts_of_unchecked(rom, names)

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 from pmor import messages
 from pmor.analysis import result_error
 from pmor.analysis.frequency_response import POLE_SEARCH_SAMPLES
-from pmor.analysis.outside_band import OutsideBand, Sizes
 from pmor.analysis.random_vibration import Densities, Quadrature, as_densities, quadrature
 from pmor.analysis.response import Response
 from pmor.analysis.result_error import ResultErrors
@@ -85,10 +84,7 @@ def random_response(
 
 
 def _errors_of_outputs(rom: Rom, band: Band, rule: Quadrature, H: Array) -> ResultErrors:
-    @cache
-    def outside() -> OutsideBand:
-        return OutsideBand(rom.system, band, abs, np.inf, estimates.residual_flexibility(rom, band, rom.system))
-
+    outside = cache(lambda: estimates.of_outputs(rom, band, rom.system).outside(rom.system, np.inf))
     known = known_errors(rom)
     bounds = known.of_channels(Response.of(rule.omega, H)) if known else np.zeros(H.shape)
     return result_error.of_rms(outside, band, rule, abs(H), bounds)
@@ -107,14 +103,15 @@ def _of_fields(rom: Rom, basis: Basis, rule: Quadrature) -> tuple[dict[str, Arra
             own.append(norms_of[name](coordinates))
     doubts = doubts_of_unchecked(rom, basis.rows)
     for name in norms_of:
-        doubts += _doubts_of_field(rom, system, rule, name, norms_of[name], np.concatenate(sizes[name]))
+        doubts += _doubts_of_field(rom, system, basis, name, rule, np.concatenate(sizes[name]))
     return {name: basis.row_norms(name, R.T) for name in basis.rows}, doubts
 
 
-def _doubts_of_field(rom: Rom, system: System, rule: Quadrature, name: str, norms: Sizes, sizes: Array) -> list[str]:
+def _doubts_of_field(rom: Rom, system: System, basis: Basis, name: str, rule: Quadrature, sizes: Array) -> list[str]:
+    """`sizes` are the norms of the quantity at the points of the rule."""
     if not (band := rom.checked_band):
         return []
-    outside = cache(partial(OutsideBand, system, band, norms, np.inf, None))
+    outside = cache(lambda: estimates.of_field(rom, band, system, basis, name).outside(system, np.inf))
     errors = result_error.of_rms(outside, band, rule, sizes, rom.field_errors[name] * sizes)
     rms = np.sqrt(np.sum(rule.weights[:, None] * sizes**2))
     return doubts_of(errors.relative_to(rms), rom, [f"RMS {name}"], of_field=True)

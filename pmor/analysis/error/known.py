@@ -59,14 +59,18 @@ class KnownErrors:
 
     def stated(self, response: Response) -> Iterator[tuple[Array, Weights]]:
         """For each measure, the error that holds at these frequencies, and its weights there."""
-        below = self.findings.error_below_band
-        for name, measure in self._fitted.items():
-            # Below the band, only the run's own measure was checked.
-            error_below = (
-                max(below, self.errors[name]) if below is not None and name == self.findings.measure else np.inf
-            )
-            is_below = response.omega < self.band.intervals[0][0] * (1 - 1e-9)
-            yield np.where(is_below, error_below, self.errors[name]), measure.weights(response)
+        return ((self._errors_at(name, response.omega), one.weights(response)) for name, one in self._fitted.items())
+
+    def _errors_at(self, name: str, omega: Array) -> Array:
+        """Below the band, only the run's own measure was checked."""
+        below, curve = self.findings.error_below_band, self.findings.error_curve
+        is_own, errors = name == (self.findings.measure or name), np.full(len(omega), self.errors[name])
+        if is_own and curve is not None:
+            after = np.searchsorted(curve[0], omega)
+            errors = curve[1, np.clip([after - 1, after], 0, curve.shape[1] - 1)].max(axis=0)
+        is_below = omega < self.band.intervals[0][0] * (1 - 1e-9)
+        errors[is_below] = max(below, self.errors[name]) if is_own and below is not None else np.inf
+        return errors
 
     def of_channels(self, response: Response) -> Array:
         """Bounds on the entries of H - Hr, where the model has these values."""

@@ -217,7 +217,7 @@ def _repaired(error: float) -> str:
 
 
 def _left_active(verdict: passivity.Passivity, band: Band) -> str:
-    """Where the model was checked, the full model gives out energy too. Elsewhere, that may be the reduction's fault."""
+    """Within the band, the full model gives out energy too. Elsewhere, the reduction may be at fault."""
     is_checked = any(lo < stop and start < hi for lo, hi in verdict.violations for start, stop in band.intervals)
     if verdict.violations and not is_checked:
         remedy = "if the full model is passive, reduce it with --projection one-sided, and else with a wider band"

@@ -22,6 +22,7 @@ from pmor.model.system import System
 
 SUM_OF_PARTS = "parts"
 """Among the errors of an assembly, the sum of the coupled errors of its parts."""
+_ARRAY_FINDINGS = ("residual_flexibility", "error_curve")
 _PLAIN_FINDINGS: dict[str, Any] = {
     "measure": hdf5.text_of,
     "tolerance": float,
@@ -125,14 +126,13 @@ def _write_findings(group: Any, findings: Findings) -> None:
     group.attrs.update({name: value for name in _PLAIN_FINDINGS if (value := getattr(findings, name)) is not None})
     if findings.units:
         hdf5.write_units(group, findings.units)
-    if findings.residual_flexibility is not None:
-        group["residual_flexibility"] = findings.residual_flexibility
+    group.update({name: array for name in _ARRAY_FINDINGS if (array := getattr(findings, name)) is not None})
 
 
 def _read_findings(group: Any) -> Findings:
     plain = {name: kind(group.attrs[name]) for name, kind in _PLAIN_FINDINGS.items() if name in group.attrs}
-    flexibility = group["residual_flexibility"][()] if "residual_flexibility" in group else None
-    return Findings(units=hdf5.read_units(group), residual_flexibility=flexibility, **plain)
+    arrays = {name: group[name][()] for name in _ARRAY_FINDINGS if name in group}
+    return Findings(units=hdf5.read_units(group), **plain, **arrays)
 
 
 def _read_ports(file: Any, system: System) -> Ports:
