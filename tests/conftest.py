@@ -18,8 +18,10 @@ from hypothesis import settings
 
 import pmor
 from pmor.backends.planning.resources import threads
+from pmor.choices import MEASURES
 from pmor.cli.main import main
 from pmor.model.band import as_band
+from pmor.model.findings import Findings
 from pmor.model.parameters import as_ranges
 from pmor.model.ports import numbered
 
@@ -180,8 +182,11 @@ def references(data):
 
 
 def saved(system, band, path="rom.h5", **names):
-    """Store a small system as it is."""
+    """Store a small system as it is, as a model that has no error at any frequency."""
     ports = numbered(system.inputs, system.outputs).renamed(names.get("inputs"), names.get("outputs"), ("", ""))
-    model = pmor.ReducedModel(system, as_band(band), as_ranges(names.get("ranges", {})), ports)
+    errors, findings = dict.fromkeys(MEASURES, 0.0), Findings(error_below_band=0.0, full_model_grows=True)
+    model = pmor.ReducedModel(
+        system, as_band(band), as_ranges(names.get("ranges", {})), ports, errors, findings=findings
+    )
     model.save(path)
     return model

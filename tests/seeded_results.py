@@ -147,7 +147,9 @@ def outcomes(seed, count=4):
             if is_random := number == 0:
                 high = top * 10 ** rng.uniform(-1, 0.3)
                 low = high * 10 ** rng.uniform(-2, -0.3)
-                result = model.random((np.array([low, high]) / (2 * np.pi), np.ones((2, inputs))), derivative=derivative)
+                result = model.random(
+                    (np.array([low, high]) / (2 * np.pi), np.ones((2, inputs))), derivative=derivative
+                )
             else:
                 result = model.simulate(input=(table := random_table(rng, top, inputs)), derivative=derivative)
         except pmor.AccuracyError as error:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pmor.analysis.error import ErrorMeasure
+from pmor.analysis.error import ErrorMeasure, Weights
 from pmor.analysis.origin import Coverage, coverage
 from pmor.analysis.resonances import SHARP, find_resonances
 from pmor.analysis.response import Response, norms
@@ -57,7 +57,9 @@ class SampledErrors:
         self._coverage: Coverage | None = None
         # With many ports, norms are costly, and every iterate is scored again at every step.
         self._sizes = np.zeros(0)
+        self._weights = Weights.relative_to(self._sizes)
         self._misses: dict[System, Array] = {}
+        """At each sample, the norm of the difference and then that of each of its rows."""
 
     def add(self, samples: Sequence[Sample]) -> None:
         self.samples += [
@@ -75,23 +77,30 @@ class SampledErrors:
         return self._coverage
 
     def errors(self, model: System) -> Array:
-        """The relative error of a model at each sample."""
+        """The relative error of a model at each sample. With diagonal weights, that of its worst output."""
         if not self.samples:
             return np.zeros(0)
         points, values = points_and_values(self.samples)
-        known = self._misses.get(model, self._sizes[:0])
-        new = slice(len(known), None)
-        self._misses[model] = np.r_[known, norms(values[new] - model.response(points[new]))]
+        if len(self._weights) < len(points):
+            self._weights = self._weights_at(points, values, model)
+        if not self._weights.are_diagonal:
+            return self._weights.errors(values - model.response(points))
+        known = self._misses.get(model, np.zeros((0, 1 + model.outputs)))
+        differences = values[len(known) :] - model.response(points[len(known) :])
+        new = np.column_stack([norms(differences), np.linalg.norm(differences, axis=2)])
+        misses = self._misses[model] = np.vstack([known, np.nan_to_num(new, nan=np.inf, posinf=np.inf)])
+        if self._weights.are_scalar:
+            return self._weights.norms * misses[:, 0]
+        return (self._weights.left[:, 0] * misses[:, 1:]).max(axis=1) * self._weights.right.min(axis=(1, 2))
+
+    def _weights_at(self, points: Array, values: Array, model: System) -> Weights:
         self._sizes = np.r_[self._sizes, norms(values[len(self._sizes) :])]
         truth = Response(np.array([frequency_of(point) for point in points]), values, self._sizes)
         # A shift beside an undamped pole says nothing about the general level of H.
         counts = (points.real == 0) | (points.real >= SHARP * abs(points))
         counts &= abs(points) >= self.coverage(model).peak_from
         order = np.argsort(truth.omega)
-        weights = self._measure.fitted(truth[order], counts[order], points[:0]).weights(truth)
-        if weights.are_scalar:
-            return weights.norms * self._misses[model]
-        return weights.errors(values - model.response(points))
+        return self._measure.fitted(truth[order], counts[order], points[:0]).weights(truth)
 
     def score(self, model: System) -> float:
         return float(self.errors(model).max()) if self.samples else np.nan

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pmor.analysis.error.each_output import DEPTH
 from pmor.analysis.sweeps import sweep_operations
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample, Saved
@@ -68,9 +69,12 @@ class IterateScorer:
             # Half of the budget is for the solves at the shifts.
             budget.kept_back = min(CHECKS + max(most // 2, first_solves), most - 1)
 
+        # A measure that follows the outputs below their peaks asks that much more of the surrogate by itself.
+        expected = _EXPECTED_ERROR / (DEPTH if self._settings.error == "output" else 1)
+
         def build() -> System:
             with self._backend.watch.phase("surrogate"):
-                return self._evaluator_for(order).surrogate(_EXPECTED_ERROR)
+                return self._evaluator_for(order).surrogate(expected)
 
         self._is_preparing = True
         model, self._is_preparing = attempt("the surrogate", self._task.listener, build), False

@@ -86,6 +86,10 @@ class Straika(Method):
         return self._filled(kept.joined(peaks), shifts.order).separated()
 
     def _needs_more(self, model: System) -> bool:
+        # The small values of every output take so many shifts that the last step's truncation is far quicker.
+        is_left_to_last_step = self.chooses_order and self.settings.error == "output"
+        if is_left_to_last_step and self.settings.stability != "ignore":
+            return False
         return self.scorer.error_if_known(model) > USEFUL_ERROR
 
     @cached_property
