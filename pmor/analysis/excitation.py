@@ -89,7 +89,7 @@ class Spectrum:
 
     def __init__(self, excitation: Excitation, duration: float) -> None:
         self._excitation, self._duration = excitation, duration
-        table = excitation if isinstance(excitation, Table) else Table(np.array([0, duration]), np.ones((2, 1)))
+        table = excitation if isinstance(excitation, Table) else Table(np.array([0.0, duration]), np.ones((2, 1)))
         self._times, self._changes = table.corners(duration)
         self._jumps = abs(table.values[0]) * (table.times[0] < duration)
         self._mean = abs(table(np.linspace(0, duration, _MEAN_POINTS))).mean(axis=0)

@@ -63,7 +63,8 @@ def prepare(system: System, settings: Settings, *, keep_basis: bool = False) -> 
     goal = has_surrogate, MEASURES[settings.error].needs_small_values
     # These two promise a model with a constant B, and gain nothing from symmetry.
     lifts = settings.method not in ("irka", "tfirka")
-    normalises = MEASURES[settings.error].normalises_ports
+    # The H2 norm that the other iterations minimise is that in the user's units.
+    normalises = MEASURES[settings.error].normalises_ports and settings.method in ("adaptive", "straika")
     return GroupOptions(settings.solver, settings.groups, memory, min(columns, system.order), *goal, lifts, normalises)
 
 

@@ -36,7 +36,7 @@ def last_step(method: Method, outcome: Outcome) -> Outcome:
         return mirrored
     if fault is None:
         return replace(outcome, stability=judge.verdicts.at(outcome.model, 0).stability)
-    truncation = method.scorer.truncation(**_goal(method, outcome))
+    truncation = method.scorer.truncation(outcome.assessment.checks, **_goal(method, outcome))
     is_unstable = truncation.stability and truncation.stability.growing and not truncation.instabilities
     if is_unstable and not judge.is_inaccurate(outcome):
         return outcome

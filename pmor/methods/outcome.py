@@ -14,6 +14,7 @@ from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.model.port_scales import PortScales
 from pmor.model.system import System
+from pmor.rational.shifts import unit_rows
 
 T = TypeVar("T")
 
@@ -193,12 +194,15 @@ class Outcome:
         def values(samples: list[Sample]) -> list[Sample]:
             return [sample.in_units(units) for sample in samples]
 
+        def directions(right: Array, left: Array) -> tuple[Array, Array]:
+            return unit_rows(right / units.inputs), unit_rows(left / units.outputs)
+
         return replace(
             self,
             model=units.of_model(self.model),
             assessment=replace(self.assessment, checks=values(self.assessment.checks)),
             samples=values(self.samples),
-            directions=self.directions and (self.directions[0] / units.inputs, self.directions[1] / units.outputs),
+            directions=self.directions and directions(*self.directions),
             recover_basis=self.recover_basis and with_basis,
             surrogate=None,
         )

@@ -145,10 +145,11 @@ class IterateScorer:
     def reference_for(self, model: System) -> Reference:
         return self._evaluator_for(model.order).reference_for(model)
 
-    def truncation(self, **goal: Any) -> Outcome:
+    def truncation(self, checks: Sequence[Sample], **goal: Any) -> Outcome:
         """The adaptive method's model for this `tol` and `order`, from the surrogate as it stands."""
         settings, self._is_preparing = replace(self._task.settings, **goal), True
-        task = replace(self._task, settings=settings, budget=Budget(self._backend, settings.max_factorizations))
+        budget = Budget(self._backend, settings.max_factorizations)
+        task = replace(self._task, settings=settings, budget=budget, earlier_checks=checks)
         return self._evaluator_for(0).truncation(task)
 
     def worst_points(self, model: System, count: int, above: float) -> Shifts:

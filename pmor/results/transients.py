@@ -166,7 +166,7 @@ def _parts(system: System, inputs: int, start: Start | None, excitation: Excitat
         # A preload cancels the initial input. In one part with it, their estimated errors cancel too.
         jumps[:inputs] = excitation.values[0]
         excitation = Table(excitation.times, excitation.values - excitation.values[0])
-    step = Table(np.array([0, duration]), np.ones((2, 1)), is_initial=True)
+    step = Table(np.array([0.0, duration]), np.ones((2, 1)), is_initial=True)
     at_start = _Part(_with_inputs(system, jumps[:, None]), jumps[:, None], step)
     return [at_start] if excitation == "none" else [_Part(own, first, excitation), at_start]
 

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from solids import block_matrices
 
 import pmor
+from pmor.analysis.error import CoupledError, PeakError, PointwiseError
 from pmor.analysis.grid import is_clear, resolving_grid
-from pmor.analysis.error import MEASURES
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import Resonances
 from pmor.analysis.response import Response
@@ -100,7 +100,8 @@ def true_error(system: pmor.System, reduced: pmor.ReducedModel, error: str, tol:
     omega = omega[band.contains(omega) & (omega >= lowest) & is_clear(omega, np.r_[poles, own], clearance_for(tol))]
     B, C = system.B.stack[0] + 0j, system.C.stack[0]
     truth = np.array([C @ splu(sp.csc_matrix(system.K.sparse_at(1j * w))).solve(B) for w in omega])
-    measure = MEASURES[error].of(band, Response.of(omega, truth), poles)
+    plain = {"peak": PeakError(), "pointwise": PointwiseError(), "coupled": CoupledError()}
+    measure = plain[error].of(band, Response.of(omega, truth), poles)
     return float(measure.errors(omega, truth, reduced.response(1j * omega)).max())
 
 

@@ -16,7 +16,7 @@ from jobs import data_folder, header, row
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import pmor
-from pmor.analysis.error import MEASURES
+from pmor.analysis.error import CoupledError, PeakError
 from pmor.analysis.response import Response, norms
 from pmor.backends.planning.resources import threads
 from pmor.model.band import Band
@@ -76,7 +76,7 @@ def _true_errors(problem: pmor.Problem, error: str, models: list[pmor.System]) -
     """By SciPy's sparse LU, at a few frequencies that include the ends of the band."""
     omega = problem.band.grid(TRUE_POINTS)
     truth = Response.of(omega, problem.system.response(1j * omega))
-    measure = MEASURES[error].of(problem.band, truth, np.zeros(0, dtype=complex))
+    measure = (CoupledError() if error == "coupled" else PeakError()).of(problem.band, truth, np.zeros(0, dtype=complex))
     return [float(measure.errors(omega, truth.values, model.response(1j * omega)).max()) for model in models]
 
 

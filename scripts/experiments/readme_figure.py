@@ -15,7 +15,9 @@ from pmor.report.axes import image_bytes
 
 if __name__ == "__main__":
     problem = examples.built_in("sandwich-plate")
-    outcome = on_backend(problem, lambda backend: run_method(backend, Settings(tol=1e-4), lambda step: None)).outcome
+    outcome = on_backend(
+        problem, lambda backend: run_method(backend, Settings(tol=1e-4, error="peak"), lambda step: None)
+    ).outcome
     view = plots.surroundings(problem.band)
     omega = plots.smooth_grid(view, find_resonances(outcome.model, view, 600))
     points, truth = points_and_values(outcome.assessment.checks + outcome.samples)

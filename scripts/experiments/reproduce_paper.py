@@ -70,7 +70,7 @@ def illustration(out: Path, backend: Backend) -> None:
     band, view = backend.band, as_band((100, 700), "Hz")
     outcome = timed_run(backend, Settings(shifts=[1j * band.centre])).outcome
     points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 300)))
-    truth = TrueResponse(points.imag, values, float(abs(values).max()))
+    truth = TrueResponse(points.imag, values, np.ones(len(points), dtype=bool), points[:0], points.imag[:0])
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)
     plots.draw_pole_map(figure.axes[-1], band, poles_in(outcome.model, view).values, outcome.shifts, view)
     write_together({out / "narrow-band.png": image_bytes(figure)})

@@ -206,7 +206,7 @@ def compare(*names: str) -> None:
             if not entries:
                 row(name, f"{method}: broke down", *["-"] * 12)
                 continue
-            errors = [float(truth.errors(entry.model, PeakError).max()) for entry in entries]
+            errors = [float(truth.errors(entry.model, PeakError()).max()) for entry in entries]
             # pyMOR is given hindsight for free: the fewest samples that come near its best error.
             rival, error = next(pair for pair in zip(entries, errors, strict=True) if pair[1] <= 2 * min(errors))
             own = in_own_process(ours, name, min(error, 0.5), rival.model.order)
@@ -215,7 +215,7 @@ def compare(*names: str) -> None:
                 for one in (rival, own)
                 for cell in (
                     one.model.order,
-                    float(truth.errors(one.model, PeakError).max()),
+                    float(truth.errors(one.model, PeakError()).max()),
                     one.factorizations,
                     one.seconds,
                     one.memory / 1e9,

@@ -42,7 +42,7 @@ def test_an_iteration_that_breaks_down_returns_its_best_iterate(monkeypatch):
 
     monkeypatch.setattr(Straika, "shifts_from", failing_at_last)
     with pytest.warns(pmor.PmorWarning) as caught:
-        result = pmor.reduce(chain().system, (0.5, 8))
+        result = pmor.reduce(chain().system, (0.5, 8), stability="ignore")
     assert any("ZeroDivisionError" in str(warning.message) for warning in caught)
     assert (result.stop_reason, result.model.order) == ("internal failure", 8)
 

@@ -148,7 +148,7 @@ def test_irka_names_the_methods_that_apply():
 
 def test_straika_finds_the_order_from_the_poles_in_the_band():
     model = chain()
-    result = pmor.reduce(model.system, model.band)
+    result = pmor.reduce(model.system, model.band, error="peak")
     inside = ((model.poles.imag > model.band[0]) & (model.poles.imag < model.band[1])).sum()
     assert result.converged
     assert 2 * inside <= result.model.order <= 2 * inside + 4
@@ -187,11 +187,17 @@ def test_outputs_that_see_no_input_are_a_clear_error():
         pmor.reduce(pmor.System([("s", np.eye(2)), (1, np.eye(2))], [1, 0], [0, 1]), (1, 2))
 
 
-def test_an_unconverged_run_warns():
+def test_an_unconverged_run_of_straika_is_accurate_all_the_same():
     model = chain()
-    with pytest.warns(pmor.PmorWarning, match="did not converge.*--tol"):
-        result = pmor.reduce(model.system, model.band, max_iterations=1)
+    result = pmor.reduce(model.system, model.band, max_iterations=1)
     assert (result.converged, result.stop_reason) == (False, "iteration limit")
+    assert model.errors(result.model)[0] <= 1e-2
+
+
+def test_an_unconverged_run_of_irka_warns_that_it_is_not_optimal():
+    model = damped_modes(True)
+    with pytest.warns(pmor.PmorWarning, match="did not converge.*--tol"):
+        pmor.reduce(model.system, model.band, method="irka", order=4, max_iterations=1)
 
 
 @pytest.mark.parametrize(
@@ -208,7 +214,7 @@ def test_stop_reasons(rule, reason):
 @pytest.mark.parametrize("method", ITERATIONS)
 def test_the_estimate_sees_resonances_that_the_iterate_lacks(method):
     model = random_model("first-order", 3, n=60, inputs=2, outputs=2)
-    result = pmor.reduce(model.system, model.band, method=method, order=4)
+    result = pmor.reduce(model.system, model.band, method=method, order=4, error="peak")
     assert result.error == pytest.approx(model.errors(result.model)[0], rel=0.1)
 
 

@@ -53,7 +53,7 @@ def long_chain():
     ],
 )
 def test_the_result_interpolates_the_full_model_at_its_shifts(model, options):
-    outcome = run(model.system, model.band, **options)[0].outcome
+    outcome = run(model.system, model.band, stability="ignore", **options)[0].outcome
     assert outcome.outer_iterations
     assert_hermite(model, outcome.model, outcome.shifts, *outcome.directions, 1e-7)
 
@@ -80,7 +80,8 @@ def test_the_limits_of_both_layers_hold():
 @pytest.mark.parametrize("budget", [8, 12, 20])
 def test_the_budget_of_factorisations_holds(budget):
     model = long_chain()
-    record, factorizations = run(model.system, model.band, max_factorizations=budget)
+    assert run(model.system, model.band, max_factorizations=budget)[1] <= budget
+    record, factorizations = run(model.system, model.band, max_factorizations=budget, stability="ignore")
     assert factorizations <= budget
     assert_hermite(model, record.outcome.model, record.outcome.shifts, *record.outcome.directions, 1e-7)
 

@@ -118,7 +118,7 @@ class Estimator:
 
     def start(self) -> None:
         self.table = self._from_history(self._domain.grid())
-        self._weigh(self.table, np.arange(len(self.table)))
+        self._weigh_table(np.arange(len(self.table)))
         self._peak = self._largest_response()
         if self._domain.ranges:
             self.add(self._domain.scattered_points())
@@ -167,7 +167,7 @@ class Estimator:
     def refresh(self, rows: Array, level: float, solution: Solution | None = None) -> None:
         old = self.table[rows]
         self.table[rows] = self._following(old, self._evaluated(self.surrogate, old.points, level, solution), level)
-        self._weigh(self.table, rows)
+        self._weigh_table(rows)
 
     def add(self, points: Points, measures: dict[tuple[float, ...], ErrorMeasure] | None = None) -> None:
         """`measures` are those of resolved places, which know the level of H better than a few points do."""
@@ -212,7 +212,7 @@ class Estimator:
         both = old + new
         rows = np.unique(np.column_stack([both.points.places, both.points.omega]), axis=0, return_index=True)[1]
         self.table = both[rows]
-        self._weigh(self.table, np.flatnonzero(rows >= len(old)))
+        self._weigh_table(np.flatnonzero(rows >= len(old)))
 
     def _weigh(self, table: Estimates, changed: Array) -> None:
         """Renew the weights at the places of these rows. An unresolved place has only the values seen there."""
@@ -220,7 +220,10 @@ class Estimator:
             rows = np.flatnonzero((table.points.places == place).all(axis=1))
             response = table.response[rows]
             table.weights[rows] = (self._measures.get(place) or self._measure_of(response)).weights(response)
-        if table is self.table and table.weights.are_diagonal:
+
+    def _weigh_table(self, changed: Array) -> None:
+        self._weigh(self.table, changed)
+        if self.table.weights.are_diagonal:
             self.task.full.contrast = self._contrast()
 
     def _contrast(self) -> float:

@@ -4,6 +4,7 @@ By the triangle inequality, the error of the result is at most that of the surro
 stay below the *target*, plus that of the result against the surrogate, which must stay below the *allowance*.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from pmor.analysis.scan import clearance_for
 from pmor.backends.backend import Backend
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.full_model import FullModel
+from pmor.backends.journal import Sample
 from pmor.backends.planning.resources import Stopwatch
 from pmor.methods.adaptive.budget import Budget
 from pmor.methods.adaptive.domain import Domain, Points
@@ -50,6 +52,8 @@ class Task:
     """One factorisation a round, whatever it costs. Then the result depends on neither the ranks nor the solver."""
     quantities: tuple[str, ...] = ()
     """The names of those that must keep the tolerance too, the state first."""
+    earlier_checks: Sequence[Sample] = ()
+    """Those of another model of the same run. They serve again if the budget has no room for new ones."""
 
     @property
     def measure(self) -> ErrorMeasure:

@@ -39,9 +39,10 @@ class Validation:
 
 def validate(reference: Reference, candidate: Candidate) -> Validation:
     """The candidate is also measured at the places of the checks."""
-    points = _points_to_check(reference, candidate)
-    reference.examine(candidate, 0.0, points.places)
     task = reference.task
+    earlier = list(task.earlier_checks) if task.budget.factorizations_left < 0 else []
+    points = task.domain.points_of(earlier) if earlier else _points_to_check(reference, candidate)
+    reference.examine(candidate, 0.0, points.places)
     questions = list(map(task.domain.question, 1j * points.omega, points.places))
     of_fields: dict[Sample, Array] = {}
 
@@ -51,7 +52,8 @@ def validate(reference: Reference, candidate: Candidate) -> Validation:
         )
         of_fields.update(zip(filter(None, solved), errors, strict=True))
 
-    samples = true_values(task, reference.surrogate.order, questions, measure_fields if task.quantities else None)
+    inspect = measure_fields if task.quantities else None
+    samples = earlier or true_values(task, reference.surrogate.order, questions, inspect)
     truth = np.array([sample.value for sample in samples])
     weights = reference.estimator.weights_of(samples)
     # The checks meet the models by plain solves, as users will.

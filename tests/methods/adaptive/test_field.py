@@ -39,11 +39,10 @@ def test_a_resonance_that_no_output_sees_is_kept_for_the_field(tmp_path):
     basis, hidden = tmp_path / "basis.h5", 1j * omega[3]
     truth = dense_states(model)(hidden)
 
-    plain = pmor.reduce(model.system, model.band, tol=1e-3, basis=basis).model
-    with pytest.warns(pmor.PmorWarning, match=r"state was not checked.*\[field\]"):
-        assert relative_error(truth, plain.field(hidden, basis)) > 1e-2
-    result = pmor.reduce(model.system, model.band, tol=1e-3, basis=basis, quantities={})
-    assert relative_error(truth, result.model.field(hidden, basis)) <= result.model.field_errors["state"] <= 1e-3
+    plain = pmor.reduce(model.system, model.band, tol=1e-3).model
+    with_basis = pmor.reduce(model.system, model.band, tol=1e-3, basis=basis).model
+    assert with_basis.order > plain.order
+    assert relative_error(truth, with_basis.field(hidden, basis)) <= with_basis.field_errors["state"] <= 1e-3
     assert plain.field_errors == {}
 
 
@@ -105,7 +104,7 @@ def test_the_field_holds_over_a_parameter(tmp_path):
             <= 1e-2
         )
     with pytest.warns(pmor.PmorWarning, match="outside"):
-        assert model.at(p0=1e4).field_errors == {}
+        assert model.at(p0=1e4).field_errors == {"state": np.inf, "q": np.inf}
 
 
 def test_a_field_that_misses_the_tolerance_is_no_success_and_other_methods_say_that_they_do_not_check_it(cli, tmp_path):

@@ -8,7 +8,8 @@ from models import chain, errors, random_model
 from parametric_models import random_family
 
 import pmor
-from pmor.analysis.error import MEASURES, ErrorMeasure, PointwiseError, Weights
+from pmor.analysis.error import MEASURES, ErrorMeasure, Kind, PointwiseError, Weights
+from pmor.analysis.response import Response
 from pmor.analysis.sweeps import Sweep
 from pmor.model.band import as_band
 
@@ -22,8 +23,6 @@ def emphasis(omega):
 class HighFrequencyError(ErrorMeasure):
     """Like the error of a rate, so that the small values at high frequencies count."""
 
-    name, relative_to = "rate", "the peak of omega |H|"
-
     def weights(self, truth):
         return Weights.relative_to((emphasis(self.omega) * self.sizes).max() / emphasis(truth.omega))
 
@@ -34,7 +33,7 @@ def weighted_error(omega, truth, approximation):
 
 @pytest.fixture
 def rate(monkeypatch):
-    monkeypatch.setitem(MEASURES, "rate", HighFrequencyError)
+    monkeypatch.setitem(MEASURES, "rate", Kind(lambda on: on.plain(HighFrequencyError()), "the peak of omega |H|"))
 
 
 def test_a_frequency_weighted_measure(rate):
@@ -46,7 +45,6 @@ def test_a_frequency_weighted_measure(rate):
     assert weighted.converged
     assert error <= 1e-4 < plain_error
     assert weighted.error == pytest.approx(error, rel=0.2)
-    assert plain.summary["error"]["rate"] == pytest.approx(plain_error, rel=0.2)
 
 
 def test_it_holds_over_parameters_too(rate):
@@ -64,12 +62,11 @@ def test_weights_may_be_matrices(monkeypatch):
     gains = np.diag([1, 1, 1, 1, 1e6])
 
     class ScaledOutputs(ErrorMeasure):
-        name, relative_to = "scaled", "the peak, with the outputs scaled"
-
         def weights(self, truth):
             return Weights(np.tile(gains / self.peak, (len(truth), 1, 1)), np.ones((len(truth), 1, 1)))
 
-    monkeypatch.setitem(MEASURES, "scaled", ScaledOutputs)
+    kind = Kind(lambda on: ScaledOutputs(), "the peak, with the outputs scaled", normalises_ports=False)
+    monkeypatch.setitem(MEASURES, "scaled", kind)
     n, rng, s = 200, np.random.default_rng(0), 1j * np.geomspace(0.1, 100, 300)
     rates, B, C = np.geomspace(0.1, 1e3, n), rng.standard_normal((n, 5)), rng.standard_normal((5, n))
     system = pmor.System([("s", np.eye(n)), (1, np.diag(rates))], B, np.linalg.solve(gains, C))
@@ -97,7 +94,9 @@ def test_the_coupled_error_holds_in_every_direction(kind, inputs, outputs, metho
 
 def test_a_zero_between_two_points_of_equal_size_is_found():
     system = pmor.System([("s**2", np.eye(1)), (100, np.eye(1))], [("s**2 + 1e-4*s + 4", np.eye(1))], np.eye(1))
-    grid = PointwiseError.refined_grid(Sweep(system, as_band((1, 3))), np.array([1.85, 1.9, 2.1, 2.15]))
+    band, omega = as_band((1, 3)), np.array([1.85, 1.9, 2.1, 2.15])
+    evaluate = Sweep(system, band).response
+    grid = PointwiseError().refined_grid(band, Response.of(omega, evaluate(omega)), evaluate)
     assert abs(grid - 2).min() < 1e-4
 
 

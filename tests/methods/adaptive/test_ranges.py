@@ -62,9 +62,11 @@ def test_too_low_an_order_ends_honestly(cli, tmp_path):
     assert 1e-5 < family.worst_errors(pmor.load("pmor-out/rom.h5"))[0] <= 1.2 * summary["error"]["estimate"]
 
 
-def test_other_methods_keep_to_the_nominal_values():
-    with pytest.warns(pmor.PmorWarning, match="nominal values only"):
-        assert reduce(random_family("conduction", 0), method="irka", order=4).model.parameters == {}
+def test_ranges_go_to_the_adaptive_method_and_other_methods_refuse_them():
+    family = random_family("conduction", 0)
+    assert family.worst_errors(pmor.reduce(family.system, family.band, parameters=family.ranges).model)[0] <= 1e-4
+    with pytest.raises(pmor.InputError, match="irka cannot hold over ranges"):
+        reduce(family, method="irka", order=4)
 
 
 @pytest.mark.slow

@@ -123,7 +123,7 @@ def test_at_a_given_order_stability_is_worth_twice_the_error():
     for seed in range(4):
         model = structure_and_fluid(seed)
         free, stable = (
-            pmor.reduce(model.system, model.band, method="adaptive", order=12, stability=wish)
+            pmor.reduce(model.system, model.band, method="adaptive", order=12, error="peak", stability=wish)
             for wish in ("ignore", "prefer")
         )
         assert stable.model.order <= 12
