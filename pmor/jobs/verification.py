@@ -143,7 +143,8 @@ def verify(
 
 def _settings(problem: Problem, rom: Rom, given: dict[str, Any]) -> Settings:
     """Each that is not given is the problem's, and else the one that the model was made for."""
-    of_model = {"error": rom.findings.measure, "tol": rom.findings.tolerance}
+    # A file that names no measure states its errors in one norm over all ports.
+    of_model = {"error": rom.findings.measure or "peak", "tol": rom.findings.tolerance}
     of_problem = {name: problem.defaults[name] for name in of_model if name in problem.defaults}
     given = {name: value for name, value in given.items() if value is not None}
     return as_settings(of_model | of_problem | given | {"method": "adaptive", "order": 1})

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from solids import block_matrices
 
 import pmor
-from pmor.analysis.error import CoupledError, PeakError, PointwiseError
+from pmor.analysis.error import Measures
 from pmor.analysis.grid import is_clear, resolving_grid
 from pmor.analysis.origin import coverage
 from pmor.analysis.resonances import Resonances
@@ -18,6 +18,7 @@ from pmor.analysis.scan import clearance_for
 from pmor.analysis.transfer import Transfer
 from pmor.model.band import as_band
 from pmor.model.matrix import to_dense
+from pmor.model.port_scales import PortScales
 
 BAR_KINDS = (
     "clamped", "free", "from zero", "undamped", "hysteretic", "viscoelastic", "dashpots", "gyroscopic", "mixed units",
@@ -100,8 +101,8 @@ def true_error(system: pmor.System, reduced: pmor.ReducedModel, error: str, tol:
     omega = omega[band.contains(omega) & (omega >= lowest) & is_clear(omega, np.r_[poles, own], clearance_for(tol))]
     B, C = system.B.stack[0] + 0j, system.C.stack[0]
     truth = np.array([C @ splu(sp.csc_matrix(system.K.sparse_at(1j * w))).solve(B) for w in omega])
-    plain = {"peak": PeakError(), "pointwise": PointwiseError(), "coupled": CoupledError()}
-    measure = plain[error].of(band, Response.of(omega, truth), poles)
+    measures = Measures(PortScales.ones(system.outputs, system.inputs), tol)
+    measure = measures.named(error).of(band, Response.of(omega, truth), poles)
     return float(measure.errors(omega, truth, reduced.response(1j * omega)).max())
 
 

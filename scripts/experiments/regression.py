@@ -122,7 +122,7 @@ def compare(cases: list[Case], options: argparse.Namespace) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=[""])
-    parser.add_argument("--against", default="d298a1b", help="the earlier commit")
+    parser.add_argument("--against", default="81aa515", help="the earlier commit")
     parser.add_argument("--fresh", action="store_true", help="run the earlier commit again")
     parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1, help="cases at once; more than one spoils the times")

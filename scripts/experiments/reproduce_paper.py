@@ -29,6 +29,7 @@ from pmor.report import plots
 from pmor.report.axes import image_bytes
 
 OTHERS = ("tfirka", "sptfirka")
+AS_IN_THE_PAPER = Settings(error="peak", stability="ignore")
 
 
 def closed(omega: np.ndarray) -> list[complex]:
@@ -50,25 +51,27 @@ def experiment(name: str, out: Path, backend: Backend) -> None:
 
     if name == "iss":
         # The paper states no starting points here.
-        start = Settings(order=20)
+        start = replace(AS_IN_THE_PAPER, order=20)
     elif name == "heated-rod":
-        start = Settings(order=10, shifts=closed(np.linspace(1e-4, 1e2, 5)))
+        start = replace(AS_IN_THE_PAPER, order=10, shifts=closed(np.linspace(1e-4, 1e2, 5)))
     else:
-        start = Settings(shifts=closed(np.array([(band.low + band.high) / 2])))
+        start = replace(AS_IN_THE_PAPER, shifts=closed(np.array([(band.low + band.high) / 2])))
     field, others = both_ways(start), start
     if not start.order:
         spacing = np.geomspace if name == "sandwich-beam" else np.linspace
-        others = Settings(shifts=closed(spacing(band.low, band.high, (field[0].outcome.model.order + 1) // 2)))
+        others = replace(
+            AS_IN_THE_PAPER, shifts=closed(spacing(band.low, band.high, (field[0].outcome.model.order + 1) // 2))
+        )
     for method in (*OTHERS, *["irka"] * (name == "iss")):
         field += both_ways(replace(others, method=method))
-    field.append(run(Settings(method="adaptive", order=field[0].outcome.model.order)))
+    field.append(run(replace(AS_IN_THE_PAPER, method="adaptive", order=field[0].outcome.model.order)))
     publish(backend, field, 60 if name == "heated-rod" else 400, out / name)
 
 
 def illustration(out: Path, backend: Backend) -> None:
     """StrAIKA on a narrow band of the plate, seen across a wide one."""
     band, view = backend.band, as_band((100, 700), "Hz")
-    outcome = timed_run(backend, Settings(shifts=[1j * band.centre])).outcome
+    outcome = timed_run(backend, replace(AS_IN_THE_PAPER, shifts=[1j * band.centre])).outcome
     points, values = points_and_values(backend.sample(np.linspace(view.low, view.high, 300)))
     truth = TrueResponse(points.imag, values, np.ones(len(points), dtype=bool), points[:0], points.imag[:0])
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)

@@ -191,7 +191,8 @@ def test_a_wrong_list_of_fixed_unknowns(fixed, words):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_stored_basis_gives_the_field(cli, version):
-    cli("field", STORED / f"basis-v{version}", "--frequency", 3, "--out", "x.npy").succeeded()
+    done = cli("field", STORED / f"basis-v{version}", "--frequency", 3, "--out", "x.npy")
+    assert (done.code, "the state was not checked" in done.err) == (3, True)
     stored = np.load(STORED / "driven.npz")
     truth = np.linalg.solve((1 + 0.03j) * stored["K"] - 9 * stored["M"], np.eye(16)[0])
     assert np.allclose(np.load("x.npy")[:, 0], truth, atol=1e-3)

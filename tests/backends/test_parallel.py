@@ -120,7 +120,8 @@ def test_parallel_analysis_and_distributed_right_hand_sides(launch, tmp_path):
 
 def test_import_and_load_start_no_mpi(launch, tmp_path):
     pmor.loewner([1j, 2j], [1 / (1j + 1), 1 / (2j + 1)]).save(tmp_path / "rom.h5")
-    program = "import sys, pmor; m = pmor.load('rom.h5'); m.poles(); m.simulate(1, 'impulse', strict=False); print(*sys.modules)"
+    program = "import sys, pmor; m = pmor.load('rom.h5'); m.poles(); m.simulate(1, 'impulse', strict=False)"
+    program += "; print(*sys.modules)"
     modules = launch(1, "-c", program).succeeded().out.split()
     assert "pmor" in modules
     assert not {"mpi4py", "petsc4py", "slepc4py"} & set(modules)

@@ -125,10 +125,12 @@ def test_poles_simulate_and_field(run, cli, tmp_path):
     assert "stability: stable" in out
 
     (tmp_path / "u.csv").write_text("t;u1;u2\n0;1;0\n20;1;0\n")
-    step = numbers(cli("simulate", "out", "--duration", 20).succeeded().out)[1]
-    assert np.allclose(
-        numbers(cli("simulate", "out", "--input", "u.csv").succeeded().out)[1][:, 1:], step[:, 1::2], atol=1e-8
+    step, table = (
+        cli("simulate", "out", *flags, "--points", 1001) for flags in (("--duration", 20), ("--input", "u.csv"))
     )
+    # A jump rings the modes above the band.
+    assert (step.code, table.code) == (3, 3)
+    assert np.allclose(numbers(table.out)[1][:, 1:], numbers(step.out)[1][:, 1::2], atol=1e-8)
 
     cli("field", "out", "--frequency", 2, "--out", "x.npy").succeeded()
     exact = np.linalg.solve(sum(f(2j) * matrix for _, f, matrix in run.K), run.B[0][2])
@@ -150,7 +152,7 @@ def test_compare(cli, tmp_path):
     cli("compare", write_problem(model, tmp_path), "--order", 6, "--points", 200).succeeded()
     rows = {row["method"]: row for row in csv.DictReader((tmp_path / "pmor-out/compare.csv").open())}
     assert list(rows) == ["straika", "adaptive", "tfirka", "sptfirka", "irka"]
-    alone = pmor.reduce(model.system, model.band, method="adaptive", order=6)
+    alone = pmor.reduce(model.system, model.band, method="adaptive", order=6, error="peak", stability="ignore")
     assert float(rows["adaptive"]["error"]) == pytest.approx(model.errors(alone.model)[0], rel=0.2)
     assert int(rows["adaptive"]["factorizations"]) == alone.summary["factorizations"]
     assert (tmp_path / "pmor-out/compare.png").read_bytes().startswith(b"\x89PNG")

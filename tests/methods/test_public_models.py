@@ -140,5 +140,9 @@ def test_the_hammer_response_of_a_free_structure(reduced, cli, data):
     hammer = data.parent / "reference/field/free-free-hammer"
     t, y = (np.load(hammer.with_suffix(".npz"))[name] for name in "ty")
     flags = "--input", hammer.with_suffix(".csv"), "--duration", t[-1], "--points", len(t), "--out", "y.csv"
-    assert "unstable" not in cli("simulate", "pmor-out", *flags).succeeded().err
-    assert abs(np.loadtxt("y.csv", delimiter=",", skiprows=1)[:, 1:] - y).max() <= 1e-2 * abs(y).max()
+    done = cli("simulate", "pmor-out", *flags)
+    errors = abs(np.loadtxt("y.csv", delimiter=",", skiprows=1)[:, 1:] - y).max(axis=0) / abs(y).max(axis=0)
+    # The third accelerometer is weak, so the modes above the band count for it.
+    assert errors[:2].max() <= 1e-2 < errors[2]
+    assert done.code == 3
+    assert "the output y3 may be wrong" in done.err

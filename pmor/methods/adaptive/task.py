@@ -116,7 +116,7 @@ class Task:
 
 
 def measures_for(backend: Backend, settings: Settings) -> Measures:
-    return Measures(backend.units, settings.tol, backend.has_initial_input, backend.band.asked_from)
+    return Measures(backend.units, settings.goal, backend.has_initial_input, backend.band.asked_from)
 
 
 def task_for(backend: Backend, settings: Settings, listener: Listener, ranges: Ranges = NO_RANGES) -> Task:

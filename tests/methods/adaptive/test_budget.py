@@ -104,7 +104,7 @@ def test_a_basis_that_holds_a_pure_lagrange_multiplier(masses, seed):
 @pytest.mark.slow
 def test_a_cavity_whose_solves_rounding_spoils(references, cli):
     """The truth comes from solves that are refined in extended precision."""
-    cli("run", references / "problems/hard/probes.toml", "--tol", 1e-4, "--no-report").succeeded()
+    cli("run", references / "problems/hard/probes.toml", "--tol", 1e-4, "--error", "peak", "--no-report").succeeded()
     stored, s = scipy.io.loadmat(references / "problems/hard/probes.mat"), 2j * np.pi * np.array([1e3, 1.7e3, 1e8])
     M, S, K, B, C = (sp.csr_array(stored[name]) for name in "MSKBC")
     truth = []

@@ -41,7 +41,7 @@ def test_a_resonance_that_no_output_sees_is_kept_for_the_field(tmp_path):
 
     plain = pmor.reduce(model.system, model.band, tol=1e-3).model
     with_basis = pmor.reduce(model.system, model.band, tol=1e-3, basis=basis).model
-    assert with_basis.order > plain.order
+    assert abs(plain.poles().values - hidden).min() > 0.1 > abs(with_basis.poles().values - hidden).min()
     assert relative_error(truth, with_basis.field(hidden, basis)) <= with_basis.field_errors["state"] <= 1e-3
     assert plain.field_errors == {}
 
@@ -107,14 +107,14 @@ def test_the_field_holds_over_a_parameter(tmp_path):
         assert model.at(p0=1e4).field_errors == {"state": np.inf, "q": np.inf}
 
 
-def test_a_field_that_misses_the_tolerance_is_no_success_and_other_methods_say_that_they_do_not_check_it(cli, tmp_path):
+def test_a_field_that_misses_the_tolerance_is_no_success_and_other_methods_refuse_a_field(cli, tmp_path):
     problem = write_problem(chain(), tmp_path, "[field]")
     finished = cli("run", problem, "--tol", 1e-3, "--order", 6, "--no-report")
     errors = summary_of("pmor-out")["error"]
     assert finished.code == 3
     assert errors["field"]["state"]["estimate"] >= errors["field"]["state"]["checked"] > 1e-3
-    assert "straika does not check the field" in cli("run", problem, "--no-report").succeeded().err
-    assert "state was not checked" in cli("field", "pmor-out", "--frequency", 1, "--out", "x.npy").succeeded().err
+    assert cli("field", "pmor-out", "--frequency", 1, "--out", "x.npy").code == 3
+    cli("run", problem, "--method", "straika", "--no-report").refused("straika cannot check a field")
 
 
 def test_ranks_share_the_quantities_and_the_initial_state(launch, tmp_path):

@@ -153,12 +153,12 @@ def test_a_brake_that_squeals_still_squeals(stability):
     assert model.errors(result.model)[0] <= 1e-2
 
 
-def test_require_exits_with_3_and_simulate_names_the_remedy(cli, tmp_path):
+def test_require_exits_with_3_and_simulate_says_that_the_system_grows(cli, tmp_path):
     problem = write_problem(brake(), tmp_path, '[reduce]\nstability = "require"')
     done = cli("run", problem, "--tol", 1e-2, "--no-report")
     assert (done.code, summary_of("pmor-out")["converged"]) == (3, False)
     assert "a stable model was required" in done.err
-    assert "--stability require" in cli("simulate", "pmor-out", "--duration", 1).succeeded().err
+    assert "as that of the full model does" in cli("simulate", "pmor-out", "--duration", 1).err
     cli("run", write_problem(rotor(0), tmp_path), "--tol", 1e-2, "--stability", "require", "--no-report").succeeded()
 
 
