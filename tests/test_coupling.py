@@ -10,6 +10,7 @@ from itertools import count
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse as sp
 from conftest import ROOT, lacking, saved
 from scipy.sparse.linalg import splu
@@ -107,7 +108,7 @@ def test_three_parts_meet_at_one_joint(three):
     assert relative(again.response(S), whole([pieces[0], pieces[0], pieces[1]], again.input_names)) <= 1e-4
 
 
-def test_an_assembly_is_swept_simulated_exported_and_reduced_again(cli, three):
+def test_an_assembly_is_swept_exported_and_reduced_again(cli, three):
     pieces = [three[0][0], Piece(5, 9)]
     three[1][0].save("root.h5")
     pieces[1].reduced().save("tip.h5")
@@ -115,17 +116,45 @@ def test_an_assembly_is_swept_simulated_exported_and_reduced_again(cli, three):
     assert re.search(r"expect about \d\.\de-0[56], .*\(root .*, tip .*\)\n.*sharpest resonance", done.out)
     assert not done.err
     cli("sweep", "bar.h5", "--points", 20, "--out", "bar.csv").succeeded()
-    cli("simulate", "bar.h5", "--duration", 1e-3, "--points", 20, "--out", "step.h5").succeeded()
+    cli("simulate", "bar.h5", "--duration", 1e-3, "--out", "step.h5").refused("zero frequency", "--band 0 30000")
+    cli("sweep", "bar.h5", "--points", 20, "--out", "sweep.h5").succeeded()
     cli("export", "bar.h5", "--first-order", "--out", "bar.mat").succeeded()
-    assert "its own error comes on top" in cli("run", "bar.h5", "--tol", 1e-4, "--no-report").succeeded().err
+    cli("run", "bar.h5", "--tol", 1e-4, "--no-report").succeeded()
     bar, small = pmor.load("bar.h5"), pmor.load("pmor-out")
     assert (small.input_names, small.band) == (bar.input_names, bar.band)
     assert small.order < bar.order
     truth = whole(pieces, bar.input_names)
     assert norms(small.response(S) - truth).max() <= 1.2e-4 * norms(bar.sweep().H).max()
+    assert small.errors["coupled"] >= bar.errors["coupled"]
+    assert relative(small.response(S), truth) <= small.errors["pointwise"]
     assert pmor.reduce(bar, tol=1e-2).model.output_names == bar.output_names
     cli("couple", "root.h5", "tip.h5", "--out", "tip.h5").refused("one of the parts")
-    cli("couple", "root.h5", "tip.h5", "--out", "step.h5").refused("is no ROM file")
+    cli("couple", "root.h5", "tip.h5", "--out", "sweep.h5").refused("is no ROM file")
+
+
+def rod(first, last, names, **settings):
+    """Unit capacities and conductances between these nodes, with a leak at each, and the two ends as ports."""
+    steps = np.diff(np.eye(last - first + 1), axis=0)
+    E = np.diag(abs(steps).sum(axis=0) / 2)
+    K, B = steps.T @ steps + 0.01 * E, np.eye(len(E))[:, [0, -1]]
+    named = {"input_names": names, "output_names": names, "tol": 1e-5, "error": "coupled"}
+    return pmor.reduce(pmor.System([("s", E), (1, K)], B, B.T), (0, 100), **named, **settings).model, E, K, B
+
+
+def test_an_assembly_of_parts_from_zero_has_the_step_response_of_the_whole():
+    _, E, K, B = rod(0, 50, ["a", "b"])
+    step = pmor.couple(rod(0, 30, ["a", "joint"])[0], rod(30, 50, ["joint", "b"])[0]).simulate(500, points=11)
+    settled = np.linalg.solve(K, B)
+    truth = np.array([B.T @ (settled - scipy.linalg.expm(-t * np.linalg.solve(E, K)) @ settled) for t in step.times])
+    assert (abs(step.outputs - truth).max(axis=0) < 1e-4 * abs(truth).max(axis=0)).all()
+
+
+def test_the_initial_state_of_a_part_is_not_dropped_unasked():
+    parts = rod(0, 5, ["a", "joint"], initial_state=1)[0], rod(5, 9, ["joint", "b"])[0]
+    with pytest.raises(pmor.InputError, match="part1 has an initial state"):
+        pmor.couple(parts)
+    _, E, K, B = rod(0, 9, ["a", "b"])
+    assert np.allclose(pmor.couple(parts, from_rest=True).response(0.1j), B.T @ np.linalg.solve(K + 0.1j * E, B))
 
 
 def test_two_circuits_give_the_whole_netlist(cli, tmp_path):
@@ -230,12 +259,15 @@ def test_default_names_are_never_joined(cli):
     cli("couple", "one.h5", "one.h5", "--out", "two.h5").refused("shares no port", "u1@one")
 
 
-def test_doubtful_parts_are_warned_of(three):
+def test_a_direction_that_only_one_part_has_is_announced():
     with pytest.warns(pmor.PmorWarning, match="only one part has 1:UY"):
         pmor.couple(small(["1:UX", "1:UY"]), small(["1:1", "b"]))
+
+
+def test_parts_whose_error_under_load_is_unknown_are_refused():
     rough = [piece.reduced(tol=0.1, error="peak") for piece in (Piece(0, 5), Piece(5, 9))]
-    with pytest.warns(pmor.PmorWarning, match="part1 was not reduced for coupling"):
-        assert pmor.couple(rough).errors == {}
+    with pytest.raises(pmor.InputError, match=r"part1 under load is not known.*--error coupled"):
+        pmor.couple(rough)
 
 
 @pytest.mark.parametrize(
@@ -360,12 +392,13 @@ def test_a_superelement_attached_to_the_other_full_half_gives_the_whole(cli, tmp
     assert relative(attached(*read(tmp_path / name), tip), truth) < 3e-5
 
 
-def test_too_few_digits_for_a_soft_direction_get_a_warning(cli):
-    """A link joins the two ports, and is 3e10 times as stiff as the spring that holds them."""
-    K = np.pi * 1e10 * np.array([[1, -1], [-1, 1]]) + np.diag([1.045, 0])
-    system = pmor.System([("1 + 0.1*s", K), ("s**2", np.eye(2))], np.eye(2), np.eye(2))
-    pmor.reduce(system, (0.1, 10), tol=1e-3, error="coupled").model.save("link.h5")
-    assert "the digits of a .pch file" in cli("export", "link.h5", "--superelement", "--out", "a.pch").succeeded().err
+def test_too_few_digits_for_a_soft_direction_are_refused(cli, tmp_path):
+    """A link joins the two ports, and is 3e11 times as stiff as the spring that holds them."""
+    K = np.pi * 1e11 * np.array([[1, -1], [-1, 1]]) + np.diag([1.045, 0])
+    saved(pmor.System([("1 + 0.1*s", K), ("s**2", np.eye(2))], np.eye(2), np.eye(2)), (0.1, 10), "link.h5")
+    cli("export", "link.h5", "--superelement", "--out", "a.pch").refused("the digits of a .pch file", ".mat")
+    assert not (tmp_path / "a.pch").exists()
+    cli("export", "link.h5", "--superelement", "--out", "a.mat").succeeded()
 
 
 def test_a_superelement_has_static_shapes_and_unit_modes_and_pmor_reads_it(tmp_path):

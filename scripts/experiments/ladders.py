@@ -1,6 +1,7 @@
 """Reduce random power rails under each measure and tolerance, and export them. Exits with 1 on a fault.
 
 A fault is a missed tolerance, an export that is not passive, or scattering parameters worse than the export states.
+A refusal is none if the model was not reduced for coupling and the message says so.
 Passivity and errors are measured on the exported file itself.
 """
 
@@ -26,23 +27,24 @@ from pmor.io.problems.netlist.nodal import netlist_problem
 from pmor.model.band import as_band
 
 BAND = as_band((1e3, 1e9), "Hz")
-MEASURES, TOLERANCES = ("coupled", "peak", "pointwise"), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+MEASURES, TOLERANCES = ("coupled", "output", "peak", "pointwise"), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
 def faults(seed: int, measure: str, tol: float) -> list[str]:
     with tempfile.TemporaryDirectory() as name:
         source, rom, export = (Path(name, file) for file in ("rail.cir", "rom.h5", "small.cir"))
         source.write_text(ladder(seed))
-        full, printed = netlist_problem(source, None, BAND).system, io.StringIO()
+        full, printed = netlist_problem(source, None, BAND), io.StringIO()
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
-            result = pmor.reduce(full, BAND.intervals, tol=tol, error=measure, solver="dense")
+            result = pmor.reduce(full, tol=tol, error=measure, solver="dense")
             result.model.save(rom)
             if main(["export", str(rom), "--out", str(export), "--as", "Z"]):
-                return [f"no export: {printed.getvalue()}"]
+                is_right = result.converged and measure != "coupled" and "--error coupled" in printed.getvalue()
+                return [] if is_right else [f"no export: {printed.getvalue()}"]
         small = netlist_problem(export, None, BAND).system
     inside, everywhere = 1j * BAND.grid(400), 1j * np.geomspace(1e-3 * BAND.low, 1e6 * BAND.high, 600)
     error = np.linalg.norm(
-        np.subtract(*(scattering("Z", one.response(inside), 50) for one in (full, small))), 2, (1, 2)
+        np.subtract(*(scattering("Z", one.response(inside), 50) for one in (full.system, small))), 2, (1, 2)
     )
     stated = re.search(r"at most about (\S+)", printed.getvalue())
     gain = np.linalg.norm(scattering("Z", small.response(everywhere), 1), 2, (1, 2)).max()

@@ -11,12 +11,14 @@ from models import chain, errors, random_model
 
 import pmor
 from pmor.model.band import as_band
+from pmor.model.findings import Findings
 
-pytestmark = pytest.mark.filterwarnings("ignore:the model is unstable")
+pytestmark = pytest.mark.filterwarnings("ignore:the response grows")
 
 
 def small(system, band):
-    return pmor.ReducedModel(system, as_band(band))
+    """Without a band, it is its own truth at every frequency."""
+    return pmor.ReducedModel(system, band and as_band(band))
 
 
 def scalar(*coefficients, band=(0, 20), **rest):
@@ -95,25 +97,25 @@ def test_step_and_impulse_match_the_matrix_exponential(shift):
     rng = np.random.default_rng(0)
     A = scipy.linalg.block_diag([[-0.05, 30], [-30, -0.05]], -1, -200) + shift * np.eye(4)
     B, C, D = rng.standard_normal((4, 2)), rng.standard_normal((3, 4)), rng.standard_normal((3, 2))
-    model = small(pmor.System([("s", np.eye(4)), (-1, A)], B, C, D), (0.1, 300))
-    step = model.simulate(10, points=101)
+    model = small(pmor.System([("s", np.eye(4)), (-1, A)], B, C, D), None)
+    step = model.simulate(10, points=101, band=(0.1, 300))
     exponentials = np.array([scipy.linalg.expm(A * t) for t in step.times])
     exact = C @ np.linalg.solve(A, exponentials - np.eye(4)) @ B + D
     assert abs(step.outputs - exact).max() < 1e-5 * abs(exact).max()
     with pytest.warns(pmor.PmorWarning, match="Dirac"):
-        impulse = model.simulate(10, "impulse", points=101)
+        impulse = model.simulate(10, "impulse", points=101, band=(0.1, 300))
     assert abs(impulse.outputs - C @ exponentials @ B).max() < 1e-5 * abs(C @ exponentials @ B).max()
 
 
 def test_delayed_step_matches_the_method_of_steps():
-    response = scalar("s", "0.8*exp(-s)").simulate(6, points=61)
+    response = scalar("s", "0.8*exp(-s)", band=None).simulate(6, points=61, band=(0, 20))
     t = response.times
     exact = sum((-0.8) ** k * np.maximum(t - k, 0) ** (k + 1) / math.factorial(k + 1) for k in range(7))
     assert response.outputs.ravel() == pytest.approx(exact, abs=2e-5)
 
 
 def test_fractional_step_matches_its_closed_form():
-    response = scalar("sqrt(s)", 1).simulate(5, points=51)
+    response = scalar("sqrt(s)", 1, band=None).simulate(5, points=51, band=(0, 20))
     assert response.outputs.ravel() == pytest.approx(1 - scipy.special.erfcx(np.sqrt(response.times)), abs=1e-5)
 
 
@@ -137,6 +139,16 @@ def test_tabulated_ramp():
 def test_a_model_without_a_time_response_is_refused(model, cause):
     with pytest.raises(pmor.InputError, match=cause):
         model.simulate(1)
+
+
+def test_an_unstable_model_is_neither_simulated_nor_exported_for_a_simulator(tmp_path):
+    model = scalar("s", -1)
+    with pytest.raises(pmor.InputError, match="frequency domain only"):
+        model.simulate(1)
+    for name, options in (("a.cir", {"kind": "Z"}), ("a.fmu", {})):
+        with pytest.raises(pmor.InputError, match="frequency domain only"):
+            model.export(tmp_path / name, **options)
+    assert not any(tmp_path.iterdir())
 
 
 def awkward_polynomial():
@@ -205,4 +217,6 @@ def test_a_rigid_mode_that_rounding_moved_is_no_instability(coefficients, verdic
     model = scalar(*coefficients, band=(6, 25_000))
     assert model.stability().verdict == verdict
     if verdict != "unstable":
-        assert not model.simulate(1e-3).warnings
+        assert (
+            not pmor.ReducedModel(model, model._band, findings=Findings(error_below_band=0.0)).simulate(1e-3).warnings
+        )

@@ -95,7 +95,7 @@ def test_a_rational_model_has_all_its_poles_listed_and_is_simulated_exactly():
     expected, found = np.linalg.eigvals(A), rom.poles().values
     expected = expected[expected.imag > 0]
     assert np.sort_complex(found[found.imag > 0]) == pytest.approx(np.sort_complex(expected), rel=1e-8)
-    response = rom.simulate(2.0, "step", points=21)
+    response = pmor.ReducedModel(model.system).simulate(2.0, "step", points=21, band=model.band)
     load = np.linalg.solve(A, np.eye(len(A))[12])
     truth = np.array([((scipy.linalg.expm(A * t) - np.eye(len(A))) @ load)[10:12] for t in response.times])
     assert abs(response.outputs[..., 0] - truth).max() < 1e-9 * abs(truth).max()

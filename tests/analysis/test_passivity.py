@@ -84,6 +84,6 @@ def test_the_commands_say_it(cli):
     assert "passivity: active, as Z" in cli("poles", "rom.h5", "--as", "Z").succeeded().out
     assert "after a repair" in cli("export", "rom.h5", "--out", "a.cir", "--as", "Z").succeeded().out
     saved(notch(1.5, 3, 1e-3), BAND)
-    assert "written as it is" in cli("export", "rom.h5", "--out", "a.cir", "--as", "Z").succeeded().err
+    assert "the model is active" in cli("export", "rom.h5", "--out", "a.cir", "--as", "Z").succeeded().err
     saved(scalar("s + 1", D="-s"), BAND)
-    assert "written as it is" in cli("export", "rom.h5", "--out", "a.cir", "--as", "Z").succeeded().err
+    assert "the model is active" in cli("export", "rom.h5", "--out", "a.cir", "--as", "Z").succeeded().err

@@ -3,6 +3,7 @@
 import ctypes
 import importlib.util
 import subprocess
+import warnings
 import zipfile
 
 import fmpy
@@ -39,7 +40,10 @@ def miss(model, mode, duration, steps=50, **values):
     start = dict(zip(variables("input"), levels.tolist(), strict=True)) | values
     options = {"stop_time": duration, "output_interval": duration / steps, "relative_tolerance": 1e-7}
     result = fmpy.simulate_fmu("unit.fmu", fmi_type=mode, start_values=start, **options)
-    truth = model.at(**values).simulate(duration, ([0, duration], [levels, levels]), points=steps + 1)
+    # The FMU must follow the reduced model, however far a step reaches outside its band.
+    with warnings.catch_warnings(action="ignore", category=pmor.PmorWarning):
+        table = [0, duration], [levels, levels]
+        truth = model.at(**values).simulate(duration, table, points=steps + 1, strict=False)
     seen = np.array([np.interp(truth.times, result["time"], result[name]) for name in variables("output")]).T
     return abs(seen - truth.outputs)[1:].max() / abs(truth.outputs).max()
 
@@ -160,17 +164,17 @@ def test_without_a_compiler_the_source_remains(cli, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "tol", "duration", "values"),
+    ("name", "top", "tol", "duration", "values"),
     [
-        pytest.param("field/chip", 1e-2, 0.1, {}, marks=pytest.mark.long),
-        ("field/free-free", 1e-4, 3e-3, {}),
-        ("sandwich-beam", 1e-4, 0.1, {}),
-        ("parametric/microthruster", 1e-2, 1.0, {"h1": 3000.0, "h3": 2.0}),
+        pytest.param("field/chip", 1000, 1e-2, 0.1, {}, marks=pytest.mark.long),
+        ("field/free-free", 4000, 1e-4, 3e-3, {}),
+        ("sandwich-beam", 1e4, 1e-4, 0.1, {}),
+        ("parametric/microthruster", 1e4, 1e-2, 1.0, {"h1": 3000.0, "h3": 2.0}),
     ],
 )
 @pytest.mark.ci_only
-def test_public_models(name, tol, duration, values, references, cli):
-    cli("run", references / f"problems/{name}.toml", "--tol", tol, "--no-report").succeeded()
+def test_public_models(name, top, tol, duration, values, references, cli):
+    cli("run", references / f"problems/{name}.toml", "--band", 0, top, "--tol", tol, "--no-report").succeeded()
     exported(cli, "pmor-out")
     assert [miss(pmor.load("pmor-out/rom.h5"), mode, duration, **values) for mode in MODES] == pytest.approx(
         [0, 0], abs=1e-3

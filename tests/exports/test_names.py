@@ -36,7 +36,9 @@ def test_given_names_reach_everything(cli):
     assert (model.input_names, list(model.at().output_names)) == (("push",), outputs)
     assert "_&lt;b&gt;mid" in Path("pmor-out/report.html").read_text()
     assert headers(cli("sweep", "pmor-out", "--points", 2))[0] == "re_=tip, $x^$_push"
-    assert headers(cli("simulate", "pmor-out", "--points", 3, "--duration", 1e-3))[0] == "'=tip, $x^$_push"
+    too_short = cli("simulate", "pmor-out", "--points", 3, "--duration", 1e-3)
+    assert (too_short.code, next(csv.reader(io.StringIO(too_short.out)))[1]) == (3, "'=tip, $x^$_push")
+    assert f"the output {outputs[1]} may be wrong" in too_short.err
     cli("sweep", "pmor-out", "--out", "a.svg").succeeded()
     assert "mid\N{MICRO SIGN} / push" in Path("a.svg").read_text().replace("&lt;", "<")
     cli("export", "pmor-out", "--out", "a.mat").succeeded()

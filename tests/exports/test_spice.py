@@ -54,7 +54,7 @@ def square(name):
 def test_the_pins_show_h(name, kind, cli, spice):
     model = saved(square(name), (0.1, 10))
     run = cli("export", "rom.h5", "--out", "small.cir", "--as", kind.lower(), "--z0", 75).succeeded()
-    assert "active, and is written as it is" in run.err
+    assert "the model is active" in run.err
     assert set(re.findall(r"^\w", Path("small.cir").read_text(), re.MULTILINE)) <= set("RLCG")
     for drive in np.eye(2):
         omega, seen = response(spice, kind, drive, ".ac dec 8 0.016 1.5", 75)
@@ -101,9 +101,10 @@ def test_the_subcircuit_adds_no_noise(cli, tmp_path, spice):
 
 
 @pytest.mark.parametrize(
-    ("seed", "measure", "tol"), [(0, "peak", 1e-2), (4, "peak", 1e-2), (1, "coupled", 1e-6), (2, "pointwise", 1e-4)]
+    ("seed", "measure", "tol"),
+    [(0, "coupled", 1e-2), (4, "coupled", 1e-2), (1, "coupled", 1e-6), (2, "pointwise", 1e-4), (4, "peak", 1e-2)],
 )
-def test_a_power_rail_exports_as_passive(seed, measure, tol):
+def test_a_power_rail_exports_as_passive_unless_its_error_under_load_is_unknown(seed, measure, tol):
     assert faults(seed, measure, tol) == []
 
 
@@ -137,14 +138,71 @@ def test_the_error_of_the_scattering_parameters_is_stated(out, cli):
     Path("wire.cir").write_text("\n".join([".subckt wire n0 n20", *sections, ".ends"]))
     flags = "wire.cir", "--band", 1e3, 1e10, "--unit", "Hz", "--tol", 1e-4, "--no-report"
     cli("run", *flags, "--error", "peak").succeeded()
-    assert "--error coupled" in cli("export", "pmor-out", "--out", out).succeeded().err
-    assert "not checked" in Path(out).read_text()
+    cli("export", "pmor-out", "--out", out).refused("error under load", "--error coupled")
+    assert not Path(out).exists()
     cli("run", *flags).succeeded()
     assert "WARNING" not in cli("export", "pmor-out", "--out", out).succeeded().err
     assert float(re.search(r"at most about (\S+)", Path(out).read_text())[1]) <= 1e-4
     Z = pmor.load("pmor-out/rom.h5").response(2j * np.pi * 1e3)[0]
     assert np.linalg.solve(Z + 50 * np.eye(2), Z - 50 * np.eye(2))[1, 0] == pytest.approx(1 / 3, abs=1e-4)
-    assert "not checked" in cli("export", "pmor-out", "--out", out, "--band", 1e3, 2e10).succeeded().err
+    cli("export", "pmor-out", "--out", out, "--band", 1e3, 2e10).refused("checked only", "--band 1000 2e+10 --unit Hz")
+
+
+def rail(*cards):
+    """Thirty sections of 2 ohm and 1 nF, from the pin a to the node n30. They hide all beyond them above 10 MHz."""
+    sections = [f"R{j} {f'n{j}' if j else 'a'} n{j + 1} 2\nC{j} n{j + 1} 0 1n" for j in range(30)]
+    Path("rail.cir").write_text("\n".join(["* a rail", ".subckt rail a", *sections, *cards, ".ends", ""]))
+    return "rail.cir", "--band", 1e7, 1e9, "--unit", "Hz", "--no-report"
+
+
+def operating_point(spice):
+    """The voltage at the pin of the export, with 1 A into it."""
+    return spice([".include small.cir", "X1 a 0 small", "I1 0 a DC 0", ".dc I1 0 1 1"], ["v(a)"])[-1, 1]
+
+
+@pytest.mark.parametrize("goal", [("--tol", 1e-4), ()])
+@pytest.mark.parametrize(("end", "ohms"), [("Rend n30 0 440", 500), ("Lend n30 0 1m", 60), ("Lend n5 0 1m", 10)])
+def test_a_netlist_keeps_its_operating_point_whatever_its_band(end, ohms, goal, cli, spice):
+    cli("run", *rail(end), *goal).succeeded()
+    cli("export", "pmor-out", "--out", "small.cir").succeeded()
+    assert operating_point(spice) == pytest.approx(ohms, rel=2e-4 if goal else 1e-2)
+
+
+@pytest.mark.parametrize("supply", ["Vdd vdd 0 DC 1.8", "Vdd vdd 0 PULSE(0 1.8 1n 1n 1n 1u 2u)"])
+def test_an_inner_supply_is_not_dropped_unasked(supply, cli, spice):
+    cli("run", *rail("Rend n30 vdd 40", supply), "--tol", 1e-4).succeeded()
+    for out in ("small.cir", "small.fmu"):
+        cli("export", "pmor-out", "--out", out).refused("sources of its own", "--from-rest")
+        assert not Path(out).exists()
+    cli("export", "pmor-out", "--out", "small.cir", "--from-rest").succeeded()
+    assert operating_point(spice) == pytest.approx(100, rel=2e-4)
+
+
+def test_a_source_of_zero_volts_is_no_supply(cli, spice):
+    cli("run", *rail("Rend n30 probe 40", "Vprobe probe 0 0"), "--tol", 1e-4).succeeded()
+    cli("export", "pmor-out", "--out", "small.cir").succeeded()
+    assert operating_point(spice) == pytest.approx(100, rel=2e-4)
+
+
+def test_an_initial_state_is_not_dropped_unasked(cli, spice):
+    rates = np.array([1.0, 2, 5, 10])
+    system = pmor.System([("s", np.eye(4)), (1, np.diag(rates))], np.ones(4), np.ones(4))
+    pmor.reduce(system, (0, 100), tol=1e-6, error="coupled", initial_state=[1, 0, 2, 0]).model.save("rom.h5")
+    for out, *flags in (("small.cir", "--as", "Z"), ("small.fmu",), ("small.mat",), ("abcd.mat", "--first-order")):
+        cli("export", "rom.h5", "--out", out, *flags).refused("initial state", "--from-rest")
+        assert not Path(out).exists()
+    cli("export", "rom.h5", "--out", "small.cir", "--as", "Z", "--from-rest").succeeded()
+    assert operating_point(spice) == pytest.approx(np.sum(1 / rates), rel=1e-5)
+
+
+def test_a_simulator_needs_a_band_from_zero(cli, spice):
+    rates = np.geomspace(1e-3, 1e3, 40)
+    system = pmor.System([("s", np.eye(40)), (1, np.diag(rates))], np.ones(40), np.ones(40))
+    pmor.reduce(system, (10, 100), tol=1e-4, error="coupled").model.save("rom.h5")
+    for flags in (("--out", "small.cir", "--as", "Z"), ("--out", "small.fmu")):
+        cli("export", "rom.h5", *flags).refused("zero frequency", "--band 0 100 ")
+    pmor.reduce(system, (0, 100), tol=1e-4, error="coupled").model.export("small.cir", kind="Z")
+    assert operating_point(spice) == pytest.approx(np.sum(1 / rates), rel=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +263,8 @@ def test_public_circuits(name, kind, tol, load, references, cli, spice):
     path, reference = references / f"problems/{name}.toml", np.load(references / f"reference/{name}.npz")
     # The admittance falls by decades towards the frequencies of the pulse.
     # A repair of passivity is small only beside the peak, so that model must be passive by its structure.
-    flags = ("--error", "pointwise", "--projection", "one-sided") if kind == "Y" else ()
+    flags = ("--projection", "one-sided") if kind == "Y" else ()
+    flags += "--error", "coupled", "--band", 0, reference["omega"].max(), "--unit", "rad/s"
     cli("run", path, "--tol", tol, *flags, "--no-report").succeeded()
     assert "is passive" in cli("export", "pmor-out", "--out", "small.cir", "--as", kind).succeeded().out
     count, peak = reference["H"].shape[1], np.linalg.norm(reference["H"], 2, axis=(1, 2)).max()

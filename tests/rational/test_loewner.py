@@ -52,12 +52,24 @@ def test_noise_is_not_fitted(seed, noise):
     assert abs(model.response(s).ravel() - H).max() < 3 * noise * abs(H).max()
 
 
-def test_an_unstable_or_unfounded_fit_is_announced():
+def test_an_unstable_fit_is_refused_and_an_unfounded_one_is_announced():
     s = 1j * np.linspace(0.1, 10, 12)
-    with pytest.warns(pmor.PmorWarning, match="unstable"):
-        assert pmor.loewner(s, 1 / (s - 1)).order == 1
+    with pytest.raises(pmor.SolverError, match='stability="ignore"'):
+        pmor.loewner(s, 1 / (s - 1))
+    assert pmor.loewner(s, 1 / (s - 1), stability="ignore").poles((0, 10)).values == pytest.approx([1])
     with pytest.warns(pmor.PmorWarning, match="held out"):
         pmor.loewner(s, (1 / (s[:, None] ** 2 + 0.02 * s[:, None] + np.arange(1, 20) ** 1.5)).sum(axis=1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_too_high_an_order_for_noisy_samples_stays_stable(seed):
+    s, rng = 1j * np.geomspace(0.1, 10, 100), np.random.default_rng(seed)
+    H = 1 / (s + 0.5) + 2 / (s**2 + 0.3 * s + 4)
+    noisy = H * (1 + 1e-3 * (rng.standard_normal(100) + 1j * rng.standard_normal(100)))
+    assert pmor.loewner(s, noisy, order=14, stability="ignore").stability().verdict == "unstable"
+    model = pmor.loewner(s, noisy, order=14)
+    assert np.linalg.eigvals(model.to_control().A).real.max() < 0
+    assert abs(model.response(s).ravel() - H).max() < 1e-2 * abs(H).max()
 
 
 def test_conjugate_samples_must_agree():

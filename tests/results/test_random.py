@@ -1,11 +1,14 @@
 """Spectra and RMS values against closed forms and adaptive quadrature."""
 
+import re
+
 import h5py
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.linalg
 from conftest import saved
-from models import random_model
+from models import chain, random_model
 
 import pmor
 from pmor.model.band import as_band
@@ -62,22 +65,60 @@ def test_outputs_and_fields_of_inputs_that_are_not_correlated(tmp_path, kind):
     assert np.r_[response.rms, response.fields["state"], response.fields["q"]] == pytest.approx(truth, rel=1e-4)
 
 
-def test_a_table_beyond_the_band_warns_and_names_one_that_holds_it(cli, tmp_path):
-    saved(oscillator(0.02), (0, 1000))
-    (tmp_path / "psd.csv").write_text("omega (rad/s),psd\n10,1\n3000,1\n")
-    assert "--band 0 3000 --unit rad/s" in cli("random", "rom.h5", "--psd", "psd.csv").succeeded().err
-    (tmp_path / "psd.csv").write_text("omega (rad/s),psd\n10,1\n1000,1\n3000,0\n")
+def chain_rms(model, low, high):
+    """Under a unit density per rad/s at each input."""
+
+    def densities(omega):
+        return (abs(model.H(np.array([1j * omega]))[0]) ** 2).sum(axis=1)
+
+    return scipy.integrate.quad_vec(densities, low, high, epsrel=1e-6, norm="max")[0] ** 0.5
+
+
+def test_a_table_beyond_the_band_fails_and_the_named_band_cures_it(cli, tmp_path):
+    model = chain(10)
+    pmor.reduce(model.system, (0, 8), tol=1e-3).model.save("rom.h5")
+    (tmp_path / "psd.csv").write_text("omega (rad/s),a,b\n1,1,1\n8,1,1\n30,0,0\n")
     assert "WARNING" not in cli("random", "rom.h5", "--psd", "psd.csv").succeeded().err
+    (tmp_path / "psd.csv").write_text("omega (rad/s),a,b\n1,1,1\n30,1,1\n")
+    failed = cli("random", "rom.h5", "--psd", "psd.csv", "--out", "rms.h5")
+    assert failed.code == 3
+    assert (tmp_path / "rms.h5").exists()
+    band = tuple(map(float, re.search(r"--band (\S+) (\S+) --unit rad/s", failed.err).groups()))
+    wide = pmor.reduce(model.system, band, tol=1e-3).model
+    assert wide.random("psd.csv").rms == pytest.approx(chain_rms(model, 1, 30), rel=2e-3)
+
+
+def test_a_table_a_little_beyond_the_band_and_its_resonance_passes():
+    model = pmor.ReducedModel(oscillator(0.02), as_band((0, 1000)))
+    assert model.random(([10, 3000], [1, 1]), unit="rad/s").rms == pytest.approx(
+        (np.pi**2 * 50 / 0.02) ** 0.5, rel=1e-3
+    )
 
 
 def test_a_tolerance_on_the_peak_does_not_cover_a_table_far_below_it():
-    model = pmor.ReducedModel(oscillator(1e-3), as_band((0, 1e5)), errors={"peak": 1e-4})
-    with pytest.warns(pmor.PmorWarning, match="--error pointwise"):
-        model.random(([1000, 2000], [1, 1]))
+    model, table = pmor.ReducedModel(oscillator(1e-3), as_band((0, 1e5)), errors={"peak": 1e-4}), ([1000, 2000], [1, 1])
+    with pytest.raises(pmor.AccuracyError, match="--error output") as failure:
+        model.random(table)
+    with pytest.warns(pmor.PmorWarning, match="--error output"):
+        assert model.random(table, strict=False).rms == failure.value.result.rms
 
 
-def test_an_unstable_model_warns_and_an_undamped_one_is_refused():
-    with pytest.warns(pmor.PmorWarning, match="no stationary response"):
+@pytest.mark.parametrize("weakness", [1e-4, 1e-12])
+def test_a_weak_output_beside_a_strong_one_has_its_own_rms(weakness):
+    """Each output sees its own modes. The variances under white noise come from the equation of Lyapunov."""
+    omega, C = np.geomspace(1, 300, 40), np.array([np.arange(40) % 2, 1 - np.arange(40) % 2]) * [[1], [weakness]]
+    system = pmor.System([("s**2", np.eye(40)), ("s", np.diag(0.04 * omega)), (1, np.diag(omega**2))], np.ones(40), C)
+    A, B = (
+        np.block([[np.zeros((40, 40)), np.eye(40)], [-np.diag(omega**2), -np.diag(0.04 * omega)]]),
+        np.arange(80) // 40,
+    )
+    P = scipy.linalg.solve_continuous_lyapunov(A, -np.pi * np.outer(B, B))[:40, :40]
+    found = pmor.reduce(system, (0, 100), tol=1e-3).model.random(([1e-6, 100], [1, 1]), unit="rad/s").rms
+    assert found == pytest.approx(np.diag(C @ P @ C.T) ** 0.5, rel=1e-3, abs=0)
+
+
+def test_an_unstable_model_and_an_undamped_one_are_refused():
+    with pytest.raises(pmor.InputError, match="no stationary response"):
         pmor.ReducedModel(oscillator(-0.1)).random(([10, 1000], [1, 1]))
     with pytest.raises(pmor.InputError, match="100 Hz has no damping"):
         pmor.ReducedModel(oscillator(0)).random(([10, 1000], [1, 1]))
@@ -103,8 +144,9 @@ def test_bad_tables_are_refused(cli, tmp_path, text, words):
 
 @pytest.mark.slow
 def test_the_lug_on_a_shaker(cli, references):
+    """The tolerance is on the norm of the stress, and its smallest row is a thousandth of its largest."""
     folder, truth = references / "problems/results", np.load(references / "reference/results/lug-base.npz")
-    cli("run", folder / "lug-base.toml", "--tol", 1e-3, "--no-report").succeeded()
+    cli("run", folder / "lug-base.toml", "--tol", 1e-4, "--no-report").succeeded()
     assert not cli("random", "pmor-out", "--psd", folder / "shaker.csv", "--out", "rms.h5").succeeded().err
     with h5py.File("rms.h5") as file:
         for name in ("rms", "stress_rms"):

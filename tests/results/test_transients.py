@@ -1,7 +1,6 @@
-"""Initial states, derivatives, and the warning of an input outside the band, against independent time responses."""
+"""Initial states, derivatives, and the verdict on an input outside the band, against independent time responses."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -45,7 +44,7 @@ def released(tmp_path_factory):
     return model, out, np.r_[x0, v0], Q
 
 
-@pytest.mark.filterwarnings("ignore:the input reaches")
+@pytest.mark.filterwarnings("ignore:the acceleration")
 @pytest.mark.parametrize("derivative", [0, 1, 2])
 def test_outputs_and_their_derivatives_start_from_the_initial_state(released, derivative):
     model, out, start, _ = released
@@ -53,7 +52,9 @@ def test_outputs_and_their_derivatives_start_from_the_initial_state(released, de
     u = np.c_[2 + np.sin(3 * times), times]
     x = stepped(A, B, u, times, start)
     truth = [x @ C.T, x @ (C @ A).T, (x @ A.T + u @ B.T) @ (C @ A).T][derivative]
-    assert miss(truth, pmor.load(out).simulate(4, (times, u), points=201, derivative=derivative).outputs) < 1e-5
+    # A release is a jump, and no band vouches for the acceleration after one.
+    found = pmor.load(out).simulate(4, (times, u), points=201, derivative=derivative, strict=derivative < 2)
+    assert miss(truth, found.outputs) < 1e-5
 
 
 def test_each_step_starts_from_the_initial_state_unless_it_is_left_out(released):
@@ -112,7 +113,9 @@ def test_a_stored_run_with_a_prescribed_value_and_an_initial_state(cli):
     settled = np.linalg.solve(K[free, free], B[free, 0] - K[free, 0] * held)
     decay = scipy.linalg.expm(-0.4 * np.linalg.solve(E[free, free], K[free, free]))
     truth = Q @ np.r_[held, settled + decay @ (x0[free] - settled)]
-    cli("field", STORED / "basis-v2-field", "--time", 0.4, "--quantity", "flux", "--out", "q.npy").succeeded()
+    finished = cli("field", STORED / "basis-v2-field", "--time", 0.4, "--quantity", "flux", "--out", "q.npy")
+    # The file does not know that its model is exact beyond its band too.
+    assert (finished.code, "outside the band" in finished.err) == (3, True)
     assert miss(truth, np.load("q.npy")[:, 0]) < 1e-6
 
 
@@ -125,8 +128,8 @@ def test_a_feedthrough_passes_the_slope_of_the_input(derivative, truth):
     assert response.outputs[:, 0] == pytest.approx(truth(response.times))
 
 
-def named_band(response):
-    return tuple(map(float, re.search(r"--band (\S+) (\S+)", " ".join(response.warnings)).groups()))
+def named_band(failure):
+    return tuple(map(float, re.search(r"--band (\S+) (\S+)", str(failure.value)).groups()))
 
 
 def pulse(length):
@@ -134,7 +137,7 @@ def pulse(length):
     return times, np.sin(np.pi * times / length) ** 2
 
 
-def test_a_short_pulse_warns_and_the_named_band_cures_it():
+def test_a_short_pulse_fails_and_the_named_band_cures_it():
     model, times = chain(), np.linspace(0, 10, 2001)
     (A, B, C), u = first_order_of(model), np.interp(times, *pulse(1))[:, None] * [1, 0]
     truth = stepped(A, B, u, times, np.zeros(120)) @ (C @ A).T
@@ -142,22 +145,54 @@ def test_a_short_pulse_warns_and_the_named_band_cures_it():
     def velocity(band):
         return pmor.reduce(model.system, band, tol=1e-6).model.simulate(10, (times, u), points=2001, derivative=1)
 
-    with pytest.warns(pmor.PmorWarning, match="velocity may be wrong"):
-        narrow = velocity((0, 3))
-    wide = velocity(named_band(narrow))
-    assert narrow.outside > miss(truth, narrow.outputs) / 3 > 0.01
+    with pytest.raises(pmor.AccuracyError, match=r"velocity y\d may be wrong") as failure:
+        velocity((0, 3))
+    narrow, wide = failure.value.result, velocity(named_band(failure))
+    assert narrow.outside > miss(truth, narrow.outputs) > 0.03
     assert not wide.warnings
     assert miss(truth, wide.outputs) < 0.01
 
 
-def test_a_step_needs_a_band_from_zero_and_its_acceleration_has_none(tmp_path):
-    with pytest.warns(pmor.PmorWarning, match="--band 0 "):
-        saved(oscillator(), (8, 1000), tmp_path / "rom.h5").simulate(20)
-    with pytest.warns(pmor.PmorWarning, match="no band covers"):
-        saved(oscillator(), (0, 5), tmp_path / "rom.h5").simulate(20, derivative=2)
+def test_a_rough_model_fails_and_the_named_tolerance_and_band_cure_it():
+    model, times = chain(), np.linspace(0, 40, 801)
+    (A, B, C), u = first_order_of(model), np.interp(times, *pulse(10))[:, None] * [1, 0]
+    truth = stepped(A, B, u, times, np.zeros(120)) @ C.T
+
+    def response(band, tol):
+        return pmor.reduce(model.system, band, tol=tol).model.simulate(40, (times, u), points=801)
+
+    with pytest.raises(pmor.AccuracyError, match="error in its band") as failure:
+        response((0, 5), 0.5)
+    fine = response(named_band(failure), float(re.search(r"--tol (\S+)", str(failure.value))[1]))
+    assert failure.value.result.inside > max(map(miss, truth.T, failure.value.result.outputs.T)) > 0.01
+    assert max(map(miss, truth.T, fine.outputs.T)) < 0.01
 
 
-def test_a_large_value_at_rest_hides_nothing_and_a_balance_does_not_warn():
+def test_the_default_times_hold_the_peak_of_a_long_jagged_table():
+    """The record has 6,000 rows, and one short burst in them."""
+    times, omega = np.linspace(0, 60, 6001), 90.0
+    u = np.random.default_rng(0).standard_normal(6001) * (1 + 8 * np.exp(-(((times - 23.33) / 0.05) ** 2)))
+    system = pmor.System([("s**2", [[1.0]]), ("s", [[0.4 * omega]]), (1, [[omega**2]])], [[1.0]], [[1.0]])
+    fine = np.linspace(22, 25, 6001)
+    A, B = np.array([[0, 1], [-(omega**2), -0.4 * omega]]), np.array([[0.0], [1]])
+    truth = stepped(A, B, np.interp(fine, times, u), fine - 22, np.zeros(2))[:, 0]
+    found = pmor.reduce(system, (0, 3000), tol=1e-6).model.simulate(input=(times, u)).outputs
+    assert (found.min(), found.max()) == pytest.approx((truth.min(), truth.max()), abs=5e-3 * abs(truth).max())
+
+
+def test_a_step_needs_a_band_from_zero_and_its_acceleration_has_none():
+    with pytest.raises(pmor.InputError, match="--band 0 10 "):
+        pmor.reduce(chain().system, (8, 10), tol=1e-3).model.simulate(20)
+    with pytest.raises(pmor.AccuracyError, match="no band covers"):
+        pmor.reduce(oscillator(), (0, 5), tol=1e-6).model.simulate(20, derivative=2)
+
+
+def test_a_step_passes_if_the_run_found_its_model_right_below_the_band():
+    step = pmor.reduce(oscillator(), (8, 1000), tol=1e-6).model.simulate(20)
+    assert miss(scipy.signal.step(([1], [1, 0.2, 100]), T=step.times)[1], step.outputs.ravel()) < 1e-6
+
+
+def test_a_large_value_at_rest_hides_nothing_and_a_balance_passes():
     """A wall that starts at its ambient temperature of 300, the second input."""
     K = 400 * (2 * np.eye(20) - np.eye(20, k=1) - np.eye(20, k=-1))
     system = pmor.System([("s", np.eye(20)), (1, K)], np.c_[np.eye(20)[9], K.sum(axis=1)], np.eye(20)[9])
@@ -166,7 +201,7 @@ def test_a_large_value_at_rest_hides_nothing_and_a_balance_does_not_warn():
     assert at_rest.outputs == pytest.approx(300)
     assert not at_rest.warnings
     times, power = pulse(0.01)
-    with pytest.warns(pmor.PmorWarning, match="outside the band"):
+    with pytest.raises(pmor.AccuracyError, match="outside the band"):
         model.simulate(1, (times, np.c_[power, 300 + 0 * power]))
 
 
@@ -211,10 +246,14 @@ def test_the_shock_on_the_lug(references):
     def reduced(band):
         return pmor.reduce(pmor.read(folder / "lug.toml", band=band), tol=1e-3).model
 
-    with warnings.catch_warnings(action="ignore", category=pmor.PmorWarning):
-        shock = (narrow := reduced(None)).simulate(0.02, folder / "shock.csv", derivative=2)
-        wide = reduced(named_band(shock)).simulate(0.02, folder / "shock.csv", derivative=2)
-    assert shock.outside > 0.3
+    narrow, shock = (
+        reduced(None),
+        {"input": folder / "shock.csv", "points": len(truth["acceleration"]), "derivative": 2},
+    )
+    with pytest.raises(pmor.AccuracyError) as failure:
+        narrow.simulate(0.02, **shock)
+    wide = reduced(named_band(failure)).simulate(0.02, **shock)
+    assert failure.value.result.outside > 0.3
     assert not narrow.simulate(0.05, pulse(0.01), derivative=2).warnings
     assert not wide.warnings
     assert miss(truth["acceleration"], wide.outputs) < 0.01
