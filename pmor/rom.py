@@ -303,7 +303,8 @@ class ReducedModel(System):
             if duration is None and not isinstance(excitation, str):
                 duration = float(excitation.times[-1])
             elif duration is None:
-                duration = time_response.settling_time(pole_values(self, chosen), chosen.centre)
+                settling = time_response.settling_time(pole_values(self, chosen), chosen.centre)
+                duration = min(settling, time_response.longest_duration(self, chosen))
             response, doubts = transients.outputs_in_time(
                 rom, chosen, duration, points, excitation, derivative, from_rest=from_rest
             )

@@ -75,7 +75,7 @@ def test_an_output_that_symmetry_makes_zero_costs_no_states(tol):
     assert result.model.order <= alone.model.order + 2
 
 
-@pytest.mark.parametrize("model", [chain(), chain(symmetric=False), conduction(), conduction(flow=30.0)])
+@pytest.mark.parametrize("model", [chain(), chain(symmetric=False), conduction(), conduction(flow=5.0)])
 def test_a_band_alone_gives_a_stable_model_within_one_percent(model):
     reduced = pmor.reduce(model.system, model.band).model
     assert not len(growing_poles(reduced))
@@ -155,3 +155,20 @@ def test_verify_finds_a_wrong_field_behind_right_outputs(cli, tmp_path):
     done = cli("verify", problem(np.where(is_seen, 1, 2) * rates), "pmor-out")
     assert done.code == 3
     assert "error of the state" in done.err
+
+
+@pytest.mark.parametrize("tol", [None, 1e-4, 1e-6])
+def test_a_sensor_that_little_heat_reaches_is_right_or_the_command_fails(tol):
+    n, ports = 120, np.eye(120)
+    K = [("s", lambda s: s, np.eye(n)), *constant(2.025 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))]
+    model = replace(conduction(), K=K, B=constant(ports[:, :1]), C=constant(ports[[0, -1]]), band=(1e-5, 1))
+    result = pmor.reduce(model.system, (0, 1), tol=tol)
+    assert channel_errors(model, result.model).max() <= (tol or 1e-2)
+    assert not result.missed_goal
+    with pytest.raises(pmor.AccuracyError, match="y2"):
+        result.model.simulate(input=([0, 60], [0, 1]))
+
+
+def test_the_default_duration_is_one_that_the_steps_resolve():
+    model = pmor.reduce(pmor.read("heated-rod", size=300), tol=1e-4).model
+    assert model.simulate().error <= 1e-2

@@ -38,7 +38,7 @@ _STRONGEST_MODE = 0.5
 _GROWTH = 5.0
 # H is sampled this far to the right of the axis, relatively, so that a few points find the mean of sharp resonances.
 _DAMPING, _POINTS, _POINTS_ABOVE = 0.015, 16, 3
-# The trend of the damping is taken from this many of the highest resonances.
+# The damping is continued from this many of the highest resonances.
 _HIGHEST = 4
 _POLE_SEARCH_SAMPLES = 400
 
@@ -66,6 +66,7 @@ class OutsideBand:
         around_top = Band(((band.high / 16, band.high * 4),))
         poles = resonant(modes.poles if modes else find_resonances(model, around_top, _POLE_SEARCH_SAMPLES).poles)
         self._highest = poles[np.argsort(abs(poles))][-_HIGHEST - np.count_nonzero(abs(poles) > band.high) :]
+        self._damping_slope = _damping_slope(poles, self._highest)
         own = np.array([sizes(parts).sum(axis=0) for parts in flexibility.of_each_channel(model, band.high)])
         self._flexibility = own if stored is None else np.maximum(own, stored)
 
@@ -94,11 +95,8 @@ class OutsideBand:
         """The least damping ratio to expect there. It is 1 if the model has no resonance."""
         if not len(self._highest):
             return 1.0
-        sizes = np.log(abs(self._highest))
-        ratios = np.log(np.maximum(-self._highest.real / abs(self._highest), CLOSEST))
-        # Under Rayleigh damping, the ratio goes with a power of the frequency between -1 and 1.
-        slope = np.clip(np.polyfit(sizes, ratios, 1)[0], -1, 1) if np.ptp(sizes) > np.log(2) else 0
-        return float(np.exp(min((ratios + slope * (np.log(self.centre(number)) - sizes)).min(), 0)))
+        sizes, ratios = _sizes_and_damping(self._highest)
+        return float(np.exp(min((ratios + self._damping_slope * (np.log(self.centre(number)) - sizes)).min(), 0)))
 
     def _growth_of_ports(self, omega: float) -> Array:
         """By what factor B and C have grown since the top of the band, as an accelerometer's C does."""
@@ -123,3 +121,17 @@ class OutsideBand:
     def _unknown_part(self, number: float) -> Array:
         whole, rest = self._whole_and_rest(number)
         return np.minimum(whole, _SAFETY * rest)
+
+
+def _sizes_and_damping(poles: Array) -> tuple[Array, Array]:
+    """Both as logarithms."""
+    return np.log(abs(poles)), np.log(np.maximum(-poles.real / abs(poles), CLOSEST))
+
+
+def _damping_slope(poles: Array, highest: Array) -> float:
+    """Under Rayleigh damping, the ratio goes with a power of the frequency between -1 and 1."""
+    if not len(poles):
+        return 0.0
+    # A trend shows only over an octave or more, so dense resonances are taken from two.
+    sizes, ratios = _sizes_and_damping(poles[abs(poles) >= min(abs(highest).min(), abs(highest).max() / 4)])
+    return float(np.clip(np.polyfit(sizes, ratios, 1)[0], -1, 1)) if np.ptp(sizes) > np.log(2) else 0.0

@@ -17,7 +17,7 @@ from pmor.analysis.response import norms
 from pmor.errors import InputError, SolverError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.model.system import System, is_real
+from pmor.model.system import System, is_polynomial, is_real
 
 _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 _POWERS = np.arange(1, 4)
@@ -110,6 +110,12 @@ def simulate(
 def fastest_ringing(model: System, band: Band) -> float:
     poles = find_resonances(model, band, 400).poles
     return float(abs(poles.imag[(abs(poles.real) < 0.3 * abs(poles)) & (abs(poles) < 1.5 * band.high)]).max(initial=0))
+
+
+def longest_duration(model: System, band: Band) -> float:
+    """That the steps can resolve. The modes of a polynomial model need no steps."""
+    fastest = 0 if is_polynomial(model) else fastest_ringing(model, band)
+    return _MOST_STEPS / 3 / fastest if fastest else np.inf
 
 
 def _by_quadrature(

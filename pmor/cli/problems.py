@@ -30,11 +30,11 @@ def run(options: Options) -> int:
         catch_stop_signals()
         team.on_root(lambda: require_writable(options.out))
         problem = _read(team, options, parameters=once_each("--vary", varied))
+        basis = options.out / "basis.h5" if options.basis else None
         if options.dry_run:
-            pmor.plan(problem, comm=team.comm, **settings)
+            pmor.plan(problem, basis=basis, comm=team.comm, **settings)
             return 0
         settings |= {"out": options.out, "resume": options.resume, "report": not options.no_report}
-        basis = options.out / "basis.h5" if options.basis else None
         return TOLERANCE_MISSED * pmor.reduce(problem, comm=team.comm, basis=basis, **settings).missed_goal
 
 

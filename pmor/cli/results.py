@@ -56,7 +56,7 @@ def simulate(options: Options) -> None:
 
     if options.out and own:
         shares = f"{share_text(response.inside)} from inside {own}, and {share_text(response.outside)} from outside"
-        messages.say(f"error     of a peak, at most about {shares}")
+        messages.say(f"error     estimated, relative to a peak: {shares}")
     arrays = {"t": response.times, "y": response.outputs} | output.name_arrays(ports)
     output.write_output(options.out, text, arrays, figure)
     if doubt:

@@ -207,6 +207,7 @@ def plan(
     band: Any = None,
     *,
     unit: str | None = None,
+    basis: PathLike | None = None,
     comm: Any = None,
     progress: bool = False,
     **settings: Any,
@@ -221,7 +222,7 @@ def plan(
         SolverError: If the job does not fit in memory.
     """
     problem = as_problem(system, band, unit)
-    options = settings_for_run(problem, settings, has_field=problem.quantities is not None, has_basis=False)
+    options = settings_for_run(problem, settings, has_field=problem.quantities is not None, has_basis=basis is not None)
 
     def work(backend: Backend) -> dict[str, Any]:
         lines.introduce(backend, log)

@@ -1,8 +1,8 @@
-"""The last step of an IRKA-like method: make sure that its best iterate is fit for use.
+"""The last step of an IRKA-like method: make sure that its best iterate can be used.
 
-Interpolation keeps neither stability nor passivity, and StrAIKA may stall above a useful error. But the surrogate that
-scored the iterates is accurate, and knows whether the full model is stable. So an iterate that has one of these faults
-gives way to the adaptive method's truncation of that surrogate, which takes few further solves or none.
+Interpolation keeps neither stability nor passivity, and StrAIKA may stall before it is accurate enough. But the
+surrogate that scored the iterates is accurate, and knows whether the full model is stable. So an iterate that has one
+of these faults gives way to the adaptive method's truncation of that surrogate, which takes few further solves or none.
 """
 
 from dataclasses import replace
@@ -37,8 +37,9 @@ def last_step(method: Method, outcome: Outcome) -> Outcome:
     if fault is None:
         return replace(outcome, stability=judge.verdicts.at(outcome.model, 0).stability)
     truncation = method.scorer.truncation(outcome.assessment.checks, **_goal(method, outcome))
-    is_unstable = truncation.stability and truncation.stability.growing and not truncation.instabilities
-    if is_unstable and not judge.is_inaccurate(outcome):
+    grows_spuriously = truncation.stability and truncation.stability.growing and not truncation.instabilities
+    if grows_spuriously and not judge.is_inaccurate(outcome):
+        # The truncation is no better, so the iterate stays, with its verdict.
         return outcome
     note = f"the best iterate, of order {outcome.model.order}, was {fault}, so the surrogate was truncated instead"
     return replace(
@@ -86,10 +87,10 @@ class _Judge:
 
     def fault_of(self, outcome: Outcome) -> str | None:
         backend = self._method.backend
-        # The poles of a complex model that is no polynomial say nothing about the time domain.
+        # A model that is complex-valued and not polynomial in s has no time domain, so its stability is not checked.
         if (backend.real or is_polynomial(backend.system)) and not self.verdicts.at(outcome.model, 0).is_faithful:
             return UNSTABLE
-        if self._structure.is_passive and not self._is_passive(outcome.model):
+        if self._structure.is_passive and not self._keeps_passivity(outcome.model):
             return NOT_PASSIVE
         return INACCURATE if self.is_inaccurate(outcome) else None
 
@@ -98,10 +99,10 @@ class _Judge:
         goal = self._method.settings.goal
         return self._method.chooses_order and goal is not None and not outcome.estimate <= goal
 
-    def _is_passive(self, model: System) -> bool:
+    def _keeps_passivity(self, model: System) -> bool:
         method = self._method
         if method.projects:
-            is_asked_for = method.settings.projection == "two-sided"
-            return is_asked_for or (has_paired_ports(model) and self._structure.dissipates(model))
-        must_be = is_positive_real(self.reference.surrogate.model, method.band)
-        return not must_be or passivity(model, method.band, "Z").verdict != ACTIVE
+            user_chose_two_sided = method.settings.projection == "two-sided"
+            return user_chose_two_sided or (has_paired_ports(model) and self._structure.dissipates(model))
+        surrogate_is_passive = is_positive_real(self.reference.surrogate.model, method.band)
+        return not surrogate_is_passive or passivity(model, method.band, "Z").verdict != ACTIVE

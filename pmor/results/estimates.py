@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis import flexibility
+from pmor.analysis.error.each_output import ZERO
 from pmor.analysis.error.known import units_of
 from pmor.analysis.outside_band import OutsideBand, Sizes
 from pmor.analysis.result_error import InsideBand
@@ -16,8 +17,9 @@ from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational.dense import applied
 
-# A result this far below the largest, with the ports normalised, is one that symmetry makes zero.
-_ZERO = 1e-7
+# With the ports normalised, a result this far below the largest is one in which the inputs cancel.
+_CANCELLED = 1e-13
+_POINTS_FOR_ZEROS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,4 +80,9 @@ def judged_sizes(rom: Rom, band: Band, sizes: Array, *, by_input: bool) -> Array
     units = units_of(rom.system, band, rom.findings)
     scales = units.outputs[:, None] * (units.inputs if by_input else 1)
     largest = (sizes / scales).max()
-    return np.where(sizes / scales < _ZERO * largest, largest * scales, sizes)
+    channels = abs(units.inverse.of_values(rom.system.response(1j * band.spread(_POINTS_FOR_ZEROS))))
+    channels = np.nan_to_num(channels).max(axis=0)
+    is_zero = (channels if by_input else channels.max(axis=1, keepdims=True)) < ZERO * channels.max()
+    if not by_input and rom.system.inputs > 1:
+        is_zero = is_zero | (sizes / scales < _CANCELLED * largest)
+    return np.where(is_zero, largest * scales, sizes)

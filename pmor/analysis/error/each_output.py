@@ -1,14 +1,12 @@
 """The default measure, in which each output counts on its own.
 
-First every input j gets a scale c_j, which is 1 unless the input is far weaker than the others. Then R = diag(1 / c),
-and L = diag(1 / a), where a_i is what the error of output i is relative to:
+The error of output i is its row of (H - Hr) R, over a *divisor* a_i. So L = diag(1 / a), and R = diag(1 / c):
 
-    a_i = the norm of row i of H R at that frequency,
-          at most the peak of that output's weakest channel (its response to one input),
-          and at least `DEPTH` times the peak of the row.
-
-The upper limit makes the result the same in all units of the inputs: whichever input dominates in the user's units,
-the output keeps the tolerance relative to that channel's peak.
+1. Each input j gets a scale c_j. That is 1, unless the input is far weaker than the others.
+2. a_i starts as the norm of row i of H R at that frequency.
+3. It is capped at the peak of the output's weakest *channel*, its response to one input. So a strong input cannot hide
+   the error of a weak one.
+4. It is raised to at least `DEPTH` times the peak of the row, and to the level at which rounding would decide.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,8 +24,10 @@ from pmor.model.matrix import Array
 from pmor.model.port_scales import PortScales
 
 DEPTH = 1e-3
-"""An output keeps the tolerance relative to its own size down to this part of its peak."""
-# An input that has less than this part of the effect of the strongest is raised to it. The others count as they are.
+"""An output keeps the tolerance relative to its own size down to this fraction of its peak."""
+ZERO = 1e-10
+"""An output whose peak is below this fraction of that of H counts as one that symmetry makes zero."""
+# An input with less than this fraction of the effect of the strongest is raised to it. The others count as they are.
 _WEAK_INPUT = 0.03
 # Each sweep halves the error of the logarithms of the scales, which may start at 30 decades.
 _SWEEPS = 16
@@ -36,7 +36,7 @@ _SECANT_STEPS = 6
 
 
 def channel_peaks(response: Response, counts: Array) -> Array:
-    """The largest size of each entry of H, among the values that `counts` marks."""
+    """The largest size of each entry of H, among the values that may count as a peak. If none may, the smallest."""
     sizes = abs(response.values)
     return sizes[counts].max(axis=0) if counts.any() else sizes.min(axis=0, initial=1 / TINY)
 
@@ -58,11 +58,13 @@ def levelling_scales(peaks: Array) -> PortScales:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EachOutputError(ErrorMeasure):
     resolution: float
-    """No channel's error is relative to less than this part of the norm of H, since rounding would then decide."""
+    """The smallest divisor, as a fraction of the norm of H. Errors that are smaller still are lost in rounding."""
     input_scales: Array = field(default_factory=lambda: np.ones(1))
     row_peaks: Array = field(default_factory=lambda: np.ones(1))
     weakest_channels: Array = field(default_factory=lambda: np.ones(1))
-    """The peak of each output's weakest channel, as a part of the peak of its row."""
+    """The peak of each output's weakest channel, as a fraction of the peak of its row."""
+    highest_floors: Array = field(default_factory=lambda: np.full(1, np.inf))
+    """An output that is weak but not zero is judged by its own peak, even if rounding then makes the run fail."""
     poles: Array = field(default_factory=lambda: np.zeros(0, dtype=complex))
 
     has_dips = True
@@ -76,27 +78,38 @@ class EachOutputError(ErrorMeasure):
         # A channel that symmetry makes zero has nothing to keep.
         is_seen = peaks > self.resolution * peaks.max()
         weakest = np.min(peaks / scales / row_peaks[:, None], axis=1, where=is_seen, initial=1)
-        return replace(self, input_scales=scales, row_peaks=row_peaks, weakest_channels=weakest, poles=poles)
+        own_peaks = peaks.max(axis=1)
+        highest = np.where(own_peaks > ZERO * peaks.max(), own_peaks, np.inf)
+        return replace(
+            self,
+            input_scales=scales,
+            row_peaks=row_peaks,
+            weakest_channels=weakest,
+            highest_floors=highest,
+            poles=poles,
+        )
 
-    def _levels(self, rows: Array) -> Array:
+    def _divisors(self, rows: Array) -> Array:
         """From the norms of the rows of H R to a, both as points x outputs."""
-        shares = np.nan_to_num(rows / self.row_peaks, posinf=1)
-        # Above the peak, which leaves out the tips of sharp resonances, the limit rises with H.
-        limits = self.weakest_channels * np.maximum(shares, 1)
-        return self.row_peaks * np.maximum(np.minimum(shares, limits), DEPTH)
+        fractions = np.nan_to_num(rows / self.row_peaks, posinf=1)
+        # The peaks leave out the tips of sharp resonances, so a row can exceed its peak. There the cap grows with it.
+        caps = self.weakest_channels * np.maximum(fractions, 1)
+        return self.row_peaks * np.maximum(np.minimum(fractions, caps), DEPTH)
 
     def _floors(self, truth: Response) -> Array:
-        """At the tip of a sharp resonance, rounding grows as the pole comes nearer."""
+        """Points x outputs. At the tip of a sharp resonance, rounding grows as the pole comes nearer."""
         growth = np.maximum(SHARP * truth.omega / np.maximum(pole_distance(truth.omega, self.poles), TINY), 1)
-        return np.minimum(self.resolution * growth, 1) * np.nan_to_num(truth.sizes, posinf=0)
+        floors = np.minimum(self.resolution * growth, 1) * np.nan_to_num(truth.sizes, posinf=0)
+        with np.errstate(over="ignore"):
+            return np.minimum(floors[:, None], growth[:, None] * self.highest_floors)
 
     def weights(self, truth: Response) -> Weights:
         with np.errstate(invalid="ignore", over="ignore"):
             rows = np.linalg.norm(truth.values / self.input_scales, axis=2)
-        floors = self._floors(truth)[:, None]
-        outputs = np.maximum(self._levels(rows), floors)
-        # If the weakest output and the weakest input together fall below the floor, the input gives way.
-        inputs = np.maximum(self.input_scales, floors / outputs.min(axis=1, keepdims=True))
+        floors = self._floors(truth)
+        outputs = np.maximum(self._divisors(rows), floors)
+        # Raise the scales of the inputs until each divisor times each scale reaches the floor.
+        inputs = np.maximum(self.input_scales, (floors / outputs).max(axis=1, keepdims=True))
         return Weights(1 / outputs[:, None], 1 / inputs[:, None])
 
     def refined_grid(self, band: Band, known: Response, evaluate: Evaluate) -> Array:
@@ -104,12 +117,12 @@ class EachOutputError(ErrorMeasure):
         omega, values = known.omega, known.values / self.input_scales
         is_new = np.ones(len(omega), dtype=bool)
         for _ in range(_SECANT_STEPS):
-            shares, nearest = nearest_to_origin(values)
+            positions, nearest = nearest_to_origin(values)
             rows = np.linalg.norm(values, axis=2)
-            at_ends = self._levels(np.minimum(rows[:-1], rows[1:]))
-            is_dip = np.isfinite(nearest) & (self._levels(nearest) < FLAT * at_ends)
+            at_ends = self._divisors(np.minimum(rows[:-1], rows[1:]))
+            is_dip = np.isfinite(nearest) & (self._divisors(nearest) < FLAT * at_ends)
             steps, outputs = np.nonzero(is_dip & (is_new[:-1] | is_new[1:])[:, None])
-            dips = np.setdiff1d(omega[steps] + shares[steps, outputs] * np.diff(omega)[steps], omega)
+            dips = np.setdiff1d(omega[steps] + positions[steps, outputs] * np.diff(omega)[steps], omega)
             dips = dips[band.contains(dips)]
             if not len(dips):
                 break

@@ -269,7 +269,9 @@ class Expansion:
             found = interpolation_errors(self.surrogate, self.estimator.weights_of)
             self._projection_error = found.of_projection
         points = task.domain.points_of(found.samples)
-        noise = found.misses + found.uncertainties
+        # A solve that was accurate enough to go unrefined shows no limit, even if a weak output has turned up since.
+        was_accepted = [one.uncertainty <= task.full.accuracy * np.linalg.norm(one.value) for one in found.samples]
+        noise = found.misses + np.minimum(found.uncertainties, np.where(was_accepted, task.full.accuracy, np.inf))
         counts = estimator.scan.covers(points.omega) if estimator.scan else task.full.band.contains(points.omega)
         estimator.noise_at_solves = float(np.fmin(noise, 1)[counts].max(initial=0))
 
