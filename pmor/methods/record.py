@@ -10,7 +10,10 @@ from pmor.model.findings import Findings
 
 _LARGE_ERROR = 0.1
 _REMEDIES: dict[str, str] = {
-    StopReason.ROUNDING: "rounding allows no better for this model; loosen the tolerance, or narrow the band",
+    StopReason.ROUNDING: (
+        "rounding allows no better for this model; loosen the tolerance, narrow the band, "
+        "or give --error peak if its weakest outputs do not matter"
+    ),
     StopReason.STAGNATION: "further solves did not lower the estimate; loosen the tolerance, or check with pmor verify",
     StopReason.ORDER_LIMIT: "the order limit allows no better; raise or drop it",
     StopReason.TOO_RICH: "no small model can cover this band",

@@ -41,7 +41,8 @@ class Accuracy:
         return Accuracy(self.band, self.sizes, inside, None if self.flexibility is None else self.flexibility @ shares)
 
     def outside(self, system: System, duration: float) -> OutsideBand:
-        at_top = self.inside and self.inside.largest_and_mean(self.band.high / np.sqrt(2), self.band.high)[1]
+        top = self.band.high
+        at_top = self.inside.largest_and_mean(top / np.sqrt(2), top)[1] if self.inside else None
         return OutsideBand(system, self.band, self.sizes, duration, self.flexibility, at_top)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import many_ports
 import numpy as np
 import scipy.linalg
-from jobs import data_folder, header, row, run_parts, run_pmor
+from jobs import PEAK, data_folder, header, row, run_parts, run_pmor
 from rivals import load_problem
 
 import pmor
@@ -26,6 +26,8 @@ STABILITY = [
     "circuit",
     "iss",
 ]
+POLYNOMIAL = [*STABILITY, "iss-two-bands", "rail", "shaft", "field/chip"]
+"""Those that are real and stable too."""
 STRAIKA = [
     *(("iss", 20), ("rf-gun", 30), ("heated-rod", 10)),
     *((name, None) for name in ("concrete", "iss", "sandwich-beam", "shaft")),
@@ -47,7 +49,9 @@ def errors(name: str, model: pmor.System) -> dict[str, float]:
 
 def _errors(truth: np.ndarray, response: np.ndarray) -> dict[str, float]:
     size, miss = norms(truth), norms(truth - response)
-    return {"peak": float(miss.max() / size.max()), "pointwise": float((miss / size).max())}
+    rows, row_misses = (np.linalg.norm(values, axis=2) for values in (truth, truth - response))
+    output = (row_misses / np.maximum(rows, 1e-3 * rows.max(axis=0))).max()
+    return {"output": float(output), "peak": float(miss.max() / size.max()), "pointwise": float((miss / size).max())}
 
 
 def measure(name: str, *flags: object, **launch: Any) -> tuple[dict, dict[str, float], pmor.ReducedModel]:
@@ -60,7 +64,7 @@ def straika() -> None:
     one_layer = "one layer: order", "error", "factorisations", "its time over ours"
     header("problem", "--order", "order", "error", "estimate", "factorisations", "stop reason", *one_layer)
     for name, order in STRAIKA:
-        flags = ("--order", order) if order else ()
+        flags = *PEAK, "--stability", "ignore", *(("--order", order) if order else ())
         summary, error, _ = measure(name, *flags, ranks=2)
         found = summary["order"], error["peak"], summary["error"]["estimate"], summary["factorizations"]
         paper, its_error, _ = measure(name, *flags, "--inner-iterations", 0, ranks=2)
@@ -71,7 +75,7 @@ def straika() -> None:
 def order() -> None:
     header("problem", "order", "error", "factorisations")
     for name, limit in GIVEN_ORDERS:
-        summary, error, _ = measure(name, "--method", "adaptive", "--order", limit)
+        summary, error, _ = measure(name, *PEAK, "--method", "adaptive", "--order", limit)
         row(name, summary["order"], error["peak"], summary["factorizations"])
 
 
@@ -87,10 +91,31 @@ def tolerance(ranks: int = 1) -> None:
         row(name, *cells)
 
 
+def default_measure() -> None:
+    """At 1e-4, beside `peak`. The times are those of whole processes."""
+    header("problem", "order", "with peak", "error of the worst output", "factorisations", "time over that of peak")
+    ratios = []
+    for name in NAMES + FIELD:
+        peak, _, _ = measure(name, *PEAK, "--tol", 1e-4)
+        own, error, _ = measure(name, "--tol", 1e-4)
+        ratios.append((own["order"] / peak["order"], own["process"] / peak["process"]))
+        found = f"{error['output']:.1e}{_fault(own, error['output'], 1e-4)}"
+        row(name.removeprefix("field/"), own["order"], peak["order"], found, own["factorizations"], ratios[-1][1])
+    print("states {:.2f} and time {:.2f}, in the geometric mean".format(*np.exp(np.log(ratios).mean(axis=0))))
+
+
+def band_alone(ranks: int = 1) -> None:
+    header("problem", "order", "error of the worst output", "verdict", "growth")
+    for name in POLYNOMIAL:
+        summary, error, model = measure(name, ranks=ranks)
+        found = f"{error['output']:.1e}{_fault(summary, error['output'], 1e-2)}"
+        row(name.removeprefix("field/"), summary["order"], found, summary["stability"]["verdict"], _growth(model))
+
+
 def field(ranks: int = 1) -> None:
     header("problem", "order", "smallest order", "error", "pointwise", "its estimate", "factorisations", "verdict")
     for name in FIELD:
-        summary, error, _ = measure(name, "--tol", 1e-4, ranks=ranks)
+        summary, error, _ = measure(name, *PEAK, "--tol", 1e-4, ranks=ranks)
         orders, verdict = (summary["order"], summary["stability"]["smallest_order"]), summary["stability"]["verdict"]
         errors = error["peak"], error["pointwise"], summary["error"]["pointwise"]
         row(
@@ -108,7 +133,8 @@ def parameters(ranks: int = 1) -> None:
     for name, tol in PARAMETRIC.items():
         cells = []
         for choice in ("ignore", "prefer"):
-            summary, error, model = measure(f"parametric/{name}", "--tol", tol, "--stability", choice, ranks=ranks)
+            flags = *PEAK, "--tol", tol, "--stability", choice
+            summary, error, model = measure(f"parametric/{name}", *flags, ranks=ranks)
             cost = (
                 f"{summary['factorizations']}, {summary['seconds']['total']:.0f} s{_fault(summary, error['peak'], tol)}"
             )
@@ -166,7 +192,7 @@ def balanced() -> None:
         )
         truncations = [pmor.System([("s", np.eye(r)), (-1, A[:r, :r])], B[:r], C[:, :r]) for r in range(1, len(A) + 1)]
         for tol in (1e-2, 1e-4, 1e-6):
-            summary, error, _ = measure(name, "--tol", tol)
+            summary, error, _ = measure(name, *PEAK, "--tol", tol)
             needed = next((t.order for t in truncations if errors(name, t)["peak"] <= error["peak"]), f"above {len(A)}")
             row(name, tol, summary["order"], error["peak"], needed)
 
@@ -176,6 +202,9 @@ PARTS = {
     "order": order,
     "tolerance": tolerance,
     "tolerance-2-ranks": lambda: tolerance(2),
+    "default": default_measure,
+    "band-alone": band_alone,
+    "band-alone-2-ranks": lambda: band_alone(2),
     "balanced": balanced,
     "field": field,
     "field-2-ranks": lambda: field(2),

@@ -23,7 +23,7 @@ import rivals
 import scaling
 import scipy.io
 import scipy.sparse as sp
-from jobs import data_folder, header, row, run_parts, run_pmor, shares
+from jobs import PEAK, data_folder, header, row, run_parts, run_pmor, shares
 
 import pmor
 from pmor import examples
@@ -57,19 +57,19 @@ def field() -> None:
     """Whole processes on the engineering models."""
     header("model", "order", "factorisations", "solves", "seconds", "phases")
     for name in FIELD:
-        run, _ = run_pmor(data_folder().parent / f"problems/field/{name}.toml", "--tol", 1e-4, "--no-report")
+        run, _ = run_pmor(data_folder().parent / f"problems/field/{name}.toml", *PEAK, "--tol", 1e-4, "--no-report")
         row(name, run["order"], run["factorizations"], run["solves"], run["process"], shares(run["seconds"]))
 
 
 def sweep_of_plate() -> None:
-    seconds = run_pmor(*large.PLATE, "--tol", 1e-4)[0]["process"]
+    seconds = run_pmor(*large.PLATE, *PEAK, "--tol", 1e-4)[0]["process"]
     header("a direct sweep of 1,000 points, over the reduction")
     row(1000 * rivals.in_own_process(_seconds_for_a_direct_point) / seconds)
 
 
 def gun() -> None:
     """StrAIKA in one layer, with its report. Two copies of the one-rank job at once show what the machine allows."""
-    job = "rf-gun", "--order", 30, "--inner-iterations", 0
+    job = "rf-gun", *PEAK, "--order", 30, "--inner-iterations", 0
     runs = [min((run_pmor(*job, ranks=ranks)[0] for _ in range(3)), key=lambda run: run["process"]) for ranks in (1, 2)]
     scaling.print_measured(runs)
     with ThreadPoolExecutor(2) as pool:
@@ -82,7 +82,7 @@ def gun() -> None:
 def rod() -> None:
     header("unknowns", "error estimate", "seconds", "GB")
     for size in (100_000, 1_000_000):
-        summary, _ = run_pmor("heated-rod", "--size", size, "--method", "adaptive", "--order", 10)
+        summary, _ = run_pmor("heated-rod", "--size", size, *PEAK, "--method", "adaptive", "--order", 10)
         row(size, summary["error"]["estimate"], summary["seconds"]["total"], summary["peak_memory_bytes"] / 1e9)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import rivals
 import scaling
-from jobs import header, row, run_pmor, shares
+from jobs import PEAK, header, row, run_pmor, shares
 
 from pmor import examples
 from pmor.analysis.response import norms
@@ -39,7 +39,7 @@ def compare() -> None:
     runs, models = [], []
     header("unknowns", "solver", "ranks", "order", "checked error", "solves", "iterations", "seconds", "GB", "phases")
     for size, solver, ranks in jobs:
-        run, model = run_pmor("heated-block", "--size", size, "--solver", solver, "--tol", 1e-4, ranks=ranks)
+        run, model = run_pmor("heated-block", "--size", size, "--solver", solver, *PEAK, "--tol", 1e-4, ranks=ranks)
         runs.append(run)
         models.append(model)
         work = run["solves"], (run["krylov"] or {}).get("iterations", "-"), run["process"]

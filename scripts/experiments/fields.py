@@ -68,9 +68,9 @@ def tolerance() -> None:
         problem = pmor.read(data_folder().parent / f"problems/{name}.toml")
         system, quantities = problem.system, problem.quantities or {"gradient": gradient(problem.system)}
         with tempfile.TemporaryDirectory() as folder:
-            plain = pmor.reduce(system, problem.band, tol=TOL)
+            plain = pmor.reduce(system, problem.band, tol=TOL, error="peak")
             result = pmor.reduce(
-                system, problem.band, tol=TOL, quantities=quantities, basis=(basis := Path(folder, "b"))
+                system, problem.band, tol=TOL, error="peak", quantities=quantities, basis=(basis := Path(folder, "b"))
             )
             errors = true_errors(system, result.model, basis, quantities, frequencies(result.model, 1e-3))
         ratio = result.summary["seconds"]["total"] / plain.summary["seconds"]["total"]
@@ -96,7 +96,7 @@ def references() -> None:
     truth, band = np.load(known / "lug-shock.npz")["acceleration"], None
     for _ in range(2):
         model = pmor.reduce(pmor.read(problems / "lug.toml", band=band), tol=TOL).model
-        found = model.simulate(0.02, problems / "shock.csv", derivative=2)
+        found = model.simulate(0.02, problems / "shock.csv", derivative=2, strict=False)
         case = f"shock, to {model.band[0][1] / 2e3 / np.pi:.0f} kHz; outside {found.outside:.1%}"
         row(case, model.order, "acceleration", abs(found.outputs - truth).max() / abs(truth).max())
         band = (named := re.search(r"--band (\S+) (\S+)", " ".join(found.warnings))) and tuple(

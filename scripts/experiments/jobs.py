@@ -15,6 +15,8 @@ import pmor
 
 REPOSITORY = Path(__file__).parents[2]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+PEAK = "--error", "peak"
+"""The measure of the paper and of the rivals."""
 
 
 def data_folder() -> Path:

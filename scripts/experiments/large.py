@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import scaling
 import solids
-from jobs import REPOSITORY, data_folder, header, row, run_pmor, shares
+from jobs import PEAK, REPOSITORY, data_folder, header, row, run_pmor, shares
 from rivals import in_own_process
 
 PLATE = "sandwich-plate", "--size", 100_000
@@ -58,7 +58,7 @@ def against_limit() -> None:
     print(f"{rates[0] / 1e9:.0f} GFlop/s and {rates[1] / 1e9:.0f} GB/s")
     with cube() as path:
         for name, model in (("plate", PLATE), ("cube", (path,))):
-            job = partial(run_pmor, *model, "--tol", 1e-4)
+            job = partial(run_pmor, *model, *PEAK, "--tol", 1e-4)
             one, two = fastest([job, partial(job, ranks=2)])
             seconds, memory = one["process"], one["peak_memory_bytes"]
             header("model", "seconds", "over the limit", "GB", "phases")
@@ -82,13 +82,13 @@ def kinds_of_solid() -> None:
     header("kind", "order", "factorisations", "seconds")
     for kind in solids.KINDS:
         with tempfile.TemporaryDirectory() as folder:
-            run, _ = run_pmor(solids.write(kind, Path(folder)), "--tol", 1e-4)
+            run, _ = run_pmor(solids.write(kind, Path(folder)), *PEAK, "--tol", 1e-4)
         row(kind, run["order"], run["factorizations"], run["process"])
 
 
 def straika_on_the_plate() -> None:
-    own = run_pmor(*PLATE)[0]
-    adaptive = run_pmor(*PLATE, "--tol", own["error"]["estimate"])[0]
+    own = run_pmor(*PLATE, *PEAK)[0]
+    adaptive = run_pmor(*PLATE, *PEAK, "--tol", own["error"]["estimate"])[0]
     header("order", "error", "factorisations", "seconds", "adaptive: order", "our time over its", "phases")
     result = own["order"], own["error"]["estimate"], own["factorizations"], own["process"]
     row(*result, adaptive["order"], own["process"] / adaptive["process"], shares(own["seconds"]))

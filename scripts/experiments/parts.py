@@ -76,7 +76,9 @@ def _true_errors(problem: pmor.Problem, error: str, models: list[pmor.System]) -
     """By SciPy's sparse LU, at a few frequencies that include the ends of the band."""
     omega = problem.band.grid(TRUE_POINTS)
     truth = Response.of(omega, problem.system.response(1j * omega))
-    measure = (CoupledError() if error == "coupled" else PeakError()).of(problem.band, truth, np.zeros(0, dtype=complex))
+    measure = (CoupledError() if error == "coupled" else PeakError()).of(
+        problem.band, truth, np.zeros(0, dtype=complex)
+    )
     return [float(measure.errors(omega, truth.values, model.response(1j * omega)).max()) for model in models]
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from jobs import ONE_THREAD, data_folder, header, row, run_pmor, shares
+from jobs import ONE_THREAD, PEAK, data_folder, header, row, run_pmor, shares
 from rooms import room, write_room
 from scipy.sparse.linalg import eigsh
 
@@ -40,7 +40,9 @@ def rooms() -> None:
         (2500, large, wide, 1),
     ):
         with tempfile.TemporaryDirectory() as folder:
-            run, model = run_pmor(write_room(Path(folder), system, band), "--tol", 1e-3, "--no-report", ranks=ranks)
+            run, model = run_pmor(
+                write_room(Path(folder), system, band), *PEAK, "--tol", 1e-3, "--no-report", ranks=ranks
+            )
         cost = run["factorizations"], run["process"], run["peak_memory_bytes"] / 1e9, shares(run["seconds"])
         row(count, system.order, ranks, run["order"], _true_error(system, model, band), *cost)
 
@@ -65,7 +67,7 @@ def panel() -> None:
 def use() -> None:
     """Commands on a reduced room, in this process. The limit of a simulation is one eigenproblem and its table."""
     system, band = room(250)
-    model = pmor.reduce(system, band, tol=1e-3).model
+    model = pmor.reduce(system, band, tol=1e-3, error="peak").model
     M, D, K = model.K.by_power()[::-1]
     header("command", f"seconds at order {model.order}", "over the limit")
     with tempfile.TemporaryDirectory() as folder, threads(1):

@@ -179,7 +179,7 @@ def timed(problem: Problem, **settings: Any) -> Entry:
     find_stack()
     warnings.simplefilter("ignore")
     start = time.perf_counter()
-    result = pmor.reduce(problem.system, problem.band, **settings)
+    result = pmor.reduce(problem.system, problem.band, **{"error": "peak"} | settings)
     seconds, summary = time.perf_counter() - start, result.summary
     return Entry(result.model, seconds, summary["factorizations"], peak_memory(), shares(summary["seconds"]))
 

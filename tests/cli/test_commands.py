@@ -56,6 +56,16 @@ def test_a_version_1_rom_file_opens():
     assert model.band == ((2 * np.pi, 20 * np.pi),)
 
 
+def test_a_stored_rom_file_remembers_that_its_run_covered_zero_frequency():
+    model = pmor.load(ROOT / "tests/stored/rom-v1-findings.h5")
+    assert model.band[0][0] > 0
+    static = pmor.read(ROOT / "data/cantilever.toml").system.response(0)[0]
+    # The step is not refused. The sample has a tolerance of 1e-2, which is too loose for a transient.
+    with pytest.raises(pmor.AccuracyError, match="--tol") as failure:
+        model.simulate(30)
+    assert failure.value.result.outputs[-1] == pytest.approx(static.real, rel=1e-2)
+
+
 def test_foreign_and_future_rom_files_are_refused(run, cli):
     cli("poles", "model.mat").refused("model.mat", "pmor-rom")
     with h5py.File("out/rom.h5", "r+") as file:

@@ -118,7 +118,7 @@ def test_a_resumed_run_starts_with_its_saved_corrections(cli, tmp_path):
 @pytest.mark.parametrize(
     ("sample", "flags"),
     [
-        *product(["v1-adaptive", "v2-adaptive"], [()]),
+        *product(["v1-adaptive", "v2-adaptive", "v3-adaptive"], [()]),
         *product(["v1-straika", "v2-straika", "v2-two-layers"], [STRAIKA, (*STRAIKA, *ONE_LAYER)]),
     ],
 )

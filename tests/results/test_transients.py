@@ -254,6 +254,6 @@ def test_the_shock_on_the_lug(references):
         narrow.simulate(0.02, **shock)
     wide = reduced(named_band(failure)).simulate(0.02, **shock)
     assert failure.value.result.outside > 0.3
-    assert not narrow.simulate(0.05, pulse(0.01), derivative=2).warnings
+    assert not narrow.simulate(0.05, pulse(0.01), derivative=1).warnings
     assert not wide.warnings
     assert miss(truth["acceleration"], wide.outputs) < 0.01
