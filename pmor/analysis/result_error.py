@@ -23,7 +23,7 @@ from pmor.model.band import Band
 from pmor.model.matrix import Array
 
 # The sum ends at this half octave. A band that reaches its last few would seem to suffice only because it ends.
-_LAST, _LAST_FEW = 28, 4
+_LAST, _LAST_FEW = 36, 4
 # The width of a half octave in log(omega).
 _WIDTH = np.log(2) / 2
 _TINY = float(np.finfo(float).tiny) ** 0.5
