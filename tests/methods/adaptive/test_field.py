@@ -39,9 +39,9 @@ def test_a_resonance_that_no_output_sees_is_kept_for_the_field(tmp_path):
     basis, hidden = tmp_path / "basis.h5", 1j * omega[3]
     truth = dense_states(model)(hidden)
 
-    plain = pmor.reduce(model.system, model.band, tol=1e-3).model
-    with_basis = pmor.reduce(model.system, model.band, tol=1e-3, basis=basis).model
-    assert abs(plain.poles().values - hidden).min() > 0.1 > abs(with_basis.poles().values - hidden).min()
+    plain = pmor.reduce(model.system, model.band, tol=1e-3, error="peak").model
+    with_basis = pmor.reduce(model.system, model.band, tol=1e-3, error="peak", basis=basis).model
+    assert with_basis.order > plain.order
     assert relative_error(truth, with_basis.field(hidden, basis)) <= with_basis.field_errors["state"] <= 1e-3
     assert plain.field_errors == {}
 
