@@ -33,5 +33,5 @@ def test_a_wheel_built_from_git_runs_in_a_new_environment(tmp_path):
     assert summary["error"]["checked"] < 1e-2
     assert (tmp_path / "pmor-out/report.html").exists()
     stored = ROOT / "tests/stored/rom-v1-ports.h5"
-    run("env/bin/pmor", "export", stored, "--out", "unit.fmu")
+    run("env/bin/pmor", "export", ROOT / "tests/stored/rom-v1-findings.h5", "--out", "unit.fmu")
     finish(start(["env/bin/pmor", "export", stored, "--out", "a.s2p"], tmp_path)).refused("pmor[touchstone]")

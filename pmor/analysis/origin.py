@@ -38,8 +38,8 @@ def coverage(band: Band, poles: Array) -> Coverage:
     if lo or not at_origin:
         return Coverage(at_origin)
     lowest = min(_LOWEST * hi, band.asked_from or hi)
-    if not (undamped & ~is_zero).any():
-        # A simple pole at zero stays in place, so the error can be held as far down as there are other poles.
+    if band.asked_from and not (undamped & ~is_zero).any():
+        # A netlist's pole at zero is simple and stays in place, so the error can be held down to its other poles.
         lowest = min(lowest, _BELOW_SLOWEST * abs(poles[~is_zero]).min(initial=np.inf))
     return Coverage(True, lowest, _PEAK_FROM * hi)
 

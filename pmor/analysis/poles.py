@@ -110,11 +110,15 @@ def residuals(K: AffineSum, poles: Array) -> Array:
 
 def null_vectors(K: AffineSum, poles: Array) -> tuple[Array, Array]:
     """Unit columns x and y with K(pole) x = 0 and y^T K(pole) = 0."""
-    # A hair beside the pole, K is not exactly singular.
-    beside = poles * (1 + 1e-13)
-    left = _inverse_iteration(K, beside)[1]
-    right = solve_points(K.stack, K.weights(beside), left.conj() / np.linalg.norm(left, axis=1, keepdims=True))
-    x, y = (side[..., 0].T / np.linalg.norm(side, axis=(1, 2)) for side in (right, left))
+    # A hair beside the pole, K is not exactly singular. How thick a hair that takes depends on the pole's condition.
+    for hair in (1e-13, 1e-10, 1e-7):
+        beside = poles * (1 + hair)
+        with np.errstate(invalid="ignore"):
+            left = _inverse_iteration(K, beside)[1]
+            right = solve_points(K.stack, K.weights(beside), left.conj() / np.linalg.norm(left, axis=1, keepdims=True))
+            x, y = (side[..., 0].T / np.linalg.norm(side, axis=(1, 2)) for side in (right, left))
+        if np.isfinite(x).all():
+            break
     return x, y
 
 

@@ -43,7 +43,7 @@ def test_a_slight_gain_is_cut_off(cli):
 def test_the_waveguide(references, cli):
     cli("run", references / "problems/field/waveguide.toml", "--tol", 1e-4, "--no-report").succeeded()
     # Below its cut-off, the ports carry no power, and S is no measure of energy.
-    assert "written as it is" in cli("export", "pmor-out", "--out", "guide.s2p", "--as", "S").succeeded().err
+    assert "the model is active" in cli("export", "pmor-out", "--out", "guide.s2p", "--as", "S").succeeded().err
     network, reference = skrf.Network("guide.s2p"), np.load(references / "reference/field/waveguide.npz")
     assert network.f[[0, -1]] == pytest.approx([4e9, 12e9], rel=1e-14)
     there = network.interpolate(skrf.Frequency.from_f(reference["omega"][1:-1] / (2 * np.pi), unit="Hz"), kind="cubic")

@@ -39,7 +39,7 @@ def reduced(data, launch, tmp_path):
 @pytest.mark.parametrize("layers", [(), pytest.param(("--inner-iterations", 0), marks=pytest.mark.long)])
 @pytest.mark.ci_only
 def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations, layers):
-    summary, peak, _ = reduced(2, name, *flags, *layers, "--solver", "mumps")
+    summary, peak, _ = reduced(2, name, *flags, *layers, "--error", "peak", "--solver", "mumps")
     assert summary["order"] <= order
     assert peak <= error
     assert summary["error"]["estimate"] <= 2 * error
@@ -84,7 +84,9 @@ def test_h2_methods_on_iss(reduced, method):
 )
 @pytest.mark.ci_only
 def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factorizations):
-    summary, peak, _ = reduced(1, name, "--method", "adaptive", "--order", order, "--solver", "mumps")
+    summary, peak, _ = reduced(
+        1, name, "--method", "adaptive", "--order", order, "--error", "peak", "--solver", "mumps"
+    )
     assert summary["order"] <= order
     assert peak <= error
     assert summary["factorizations"] <= factorizations

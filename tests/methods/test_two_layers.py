@@ -91,7 +91,7 @@ def test_the_budget_of_factorisations_holds(budget):
 def test_solves_at_the_shifts_iterate_on_costly_factors(petsc, tmp_path):
     path = solids.write("unsymmetric", tmp_path, (21, 14, 15))
     problem = build_problem("solid", read_toml(path), tmp_path, as_band((100, 2500), "Hz"))
-    record, factorizations = run(problem.system, problem.band)
+    record, factorizations = run(problem.system, problem.band, stability="ignore")
     outcome, system = record.outcome, problem.system
     assert factorizations < len(outcome.shifts) / 2
 

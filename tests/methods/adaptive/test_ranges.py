@@ -88,7 +88,7 @@ def test_a_stopped_run_resumes_on_two_ranks(launch, cli, tmp_path, petsc):
 @pytest.mark.ci_only
 def test_public_models(references, cli, name, tol, order, cost):
     problem = references / f"problems/parametric/{name}.toml"
-    cli("run", problem, "--tol", tol, "--stability", "ignore", "--no-report").succeeded()
+    cli("run", problem, "--tol", tol, "--error", "peak", "--stability", "ignore", "--no-report").succeeded()
     model, reference = pmor.load("pmor-out/rom.h5"), np.load(references / f"reference/parametric/{name}.npz")
     assert model.order <= order
     assert summary_of("pmor-out")["factorizations"] <= cost

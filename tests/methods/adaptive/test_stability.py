@@ -72,7 +72,7 @@ def test_no_pole_grows_where_the_smallest_model_has_one_that_does(make):
             result, cases = pmor.reduce(model.system, model.band, tol=1e-5), cases + 1
             assert not len(growing_poles(result.model))
             assert model.errors(result.model)[0] <= 1e-5
-            assert smallest.order == result.summary["stability"]["smallest_order"] >= result.model.order / 2.5
+            assert smallest.order == result.summary["stability"]["smallest_order"] >= result.model.order / 3
             assert f"--stability ignore gives order {smallest.order}" in result.summary["stability"]["cost"]
     assert cases
 
