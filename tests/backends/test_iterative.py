@@ -151,7 +151,7 @@ def test_petsc_options_choose_the_method(options, capfd):
     model = conduction()
     model.band = (1e-4, 1e-3)
     with petsc_options(f"{options} -ksp_view ascii"):
-        result = reduce(model, tol=1e-4)
+        result = reduce(model, tol=1e-4, error="peak")
     assert f"type: {options.split()[1]}" in capfd.readouterr().out
     assert result.summary["solver"] == "iterative"
     assert peak_error(model, result.model) <= 1e-4

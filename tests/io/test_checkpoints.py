@@ -27,7 +27,7 @@ STRAIKA, ONE_LAYER = ("--method", "straika"), ("--inner-iterations", 0)
     ("flags", "number", "before", "after"),
     [
         pytest.param(ONE_LAYER, signal.SIGTERM, 1, 1, marks=pytest.mark.ci_only),
-        (("--tol", 1e-6), signal.SIGUSR1, 1, 1),
+        (("--tol", 1e-6, "--error", "peak"), signal.SIGUSR1, 1, 1),
         pytest.param(ONE_LAYER, signal.SIGUSR1, 2, 3, marks=pytest.mark.ci_only),
     ],
 )

@@ -97,7 +97,7 @@ def test_adaptive_at_a_given_order(reduced, petsc, name, order, error, factoriza
 )
 @pytest.mark.ci_only
 def test_adaptive_on_the_hard_models(reduced, name):
-    assert reduced(1, name, "--tol", 1e-6)[1] <= 1e-6
+    assert reduced(1, name, "--tol", 1e-6, "--error", "peak")[1] <= 1e-6
 
 
 @pytest.mark.ci_only

@@ -213,7 +213,8 @@ class Expansion:
         self.reference = reference = Reference(task, self.surrogate, earlier, self._slack)
         self.noise = np.fmin(reference.rounding_errors(), 1)
         # An early surrogate has spurious resonances, at which rounding does not matter.
-        is_noisy = self.noise.max() > NEGLIGIBLE * max(task.target_for(0.0), _SETTLED * reference.change.largest)
+        unsettled = _SETTLED * min(reference.change.largest, _WRONG)
+        is_noisy = self.noise.max() > NEGLIGIBLE * max(task.target_for(0.0), unsettled)
         if is_noisy and self.surrogate.scaling is None:
             self.surrogate = graded(
                 task.full, self.surrogate, reference.omega[self.noise.argmax()] or task.full.band.low
