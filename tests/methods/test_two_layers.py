@@ -61,7 +61,8 @@ def test_the_result_interpolates_the_full_model_at_its_shifts(model, options):
 @pytest.mark.long
 def test_two_layers_find_the_same_model_from_fewer_factorisations():
     model = long_chain()
-    one, two = (pmor.reduce(model.system, model.band, inner_iterations=count) for count in (0, None))
+    raw = {"error": "peak", "stability": "ignore"}
+    one, two = (pmor.reduce(model.system, model.band, inner_iterations=count, **raw) for count in (0, None))
     assert (one.summary["outer_iterations"], one.converged, two.converged) == (None, True, True)
     assert two.model.order == one.model.order
     assert two.summary["factorizations"] < 0.6 * one.summary["factorizations"]
