@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmor import messages
-from pmor.analysis import time_response
 from pmor.analysis.frequency_response import FrequencyResponse, channels_to_draw, frequency_response
 from pmor.analysis.passivity import Passivity, as_kind, passivity
-from pmor.analysis.poles import Poles, pole_values, poles_in, polynomial_poles
+from pmor.analysis.poles import Poles, poles_in, polynomial_poles
 from pmor.analysis.response import sensitivities
 from pmor.analysis.stability import Stability, growing_among, stability
 from pmor.analysis.state_space import block_form, first_order
 from pmor.analysis.time_response import TimeResponse
 from pmor.errors import InputError
 from pmor.io.exports import toolboxes
-from pmor.io.storage import fitness, romfile
+from pmor.io.storage import romfile
 from pmor.io.storage.atomic import PathLike, write_together
 from pmor.io.storage.romfile import Rom
 from pmor.model.band import Band, as_band, as_unit
@@ -220,10 +219,8 @@ class ReducedModel(System):
         ownership.require_replaceable([] if force else [out])
         with messages.logged() as log:
             first = len(log.statements)
-            if not from_rest and writer is not simulators.touchstone_file:
-                fitness.require_rest(rom_of(self), "this model")
-            if not from_rest and writer in (simulators.spice_file, simulators.fmu_file):
-                fitness.require_no_supplies(rom_of(self))
+            if not from_rest:
+                formats.require_nothing_lost(rom_of(self), writer)
             if superelement:
                 chosen = band_for(self, band, unit)
                 write_together({out: superelements.superelement_bytes(rom_of(self), out, chosen, first_point)})
@@ -300,11 +297,8 @@ class ReducedModel(System):
         chosen, rom = band_for(self, band), rom_of(self)
         with messages.logged():
             excitation = transients.excitation_of(rom, input, strict=strict)
-            if duration is None and not isinstance(excitation, str):
-                duration = float(excitation.times[-1])
-            elif duration is None:
-                settling = time_response.settling_time(pole_values(self, chosen), chosen.centre)
-                duration = min(settling, time_response.longest_duration(self, chosen))
+            if duration is None:
+                duration = transients.default_duration(self, chosen, excitation)
             response, doubts = transients.outputs_in_time(
                 rom, chosen, duration, points, excitation, derivative, from_rest=from_rest
             )

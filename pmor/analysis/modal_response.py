@@ -13,7 +13,6 @@ from typing import Self
 
 import numpy as np
 
-from pmor.analysis.resonances import SHARP
 from pmor.analysis.sweeps.modal import diagonalised
 from pmor.model.matrix import Array
 from pmor.model.system import System, is_polynomial
@@ -50,13 +49,6 @@ class Modes:
         """Only the modes whose poles are no larger."""
         own = abs(self.poles) <= size
         return replace(self, poles=self.poles[own], outputs=self.outputs[:, own], inputs=self.inputs[own])
-
-    def strongest(self) -> Array:
-        """Points at the tips of the highest few resonances, or just beside those that are sharp."""
-        gaps = np.maximum(abs(self.poles.real), SHARP * abs(self.poles))
-        with np.errstate(all="ignore"):
-            heights = np.linalg.norm(self.outputs, axis=0) * np.linalg.norm(self.inputs, axis=1) / gaps
-        return (self.poles + gaps)[np.argsort(-heights * (self.poles.imag > 0))[:_PROBES]]
 
     def miss(self, transfer: Callable[[Array], Array], slowest: float, fastest: float) -> float:
         """Against plain solves over this range of frequencies, relative to the largest value."""

@@ -70,6 +70,10 @@ class OutsideBand:
         own = np.array([sizes(parts).sum(axis=0) for parts in flexibility.of_each_channel(model, band.high)])
         self._flexibility = own if stored is None else np.maximum(own, stored)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._at_top.shape
+
     def centre(self, number: float) -> float:
         return float(self.band.high * np.exp2(number / 2))
 

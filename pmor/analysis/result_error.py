@@ -15,6 +15,7 @@ from typing import Self
 
 import numpy as np
 
+from pmor.analysis.error.weights import TINY
 from pmor.analysis.excitation import Excitation, Spectrum
 from pmor.analysis.outside_band import MEASURED_FROM, OutsideBand
 from pmor.analysis.random_vibration import Quadrature
@@ -26,7 +27,6 @@ from pmor.model.matrix import Array
 _LAST, _LAST_FEW = 36, 4
 # The width of a half octave in log(omega).
 _WIDTH = np.log(2) / 2
-_TINY = float(np.finfo(float).tiny) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class InsideBand:
         rows = slice(max(first - 1, 0), last + 1)
         omega, bounds = np.clip(self.omega[rows], low, high), self.bounds[rows]
         steps = np.diff(omega, prepend=omega[0]) + np.diff(omega, append=omega[-1])
-        return bounds.max(axis=0), np.average(bounds, axis=0, weights=steps + _TINY)
+        return bounds.max(axis=0), np.average(bounds, axis=0, weights=steps + TINY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class ResultErrors:
 
     def relative_to(self, sizes: Array) -> Self:
         """`sizes` are results x cases. A result that is zero throughout, with no error, keeps none."""
-        least = np.maximum(sizes, _TINY)
+        least = np.maximum(sizes, TINY)
         return replace(self, inside=self.inside / least, smooth=self.smooth / least, ringing=self.ringing / least)
 
     @property
@@ -103,7 +103,7 @@ def of_transient(
         return ~band.contains(omega) & (omega * duration >= 1)
 
     for number in numbers:
-        centre, errors = outside.centre(number), np.zeros((3, *outside.ringing(-1).shape))
+        centre, errors = outside.centre(number), np.zeros((3, *outside.shape))
         if inside and number <= 0:
             own = spectrum.filtered(centre, band.contains)
             largest, mean = inside.largest_and_mean(centre / np.sqrt(2), centre * np.sqrt(2))

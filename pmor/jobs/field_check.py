@@ -22,9 +22,8 @@ def field_errors(backend: Backend, rom: Rom, basis: Basis, omega: Array) -> dict
     )
     lengths = {name: np.linalg.norm(basis.factor(name)[:, -rom.system.order :]) for name in names}
     typical = np.array([lengths[name] / lengths[STATE] for name in names])
-    errors = []
+    loads, errors = np.diag(backend.units.inputs), []
     for first in range(0, len(omega), backend.plan.groups):
-        loads = np.diag(backend.units.inputs)
         samples = backend.solve([Question(1j * w, loads) for w in omega[first : first + backend.plan.groups]])
         for slot, sample in enumerate(samples):
             s = np.array(sample.point)

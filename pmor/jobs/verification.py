@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pmor import messages
-from pmor.analysis.error import Measures
 from pmor.analysis.error.scaled import Scaled
 from pmor.backends.backend import Backend
 from pmor.backends.launch import lead
@@ -22,6 +21,7 @@ from pmor.jobs import run_record
 from pmor.jobs.field_check import field_errors
 from pmor.jobs.initial_input import start_of
 from pmor.jobs.setup import as_problem, team_for
+from pmor.methods.adaptive import measures_for
 from pmor.methods.settings import Settings, as_settings, refuse_unknown
 from pmor.methods.verification import true_response
 from pmor.model.band import Band
@@ -112,7 +112,7 @@ def verify(
         small = rom.start.system if rom.start and backend.has_initial_input else model
         opened = None if quantities is None or basis is None else open_basis(rom, Path(basis))
         truth = true_response(backend, [small], points, options.error)
-        measures = Measures(backend.units, options.tol, backend.has_initial_input, checked_band.asked_from)
+        measures = measures_for(backend, options)
         kinds = {
             name: Scaled(inner=kind, scales=backend.units.inverse)
             for name, kind in measures.reported_with(options.error).items()

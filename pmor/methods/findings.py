@@ -33,10 +33,14 @@ def findings_of(task: Task, outcome: Outcome) -> Findings:
     )
 
 
+def _was_scanned_whole(task: Task, outcome: Outcome) -> bool:
+    """Not so over ranges, nor with many ports, where only a few loads and frequencies are looked at."""
+    return not task.domain.ranges and outcome.assessment.checks[0].loads is None
+
+
 def _error_curve(task: Task, outcome: Outcome) -> Array | None:
-    """With many ports, the grid has only the frequencies at which the error can be largest."""
     curve = outcome.assessment.curve
-    if curve is None or task.domain.ranges or outcome.assessment.checks[0].loads is not None:
+    if curve is None or not _was_scanned_whole(task, outcome):
         return None
     omega, errors = curve
     # The checks may have raised the estimate above the curve.
@@ -56,7 +60,7 @@ def _error_below_band(task: Task, outcome: Outcome) -> float | None:
     band, model = task.full.band, outcome.model
     if band.asked_from:
         return outcome.estimate
-    if not (low := band.intervals[0][0]) or task.domain.ranges or outcome.assessment.checks[0].loads is not None:
+    if not (low := band.intervals[0][0]) or not _was_scanned_whole(task, outcome):
         return None
     (at_zero,) = model.response(0)
     if not np.isfinite(at_zero).all() or (abs((scanned := scan(model, band)).poles) < low).any():

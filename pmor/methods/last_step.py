@@ -39,7 +39,7 @@ def last_step(method: Method, outcome: Outcome) -> Outcome:
     truncation = method.scorer.truncation(outcome.assessment.checks, **_goal(method, outcome))
     grows_spuriously = truncation.stability and truncation.stability.growing and not truncation.instabilities
     if grows_spuriously and not judge.is_inaccurate(outcome):
-        # The truncation is no better, so the iterate stays, with its verdict.
+        # The truncation is no better, so the iterate stays.
         return outcome
     note = f"the best iterate, of order {outcome.model.order}, was {fault}, so the surrogate was truncated instead"
     return replace(
@@ -81,8 +81,7 @@ def _mirrored(method: Method, outcome: Outcome, judge: "_Judge") -> Outcome | No
 class _Judge:
     def __init__(self, method: Method, reference: Reference) -> None:
         self._method, self.reference, self._structure = method, reference, Structure(reference)
-        may_grow = reference.finds_poles and not self._structure.is_dissipative
-        self.instabilities = instabilities(reference) if may_grow else []
+        self.instabilities = instabilities(reference, self._structure)
         self.verdicts = Verdicts(reference, self.instabilities)
 
     def fault_of(self, outcome: Outcome) -> str | None:

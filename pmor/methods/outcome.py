@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -187,8 +188,8 @@ class Outcome:
         if units.are_ones:
             return replace(self, surrogate=None)
 
-        def with_basis() -> tuple[System, Array]:
-            model, mix = self.recover_basis() if self.recover_basis else (self.model, np.zeros(0))
+        def with_basis(recover: Callable[[], tuple[System, Array]]) -> tuple[System, Array]:
+            model, mix = recover()
             return units.of_model(model), mix
 
         def values(samples: list[Sample]) -> list[Sample]:
@@ -203,6 +204,6 @@ class Outcome:
             assessment=replace(self.assessment, checks=values(self.assessment.checks)),
             samples=values(self.samples),
             directions=self.directions and directions(*self.directions),
-            recover_basis=self.recover_basis and with_basis,
+            recover_basis=self.recover_basis and partial(with_basis, self.recover_basis),
             surrogate=None,
         )

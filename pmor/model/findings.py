@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.port_scales import PortScales
 
@@ -25,3 +26,7 @@ class Findings:
     """Whether a growing pole of the full model was confirmed, so that the model is rightly unstable."""
     has_supplies: bool = False
     """Whether the netlist has sources of its own, which H leaves out."""
+
+    def checked(self, band: Band) -> Band:
+        """The run's band, from zero if it has checked that too."""
+        return band if self.error_below_band is None else band.from_zero

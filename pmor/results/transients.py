@@ -18,8 +18,17 @@ from pmor import messages
 from pmor.analysis import result_error
 from pmor.analysis.excitation import KINDS, Excitation, Table, as_table
 from pmor.analysis.output_times import resolved_response
+from pmor.analysis.poles import pole_values
 from pmor.analysis.result_error import ResultErrors
-from pmor.analysis.time_response import TimeResponse, even_times, fastest_ringing, require_causal, simulate
+from pmor.analysis.time_response import (
+    TimeResponse,
+    even_times,
+    fastest_ringing,
+    longest_duration,
+    require_causal,
+    settling_time,
+    simulate,
+)
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis
@@ -50,16 +59,12 @@ class _Part:
 
 def excitation_of(rom: Rom, given: Any, *, strict: bool) -> Excitation:
     """From one of `KINDS`, a pair (times, values), or the file of a table."""
-    if (
-        strict
-        and isinstance(given, str)
-        and given == "step"
-        and is_real(rom.system, rom.band.centre if rom.band else 1)
-    ):
-        require_zero_frequency(rom, "a step")
     if not isinstance(given, str | os.PathLike):
         return as_table(given[0], given[1], rom.system.inputs)
     if isinstance(given, str) and given in KINDS:
+        # A complex model is refused later, for having no time response at all.
+        if strict and given == "step" and rom.band and is_real(rom.system, rom.band.centre):
+            require_zero_frequency(rom, "a step")
         return given
     if isinstance(given, str) and not (Path(given).suffix or Path(given).exists()):
         raise InputError(f"the input {given!r} is unknown; give {', '.join(map(repr, KINDS))}, a table or its file")
@@ -69,6 +74,13 @@ def excitation_of(rom: Rom, given: Any, *, strict: bool) -> Excitation:
     times, values = read_loads(Path(given), rom.ports.inputs, notices)
     messages.notify(notices)
     return as_table(times, values, rom.system.inputs)
+
+
+def default_duration(model: System, band: Band, excitation: Excitation) -> float:
+    """That of a table, or else the time to settle, as far as the steps can resolve it."""
+    if isinstance(excitation, Table):
+        return float(excitation.times[-1])
+    return min(settling_time(pole_values(model, band), band.centre), longest_duration(model, band))
 
 
 def acts_in_turn(excitation: Excitation) -> bool:
@@ -105,9 +117,8 @@ def outputs_in_time(
     if checked := rom.checked_band:
         peaks = np.maximum(abs(response.outputs).max(axis=0), _ROUNDING * np.abs(at_rest))
         peaks = estimates.judged_sizes(rom, checked, peaks, by_input=acts_in_turn(excitation))
-        errors = _errors(whole, parts, estimates.of_outputs(rom, checked, whole), duration, derivative).relative_to(
-            peaks
-        )
+        accuracy = estimates.of_outputs(rom, checked, whole)
+        errors = _errors(whole, parts, accuracy, duration, derivative).relative_to(peaks)
         doubts += doubts_of(errors, rom, [f"{noun} {name}" for name in rom.ports.outputs.names])
         response = replace(response, outside=float(errors.from_outside.max()), inside=float(errors.from_inside.max()))
     messages.warn(response.warnings)

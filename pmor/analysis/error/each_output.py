@@ -35,9 +35,9 @@ _SWEEPS = 16
 _SECANT_STEPS = 6
 
 
-def channel_peaks(response: Response, counts: Array) -> Array:
-    """The largest size of each entry of H, among the values that may count as a peak. If none may, the smallest."""
-    sizes = abs(response.values)
+def peaks_of(values: Array, counts: Array) -> Array:
+    """The largest size of each entry, among the points that may count as a peak. If none may, the smallest."""
+    sizes = abs(values)
     return sizes[counts].max(axis=0) if counts.any() else sizes.min(axis=0, initial=1 / TINY)
 
 
@@ -70,11 +70,10 @@ class EachOutputError(ErrorMeasure):
     has_dips = True
 
     def fitted(self, response: Response, counts: Array, poles: Array) -> Self:
-        peaks = channel_peaks(response, counts)
+        peaks = peaks_of(response.values, counts)
         scales = np.clip(levelling_scales(peaks).inputs / _WEAK_INPUT, self.resolution, 1)
         rows = np.linalg.norm(response.values / scales, axis=2)
-        row_peaks = rows[counts].max(axis=0) if counts.any() else rows.min(axis=0, initial=1 / TINY)
-        row_peaks = np.maximum(row_peaks, TINY)
+        row_peaks = np.maximum(peaks_of(rows, counts), TINY)
         # A channel that symmetry makes zero has nothing to keep.
         is_seen = peaks > self.resolution * peaks.max()
         weakest = np.min(peaks / scales / row_peaks[:, None], axis=1, where=is_seen, initial=1)

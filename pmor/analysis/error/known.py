@@ -38,14 +38,17 @@ class KnownErrors:
     findings: Findings
     has_initial_input: bool = False
 
+    @property
+    def _checked_band(self) -> Band:
+        return self.findings.checked(self.band)
+
     @cached_property
     def scan(self) -> Scan:
-        """Of all frequencies at which the model was checked."""
-        return scan(self.model, self.band if self.findings.error_below_band is None else self.band.from_zero)
+        return scan(self.model, self._checked_band)
 
     def measure(self, name: str) -> ErrorMeasure:
         """As the run meant it, for H in the user's units. It is not yet fitted."""
-        units, asked_from = units_of(self.model, self.band, self.findings), self.scan.sweep.band.asked_from
+        units, asked_from = units_of(self.model, self.band, self.findings), self._checked_band.asked_from
         measures = Measures(units, self.findings.tolerance, self.has_initial_input, asked_from)
         if name in (self.findings.measure, "output"):
             return measures.in_user_units(name)
@@ -83,13 +86,12 @@ class KnownErrors:
 
         The `measure` is the one that has this name, if it is not as this model's run meant it.
         """
-        scanned = self.scan
         is_same = name in self.errors and (name != "pointwise" or measure is None or self.findings.measure == name)
-        if is_same and band.covers(scanned.sweep.band):
+        if is_same and band.covers(self._checked_band):
             return max(self.errors[name], self.findings.error_below_band or 0)
         if is_same and band.covers(self.band) and self.band.covers(band):
             return self.errors[name]
-        ends = np.ravel(band.intervals)
+        scanned, ends = self.scan, np.ravel(band.intervals)
         omega = np.union1d(scanned.omega[band.contains(scanned.omega)], ends[scanned.covers(ends)])
         response = Response.of(omega, scanned.sweep.response(omega))
         wanted = (measure or self.measure(name)).of(band, response, scanned.poles)

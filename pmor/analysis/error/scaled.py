@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pmor.analysis.error.each_output import channel_peaks, levelling_scales
+from pmor.analysis.error.each_output import levelling_scales, peaks_of
 from pmor.analysis.error.measure import ErrorMeasure, Evaluate
 from pmor.analysis.error.weights import Weights
 from pmor.analysis.response import Response
@@ -51,7 +51,7 @@ class Levelled(Scaled):
     """No channel is raised by more than the reciprocal of this, since rounding would then decide."""
 
     def fitted(self, response: Response, counts: Array, poles: Array) -> Self:
-        sizes = levelling_scales(channel_peaks(response, counts))
+        sizes = levelling_scales(peaks_of(response.values, counts))
         outputs = np.maximum(sizes.outputs / sizes.outputs.max(), self.resolution)
         inputs = np.maximum(sizes.inputs, self.resolution / outputs.min())
         levelled = replace(self, scales=PortScales(outputs, inputs).inverse)

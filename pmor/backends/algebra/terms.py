@@ -136,10 +136,10 @@ def distribute(
             Kt[j], asymmetry = Kt[j] if difference else term, max(asymmetry, difference)
 
     lifted, ports = constraints.lifting.applied(system), (parts.B, parts.Ct)
-    if units is None and normalises:
+    finds_units = normalises and units is None
+    if finds_units:
         units = port_sizes(team, lifted, band, *ports)
-    else:
-        units, normalises = units or PortScales.ones(system.outputs, system.inputs), False
+    units = units or PortScales.ones(system.outputs, system.inputs)
     divide_ports(units, *ports)
     b, c = (np.max([abs(block).max(axis=1) for block in side], axis=0) for side in (parts.B, parts.Ct))
     scaling = equilibrate(find_clusters(team, layout, K, Kt), layout[team.rank].start, K, Kt, weights, (b, c))
@@ -150,7 +150,7 @@ def distribute(
     for factors, blocks in ((scaling.rows, parts.B), (scaling.columns, parts.Ct)):
         for block in blocks:
             block *= factors[:, None]
-    if normalises:
+    if finds_units:
         # Only now are the unknowns free of their units, so that a force and a moment can be compared.
         sizes = port_sizes(team, lifted, band, *ports)
         divide_ports(sizes, *ports)

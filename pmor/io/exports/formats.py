@@ -10,6 +10,7 @@ from pmor.io.exports import simulators, superelements, touchstone
 from pmor.io.exports.matrices import mat_bytes, mat_variables, matlab_names, matrix_market_files
 from pmor.io.exports.ownership import require_replaceable
 from pmor.io.exports.simulators import Request
+from pmor.io.storage import fitness
 from pmor.io.storage.atomic import write_together
 from pmor.io.storage.romfile import Rom
 from pmor.model.parameters import nominal_text
@@ -43,6 +44,14 @@ def check_options(
         raise InputError(f"fmi is {fmi!r}; give 2 or 3")
     if unknown := [name for name in platforms if name not in PLATFORMS]:
         raise InputError(f"the platform {unknown[0]!r} is unknown; use any of: {', '.join(PLATFORMS)}")
+
+
+def require_nothing_lost(rom: Rom, writer: Writer | None) -> None:
+    """An export holds H alone. Frequency data need no more, and only a simulator would miss the supplies."""
+    if writer is not simulators.touchstone_file:
+        fitness.require_rest(rom, "this model")
+    if writer in (simulators.spice_file, simulators.fmu_file):
+        fitness.require_no_supplies(rom)
 
 
 def write_matrices(rom: Rom, out: Path, form: FirstOrder | None, *, force: bool) -> None:

@@ -75,8 +75,9 @@ def spice_file(request: Request) -> bytes:
     rom, model, out = request.rom, request.rom.system, request.out
     kind, z0 = checked_kind(model, rom.ports, request.kind, request.z0)
     band = _band_for_simulator(request)
+    bound = _scattering_bound(rom, kind, z0)
     # A passive load cannot magnify the error of S by more than its reflections do.
-    fitness.require_small_under_load(_scattering_bound(rom, kind, z0) if kind == "S" else fitness.error_under_load(rom))
+    fitness.require_small_under_load(bound if kind == "S" else fitness.error_under_load(rom))
     scanned = scan(model, band)
     form, state = _passive_form(model, band, kind, scanned) or _repaired_form(model, band, kind, scanned)
     messages.say(f"the subcircuit is {state}")
@@ -84,7 +85,7 @@ def spice_file(request: Request) -> bytes:
     H, exported = (precise_sweep(one, band, len(omega)).response(omega) for one in (model, form.as_system()))
     notes = [_origin(rom, band), f"{kind} between each pin and the last" + f", for {z0:g} ohm" * (kind == "S")]
     notes += [f"error against that model {scanned.measure.errors(omega, H, exported).max():.1e}", state]
-    notes += [_scattering_error(_scattering_bound(rom, kind, z0), kind, z0, H, exported)]
+    notes += [_scattering_error(bound, kind, z0, H, exported)]
     name, pins = subcircuit_name(out.stem), listed(rom.ports.pins, 12)
     messages.say(f"the subcircuit is called {name}, and its pins are {pins}, and last the reference")
     return subcircuit(form, band, kind, z0, name, rom.ports.pins, notes)

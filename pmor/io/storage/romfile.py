@@ -50,8 +50,7 @@ class Rom(NamedTuple):
 
     @property
     def checked_band(self) -> Band | None:
-        """Its own, from zero if the run has checked that too."""
-        return self.band.from_zero if self.band and self.findings.error_below_band is not None else self.band
+        return self.band and self.findings.checked(self.band)
 
     def outside_ranges(self) -> "Rom":
         """At values of the parameters that were not checked, any error is possible."""

@@ -17,6 +17,7 @@ from pmor.analysis.poles import null_vectors
 from pmor.analysis.stability import growing_poles_near
 from pmor.methods.adaptive.budget import FEW_TRIES
 from pmor.methods.adaptive.reference import Reference
+from pmor.methods.adaptive.structure import Structure
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK
 from pmor.model.matrix import Array
 
@@ -38,8 +39,11 @@ class Instability:
         return abs(poles - own) <= max(own.real / 2, abs(own) / _CAUTION)
 
 
-def instabilities(reference: Reference) -> list[Instability]:
+def instabilities(reference: Reference, structure: Structure) -> list[Instability]:
     """The fastest first. The few that are least in doubt take a factorisation each."""
+    # Where no term gives energy, a growing pole is only a rounded infinite one.
+    if not reference.finds_poles or structure.is_dissipative:
+        return []
     task, full, suspects = reference.task, reference.task.full, []
     found: list[Instability] = []
     for place, scan in enumerate(reference.scans):

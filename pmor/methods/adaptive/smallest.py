@@ -21,9 +21,7 @@ class Smallest:
     def __init__(self, reference: Reference, allowance: float) -> None:
         self.reference, self.allowance, self._settings = reference, allowance, reference.task.settings
         self.training, self.structure = TrainingSet(reference), Structure(reference)
-        # Where no term gives energy, a growing pole is only a rounded infinite one.
-        may_grow = reference.finds_poles and not self.structure.is_dissipative
-        self.instabilities = instabilities(reference) if may_grow else []
+        self.instabilities = instabilities(reference, self.structure)
         self.is_one_sided, self.candidate = self._by_structure() or self._by_resonances() or self._by_size()
 
     @property

@@ -6,6 +6,7 @@ stay below the *target*, plus that of the result against the surrogate, which mu
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Task:
     earlier_checks: Sequence[Sample] = ()
     """Those of another model of the same run. They serve again if the budget has no room for new ones."""
 
-    @property
+    @cached_property
     def measure(self) -> ErrorMeasure:
         """The one that the run works for."""
         return self.measures.named(self.settings.error)
