@@ -96,7 +96,7 @@ def references() -> None:
     truth, band = np.load(known / "lug-shock.npz")["acceleration"], None
     for _ in range(2):
         model = pmor.reduce(pmor.read(problems / "lug.toml", band=band), tol=TOL).model
-        found = model.simulate(0.02, problems / "shock.csv", derivative=2, strict=False)
+        found = model.simulate(0.02, problems / "shock.csv", points=len(truth), derivative=2, strict=False)
         case = f"shock, to {model.band[0][1] / 2e3 / np.pi:.0f} kHz; outside {found.outside:.1%}"
         row(case, model.order, "acceleration", abs(found.outputs - truth).max() / abs(truth).max())
         band = (named := re.search(r"--band (\S+) (\S+)", " ".join(found.warnings))) and tuple(
