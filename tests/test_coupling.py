@@ -18,7 +18,6 @@ from solids import block_matrices
 
 import pmor
 from pmor.analysis.response import norms
-from pmor.io.problems.interface import nodes_in
 from pmor.io.problems.readers import open_matrix_file
 from pmor.model.band import as_band
 from pmor.model.parameters import as_ranges
@@ -268,29 +267,6 @@ def test_parts_whose_error_under_load_is_unknown_are_refused():
     rough = [piece.reduced(tol=0.1, error="peak") for piece in (Piece(0, 5), Piece(5, 9))]
     with pytest.raises(pmor.InputError, match=r"part1 under load is not known.*--error coupled"):
         pmor.couple(rough)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "3\n4\n5\n",
-        "node\r\n3 4\r\n5 # the last\r\n",
-        "\ufeff3;4;5",
-        "** Names based on cut\n*NSET,NSET=Ncut\n3, \n4, \n5, \n",
-        "*Nset, nset=cut, generate\n 3, 5, 1\n",
-        "3.000000000000000000e+00\n4.0\n0.5e+01\n",
-    ],
-)
-def test_lists_of_nodes(tmp_path, text):
-    (tmp_path / "nodes").write_text(text)
-    assert nodes_in(tmp_path / "nodes") == [3, 4, 5]
-
-
-@pytest.mark.parametrize("first", ["NaN", "#N/A", "about 3", "3.5"])
-def test_a_spoilt_first_node_is_not_taken_for_a_title(tmp_path, first):
-    (tmp_path / "nodes").write_text(f"node\n{first}\n4\n")
-    with pytest.raises(pmor.InputError, match="line 2"):
-        nodes_in(tmp_path / "nodes")
 
 
 @pytest.fixture(scope="module")

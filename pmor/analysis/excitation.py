@@ -1,7 +1,7 @@
 """Inputs over time, and how much of them lies at each frequency.
 
-A table is joined by straight lines, so it is a jump at its first time plus a ramp from each of its *corners* on. With
-the change of slope c_k at the time t_k, its spectrum is (jump s exp(-s t_0) + sum_k c_k exp(-s t_k)) / s**2.
+A table is joined by straight lines, so it is a sum of jumps and of ramps that start at its *corners*. With the jump j_k
+and the change of slope c_k at the time t_k, its spectrum is sum_k (j_k s + c_k) exp(-s t_k) / s**2.
 """
 
 from collections.abc import Callable
@@ -27,27 +27,50 @@ class Table:
     """The inputs are zero before the first time, and keep their values after the last."""
 
     times: Array
+    """Rising."""
     values: Array
-    """Times x inputs."""
+    """Just after each time, as times x inputs."""
+    jumps: Array
+    """By how much the values just before are lower. The first row is that of `values`."""
     is_initial: bool = False
     """Whether it is the step on an initial input. That stands for a state, so its jump has no derivative."""
 
-    def __call__(self, t: Array) -> Array:
-        return np.stack([np.interp(t, self.times, column, left=0) for column in self.values.T], axis=1)
+    def after(self, t: Array) -> Array:
+        return self._on_lines(t, np.searchsorted(self.times, t, "right"))
 
-    @property
+    def before(self, t: Array) -> Array:
+        return self._on_lines(t, np.searchsorted(self.times, t, "left"))
+
+    def _on_lines(self, t: Array, lines: Array) -> Array:
+        """Line k starts at row k - 1, and line 0 is the zero before the table."""
+        rows = np.maximum(lines - 1, 0)
+        return (lines > 0)[:, None] * self.values[rows] + self._slopes[lines] * (t - self.times[rows])[:, None]
+
+    @cached_property
     def _slopes(self) -> Array:
         """Before, between and after the times."""
-        return np.pad(np.diff(self.values, axis=0) / np.diff(self.times)[:, None], ((1, 1), (0, 0)))
+        rises = np.diff(self.values, axis=0) - self.jumps[1:]
+        return np.pad(rises / np.diff(self.times)[:, None], ((1, 1), (0, 0)))
 
     def slopes(self, t: Array) -> Array:
         """Just after these times."""
         return self._slopes[np.searchsorted(self.times, t, "right")]
 
-    def corners(self, duration: float) -> tuple[Array, Array]:
-        """The times before the end, with the changes of slope. A last corner, at the end, brings the slope to zero."""
+    def corners(self, duration: float) -> tuple[Array, Array, Array]:
+        """The times before the end, with the changes of slope and the jumps after the first.
+
+        A last corner, at the end, brings the slope to zero.
+        """
         count = np.searchsorted(self.times, duration)
-        return np.r_[self.times[:count], duration], np.diff(self._slopes[: count + 1], axis=0, append=0)
+        changes = np.diff(self._slopes[: count + 1], axis=0, append=0)
+        jumps = np.zeros_like(changes)
+        jumps[1:count] = self.jumps[1:count]
+        return np.r_[self.times[:count], duration], changes, jumps
+
+    def less_first_row(self) -> "Table":
+        jumps = self.jumps.copy()
+        jumps[0] = 0
+        return Table(self.times, self.values - self.values[0], jumps)
 
 
 Excitation = str | Table
@@ -59,9 +82,21 @@ def as_table(times: Array, values: Array, inputs: int) -> Table:
     values = values[:, None] if values.ndim == 1 else values
     if values.shape != (times.size, inputs) or times.size < 2 or not np.isfinite(values).all():
         raise InputError(f"the input table needs two or more rows, each with a time and {inputs} finite values")
-    if not (times[0] >= 0 and (np.diff(times) > 0).all()):
-        raise InputError("the times of the input table must rise from zero or later; sort them, and repeat none")
-    return Table(times, values)
+    steps = np.diff(times)
+    if not (times[0] >= 0 and (steps >= 0).all() and steps.any()):
+        raise InputError("the times of the input table must rise from zero or later; sort them")
+    distinct, first, counts = np.unique(times, return_index=True, return_counts=True)
+    if counts.max() > 2:
+        raise InputError(
+            f"the time {distinct[counts.argmax()]:g} s stands {counts.max()} times in the input table; "
+            "give a time twice for a jump, and write the times with more digits if they are meant to differ"
+        )
+    after = values[first + counts - 1]
+    return Table(distinct, after, np.vstack([after[0], (after - values[first])[1:]]))
+
+
+def unit_step(duration: float) -> Table:
+    return as_table(np.array([0.0, duration]), np.ones(2), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +124,10 @@ class Spectrum:
 
     def __init__(self, excitation: Excitation, duration: float) -> None:
         self._excitation, self._duration = excitation, duration
-        table = excitation if isinstance(excitation, Table) else Table(np.array([0.0, duration]), np.ones((2, 1)))
-        self._times, self._changes = table.corners(duration)
-        self._jumps = abs(table.values[0]) * (table.times[0] < duration)
-        self._mean = abs(table(np.linspace(0, duration, _MEAN_POINTS))).mean(axis=0)
+        table = excitation if isinstance(excitation, Table) else unit_step(duration)
+        self._times, self._changes, self._jumps = table.corners(duration)
+        self._first_jump = abs(table.values[0]) * (table.times[0] < duration)
+        self._mean = abs(table.after(np.linspace(0, duration, _MEAN_POINTS))).mean(axis=0)
 
     @property
     def slowest_part(self) -> Array:
@@ -106,32 +141,40 @@ class Spectrum:
             octaves = np.log2(np.maximum(omega / centre, 1 / 2))
             return np.cos(np.pi * octaves) ** 2 * (abs(octaves) < 1 / 2) * passes(omega)
 
-        gains, times, changes = gain(centre * _OCTAVE), self._times, self._changes
+        gains, times, changes, jumps = gain(centre * _OCTAVE), self._times, self._changes, self._jumps
         # What the filter leaves of a unit jump. An impulse has `centre` times as much, and a corner that many less.
         of_jump = gains.sum() * np.log(_OCTAVE[1] / _OCTAVE[0]) / np.pi
-        jumps = self._jumps * (centre if self._excitation == "impulse" else 1)
+        first = self._first_jump * (centre if self._excitation == "impulse" else 1)
         spacing = centre * np.diff(times[:-1]).min(initial=self._duration)
         if not of_jump or len(times) < 3 or spacing >= 2 * np.pi * _RINGING:
-            single = jumps + abs(changes[:-1]).max(axis=0, initial=0) / centre
-            undamped = jumps + self._in_phase / centre
+            single = first + (abs(changes) / centre + abs(jumps))[:-1].max(axis=0, initial=0)
+            of_changes, of_jumps = self._in_phase
+            undamped = first + of_changes / centre + of_jumps
             return Filtered(of_jump * single, gains.max() * undamped, max(spacing, 1), gains.max() * single)
         # What the input does after the end has no effect, so it may hold its value or its slope, whichever is smoother.
         endings = [slice(None), slice(-1)] if changes[-1].any() else [slice(-1)]
-        found = [_filtered_corners(times[own], changes[own], 2 * np.pi / centre, gain) for own in endings]
+        found = [_filtered_corners(times[own], changes[own], jumps[own], 2 * np.pi / centre, gain) for own in endings]
         peak, undamped = np.min(found, axis=0)
-        return Filtered(of_jump * jumps + peak, gains.max() * jumps + undamped)
+        return Filtered(of_jump * first + peak, gains.max() * first + undamped)
 
     @cached_property
-    def _in_phase(self) -> Array:
-        """The largest sum of the corners' changes, at a frequency so high that any phase between them occurs."""
-        changes, steps = self._changes[:-1], np.diff(self._times[:-1])
-        if len(steps) < 2 or np.ptp(steps) > _EVEN * steps.min():
-            # Random phases seldom add up to more than three times the root of the sum of the squares.
-            return np.minimum(abs(changes).sum(axis=0), 3 * np.linalg.norm(changes, axis=0))
-        return abs(scipy.fft.rfft(changes, scipy.fft.next_fast_len(2 * len(changes)), axis=0)).max(axis=0)
+    def _in_phase(self) -> list[Array]:
+        """Of the changes of slope, and of the jumps."""
+        return [_sum_in_phase(self._times[:-1], sizes[:-1]) for sizes in (self._changes, self._jumps)]
 
 
-def _filtered_corners(times: Array, changes: Array, period: float, gain: Callable[[Array], Array]) -> Array:
+def _sum_in_phase(times: Array, sizes: Array) -> Array:
+    """The largest sum of events of these sizes, at a frequency so high that any phase between them occurs."""
+    steps = np.diff(times)
+    if len(steps) < 2 or np.ptp(steps) > _EVEN * steps.min():
+        # Random phases seldom add up to more than three times the root of the sum of the squares.
+        return np.minimum(abs(sizes).sum(axis=0), 3 * np.linalg.norm(sizes, axis=0))
+    return abs(scipy.fft.rfft(sizes, scipy.fft.next_fast_len(2 * len(sizes)), axis=0)).max(axis=0)
+
+
+def _filtered_corners(
+    times: Array, changes: Array, jumps: Array, period: float, gain: Callable[[Array], Array]
+) -> Array:
     """The peak and the undamped amplitude of each input, by FFT.
 
     Long pauses are shortened, so that the grid has a few periods for each corner at the most.
@@ -144,8 +187,14 @@ def _filtered_corners(times: Array, changes: Array, period: float, gain: Callabl
     samples, step = (cells.astype(int) + np.arange(4)[:, None]).ravel(), period / _SAMPLES_A_PERIOD
     omega = 2 * np.pi * scipy.fft.rfftfreq(length, step)
     factors = gain(omega) / np.maximum(omega, omega[1]) ** 2 / step / np.sinc(omega * step / (2 * np.pi)) ** 4
+
+    def transform(sizes: Array) -> Array:
+        return scipy.fft.rfft(np.bincount(samples, (splines * sizes).ravel(), length))
+
     found = []
-    for column in changes.T:
-        spectrum = factors * scipy.fft.rfft(np.bincount(samples, (splines * column).ravel(), length))
+    for of_changes, of_jumps in zip(changes.T, jumps.T, strict=True):
+        spectrum = factors * transform(of_changes)
+        if of_jumps.any():
+            spectrum += factors * 1j * omega * transform(of_jumps)
         found.append([abs(scipy.fft.irfft(spectrum, length)).max(), step * abs(omega * spectrum).max()])
     return np.transpose(found)

@@ -59,11 +59,12 @@ class Modes:
         truth = transfer(s)
         return float(abs(self.response(s) - truth).max() / (abs(truth).max() or 1.0))
 
-    def simulate(self, signal: Callable[[Array], Array], times: Array, corners: Array) -> Array:
-        """From rest. The signal is zero before the first of its `corners`, and is linear between them."""
+    def simulate(
+        self, after: Callable[[Array], Array], before: Callable[[Array], Array], times: Array, corners: Array
+    ) -> Array:
+        """From rest. The inputs are linear between their `corners`, at which they may jump from `before` to `after`."""
         grid = np.union1d(times, corners[corners < times[-1]])
-        inputs, steps = signal(grid), np.diff(grid)
-        is_on = (grid[:-1] >= corners[0])[:, None, None]
+        inputs, ends, steps = after(grid), before(grid[1:]), np.diff(grid)
         state = np.zeros((len(self.poles), inputs.shape[2]), dtype=complex)
         outputs = self.direct @ inputs
         for part in chunks(len(steps), state.size):
@@ -71,7 +72,7 @@ class Modes:
             _, first, kinds = np.unique(np.round(np.log(steps[part]), 10), return_index=True, return_inverse=True)
             h = steps[part][first, None]
             growth, level, slope = (factor[kinds, :, None] for factor in _step_factors(self.poles, h))
-            start, end = (self.inputs @ side for side in (inputs[:-1][part], inputs[1:][part] * is_on[part]))
+            start, end = (self.inputs @ side for side in (inputs[:-1][part], ends[part]))
             states = level * start + slope * (end - start)
             for factor, following in zip(growth, states, strict=True):
                 following += factor * state

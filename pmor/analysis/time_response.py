@@ -71,8 +71,14 @@ def simulate(
     if growth * duration > 600:
         raise InputError("the model is unstable, and its response overflows; shorten the duration")
 
-    def signal(t: Array) -> Array:
-        return table(t)[..., None] if table else np.broadcast_to(np.eye(model.inputs), (len(t), *[model.inputs] * 2))
+    def steps(t: Array) -> Array:
+        return np.broadcast_to(np.eye(model.inputs), (len(t), model.inputs, model.inputs))
+
+    def after(t: Array) -> Array:
+        return table.after(t)[..., None] if table else steps(t)
+
+    def before(t: Array) -> Array:
+        return table.before(t)[..., None] if table else steps(t)
 
     def transfer(s: Array) -> Array:
         values = model.response(s)
@@ -93,15 +99,17 @@ def simulate(
         reach = _FAR ** (0.5 ** sum(limit.any() for limit in limits))
         direct, modes = _limit(transfer(top * reach + 0j).real), modes and modes.differentiated()
     if modes and (error := modes.miss(transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
-        outputs = modes.simulate(signal, times, corners)
+        outputs = modes.simulate(after, before, times, corners)
     else:
         fastest = max(fastest_ringing(model, band), 1 / finest)
-        start = direct @ signal(np.zeros(1))
-        outputs, error = _by_quadrature(transfer, signal, start, times, fastest, growth)
+        start = direct @ after(np.zeros(1))
+        # The last stage of a step lies at its end, and must not see a jump there.
+        outputs, error = _by_quadrature(transfer, before, start, times, fastest, growth)
+        outputs[1:] += np.nan_to_num(direct) @ (after(times[1:]) - before(times[1:]))
     if table and limits:
         outputs += np.nan_to_num(limits[-1]) @ table.slopes(times)[..., None]
     # The first derivative of a table has an impulse only if the table jumps.
-    impulsive = limits if not table else [] if table.is_initial else limits if table.values[0].any() else limits[:-1]
+    impulsive = limits if not table else [] if table.is_initial else limits if table.jumps.any() else limits[:-1]
     if any(limit.any() for limit in impulsive):
         warnings.append("the Dirac impulse that passes straight through the model is left out")
     return TimeResponse(times, outputs, error, tuple(warnings))

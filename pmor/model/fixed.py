@@ -1,18 +1,15 @@
 """The unknowns that a user clamps."""
 
 import os
-import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pmor.encoding import normalise
+from pmor.encoding import plain_text
 from pmor.errors import InputError
 from pmor.model.matrix import Array
-
-_SEPARATORS = re.compile(r"""[\s,;:|"'()\[\]]+""")
+from pmor.tabular.lists import parse_list
 
 
 def as_fixed(value: Any, order: int) -> Array:
@@ -20,7 +17,7 @@ def as_fixed(value: Any, order: int) -> Array:
     if value is None:
         return np.zeros(0, dtype=int)
     if isinstance(value, str | os.PathLike):
-        value = listed_in(Path(value))
+        value = _listed_in(Path(value), order)
     try:
         given = np.atleast_1d(np.asarray(value if hasattr(value, "dtype") or np.isscalar(value) else list(value)))
     except (TypeError, ValueError):
@@ -40,26 +37,16 @@ def as_fixed(value: Any, order: int) -> Array:
     return numbers
 
 
-def listed_in(path: Path) -> list[Any]:
-    """The numbers in a text file, or its [node, direction] pairs if every line has two words."""
+def _listed_in(path: Path, order: int) -> list[int]:
     try:
-        text = normalise(path.read_bytes()).decode()
+        listed = parse_list(plain_text(path.read_bytes()), lambda number: 1 <= number <= order, pairs=True)
     except OSError as error:
         raise InputError(f"fixed names the file {path}, which cannot be read ({error.strerror}); check it") from None
-    lines = [(number, re.split("[#%!]", line)[0]) for number, line in enumerate(text.split("\n"), 1)]
-    rows = [(number, words) for number, line in lines if (words := _SEPARATORS.sub(" ", line).split())]
-    while rows and rows[0][1][0][0].isalpha():
-        # A title.
-        rows.pop(0)
-    if not rows:
-        raise InputError(f"fixed names the file {path}, which lists nothing; write one unknown on each line")
-    if all(len(words) == 2 for _, words in rows):
-        return [[_whole(path, number, node), direction.removesuffix(".0")] for number, (node, direction) in rows]
-    return [_whole(path, number, word) for number, words in rows for word in words]
-
-
-def _whole(path: Path, line: int, word: str) -> int:
-    with suppress(ValueError):
-        if float(word).is_integer():
-            return int(float(word))
-    raise InputError(f"{path}, line {line}: {word[:30]!r} is no whole number; write an unknown like 39, or 28 UZ")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if listed.are_nodes:
+        raise InputError(
+            f"{path} lists nodes, which need the map of a problem file; "
+            "write dof above the list if its numbers are those of unknowns"
+        )
+    return listed.numbers

@@ -16,7 +16,7 @@ import numpy as np
 
 from pmor import messages
 from pmor.analysis import result_error
-from pmor.analysis.excitation import KINDS, Excitation, Table, as_table
+from pmor.analysis.excitation import KINDS, Excitation, Table, as_table, unit_step
 from pmor.analysis.output_times import resolved_response
 from pmor.analysis.poles import pole_values
 from pmor.analysis.result_error import ResultErrors
@@ -68,12 +68,12 @@ def excitation_of(rom: Rom, given: Any, *, strict: bool) -> Excitation:
         return given
     if isinstance(given, str) and not (Path(given).suffix or Path(given).exists()):
         raise InputError(f"the input {given!r} is unknown; give {', '.join(map(repr, KINDS))}, a table or its file")
-    from pmor.io.problems.load_table import read_loads
+    from pmor.io.tables.loads import read_loads
 
     notices: list[str] = []
-    times, values = read_loads(Path(given), rom.ports.inputs, notices)
+    table = read_loads(Path(given), rom.ports.inputs, notices)
     messages.notify(notices)
-    return as_table(times, values, rom.system.inputs)
+    return table
 
 
 def default_duration(model: System, band: Band, excitation: Excitation) -> float:
@@ -176,8 +176,8 @@ def _parts(system: System, inputs: int, start: Start | None, excitation: Excitat
     if isinstance(excitation, Table) and excitation.times[0] == 0:
         # A preload cancels the initial input. In one part with it, their estimated errors cancel too.
         jumps[:inputs] = excitation.values[0]
-        excitation = Table(excitation.times, excitation.values - excitation.values[0])
-    step = Table(np.array([0.0, duration]), np.ones((2, 1)), is_initial=True)
+        excitation = excitation.less_first_row()
+    step = replace(unit_step(duration), is_initial=True)
     at_start = _Part(_with_inputs(system, jumps[:, None]), jumps[:, None], step)
     return [at_start] if excitation == "none" else [_Part(own, first, excitation), at_start]
 

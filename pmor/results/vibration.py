@@ -50,23 +50,23 @@ def densities_of(rom: Rom, given: Any, unit: str | None) -> Densities:
     if not isinstance(given, str | os.PathLike):
         per_unit, (frequencies, values) = UNITS[unit or "Hz"], (np.asarray(part, dtype=float) for part in given)
         return as_densities(per_unit * frequencies, UNITS["Hz"] / per_unit * values, rom.system.inputs)
-    from pmor.io.problems.density_table import read_densities
+    from pmor.io.tables.densities import read_densities
 
     notices: list[str] = []
-    omega, values = read_densities(Path(given), rom.ports.inputs, unit, notices)
+    densities = read_densities(Path(given), rom.ports.inputs, unit, notices)
     messages.notify(notices)
-    return as_densities(omega, values, rom.system.inputs)
+    return densities
 
 
 def random_response(
     rom: Rom, densities: Densities, basis: Basis | None, derivative: int
 ) -> tuple[RandomResponse, list[str]]:
     """With its doubts. The `derivative` is that of the outputs. The fields are never differentiated."""
-    noun, model, support = noun_of(derivative), rom.system, densities.support
-    if (verdict := stability(model, rom.band or support, quick=True)).verdict == UNSTABLE:
+    noun, model, span = noun_of(derivative), rom.system, densities.span
+    if (verdict := stability(model, rom.band or span, quick=True)).verdict == UNSTABLE:
         remedy = "" if rom.findings.full_model_grows else "; reduce again with --tol and --stability require"
         raise InputError(f"the model is unstable, so it has no stationary response: {verdict.grounds}{remedy}")
-    sweep = precise_sweep(model, support, _POINTS * model.order)
+    sweep = precise_sweep(model, span, _POINTS * model.order)
     rule = quadrature(densities, sweep.resonances(POLE_SEARCH_SAMPLES))
     parts = chunks(len(rule.omega), (model.order + model.outputs) * model.inputs)
     H = np.concatenate([sweep.response(rule.omega[part]) for part in parts])

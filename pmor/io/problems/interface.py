@@ -1,65 +1,31 @@
 """The key `interface`: all directions of some nodes, as named ports at which a part can be joined to others."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pmor.encoding import normalise
 from pmor.errors import InputError
 from pmor.io.problems.alignment import Numbering
 from pmor.io.problems.readers import dofmap
 from pmor.io.problems.terms import MAX_PORTS
+from pmor.io.tables.nodes import read_nodes
 from pmor.model.affine import AffineSum
 from pmor.model.matrix import Array, Matrix, Sparse, load_whole, to_csr
 from pmor.model.ports import DERIVED, Ports, Signals, unique
 from pmor.model.system import System
 
-# A spreadsheet's #N/A or #REF! is no comment.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[%!$]|\*\*")
-_TITLE = re.compile(r"(?!(nan|inf|infinity|n/a|na|null|none)$)[*a-z]", re.IGNORECASE)
-_SEPARATORS = re.compile(r"""[\s,;|"'()\[\]]+""")
-
-
-def nodes_in(path: Path) -> list[int]:
-    """Node numbers in any layout, below an optional title. That takes the *NSET of Abaqus and CalculiX too."""
-    try:
-        lines = normalise(path.read_bytes()).decode().split("\n")
-    except OSError as error:
-        raise InputError(f"the file {path} cannot be read ({error.strerror}); check it") from None
-    nodes: list[int] = []
-    has_title = is_generated = False
-    for number, line in enumerate(lines, 1):
-        words = _SEPARATORS.sub(" ", _COMMENT.split(line)[0]).split()
-        if words and not nodes and _TITLE.match(words[0]) and not (has_title and any(map(_is_node, words))):
-            has_title = True
-            is_generated = words[0].upper() == "*NSET" and "GENERATE" in map(str.upper, words)
-        elif wrong := [word for word in words if not _is_node(word)]:
-            raise InputError(f"{path}, line {number}: {wrong[0][:30]!r} is no node number; list one set of nodes only")
-        elif (numbers := [int(float(word)) for word in words]) and is_generated:
-            first, last, step = [*numbers, 1, 1][:3]
-            nodes += range(first, min(last, first + MAX_PORTS * step) + 1, step or 1)
-        else:
-            nodes += numbers
-    if not nodes:
-        raise InputError(f"the file {path} lists no node; write their numbers, one or more on each line")
-    return nodes
-
-
-def _is_node(word: str) -> bool:
-    """NumPy writes whole numbers like 1.2e+01."""
-    return bool(re.fullmatch(r"[0-9]{1,12}(\.[0-9]*)?([eE]\+?0?[0-9])?", word)) and float(word).is_integer()
-
 
 def interface_rows(given: Any, folder: Path, numbering: Numbering, fixed: Any) -> Array:
     """The unknowns of a list of nodes and files, from 0, node by node. Those that are `fixed` are left out."""
     items = given if isinstance(given, list) else [given]
-    if wrong := [item for item in items if type(item) not in (int, str) or item == ""] + [given] * (not items):
-        raise InputError(f"{wrong[0]!r:.60} is no node; give node numbers like [12, 40], or a text file of them")
-    nodes = [node for item in items for node in (nodes_in(folder / item) if isinstance(item, str) else [item])]
-    order = np.argsort(dofs := numbering.required_dofs)
+    for item in items or [given]:
+        if type(item) not in (int, str) or item == "":
+            raise InputError(f"{item!r:.60} is no node; give node numbers like [12, 40], or a text file of them")
+    dofs = numbering.required_dofs
+    nodes = [node for item in items for node in (read_nodes(folder / item, dofs) if isinstance(item, str) else [item])]
+    order = np.argsort(dofs)
     owners, rows = dofmap.nodes_of(dofs[order]), []
     for node in dict.fromkeys(nodes):
         own = order[slice(*np.searchsorted(owners, [node, node + 1]))] if abs(node) < 2**40 else order[:0]

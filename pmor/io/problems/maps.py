@@ -1,13 +1,17 @@
 """The node and direction of each row, from a file beside the matrix."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pmor.errors import InputError
-from pmor.io.problems.readers import dofmap
+from pmor.io.problems.loader import MatrixLoader
+from pmor.io.problems.readers import dofmap, has_known_format, read_text, require_file
 from pmor.io.problems.readers.entry import Entry
+from pmor.io.tables.maps import dofs_of_pairs, read_map
 from pmor.model.matrix import Array, Matrix, to_dense
 from pmor.model.triangles import nonzeros
 
@@ -15,16 +19,28 @@ from pmor.model.triangles import nonzeros
 _USUAL = (1, 3, 6)
 # The unknowns of two nodes couple fully, except for some entries that cancel on a regular mesh.
 _FULL, _AS_FULL = 0.75, 0.97
+_CALCULIX_LABEL = re.compile(rb"\s*\d+\.[1-9]0*\s")
 
 
-def labels_of(mapping: Entry, *, is_calculix: bool) -> Array | None:
-    """The dofs of a map that names them all. None for a list of nodes."""
+def map_entry(loader: MatrixLoader, reference: str) -> Entry:
+    """It has `dofs` unless it is a list of nodes."""
+    path, variable = loader.place_of(reference)
+    require_file(path)
+    is_calculix = path.suffix.lower() == ".dof"
+    if not (variable or is_calculix or has_known_format(path) or _CALCULIX_LABEL.match(read_text(path))):
+        return read_map(path)
+    mapping = loader.entry(reference)
     if mapping.dofs is not None:
-        return mapping.dofs
+        return mapping
+    if mapping.matrix.shape[1] == 2 < mapping.matrix.shape[0]:
+        nodes, directions = to_dense(mapping.matrix).real.T
+        return replace(mapping, dofs=dofs_of_pairs(nodes, [f"{direction:g}" for direction in directions]))
     if 1 not in mapping.matrix.shape:
-        raise InputError("a map is an ANSYS mapping file, CalculiX's .dof or a list of node numbers; give one of these")
+        raise InputError("a map has a node and a direction on each row, or lists the nodes; give one of these")
     numbers = to_dense(mapping.matrix).ravel()
-    return dofmap.from_calculix(numbers) if is_calculix or (numbers != np.round(numbers)).any() else None
+    if is_calculix or (numbers != np.round(numbers)).any():
+        return replace(mapping, dofs=dofmap.from_calculix(numbers))
+    return mapping
 
 
 def stated_directions(value: Any) -> list[int]:

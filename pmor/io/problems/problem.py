@@ -17,21 +17,22 @@ from pmor.encoding import decode, read_text
 from pmor.errors import InputError
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.problems.alignment import Numbering
+from pmor.io.problems.damping import damped
 from pmor.io.problems.field_sections import checked_mesh, initial_values, mesh_of, quantities_of
 from pmor.io.problems.formula import formulas
 from pmor.io.problems.interface import interface_rows, with_interface
 from pmor.io.problems.loader import MatrixLoader
-from pmor.io.problems.material import damped, table_expression
 from pmor.io.problems.readers import MatrixFile, require_file
 from pmor.io.problems.readers.blame import blaming
 from pmor.io.problems.terms import Table, numbered, read_matrices, within
 from pmor.io.storage.romfile import Rom
+from pmor.io.tables.materials import table_expression
+from pmor.io.tables.nodes import read_fixed
 from pmor.messages import counted
 from pmor.methods.settings import as_settings, refuse_unknown
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.coefficient import Coefficient, Expression, as_coefficient
 from pmor.model.expression import Constants, check_constants, depends_on_s, evaluate, names_in, parse, substituted
-from pmor.model.fixed import listed_in
 from pmor.model.matrix import Array, Matrix, RowShare, in_memory, to_csr
 from pmor.model.parameters import NO_RANGES, Ranges, as_ranges
 from pmor.model.ports import DERIVED, Ports, Signals, unique
@@ -229,7 +230,9 @@ def _with_interface(
 def _fixed(given: Any, numbering: Numbering, loader: MatrixLoader) -> list[Any]:
     """The numbers from 1 of a list of dofs, [node, direction] pairs and text files, or of one of these."""
     items = given if isinstance(given, list) else [given]
-    items = [one for item in items for one in (listed_in(loader.path(item)) if isinstance(item, str) else [item])]
+    items = [
+        one for item in items for one in (read_fixed(loader.path(item), numbering) if isinstance(item, str) else [item])
+    ]
     numbers, nodes = ([item for item in items if isinstance(item, list) == is_node] for is_node in (False, True))
     if bad := [number for number in numbers if type(number) is not int]:
         raise InputError(f"fixed holds {bad[0]!r:.60}; give dofs like [1, 2], nodes like [[12, 'UZ']], or a text file")
@@ -313,7 +316,8 @@ def _coefficient(table: Table, constants: dict[str, complex], loader: MatrixLoad
     coefficient = as_coefficient(table.get("coefficient", 1), constants)
     if "table" not in table:
         return coefficient
-    fitted = table_expression(loader.path(table["table"]), band, loader.notices)
+    is_converted = "coefficient" in table and coefficient.number is not None
+    fitted = table_expression(loader.path(table["table"]), band, loader.notices, is_converted=is_converted)
     return as_coefficient(f"({coefficient})*({fitted})" if "coefficient" in table else fitted, constants)
 
 

@@ -110,8 +110,8 @@ class _Term:
         if not (entry := self.entry) or not (reference := self.table.get("map") or self._usual_map(top)):
             return self
         with within(self.place), within(reference):
-            mapping = self.loader.entry(reference)
-            dofs = maps.labels_of(mapping, is_calculix=reference.lower().endswith(".dof"))
+            mapping = maps.map_entry(self.loader, reference)
+            dofs = mapping.dofs
             size = fullest.shape[0] if dofs is None else len(dofs)
             if entry.open_ended:
                 entry = replace(entry, matrix=Numbering(size, None).aligned(entry, square=self.role == "K"))

@@ -92,7 +92,12 @@ class MatrixFile:
 
 
 def read_text(path: Path) -> bytes:
-    """Return a text file, unpacked if it is gzipped, as ASCII with Unix line ends."""
+    """As ASCII with Unix line ends."""
+    return normalise(read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
+    """Unpacked, if the file is gzipped."""
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         with gzip.open(path) as file:
@@ -102,7 +107,17 @@ def read_text(path: Path) -> bytes:
                 total += len(piece)
         check_unpacked(total, len(raw))
         raw = b"".join(pieces)
-    return normalise(raw)
+    return raw
+
+
+def has_known_format(path: Path) -> bool:
+    """False for plain numbers and words."""
+    with blaming(path):
+        raw = read_bytes(path)
+        if any(recognises(raw[:2048]) for _, recognises, _ in _BINARY):
+            return True
+        text = normalise(raw)
+        return any(recognises(text) for _, recognises, _ in _TEXT)
 
 
 def files_of_further_ranks(path: Path) -> list[Path]:
