@@ -154,13 +154,13 @@ def _header_cells(line: str, separator: str, widths: set[int]) -> list[str]:
 
 def _refuse_ragged(rows: list[list[str]], lines: list[int], separator: str, headers: int) -> None:
     """A cell too many can be a decimal comma, and between blanks a missing cell moves all behind it."""
-    width = max(headers, len(rows[0]))
+    width = headers or next(len(cells) for cells in rows if len(cells) > 1)
     for line, cells in zip(lines, rows, strict=True):
         if separator == " ":
             is_ragged = len(cells) != len(rows[0]) and _count_values(cells) != _count_values(rows[0])
         else:
-            is_ragged = len(cells) > (headers or width) and _count_values(cells[-1:]) > 0
+            is_ragged = len(cells) > width and _count_values(cells[-1:]) > 0
         if is_ragged:
             raise InputError(
-                f"line {line} has {len(cells)} cells, but the table has {headers or width} columns; correct that line"
+                f"line {line} has {len(cells)} cells, but the table has {width} columns; correct that line"
             )

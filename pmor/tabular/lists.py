@@ -51,7 +51,7 @@ def parse_list(text: str, exists: Callable[[int], bool], *, pairs: bool = False)
         rows = {line: [re.sub(r"\D", "", text)] for line, text in body.items()}
     if pairs and all(len(words) == 2 for words in rows.values()):
         nodes = _whole({line: words[:1] for line, words in rows.items()})
-        return Listed(nodes, True, directions=[words[1].removesuffix(".0") for words in rows.values()])
+        return Listed(nodes, True, directions=[_direction(words[1]) for words in rows.values()])
     if are_nodes and are_unknowns:
         raise InputError("its title speaks of nodes and of unknowns; write only node or dof above the numbers")
     listed = _whole(rows)
@@ -98,9 +98,12 @@ def whole_numbers(table: Table, column: int) -> list[int]:
 
 
 def directions_in(table: Table, column: int) -> list[str]:
-    if table.is_numeric(column):
-        return list(map(str, whole_numbers(table, column)))
-    return list(table.filled(column))
+    """Numbers like 3 or 3.0, and labels like UZ."""
+    return [_direction(cell) for cell in table.filled(column)]
+
+
+def _direction(word: str) -> str:
+    return f"{float(word):g}" if re.fullmatch(r"\d\.\d*(e\+0+)?|\d+\.0*", word, re.IGNORECASE) else word
 
 
 def _title_and_body(text: str) -> tuple[str, dict[int, str]]:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
+import scipy.signal
 from conftest import saved
 from models import chain, random_model
 
@@ -43,10 +44,21 @@ def test_a_table_is_straight_in_log_log_and_may_have_steps_and_gaps():
 def test_the_published_level_of_a_screening_spectrum(cli, tmp_path):
     """NAVMAT P-9492 has 0.04 g^2/Hz from 80 to 350 Hz, slopes of 3 dB an octave to 20 and 2,000 Hz, and 6.06 g RMS."""
     saved(constant_gain(), (0, 1e5))
-    (tmp_path / "psd.csv").write_text("Frequency (Hz),PSD (g^2/Hz)\n20,0.01\n80,0.04\n350,0.04\n2000,0.007\n")
+    (tmp_path / "psd.csv").write_text("Frequency (Hz),PSD (g^2/Hz)\n20-80,+3 dB/oct\n80-350,0.04\n350-2000,-3 dB/oct\n")
     finished = cli("random", "rom.h5", "--psd", "psd.csv", "--out", "psd.png").succeeded()
     assert float(finished.out.split()[3]) == pytest.approx(6.06, abs=0.005)
-    assert "1 g" in finished.err
+    assert "input is in g" in finished.err
+
+
+def test_a_measured_spectrum_from_zero_keeps_the_power_of_its_signal():
+    signal = np.random.default_rng(0).normal(size=4000)
+    spectrum = scipy.signal.periodogram(signal, 1000)
+    assert pmor.ReducedModel(constant_gain()).random(spectrum).rms == pytest.approx(signal.std(), rel=1e-3)
+
+
+def test_a_specification_from_zero_is_linear_only_up_to_its_second_row():
+    response = pmor.ReducedModel(constant_gain()).random(([0, 10, 100], [0, 1, 100]))
+    assert response.rms**2 == pytest.approx(5 + (100**3 - 10**3) / 300, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["second-order", "delay", "complex"])
@@ -127,7 +139,7 @@ def test_an_unstable_model_and_an_undamped_one_are_refused():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("f,psd\n0,1\n10,1\n", "above zero"),
+        ("f,psd\n-10,1\n10,1\n", "one side only"),
         ("f,psd\n20,1\n10,1\n", "must rise"),
         ("f,psd\n10,1\n20,-3\n", "negative"),
         ("f,psd (dB)\n10,1\n20,3\n", "decibels"),

@@ -68,6 +68,31 @@ def test_each_step_starts_from_the_initial_state_unless_it_is_left_out(released)
     assert (reduced.inputs, reduced.response(1j).shape) == (2, (1, 3, 2))
 
 
+@pytest.mark.parametrize("delay", [0, 0.25])
+def test_a_time_given_twice_is_a_jump(delay):
+    """H = exp(-delay s) / (s + 1) + 1/2. With a delay, the quadrature steps in place of the modes."""
+    B = [(f"exp(-{delay}*s)" if delay else 1, [[1.0]])]
+    model = pmor.ReducedModel(pmor.System([("s + 1", [[1.0]])], B, [[1.0]], [[0.5]]))
+    found = model.simulate(8, ([0, 2, 2, 4, 4, 8], [0, 0, 3, 3, -1, -1]), points=33, band=(0, 10))
+    t = found.times
+    truth = sum(size * (0.5 * (t >= at) - np.expm1(-np.maximum(t - at - delay, 0))) for at, size in ((2, 3), (4, -4)))
+    assert miss(truth, found.outputs[:, 0]) < 1e-4
+
+
+@pytest.mark.parametrize("period", [0.02, 3.0])
+def test_jumps_reach_outside_the_band_as_steep_ramps_do(period):
+    reduced = pmor.reduce(chain(30).system, (0, 30), tol=1e-4).model
+    times = np.repeat(period * np.arange(1, 7), 2)
+    levels = np.tile([[0, 0], [1, 1], [1, 1], [0, 0]], (3, 1))
+    with pytest.warns(pmor.PmorWarning, match="outside the band"):
+        jumps, ramps = (
+            reduced.simulate(7 * period, (times + np.tile([0, rise], 6), levels), points=200, strict=False)
+            for rise in (0, 1e-5)
+        )
+    assert miss(ramps.outputs, jumps.outputs) < 1e-2
+    assert jumps.outside == pytest.approx(ramps.outside, rel=0.5)
+
+
 def test_the_field_in_time(released):
     model, out, start, Q = released
     (A, B, _), times, reduced = first_order_of(model), np.linspace(0, 4, 41), pmor.load(out)

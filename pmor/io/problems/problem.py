@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.backends.communication.team import Team
-from pmor.encoding import decode, read_text
+from pmor.encoding import read_text
 from pmor.errors import InputError
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.problems.alignment import Numbering
@@ -122,7 +122,9 @@ def is_problem_file(path: Path) -> bool:
     if not path.is_file() or path.suffix.lower() == ".toml":
         return path.is_file()
     with blaming(path), path.open("rb") as file:
-        return bool(re.search(r"^\s*(\[\[[KBCD]\]\]|band\s*=)", decode(file.read(1 << 16)), re.MULTILINE))
+        # Without its zero bytes, UTF-16 reads like ASCII.
+        head = file.read(1 << 16).replace(b"\0", b"")
+    return bool(re.search(rb"^[\s\x80-\xff]*(\[\[[KBCD]\]\]|band\s*=)", head, re.MULTILINE))
 
 
 def read_toml(path: Path) -> Table:
