@@ -57,6 +57,7 @@ nav:
       - api.md
       - problem-files.md
       - formats.md
+      - tables.md
       - constraints.md
       - netlists.md
       - output.md

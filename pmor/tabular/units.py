@@ -12,6 +12,8 @@ _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"^(-*|a\.?u\.?)$|\b(EU|units?)\b": "1",
     r"(?i)\bdeg(?:rees?)? ?([CF])\b": lambda found: f"deg{found[1].upper()}",
+    r"\b([kMm]?N)[-.]?(m?m)\b": r"\1*\2",
+    r"Ohm": "ohm",
     r"(?<=[A-Za-z)])(?<!\de)(-?\d)\b": r"^\1",
     # In a table of loads, g is never the gram.
     r"\b([mμu]?)(?:g|G|gn|g's)\b": r"\1gravity",
@@ -67,12 +69,15 @@ def is_gravity(unit: str) -> bool:
 
 def is_coherent(unit: str) -> bool:
     """Whether it is a product of SI base units with no factor, as N and °C are, and kN and lbf are not."""
-    # A header may have lost its letter case.
-    for parsed in map(_parsed, (unit, unit.upper(), unit.lower())):
-        if parsed is not None:
-            step = parsed.to_base_units() - _registry().Quantity(0.0, parsed.units).to_base_units()
-            return math.isclose(step.magnitude, 1)
-    return False
+    # A header in capitals has lost the letter case of its unit.
+    spellings = [unit, unit.lower(), unit.title()] if unit.isupper() else [unit, unit.upper()]
+    known = [parsed for parsed in map(_parsed, spellings) if parsed is not None]
+    return any(math.isclose(_size(parsed), 1) for parsed in (known if unit.isupper() else known[:1]))
+
+
+def _size(quantity: Any) -> float:
+    """In SI base units. For a temperature, that of a difference."""
+    return float((quantity.to_base_units() - _registry().Quantity(0.0, quantity.units).to_base_units()).magnitude)
 
 
 def root_of(unit: str) -> str | None:

@@ -72,7 +72,7 @@ def test_thousands_marks_are_told_by_the_nodes_of_the_model(read, text, nodes):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        *((f"node\n{first}\n4\n", "line 2") for first in ["NaN", "#N/A", "about 3", "3.5"]),
+        *((f"node\n{first}\n4\n", "line 2") for first in ["NaN", "#N/A", "about 3", "3.5", '""']),
         ("28\n1,204\n", "may be one number or several"),
         ("3,28,1,10\n4,28,2,10\n", "4 columns"),
         ("1,10\n2,28\n", "2 columns"),

@@ -88,6 +88,7 @@ def test_the_unit_of_the_time_is_applied(saved, head, seconds, encoding):
         ("force (N)", "force (kN)", 1e3),
         ("force (N)", "u1 [lbf]", 4.4482216),
         ("base (mm/s^2)", "a (g)", 9806.65),
+        ("torque (Nm)", "M (Nmm)", 1e-3),
         ("gap (mm)", "Gap (mm)", 1),
         ("force_kN", "force_kN", 1),
         ("V(in)", "V(in) [V]", 1),
