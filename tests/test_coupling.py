@@ -309,7 +309,7 @@ def test_the_key_and_the_flag_for_an_interface(cli, halves, tmp_path):
     assert (problem.system.inputs, problem.defaults["error"]) == (89, "coupled")
     assert problem.ports.outputs.names[:3] == ("521:UX", "521:UZ", "247:UX")
     cli("run", *files, "--interface", 1).refused("interface: node 1 has no unknowns")
-    cli("run", *files, "--interface", "absent.txt").refused("absent.txt cannot be read")
+    cli("run", *files, "--interface", "absent.txt").refused("absent.txt does not exist")
     cli("run", *files, "--interface", halves / "tip.inp").refused("tip.inp, line 3", "is no node number")
     cli("run", ROOT / "data/cantilever.toml", "--interface", 3).refused("no map of nodes")
     with (tmp_path / "problem.toml").open("a") as file:
