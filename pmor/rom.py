@@ -20,7 +20,8 @@ from pmor.analysis.time_response import TimeResponse
 from pmor.errors import InputError
 from pmor.io.exports import toolboxes
 from pmor.io.storage import romfile
-from pmor.io.storage.atomic import PathLike, write_together
+from pmor.io.storage.atomic import PathLike
+from pmor.io.storage.destination import Destination, FileIdentity, identities
 from pmor.io.storage.romfile import Rom
 from pmor.model.band import Band, as_band, as_unit
 from pmor.model.field import STATE
@@ -36,6 +37,8 @@ from pmor.results.advice import judged, warn_outside
 from pmor.results.vibration import RandomResponse
 
 _EXACT = 1e-6
+SAVED_MODEL = "saved model"
+"""The kind of output of `save`, and of `pmor couple`."""
 
 
 class ReducedModel(System):
@@ -51,6 +54,7 @@ class ReducedModel(System):
     _errors: Mapping[str, float]
     _varied: frozenset[str]
     _findings: Findings
+    _sources: frozenset[FileIdentity]
     # A model that an earlier release pickled lacks these.
     _field_errors: Mapping[str, float] = MappingProxyType({})
     _start: Start | None = None
@@ -65,6 +69,7 @@ class ReducedModel(System):
         field_errors: Mapping[str, float] | None = None,
         start: Start | None = None,
         findings: Findings | None = None,
+        sources: frozenset[FileIdentity] = frozenset(),
     ) -> None:
         super().__init__(system.K, system.B, system.C, system.D, constants=system.constants, fixed=system.fixed)
         ports = ports or numbered(system.inputs, system.outputs)
@@ -72,7 +77,7 @@ class ReducedModel(System):
             _band=band, _ranges=ranges, _ports=ports, _errors=errors or {}, _varied=frozenset(ranges.ends)
         )
         vars(self).update(_field_errors=dict(field_errors or {}), _start=start and start.at(system))
-        vars(self).update(_findings=findings or Findings())
+        vars(self).update(_findings=findings or Findings(), _sources=sources)
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -120,9 +125,13 @@ class ReducedModel(System):
         messages.warn(self._ranges.excursions(values))
         return system_at(self, values)
 
-    def save(self, path: PathLike) -> None:
-        """Write a ROM file, which `load` reads."""
-        write_together({Path(path): romfile.rom_bytes(rom_of(self))})
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a ROM file, which `load` reads.
+
+        Without `force`, it replaces only a model that was saved earlier, and none that this one was made from.
+        """
+        destination = Destination(SAVED_MODEL, [Path(path)], force=force, inputs=self._sources)
+        destination.write({Path(path): romfile.rom_bytes(rom_of(self))})
 
     def sweep(
         self,
@@ -199,7 +208,7 @@ class ReducedModel(System):
             platforms: Those of an FMU's binaries, such as "win64". The default is this machine's.
             band: Where a fitted form must hold, and the range of a Touchstone file.
             unit: That of `band`.
-            force: Whether to replace a file that is no earlier export.
+            force: Whether to replace a file that is no earlier export, or was changed since.
             superelement: Whether to write the ports as physical coordinates and the rest as modal ones. The ending is
                 then .pch or .bdf for Nastran, .inp for Abaqus, or .mat.
             first_point: The first number of the points that a superelement adds to its host. The default is 90000001.
@@ -208,7 +217,7 @@ class ReducedModel(System):
         Returns:
             What the export states, line by line, such as the error that it adds and whether it is passive.
         """
-        from pmor.io.exports import formats, ownership, simulators, superelements
+        from pmor.io.exports import formats, simulators, superelements
 
         out = Path(path)
         if first_order if superelement else first_point is not None:
@@ -216,20 +225,22 @@ class ReducedModel(System):
         writer = None if superelement else formats.simulator_writer(out)
         platforms = [platforms] if isinstance(platforms, str) else list(platforms)
         formats.check_options(writer, kind, z0, fmi, platforms)
-        ownership.require_replaceable([] if force else [out])
+        paths = [out] if superelement or writer else formats.matrix_paths(rom_of(self), out, first_order=first_order)
+        destination = Destination("export", paths, force=force, inputs=self._sources)
         with messages.logged() as log:
             first = len(log.statements)
             if not from_rest:
                 formats.require_nothing_lost(rom_of(self), writer)
             if superelement:
                 chosen = band_for(self, band, unit)
-                write_together({out: superelements.superelement_bytes(rom_of(self), out, chosen, first_point)})
+                files = {out: superelements.superelement_bytes(rom_of(self), out, chosen, first_point)}
             elif writer:
                 chosen = band_for(self, band, unit)
-                write_together({out: writer(simulators.Request(rom_of(self), out, chosen, kind, z0, fmi, platforms))})
+                files = {out: writer(simulators.Request(rom_of(self), out, chosen, kind, z0, fmi, platforms))}
             else:
                 form = self.first_order(band_for(self, band, unit)) if first_order else None
-                formats.write_matrices(rom_of(self), out, form, force=force)
+                files = formats.matrix_files(rom_of(self), out, form)
+            destination.write(files)
             messages.say(f"wrote {out}")
             return log.statements[first:]
 
@@ -375,6 +386,7 @@ class ReducedModel(System):
         mesh: PathLike | None = None,
         from_rest: bool = False,
         strict: bool = True,
+        force: bool = False,
     ) -> list[str]:
         """Write the state and the quantities to a file, like `pmor field`. Give one of `frequency`, `time` and `rms`.
 
@@ -390,6 +402,7 @@ class ReducedModel(System):
             mesh: A file that replaces the mesh of the run.
             from_rest: With `time`, whether to leave out the initial state.
             strict: As for `simulate`. The file is written either way.
+            force: Whether to replace a file that is no earlier field, was changed since, or is read by this call.
 
         Returns:
             What it states, line by line: the error of each quantity, its largest value, and where that is.
@@ -401,7 +414,9 @@ class ReducedModel(System):
             raise InputError("give one of frequency=, time= and rms=; the last needs the result of random(psd, basis)")
         with messages.logged() as log:
             first, opened = len(log.statements), fields.open_basis(rom := rom_of(self), Path(basis))
-            writer = FieldWriter(Path(path), opened, quantity, None if mesh is None else Path(mesh))
+            steps = np.size(np.asarray(frequency if time is None else time))
+            inputs, mesh = self._sources | identities(input), None if mesh is None else Path(mesh)
+            writer = FieldWriter(Path(path), opened, quantity, mesh, steps, inputs=inputs, force=force)
             if rms:
                 chosen = series.of_rms(rms.fields)
             elif time is None:
@@ -447,7 +462,7 @@ def _announce_fit(model: System, error: float) -> None:
 
 
 def rom_of(model: ReducedModel) -> Rom:
-    known = model._errors, model._field_errors, model._start, model._findings
+    known = model._errors, model._field_errors, model._start, model._findings, model._sources
     return Rom(model, model._band, model._ranges, model._ports, *known)
 
 

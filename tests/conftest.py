@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -26,6 +27,9 @@ from pmor.model.parameters import as_ranges
 from pmor.model.ports import numbered
 
 ROOT = Path(__file__).parent.parent
+# The record of written files goes here, also for the jobs that tests launch. It is removed when Python exits.
+STATE = tempfile.TemporaryDirectory(prefix="pmor-state-")
+os.environ["XDG_STATE_HOME"] = STATE.name
 # Starting MPI in this process adds variables that would mislead the jobs that it launches.
 ENVIRONMENT = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 # Hundreds of launches would each compile pmor, probe for fast networks, and wait a second after an error.

@@ -127,8 +127,8 @@ def test_an_assembly_is_swept_exported_and_reduced_again(cli, three):
     assert small.errors["coupled"] >= bar.errors["coupled"]
     assert relative(small.response(S), truth) <= small.errors["pointwise"]
     assert pmor.reduce(bar, tol=1e-2).model.output_names == bar.output_names
-    cli("couple", "root.h5", "tip.h5", "--out", "tip.h5").refused("one of the parts")
-    cli("couple", "root.h5", "tip.h5", "--out", "sweep.h5").refused("is no ROM file")
+    cli("couple", "root.h5", "tip.h5", "--out", "tip.h5").refused("is an input")
+    cli("couple", "root.h5", "tip.h5", "--out", "sweep.h5").refused("no earlier saved model")
 
 
 def rod(first, last, names, **settings):

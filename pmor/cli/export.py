@@ -1,23 +1,23 @@
 """pmor couple and export: the commands that turn reduced models into other files."""
 
-from pathlib import Path
-
 import pmor
 from pmor import messages
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import open_rom, rom_path, working_band
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
-from pmor.io.storage.romfile import is_rom_file, rom_file
+from pmor.io.storage.destination import Destination, identities
+from pmor.io.storage.romfile import rom_bytes, rom_file
+from pmor.rom import SAVED_MODEL, rom_of
 
 
 def couple(options: Options) -> None:
     out, parts = options.out, list(map(rom_file, options.roms))
     if out.suffix.lower() not in hdf5.ENDINGS:
         raise InputError(f"the assembly is a ROM file; give an --out that ends in .h5, and not {out}")
-    if out.resolve() in map(Path.resolve, parts) or (out.is_file() and out.stat().st_size and not is_rom_file(out)):
-        raise InputError(f"{out} is one of the parts, or exists and is no ROM file; choose another name")
-    pmor.couple(*parts, keep=options.keep or (), from_rest=options.from_rest).save(out)
+    destination = Destination(SAVED_MODEL, [out], force=options.force, inputs=identities(*parts))
+    assembly = pmor.couple(*parts, keep=options.keep or (), from_rest=options.from_rest)
+    destination.write({out: rom_bytes(rom_of(assembly))})
     messages.say(f"wrote {out}")
 
 

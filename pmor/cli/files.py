@@ -10,8 +10,9 @@ def inspect(options: Options) -> None:
 
 
 def init(options: Options) -> None:
-    pmor.write_problem(options.files, out=options.out, **given_changes(options))
+    pmor.write_problem(options.files, out=options.out, force=options.force, **given_changes(options))
 
 
 def convert(options: Options) -> None:
-    pmor.convert(options.files, out=options.out, symmetric=options.symmetric and options.symmetric == "true")
+    symmetric = options.symmetric and options.symmetric == "true"
+    pmor.convert(options.files, out=options.out, symmetric=symmetric, force=options.force)

@@ -27,10 +27,22 @@ def _run(arguments: Sequence[str]) -> int:
         with messages.logged(prints=True, command=shlex.join(["pmor", *arguments])):
             return getattr(import_module(f"pmor.cli.{options.module}"), options.command)(options) or 0
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            # Files have their own message, so this is the standard output or a library's temporary file.
+            _drop_pending_output()
+            raise InputError(f"cannot write the output: {error.strerror}; make room") from None
         # Even asking whether such a path exists fails, wherever that happens.
         if error.errno != errno.ENAMETOOLONG:
             raise
         raise InputError(f"the name {str(error.filename)[:60]}... is too long for a file; shorten it") from None
+
+
+def _drop_pending_output() -> None:
+    """Python would try to write it again at its exit, and fail with another message and code."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_pending_output()
         return 1
     except Exception:
         if launched_rank() == 0:

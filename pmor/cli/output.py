@@ -2,40 +2,48 @@
 
 import io
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
-import h5py
-
+from pmor.cli.parser import Options
+from pmor.cli.rom_arguments import rom_path
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
-from pmor.io.storage.atomic import write_together
+from pmor.io.storage.destination import Destination, identities
 from pmor.messages import say
 from pmor.model.ports import Ports
 
 PLOTS = (".png", ".svg", ".pdf")
 
 
+def destination_of(options: Options, kind: str, *inputs: object) -> Destination | None:
+    """Check --out before the work. None stands for the standard output. `inputs` are the files beside the ROM."""
+    if options.out is None:
+        return None
+    endings = ".csv", *hdf5.ENDINGS, *PLOTS
+    if options.out.suffix.lower() not in endings:
+        raise InputError(f"the ending of {options.out} names no format; use one of {', '.join(endings)}")
+    return Destination(kind, [options.out], force=options.force, inputs=identities(rom_path(options), *inputs))
+
+
 def write_output(
-    path: Path | None, text: Callable[[], str], arrays: Mapping[str, Any], figure: Callable[[], Any]
+    destination: Destination | None, text: Callable[[], str], arrays: Mapping[str, Any], figure: Callable[[], Any]
 ) -> None:
-    if path is None:
-        print(text(), end="")
+    if destination is None:
+        # Unbuffered, Python overlooks a write that a full disk cuts short. The last line end is a write of its own.
+        print(text().removesuffix("\n"), flush=True)
         return
-    ending, stream = path.suffix.lower(), io.BytesIO()
-    if ending == ".csv":
-        stream.write(text().encode())
-    elif ending in hdf5.ENDINGS:
-        with h5py.File(stream, "w") as file:
-            file.update(arrays)
-    elif ending in PLOTS:
-        figure().savefig(stream, format=ending[1:], dpi=150)
-    else:
-        raise InputError(
-            f"the ending of {path} names no format; use one of {', '.join(('.csv', *hdf5.ENDINGS, *PLOTS))}"
-        )
-    hdf5.require_no_run_file(path)
-    write_together({path: stream.getvalue()})
+    (path,) = destination.paths
+    ending = path.suffix.lower()
+    with destination.writing() as scratch:
+        if ending == ".csv":
+            scratch[path].write_bytes(text().encode())
+        elif ending in hdf5.ENDINGS:
+            with hdf5.writing(scratch[path]) as file:
+                file.update(arrays)
+        else:
+            stream = io.BytesIO()
+            figure().savefig(stream, format=ending[1:], dpi=150)
+            scratch[path].write_bytes(stream.getvalue())
     say(f"wrote {path}")
 
 

@@ -1,11 +1,10 @@
 """Every command and its flags. Nothing here imports SciPy, Matplotlib or MPI, so that help and mistakes are quick."""
 
 import argparse
-import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pmor.backends.communication.launcher import launched_rank
 from pmor.choices import EXAMPLES, GRIDS, KINDS, METHODS, PLATFORMS, UNITS
@@ -23,24 +22,9 @@ class _Parser(Parser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        return super().parse_known_args(_one_number_each(args) if self.prog == "pmor field" else args, namespace)
-
     def print_help(self, file: object = None) -> None:
         if launched_rank() == 0:
             super().print_help()
-
-
-def _one_number_each(words: Sequence[str]) -> list[str]:
-    """Repeat --frequency or --time for each number after it. With nargs, a ROM could not follow them."""
-    found, flag = [], None
-    for word in words:
-        if flag and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
-            found += [word] if found[-1] == flag else [flag, word]
-        else:
-            found.append(word)
-            flag = word if word in ("--frequency", "--time") else None
-    return found
 
 
 def build_parser() -> Parser:
@@ -67,7 +51,7 @@ def _on_full_models(add: AddCommand) -> None:
     purpose = "make a constant a parameter with this range; repeat for more"
     parser.add_argument("--vary", nargs=3, action="append", metavar=("NAME", "LO", "HI"), help=purpose)
     _add_settings(parser, {option.name for option in fields(Settings)})
-    parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help="output folder (pmor-out)")
+    _add_out(parser, "DIR", "output folder (pmor-out)", "pmor-out")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in the output folder")
     parser.add_argument("--dry-run", action="store_true", help="print the plan and the estimate, and stop")
     parser.add_argument("--basis", action="store_true", help="check the field too, and store it for pmor field")
@@ -79,7 +63,7 @@ def _on_full_models(add: AddCommand) -> None:
     _add_settings(parser, {option.name for option in fields(Settings)} - {"method", "tol"})
     _add_solves(parser, 300)
     purpose = "for compare.csv and compare.png (pmor-out)"
-    parser.add_argument("--out", type=Path, default=Path("pmor-out"), metavar="DIR", help=purpose)
+    _add_out(parser, "DIR", purpose, "pmor-out")
 
     parser = add("problems", "verify", "Measure the true error of a reduced model against full-order solves.")
     _add_problem(parser, "+")
@@ -107,7 +91,7 @@ def _on_reduced_models(add: AddCommand) -> None:
 
     parser = add("export", "couple", "Join reduced models at their ports of the same name.")
     parser.add_argument("roms", nargs="+", type=Path, metavar="ROM", help="ROM files, or the folders of runs")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE.h5", help="the ROM file of the assembly")
+    _add_out(parser, "FILE.h5", "the ROM file of the assembly", required=True)
     purpose = "keep a joined port as a port of the assembly; repeat for more"
     parser.add_argument("--keep", action="append", metavar="NAME", help=purpose)
     parser.add_argument("--from-rest", action="store_true", help="leave out the initial states of the parts")
@@ -115,7 +99,7 @@ def _on_reduced_models(add: AddCommand) -> None:
     parser = add("export", "export", "Write a reduced model for MATLAB, SPICE, RF, FMI or finite element tools.")
     _add_rom(parser)
     purpose = "a .mat, .cir, .sp, .sNp, .ts or .fmu file, or a folder for Matrix Market files (rom.mat beside the ROM)"
-    parser.add_argument("--out", type=Path, metavar="PATH", help=purpose)
+    _add_out(parser, "PATH", purpose)
     purpose = "write E, A, B, C, D in place of the structured terms"
     parser.add_argument("--first-order", action="store_true", help=purpose)
     purpose = "write the ports as physical coordinates, to a Nastran .pch or .bdf, an Abaqus .inp or a .mat file"
@@ -126,7 +110,6 @@ def _on_reduced_models(add: AddCommand) -> None:
     parser.add_argument("--fmi", type=float, choices=(2, 3), metavar="2|3", help="the version of an FMU (2)")
     purpose = f"of an FMU's binary: {', '.join(PLATFORMS)}; repeat for more (this machine's)"
     parser.add_argument("--platform", action="append", choices=PLATFORMS, metavar="NAME", help=purpose)
-    parser.add_argument("--force", action="store_true", help="replace a file that is no earlier export")
     purpose = "leave out the initial state, and the sources inside a netlist"
     parser.add_argument("--from-rest", action="store_true", help=purpose)
     _add_band(parser)
@@ -146,14 +129,16 @@ def _for_results(add: AddCommand) -> None:
     _add_rom(parser)
     when = parser.add_mutually_exclusive_group(required=True)
     for flag, metavar in (("--frequency", "F"), ("--time", "SECONDS")):
-        when.add_argument(flag, type=float, action="append", metavar=metavar, help="one, or several for a series")
+        when.add_argument(
+            flag, type=float, nargs="+", action="extend", metavar=metavar, help="one, or several for a series"
+        )
     parser.add_argument("--unit", type=_unit, choices=list(UNITS), help="(the model's own)")
     _add_input(parser, None)
     purpose = "only this one of [field.quantities], or state (all; for .npy and .csv, the state)"
     parser.add_argument("--quantity", metavar="NAME", help=purpose)
     _add_mesh(parser)
     purpose = "a .vtu or .pvd file for ParaView, or a .h5, .npy or .csv file"
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=purpose)
+    _add_out(parser, "FILE", purpose, required=True)
 
     parser = add("results", "random", "Compute spectra and RMS values under random inputs.")
     _add_rom(parser)
@@ -163,7 +148,7 @@ def _for_results(add: AddCommand) -> None:
     _add_derivative(parser)
     _add_mesh(parser)
     purpose = "a .h5 file for all, a .vtu file for the RMS on the mesh, or the spectra as .csv, .png, .svg or .pdf"
-    parser.add_argument("--out", type=Path, metavar="FILE", help=purpose)
+    _add_out(parser, "FILE", purpose)
 
 
 def _add_input(parser: Parser, default: str | None) -> None:
@@ -188,11 +173,11 @@ def _on_matrix_files(add: AddCommand) -> None:
     parser = add("files", "init", "Write a commented problem file for matrix files.")
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     _add_changes(parser)
-    parser.add_argument("--out", type=Path, default=Path("problem.toml"), metavar="FILE", help="(problem.toml)")
+    _add_out(parser, "FILE", "(problem.toml)", "problem.toml")
 
     parser = add("files", "convert", "Collect matrices in one HDF5 file, of which each rank reads its own rows.")
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
-    parser.add_argument("--out", type=Path, default=Path("model.h5"), metavar="FILE", help="(model.h5)")
+    _add_out(parser, "FILE", "(model.h5)", "model.h5")
     purpose = "whether to mirror a triangle without a symmetry mark"
     parser.add_argument("--symmetric", choices=["true", "false"], help=purpose)
 
@@ -274,6 +259,13 @@ def _add_kind(parser: Parser) -> None:
     parser.add_argument("--z0", type=float, metavar="OHM", help="the reference of scattering parameters (50)")
 
 
+def _add_out(parser: Parser, metavar: str, purpose: str, default: str | None = None, *, required: bool = False) -> None:
+    """Every command that writes has these two flags."""
+    parser.add_argument("--out", type=Path, default=default, required=required, metavar=metavar, help=purpose)
+    purpose = "replace existing files, even your own and the inputs of this job"
+    parser.add_argument("--force", action="store_true", help=purpose)
+
+
 def _add_output(parser: Parser) -> None:
     purpose = "a .csv, .h5, .png, .svg or .pdf file (CSV on the standard output)"
-    parser.add_argument("--out", type=Path, metavar="FILE", help=purpose)
+    _add_out(parser, "FILE", purpose)

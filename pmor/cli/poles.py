@@ -11,6 +11,7 @@ from pmor.cli.rom_arguments import Cases, open_cases, working_band
 from pmor.errors import InputError
 from pmor.io.exports.simulators import checked_kind
 from pmor.io.exports.tables import csv_text
+from pmor.io.storage.destination import Destination
 from pmor.model.band import Band
 from pmor.model.parameters import Ranges
 from pmor.results.advice import warn_outside
@@ -26,7 +27,7 @@ def poles(options: Options) -> None:
     if cases and options.kind:
         raise InputError("--as judges the model at one value of each parameter; give one with --set")
     if cases:
-        _write_paths(options, model, cases, band)
+        _write_paths(output.destination_of(options, "table or plot of poles"), model, cases, band)
     elif options.out:
         raise InputError("--out is for poles along a parameter; name one with --along")
     else:
@@ -49,7 +50,7 @@ def _print_poles(model: ReducedModel, band: Band) -> None:
     messages.say(f"stability: {verdict.verdict}\ngrounds:   {verdict.grounds}\nsearched:  {verdict.region}")
 
 
-def _write_paths(options: Options, model: ReducedModel, cases: Cases, band: Band) -> None:
+def _write_paths(destination: Destination | None, model: ReducedModel, cases: Cases, band: Band) -> None:
     if len(cases.names) > 1:
         raise InputError(
             f"poles are followed along one parameter, not {' and '.join(cases.names)}; give the others one value"
@@ -68,4 +69,4 @@ def _write_paths(options: Options, model: ReducedModel, cases: Cases, band: Band
 
         return campbell(Ranges(model.parameters), name, values, found.frequencies, found.damping_ratios, band)
 
-    output.write_output(options.out, text, {"names": [name], "values": cases.values, "poles": paths}, figure)
+    output.write_output(destination, text, {"names": [name], "values": cases.values, "poles": paths}, figure)

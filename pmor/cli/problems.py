@@ -11,6 +11,9 @@ from pmor.cli.arguments import given_changes, given_settings, number, once_each
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import open_rom, rom_path
 from pmor.io.storage.atomic import require_writable
+from pmor.io.storage.run_folder import BASIS
+from pmor.jobs.comparison import destination_for
+from pmor.jobs.output_folder import Outputs
 from pmor.jobs.reading import is_netlist
 from pmor.methods.settings import as_settings
 
@@ -28,20 +31,28 @@ def run(options: Options) -> int:
     varied = [(name, [number(f"--vary {name}", end) for end in ends]) for name, *ends in options.vary or ()]
     with whole_job() as team:
         catch_stop_signals()
-        team.on_root(lambda: require_writable(options.out))
+        basis = options.out / BASIS if options.basis else None
+        team.on_root(lambda: _require_usable(options, basis))
         problem = _read(team, options, parameters=once_each("--vary", varied))
-        basis = options.out / "basis.h5" if options.basis else None
         if options.dry_run:
             pmor.plan(problem, basis=basis, comm=team.comm, **settings)
             return 0
         settings |= {"out": options.out, "resume": options.resume, "report": not options.no_report}
+        settings["force"] = options.force
         return TOLERANCE_MISSED * pmor.reduce(problem, comm=team.comm, basis=basis, **settings).missed_goal
+
+
+def _require_usable(options: Options, basis: Path | None) -> None:
+    require_writable(options.out)
+    if not options.dry_run:
+        with Outputs(options.out, basis, not options.no_report, options.force).claimed():
+            pass
 
 
 def compare(options: Options) -> None:
     with whole_job() as team:
-        team.on_root(lambda: require_writable(options.out))
-        own = {"methods": options.methods, "points": options.points, "out": options.out}
+        team.on_root(lambda: destination_for(options.out / "compare", force=options.force))
+        own = {"methods": options.methods, "points": options.points, "out": options.out, "force": options.force}
         pmor.compare(_read(team, options), comm=team.comm, **own, **given_settings(options))
 
 

@@ -14,6 +14,7 @@ from pmor.cli.rom_arguments import open_rom, rom_path, working_band
 from pmor.errors import AccuracyError, InputError
 from pmor.io.exports.tables import csv_text
 from pmor.io.storage import hdf5
+from pmor.io.storage.destination import identities
 from pmor.model.ports import Ports
 from pmor.results.advice import noun_of, share_text
 from pmor.results.field_files import ON_A_MESH, FieldWriter
@@ -37,6 +38,7 @@ def _with_doubt(compute: Callable[[], T]) -> tuple[T, AccuracyError | None]:
 
 
 def simulate(options: Options) -> None:
+    destination = output.destination_of(options, "time response", _input(options.input))
     model, own = open_rom(options)
     ports, band = rom_of(model).ports, working_band(options, model, own)
     how = {name: getattr(options, name) for name in ("points", "derivative", "from_rest")}
@@ -58,7 +60,7 @@ def simulate(options: Options) -> None:
         shares = f"{share_text(response.inside)} from inside {own}, and {share_text(response.outside)} from outside"
         messages.say(f"error     estimated, relative to a peak: {shares}")
     arrays = {"t": response.times, "y": response.outputs} | output.name_arrays(ports)
-    output.write_output(options.out, text, arrays, figure)
+    output.write_output(destination, text, arrays, figure)
     if doubt:
         raise doubt
 
@@ -72,7 +74,7 @@ def field(options: Options) -> None:
         rom_path(options).with_name("basis.h5"),
         unit=options.unit or (own.unit if own else None),
         input=_input(options.input or "step"),
-        **{name: getattr(options, name) for name in ("frequency", "time", "quantity", "mesh", "from_rest")},
+        **{name: getattr(options, name) for name in ("frequency", "time", "quantity", "mesh", "from_rest", "force")},
     )
 
 
@@ -80,7 +82,12 @@ def random(options: Options) -> None:
     model, _ = open_rom(options)
     rom, basis, out = rom_of(model), rom_path(options).with_name("basis.h5"), options.out
     ending, how = out.suffix.lower() if out else "", {"unit": options.unit, "derivative": options.derivative}
-    writer = FieldWriter(out, open_basis(rom, basis), None, options.mesh) if ending in ON_A_MESH else None
+    writer, destination = None, None
+    if ending in ON_A_MESH:
+        inputs = rom.sources | identities(options.psd)
+        writer = FieldWriter(out, open_basis(rom, basis), None, options.mesh, 1, inputs=inputs, force=options.force)
+    else:
+        destination = output.destination_of(options, "random response", options.psd, basis)
     has_fields = writer or (ending in hdf5.ENDINGS and rom.field_errors and basis.is_file())
     response, doubt = _with_doubt(lambda: model.random(options.psd, basis if has_fields else None, **how))
     rows = [(name, f"{value:.5g}") for name, value in zip(rom.ports.outputs.names, response.rms, strict=True)]
@@ -97,9 +104,9 @@ def random(options: Options) -> None:
 
     if writer:
         writer.write(of_rms(response.fields))
-    elif out:
+    elif destination:
         arrays = {"frequency": response.frequencies, "psd": response.psd, "rms": response.rms}
         arrays |= {f"{name}_rms": values for name, values in response.fields.items()}
-        output.write_output(out, text, arrays | output.name_arrays(rom.ports), figure)
+        output.write_output(destination, text, arrays | output.name_arrays(rom.ports), figure)
     if doubt:
         raise doubt

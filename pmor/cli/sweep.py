@@ -1,10 +1,8 @@
 """pmor sweep: the frequency response of a reduced model, at one or many values of its parameters."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from pmor import messages
@@ -16,7 +14,7 @@ from pmor.cli.rom_arguments import Cases, open_cases, working_band
 from pmor.errors import InputError
 from pmor.io.exports.tables import csv_text
 from pmor.io.storage import hdf5
-from pmor.io.storage.atomic import replacing
+from pmor.io.storage.destination import Destination
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.parameters import Ranges, values_text
@@ -30,6 +28,7 @@ _LARGE_TABLE = 10_000_000
 
 
 def sweep(options: Options) -> None:
+    destination = output.destination_of(options, "sweep")
     model, own, cases = open_cases(options)
     band, most = working_band(options, model, own), MOST_POINTS // (len(cases.models) if cases else 1)
     if not 2 <= options.points <= most:
@@ -43,10 +42,10 @@ def sweep(options: Options) -> None:
     ports = ports.selected(inputs, outputs)
     if cases:
         cases = replace(cases, models=[with_channels(one, inputs, outputs) for one in cases.models])
-        return _sweep_cases(options, cases, Ranges(model.parameters), ports, band)
+        return _sweep_cases(options, destination, cases, Ranges(model.parameters), ports, band)
     omega, prepared = frequency_grid(with_channels(model, inputs, outputs), band, options.points, options.grid)
-    if ending in hdf5.ENDINGS:
-        return _write_in_turns(options.out, omega, prepared, ports)
+    if destination and ending in hdf5.ENDINGS:
+        return _write_in_turns(destination, omega, prepared, ports)
     if (count := len(omega) * len(inputs) * len(outputs)) > _LARGE_TABLE:
         messages.notify([f"this table has {count} values; choose channels with --input and --output, or write .h5"])
     H = prepared.response(omega)
@@ -56,14 +55,14 @@ def sweep(options: Options) -> None:
 
         return bode(omega, H, ports, band, shaded=own)
 
-    return output.write_output(options.out, lambda: _text({}, omega, H, ports, band), {}, figure)
+    return output.write_output(destination, lambda: _text({}, omega, H, ports, band), {}, figure)
 
 
-def _write_in_turns(path: Path, omega: Array, sweep: Sweep, ports: Ports) -> None:
+def _write_in_turns(destination: Destination, omega: Array, sweep: Sweep, ports: Ports) -> None:
     """With hundreds of ports, H at all frequencies may not fit in memory."""
-    hdf5.require_no_run_file(path)
+    (path,) = destination.paths
     model = sweep.model
-    with replacing(path) as scratch, h5py.File(scratch, "w", locking=False) as file:
+    with destination.writing() as scratch, hdf5.writing(scratch[path]) as file:
         file.update({"omega": omega} | output.name_arrays(ports))
         H = file.create_dataset("H", (len(omega), model.outputs, model.inputs), dtype=complex)
         for part in chunks(len(omega), model.outputs * model.inputs):
@@ -71,7 +70,9 @@ def _write_in_turns(path: Path, omega: Array, sweep: Sweep, ports: Ports) -> Non
     messages.say(f"wrote {path}")
 
 
-def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, ports: Ports, band: Band) -> None:
+def _sweep_cases(
+    options: Options, destination: Destination | None, cases: Cases, ranges: Ranges, ports: Ports, band: Band
+) -> None:
     """Resonances move, so each case has its own grid. The shorter ones are filled up to one length."""
     sweeps = [ReducedModel(one).sweep(band, points=options.points, grid=options.grid) for one in cases.models]
     longest, grids, values = max(len(one.omega) for one in sweeps), [], []
@@ -97,7 +98,7 @@ def _sweep_cases(options: Options, cases: Cases, ranges: Ranges, ports: Ports, b
         )
 
     arrays = {"names": cases.names, "values": cases.values, "omega": omega, "H": H} | output.name_arrays(ports)
-    output.write_output(options.out, text, arrays, figure)
+    output.write_output(destination, text, arrays, figure)
 
 
 def _text(leading: dict[str, Array], omega: Array, H: Array, ports: Ports, band: Band) -> str:

@@ -15,7 +15,9 @@ from pmor.choices import METHODS
 from pmor.errors import InputError, SolverError
 from pmor.io.exports.tables import csv_text
 from pmor.io.problems.problem import Problem
-from pmor.io.storage.atomic import PathLike, require_writable, write_together
+from pmor.io.storage.atomic import PathLike
+from pmor.io.storage.destination import Destination
+from pmor.io.storage.privacy import without_folders
 from pmor.jobs import progress as lines
 from pmor.jobs import run_record
 from pmor.jobs.setup import as_problem, settings_for, team_for
@@ -53,6 +55,7 @@ def compare(
     methods: Sequence[str] | None = None,
     points: int = 300,
     out: PathLike | None = None,
+    force: bool = False,
     comm: Any = None,
     progress: bool = False,
     **settings: Any,
@@ -66,6 +69,7 @@ def compare(
         methods: The default is all that apply.
         points: About how many frequencies the full model is solved at.
         out: A folder for compare.csv and compare.png.
+        force: Whether to replace files of these names that are no earlier comparison.
         comm: A communicator. The default is all ranks.
         progress: Whether to print what `pmor compare` prints.
         settings: Those of `reduce`, except method and tol. Without order, StrAIKA chooses it.
@@ -92,12 +96,16 @@ def compare(
         lines.introduce(backend, log)
         messages.notify(["the methods are compared at the nominal values only"] * bool(problem.ranges))
         run_record.require_room(backend)
-        return publish(backend, _runs(backend, options, chosen), points, None if out is None else Path(out, "compare"))
+        return publish(backend, _runs(backend, options, chosen), points, destination)
 
     with messages.logged(prints=progress) as log, team_for(options, comm) as team:
-        if out is not None:
-            team.on_root(lambda: require_writable(Path(out)))
+        destination = None if out is None else team.on_root(lambda: destination_for(Path(out, "compare"), force=force))
         return lead(team, problem.system, problem.band, widest, Stopwatch(), work)
+
+
+def destination_for(stem: Path, *, force: bool) -> Destination:
+    """Of the table and of the plots."""
+    return Destination("comparison", [stem.with_suffix(".csv"), stem.with_suffix(".png")], force=force)
 
 
 def _runs(backend: Backend, settings: Settings, methods: list[str]) -> list[MethodRun]:
@@ -124,8 +132,10 @@ def timed_run(backend: Backend, settings: Settings) -> MethodRun:
     return MethodRun(settings.method, outcome, backend.factorizations, time.perf_counter() - start)
 
 
-def publish(backend: Backend, runs: list[MethodRun], points: int, stem: Path | None) -> list[dict[str, Any]]:
-    """Sweep the full model once, say the table, and write it and the plots as stem.csv and stem.png."""
+def publish(
+    backend: Backend, runs: list[MethodRun], points: int, destination: Destination | None
+) -> list[dict[str, Any]]:
+    """Sweep the full model once, say the table, and write it and the plots."""
     models = {one.method: one.outcome.model for one in runs if one.outcome}
     if not models:
         raise SolverError(f"every method failed: {runs[0].failure}")
@@ -134,13 +144,13 @@ def publish(backend: Backend, runs: list[MethodRun], points: int, stem: Path | N
     rows = [one.row(truth) for one in runs]
     cells = [[_cell(name, value) for name, value in row.items()] for row in rows]
     messages.say(messages.table(HEADER, cells))
-    if stem:
+    if destination:
         from pmor.report.axes import image_bytes
         from pmor.report.plots import comparison
 
-        table, picture = stem.with_suffix(".csv"), stem.with_suffix(".png")
+        table, picture = destination.paths
         figure = comparison(truth, models, backend.band)
-        write_together({table: csv_text(HEADER, cells).encode(), picture: image_bytes(figure)})
+        destination.write({table: csv_text(HEADER, without_folders(cells)).encode(), picture: image_bytes(figure)})
         messages.say(f"wrote     {table}, {picture}")
     return rows
 

@@ -93,7 +93,9 @@ def couple(
         sizes = f"{counted(system.inputs, 'input')} and {counted(system.outputs, 'output')}"
         messages.say(f"assembly  order {system.order}, with {sizes}" + (f", on {band}" if band else ""))
         errors = _expected_errors(opened, system, band, ranges)
-        return ReducedModel(system, band, ranges, ports, errors, findings=_findings(opened, band, errors))
+        findings = _findings(opened, band, errors)
+        sources = frozenset(source for part in opened for source in part.rom.sources)
+        return ReducedModel(system, band, ranges, ports, errors, findings=findings, sources=sources)
 
 
 def _opened(given: Iterable[Any]) -> list[_Part]:

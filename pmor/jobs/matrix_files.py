@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor import messages
-from pmor.errors import InputError
 from pmor.io.problems.convert import convert_files
 from pmor.io.problems.naming import left_out, model_files, named_files
 from pmor.io.problems.netlist.cards import Notices
@@ -16,7 +15,8 @@ from pmor.io.problems.netlist.deck import read_deck
 from pmor.io.problems.readers import open_matrix_file
 from pmor.io.problems.recognition import problem_text, recognise
 from pmor.io.problems.triangles import symmetry
-from pmor.io.storage.atomic import PathLike, write_together
+from pmor.io.storage.atomic import PathLike
+from pmor.io.storage.destination import Destination
 from pmor.jobs.reading import Dofs, Nodes, damping_table, fixed_list, is_netlist, paths_of, port_tables
 from pmor.model.affine import size_text
 from pmor.model.band import as_band, as_unit
@@ -66,12 +66,14 @@ def write_problem(
     rayleigh: Sequence[float] | None = None,
     hysteretic: float | None = None,
     interface: Nodes | None = None,
+    force: bool = False,
 ) -> None:
-    """Write a commented problem file for matrix files, like `pmor init`. It never replaces a file.
+    """Write a commented problem file for matrix files, like `pmor init`. Only `force` replaces a file.
 
     The arguments are those of `read`. Each question that is left for you to settle raises a `PmorWarning`.
     """
-    _require_new(path := Path(out))
+    path = Path(out)
+    destination = Destination(None, [path], force=force)
     settings: dict[str, Any] = {"unit": as_unit(unit or "rad/s"), "damping": damping_table(rayleigh, hysteretic)}
     settings |= {"fixed": fixed_list(fixed, path.parent), "interface": fixed_list(interface, path.parent)}
     if band is not None:
@@ -80,26 +82,28 @@ def write_problem(
         settings["band"] = pairs[0] if len(pairs) == 1 else pairs
     draft = recognise(paths_of(files), port_tables(inputs, outputs), has_interface=bool(settings["interface"]))
     with messages.logged():
-        write_together({path: problem_text(draft, path.parent, settings).encode()})
+        destination.write({path: problem_text(draft, path.parent, settings).encode()})
         messages.say(f"wrote {path}")
         messages.notify(draft.notices + [f"not used: {', '.join(map(str, draft.unused))}"] * bool(draft.unused))
         messages.notify(draft.questions + ["the band is missing"] * (band is None), "to settle")
 
 
-def convert(*files: PathLike | Iterable[PathLike], out: PathLike = "model.h5", symmetric: bool | None = None) -> None:
-    """Collect matrices in one HDF5 file, of which each rank reads its own rows. It never replaces a file.
+def convert(
+    *files: PathLike | Iterable[PathLike],
+    out: PathLike = "model.h5",
+    symmetric: bool | None = None,
+    force: bool = False,
+) -> None:
+    """Collect matrices in one HDF5 file, of which each rank reads its own rows. Only `force` replaces a file.
 
     `symmetric` says whether to mirror a triangle that has no symmetry mark.
     """
-    _require_new(path := Path(out))
+    path = Path(out)
+    destination = Destination(None, [path], force=force)
     used = model_files(given := paths_of(files))
     notices = [f"not used: {path}" for path in left_out(given, used)]
     with messages.logged():
-        names = convert_files(used, path, symmetric, notices)
+        with destination.writing() as scratch:
+            names = convert_files(used, scratch[path], symmetric, notices)
         messages.notify(notices)
         messages.say(f"wrote {path}: {', '.join(names)}")
-
-
-def _require_new(path: Path) -> None:
-    if path.exists():
-        raise InputError(f"{path} exists already; remove it, or choose another --out")

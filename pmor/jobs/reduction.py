@@ -16,7 +16,9 @@ from pmor.backends.planning.resources import Stopwatch
 from pmor.errors import InputError
 from pmor.io.problems.problem import Problem
 from pmor.io.storage import checkpoint as checkpoints
-from pmor.io.storage.atomic import PathLike, require_writable, write_together
+from pmor.io.storage.atomic import PathLike
+from pmor.io.storage.destination import Destination
+from pmor.io.storage.run_folder import BASIS, CHECKPOINT
 from pmor.jobs import lineage, output_folder, run_record
 from pmor.jobs import progress as lines
 from pmor.jobs.initial_input import start_of
@@ -65,10 +67,14 @@ class Result:
         estimate = self.summary["error"]["estimate"]
         return float("inf") if estimate is None else estimate
 
-    def write_report(self, path: PathLike) -> None:
-        """Write the report, one HTML file. On several ranks, call it on all or on the first; only that one writes."""
+    def write_report(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the report, one HTML file. On several ranks, call it on all or on the first; only that one writes.
+
+        Without `force`, it replaces no file but an earlier report of its own.
+        """
         if self._origin:
-            write_together({Path(path): output_folder.report(*self._origin, self.summary)})
+            destination = Destination("report", [Path(path)], force=force)
+            destination.write({Path(path): output_folder.report(*self._origin, self.summary)})
         elif not self._is_on_other_rank:
             raise InputError("this result is a copy without the record of its run; write the report from the original")
 
@@ -97,6 +103,7 @@ def reduce(
     out: PathLike | None = None,
     resume: bool = False,
     report: bool = True,
+    force: bool = False,
     progress: bool = False,
     **settings: Any,
 ) -> Result:
@@ -120,9 +127,11 @@ def reduce(
         initial_state: One number for all unknowns, or one for each. The tolerance covers the response to it.
         initial_velocity: Likewise.
         out: An output folder, as `pmor run` writes it. It holds a checkpoint until the run is finished. Meanwhile
-            SIGTERM and SIGUSR1 raise `Interrupted`.
+            it is locked, and SIGTERM and SIGUSR1 raise `Interrupted`. An earlier result is moved to a subfolder,
+            unless the new one is of the same problem and no worse.
         resume: Whether to go on from the checkpoint in `out`, if there is one.
         report: Whether `out` gets report.html.
+        force: Whether to replace files that no run wrote, or that this one reads.
         progress: Whether to print what `pmor run` prints.
         settings: Those of `pmor run`, with `_` for `-`: tol, order, method, error and so on.
     """
@@ -136,8 +145,9 @@ def reduce(
     if resume and out is None:
         raise InputError("resume needs the folder that holds the checkpoint; give it as out=")
     if out is not None and basis is None and has_field:
-        basis = Path(out) / "basis.h5"
-    outputs = Outputs(None if out is None else Path(out), None if basis is None else Path(basis), report)
+        basis = Path(out) / BASIS
+    folder = None if out is None else Path(out)
+    outputs = Outputs(folder, None if basis is None else Path(basis), report, force, output_folder.sources_of(problem))
     grouping = run_record.prepare(problem.system, options, keep_basis=basis is not None)
     watch, records = Stopwatch(**{"read": problem.seconds_to_read} if problem.seconds_to_read else {}), list[Record]()
 
@@ -153,15 +163,15 @@ def reduce(
         return [model.K.stack, model.B.stack, model.C.stack], lifting, Known.of(problem, record), summary
 
     with messages.logged(prints=progress) as log, team_for(options, comm) as team, ExitStack() as stack:
-        if folder := outputs.folder:
+        if folder:
             stack.enter_context(catching_stop_signals())
-            team.on_root(lambda: require_writable(folder))
+        team.on_root(lambda: stack.enter_context(outputs.claimed()))
         if team.is_root:
             stack.enter_context(narrated(watch, log))
         problem = with_field(team, problem, quantities, mesh)
         full = start.system if (start := start_of(team, problem)) else problem.system
         if folder and resume:
-            grouping = team.on_root(lambda: checkpoints.continued(folder / "checkpoint", grouping, full))
+            grouping = team.on_root(lambda: checkpoints.continued(folder / CHECKPOINT, grouping, full))
         band = problem.working_band
         (K, B, C), lifting, known, summary = lead(team, full, band, grouping, watch, work, problem.quantities)
     if lifting is None:
@@ -179,7 +189,7 @@ def _run(
     checkpoint = None
     if outputs.folder:
         with backend.watch.phase("checkpoint"):
-            folder = outputs.folder / "checkpoint"
+            folder = outputs.folder / CHECKPOINT
             checkpoint = checkpoints.Checkpoint(folder, backend, settings, problem.ranges, resume=resume)
         messages.notify(checkpoint.notices)
     with stoppable(backend), _importing("pmor.report.page") if checkpoint and outputs.report else nullcontext():
@@ -187,6 +197,8 @@ def _run(
         own = lineage.with_room_for(inherited, problem, settings)
         record = run_record.run_method(backend, own, lines.print_step, checkpoint, problem.ranges)
     record = lineage.with_lineage(replace(record, settings=settings), problem, inherited)
+    if checkpoint:
+        checkpoint.require_own()
     record, summary = output_folder.write(backend, problem, start, record, outputs)
     if checkpoint:
         checkpoints.discard(checkpoint.folder)

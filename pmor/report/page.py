@@ -70,7 +70,7 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Cost": f"{cost}, {summary['peak_memory_bytes'] / 1e9:.2f} GB on the largest rank",
         "Ranks": UseOfRanks(summary["waiting_share"], summary["enough_ranks"]) if summary["ranks"] > 1 else "",
     }
-    structure = dict(formula.split(" = ", 1) for formula in problem.formulas)
+    structure = dict(formula.split(" = ", 1) for formula in summary["formulas"])
     model = {"Ports": f"{system.inputs} inputs, {system.outputs} outputs"}
     model |= {key.title(): ", ".join(side.names) for key, side in problem.ports.named.items()} | structure
     model |= {"Constants": _listed(system.constants), "Notices": "; ".join(summary["notices"])}
@@ -81,10 +81,10 @@ def render(problem: Problem, record: Record, summary: dict[str, Any], command: s
         "Versions": _listed(summary["versions"]),
     }
     return Template(files("pmor.report").joinpath("template.html").read_text()).substitute(
-        name=escape(problem.name),
+        name=escape(summary["problem"]),
         tone="bad" if record.warnings else "good",
         headline=escape(headline),
-        warnings="".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in record.warnings),
+        warnings="".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in summary["warnings"]),
         verdict=_table(verdict),
         figures=_sections(_figures(problem, record, summary["seconds"])),
         model=_table(model),

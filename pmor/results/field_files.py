@@ -1,11 +1,10 @@
 """Write a series of fields: on the mesh for ParaView, or as plain arrays. Only one step is in memory at a time."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 
-import h5py
 import numpy as np
+from numpy.lib import format as npy
 
 from pmor import messages
 from pmor.errors import InputError, optional
@@ -13,10 +12,11 @@ from pmor.io.exports.tables import csv_text
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.meshes.placement import Placement, placements
 from pmor.io.meshes.reading import read_mesh
-from pmor.io.meshes.writing import is_field_file, series_text, write_vtu
+from pmor.io.meshes.writing import series_text, write_vtu
 from pmor.io.storage import hdf5
-from pmor.io.storage.atomic import replacing
+from pmor.io.storage.atomic import Scratch
 from pmor.io.storage.basisfile import Basis
+from pmor.io.storage.destination import Destination, FileIdentity, identities
 from pmor.model.field import STATE
 from pmor.model.matrix import Array
 from pmor.results.series import Series
@@ -28,18 +28,39 @@ _OF_ONE_QUANTITY = (".npy", ".csv")
 class FieldWriter:
     """It checks the file, the quantity and the mesh when it is made, so before any field is computed."""
 
-    def __init__(self, path: Path, basis: Basis, quantity: str | None, mesh: Path | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        basis: Basis,
+        quantity: str | None,
+        mesh: Path | None,
+        steps: int,
+        *,
+        inputs: frozenset[FileIdentity],
+        force: bool,
+    ) -> None:
+        """`steps` is the length of the series, and `inputs` are the job's files beside the basis and the mesh."""
         self._path, self._ending = path, path.suffix.lower()
         if self._ending not in (endings := (*ON_A_MESH, *hdf5.ENDINGS, *_OF_ONE_QUANTITY)):
             raise InputError(f"the ending of {path} names no format for a field; use one of {', '.join(endings)}")
-        hdf5.require_no_run_file(path)
         is_single = quantity is not None or self._ending in _OF_ONE_QUANTITY
         self.quantities = [quantity or STATE] if is_single else list(basis.rows)
         basis.require(self.quantities[0])
         self._largest: dict[str, tuple[float, str]] = {}
         self._mesh: Mesh | None = None
-        if self._ending in ON_A_MESH or mesh:
-            self._place_on(mesh or basis.mesh(), basis)
+        is_placed = self._ending in ON_A_MESH or mesh is not None
+        source = (mesh or basis.mesh()) if is_placed else None
+        self._is_collection = self._ending == ".pvd" or (self._ending == ".vtu" and steps > 1)
+        paths = [path]
+        if self._is_collection:
+            paths = [path if self._ending == ".pvd" else path.with_suffix(".pvd"), *map(self._numbered, range(steps))]
+        kind = "series of fields" if self._is_collection else "field"
+        self._destination = Destination(kind, paths, force=force, inputs=inputs | identities(basis.path, source))
+        if is_placed:
+            self._place_on(source, basis)
+
+    def _numbered(self, step: int) -> Path:
+        return self._path.with_name(f"{self._path.stem}_{step:04}.vtu")
 
     def _place_on(self, mesh: Mesh | Path | None, basis: Basis) -> None:
         if mesh is None:
@@ -48,21 +69,24 @@ class FieldWriter:
             optional("meshio", "mesh")
         notices: list[str] = []
         self._mesh = mesh = read_mesh(mesh, notices) if isinstance(mesh, Path) else mesh
-        if self._path.name == mesh.name and self._path.is_file() and not is_field_file(self._path):
-            raise InputError(f"{self._path} exists, and is called like the mesh; choose another name")
         rows = {name: basis.rows[name] for name in (STATE, *self.quantities)}
         self._placements = placements(mesh, basis.dofs(), rows, notices)
         messages.notify(notices)
 
     def write(self, series: Series) -> None:
         """Say the largest values too. No file is replaced until all are written."""
-        with ExitStack() as files:
+        with self._destination.writing() as scratch:
             if self._mesh and self._ending in ON_A_MESH:
-                written = self._write_on_mesh(series, self._mesh, files)
+                self._write_on_mesh(series, self._mesh, scratch)
             else:
                 write = {".npy": self._write_npy, ".csv": self._write_csv}.get(self._ending, self._write_hdf5)
-                write(series, files.enter_context(replacing(self._path)))
-                written = str(self._path)
+                write(series, scratch[self._path])
+        written, step = str(self._destination.paths[0]), len(series.steps)
+        if self._is_collection:
+            written += f", a series of {messages.counted(step, 'file')} from {self._numbered(0).name} on"
+            # ParaView would play the rest of an earlier, longer series after this one.
+            while self._destination.remove_earlier(self._numbered(step)):
+                step += 1
         for number, (name, (size, place)) in enumerate(self._largest.items()):
             messages.say(f"{'largest' * (not number):10}{'RMS ' * (not series.axis)}{name} {size:.5g} {place}")
         messages.say(f"wrote {written}")
@@ -88,25 +112,21 @@ class FieldWriter:
             own = np.linalg.norm(spread, axis=1) if one.is_vector else spread.max(axis=1)
             yield one.name, own.max(), f"at {self._mesh.place_text(int(own.argmax()), is_cell=one.on_cells)}"
 
-    def _write_on_mesh(self, series: Series, mesh: Mesh, files: ExitStack) -> str:
-        """Return what to call the files."""
-        paths, written = [self._path], str(self._path)
-        if len(series.steps) > 1 or self._ending == ".pvd":
-            paths = [self._path.with_name(f"{self._path.stem}_{step:04}.vtu") for step in range(len(series.steps))]
-            collection = self._path if self._ending == ".pvd" else self._path.with_suffix(".pvd")
-            files.enter_context(replacing(collection)).write_text(series_text(paths, list(series.steps)), "utf-8")
-            written = f"{collection}, a series of {messages.counted(len(paths), 'file')} from {paths[0].name} on"
+    def _write_on_mesh(self, series: Series, mesh: Mesh, scratch: Scratch) -> None:
+        paths = self._destination.paths
+        if self._is_collection:
+            collection, *paths = paths
+            scratch[collection].write_text(series_text(paths, list(series.steps)), "utf-8")
         for step, path in enumerate(paths):
-            on_points, on_cells = dict[str, Array](), dict[str, Array]()
+            on_points, on_cells = list[tuple[str, Array]](), list[tuple[str, Array]]()
             for quantity in self.quantities:
                 values = self._values(series, step, quantity)
                 for one in self._placements[quantity]:
-                    (on_cells if one.on_cells else on_points).update(_arrays(series, one, values))
-            write_vtu(files.enter_context(replacing(path)), mesh, on_points, on_cells)
-        return written
+                    (on_cells if one.on_cells else on_points).extend(_arrays(series, one, values))
+            write_vtu(scratch[path], mesh, on_points, on_cells)
 
     def _write_hdf5(self, series: Series, path: Path) -> None:
-        with h5py.File(path, "w", locking=False) as file:
+        with hdf5.writing(path) as file:
             if series.axis:
                 file.create_dataset(series.axis, data=series.steps).attrs["unit"] = series.unit
             file.update({"inputs": list(series.cases)} if series.cases else {})
@@ -117,15 +137,15 @@ class FieldWriter:
                     file.require_dataset(f"fields/{quantity}", shape, values.dtype)[step] = values
 
     def _write_npy(self, series: Series, path: Path) -> None:
-        """Several steps add a first axis."""
+        """Several steps add a first axis. On a full disk a memory map would crash, and `tofile` may fail silently."""
+        count = len(series.steps)
         with path.open("wb") as file:
-            for step in range(count := len(series.steps)):
-                values = _without_one_case(series, self._values(series, step, self.quantities[0]))
+            for step in range(count):
+                values = np.ascontiguousarray(_without_one_case(series, self._values(series, step, self.quantities[0])))
                 if not step:
-                    shape = (*[count] * (count > 1), *values.shape)
-                    header = {"descr": values.dtype.str, "fortran_order": False, "shape": shape}
-                    np.lib.format.write_array_header_1_0(file, header)
-                values.tofile(file)
+                    whole = np.broadcast_to(values, (count, *values.shape)) if count > 1 else values
+                    npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(whole))
+                file.write(values.data)
 
     def _write_csv(self, series: Series, path: Path) -> None:
         """Several steps add a first column, and follow each other."""

@@ -19,8 +19,7 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.io.storage.atomic import write_together
-from pmor.jobs.comparison import MethodRun, publish, timed_run
+from pmor.jobs.comparison import MethodRun, destination_for, publish, timed_run
 from pmor.methods.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.methods.verification import TrueResponse
@@ -65,7 +64,7 @@ def experiment(name: str, out: Path, backend: Backend) -> None:
     for method in (*OTHERS, *["irka"] * (name == "iss")):
         field += both_ways(replace(others, method=method))
     field.append(run(replace(AS_IN_THE_PAPER, method="adaptive", order=field[0].outcome.model.order)))
-    publish(backend, field, 60 if name == "heated-rod" else 400, out / name)
+    publish(backend, field, 60 if name == "heated-rod" else 400, destination_for(out / name, force=True))
 
 
 def illustration(out: Path, backend: Backend) -> None:
@@ -76,7 +75,8 @@ def illustration(out: Path, backend: Backend) -> None:
     truth = TrueResponse(points.imag, values, np.ones(len(points), dtype=bool), points[:0], points.imag[:0])
     figure = plots.comparison(truth, {"straika": outcome.model}, band, view, spare_rows=1)
     plots.draw_pole_map(figure.axes[-1], band, poles_in(outcome.model, view).values, outcome.shifts, view)
-    write_together({out / "narrow-band.png": image_bytes(figure)})
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "narrow-band.png").write_bytes(image_bytes(figure))
 
 
 def main() -> None:

@@ -86,7 +86,8 @@ def test_a_missed_tolerance_writes_a_model_and_exits_with_3(run, cli):
     assert done.code == 3
     assert "order limit" in done.err
     assert pmor.load("out/rom.h5").order <= 2
-    assert sorted(os.listdir("out")) == ["rom.h5", "summary.json"], "the basis of the earlier model is gone"
+    assert sorted(os.listdir("out")) == ["previous", "rom.h5", "summary.json"]
+    assert sorted(os.listdir("out/previous")) == ["basis.h5", "rom.h5", "summary.json"]
     assert cli("verify", "model.toml", "out", "--tol", 1e-6, "--points", 20).code == 3
 
 
@@ -125,7 +126,7 @@ def test_sweep(run, cli):
     with h5py.File("h.h5") as file:
         assert file["omega"][()].tolist() == list(range(1, 10))
         assert file["H"].shape == (9, 3, 2)
-    cli("sweep", "out", "--out", "out/rom.h5").refused("another name")
+    cli("sweep", "out", "--out", "out/rom.h5").refused("is an input")
 
 
 def test_poles_simulate_and_field(run, cli, tmp_path):

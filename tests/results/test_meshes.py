@@ -65,7 +65,7 @@ def run(tmp_path_factory):
 
 
 def test_values_land_on_their_nodes_and_elements(cli, run):
-    printed = cli("field", "--frequency", 2, run, "--out", "x.vtu").succeeded().out
+    printed = cli("field", run, "--frequency", 2, "--out", "x.vtu").succeeded().out
     mesh, truth = meshio.read("x.vtu"), state(2)
     assert mesh.point_data["node"].tolist() == list(NODES)
     for name, part in (("real", np.real), ("imag", np.imag), ("magnitude", abs)):
@@ -157,7 +157,7 @@ def test_bad_requests_are_refused_and_replace_nothing(cli, run):
     cli(*request, "own.vtu", "--mesh", "own.vtu").succeeded()
     meshio.read("own.vtu").write("mesh.vtu")
     before = Path("mesh.vtu").read_bytes()
-    cli(*request, "mesh.vtu", "--mesh", "mesh.vtu").refused("called like the mesh")
+    cli(*request, "mesh.vtu", "--mesh", "mesh.vtu").refused("is an input")
     assert Path("mesh.vtu").read_bytes() == before
 
 

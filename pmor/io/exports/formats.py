@@ -7,11 +7,9 @@ from pmor import messages
 from pmor.choices import PLATFORMS
 from pmor.errors import InputError
 from pmor.io.exports import simulators, superelements, touchstone
-from pmor.io.exports.matrices import mat_bytes, mat_variables, matlab_names, matrix_market_files
-from pmor.io.exports.ownership import require_replaceable
+from pmor.io.exports.matrices import mat_bytes, mat_variables, matlab_names, matrix_market_files, matrix_market_paths
 from pmor.io.exports.simulators import Request
 from pmor.io.storage import fitness
-from pmor.io.storage.atomic import write_together
 from pmor.io.storage.romfile import Rom
 from pmor.model.parameters import nominal_text
 from pmor.rational.realization import FirstOrder
@@ -54,18 +52,20 @@ def require_nothing_lost(rom: Rom, writer: Writer | None) -> None:
         fitness.require_no_supplies(rom)
 
 
-def write_matrices(rom: Rom, out: Path, form: FirstOrder | None, *, force: bool) -> None:
+def matrix_paths(rom: Rom, out: Path, *, first_order: bool) -> list[Path]:
+    """Those that `matrix_files` will fill."""
+    return [out] if out.suffix.lower() == ".mat" else matrix_market_paths(out, rom.system, first_order=first_order)
+
+
+def matrix_files(rom: Rom, out: Path, form: FirstOrder | None) -> dict[Path, bytes]:
     """The structured terms, unless there is a first-order form."""
     model, band, ranges, ports, *_ = rom
     if form is not None:
         messages.notify([f"the first-order form holds at {nominal_text(model, ranges)} only"] * bool(ranges))
         messages.say(simulators.describe_form(len(form.A), form.error, not form.error))
         simulators.require_accurate(form.error)
-    if out.suffix.lower() == ".mat":
-        write_together({out: mat_bytes(mat_variables(model, ranges, ports, form))})
-        renamed = {} if form else matlab_names(model)
-        messages.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
-    else:
-        files = matrix_market_files(out, model, band, ranges, ports, form)
-        require_replaceable([] if force else files)
-        write_together(files)
+    if out.suffix.lower() != ".mat":
+        return matrix_market_files(out, model, band, ranges, ports, form)
+    renamed = {} if form else matlab_names(model)
+    messages.notify(f"the constant {old} is called {new} there" for old, new in renamed.items() if old != new)
+    return {out: mat_bytes(mat_variables(model, ranges, ports, form))}

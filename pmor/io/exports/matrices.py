@@ -93,6 +93,12 @@ def mat_bytes(variables: dict[str, Any]) -> bytes:
     return stream.getvalue()
 
 
+def matrix_market_paths(folder: Path, model: System, *, first_order: bool) -> list[Path]:
+    if first_order:
+        return [folder / f"{name}.mtx" for name in "EABCD"]
+    return [*(folder / f"{name}.mtx" for name in _named_matrices(model)), folder / "problem.toml"]
+
+
 def matrix_market_files(
     folder: Path, model: System, band: Band | None, ranges: Ranges, ports: Ports, form: FirstOrder | None
 ) -> dict[Path, bytes]:

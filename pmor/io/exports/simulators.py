@@ -17,11 +17,10 @@ from pmor.analysis.sweeps import precise_sweep
 from pmor.analysis.time_response import settling_time
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError, SolverError, optional
-from pmor.io.exports import touchstone
+from pmor.io.exports import ORIGIN, touchstone
 from pmor.io.exports.fmu.archive import fmu_bytes
 from pmor.io.exports.fmu.description import Header
 from pmor.io.exports.fmu.equations import Equations, fixed_equations, parametric_equations
-from pmor.io.exports.ownership import ORIGIN
 from pmor.io.exports.spice import subcircuit, subcircuit_name
 from pmor.io.storage import fitness
 from pmor.io.storage.romfile import Rom, known_errors

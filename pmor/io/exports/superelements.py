@@ -14,8 +14,8 @@ from pmor.analysis.response import Response
 from pmor.analysis.superelement import superelement
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError
+from pmor.io.exports import ORIGIN
 from pmor.io.exports.matrices import mat_bytes, mat_variables
-from pmor.io.exports.ownership import ORIGIN
 from pmor.io.problems.readers.dofmap import direction_number, standard_name
 from pmor.io.storage import fitness
 from pmor.io.storage.romfile import Rom

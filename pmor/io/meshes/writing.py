@@ -1,6 +1,6 @@
 """A mesh with arrays on it as a VTU file, and the PVD file that makes a series of these."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -9,31 +9,32 @@ import numpy as np
 from pmor.errors import optional
 from pmor.io.meshes.mesh import Mesh
 from pmor.model.matrix import Array
+from pmor.model.ports import unique
 
-_MARK = b"<!-- A field by pmor -->\n"
+NamedArrays = Sequence[tuple[str, Array]]
 
 
-def write_vtu(path: Path, mesh: Mesh, on_points: Mapping[str, Array], on_cells: Mapping[str, Array]) -> None:
+def write_vtu(path: Path, mesh: Mesh, on_points: NamedArrays, on_cells: NamedArrays) -> None:
     """The numbers of the nodes and of the elements go with the arrays."""
     meshio, ends = optional("meshio", "mesh"), np.cumsum([len(block) for _, block in mesh.cells[:-1]], dtype=int)
-    point_data, cell_data = (
-        {_escaped(name): values[:, 0] if values.shape[1:] == (1,) else values for name, values in arrays.items()}
-        | ({} if numbers is None else {key: numbers})
-        for arrays, key, numbers in ((on_points, "node", mesh.nodes), (on_cells, "element", mesh.elements))
-    )
+    point_data = _by_name(on_points, "node", mesh.nodes)
+    cell_data = _by_name(on_cells, "element", mesh.elements)
     # meshio cannot hold the quadratic wedge, so that is drawn by its corners.
     cells = [("wedge", block[:, :6]) if kind == "wedge15" else (kind, block) for kind, block in mesh.cells]
     split = {name: np.split(values, ends) for name, values in cell_data.items()}
     meshio.write(path, meshio.Mesh(mesh.points, cells, point_data, split), file_format="vtu")
-    with path.open("ab") as file:
-        file.write(_MARK)
 
 
-def is_field_file(path: Path) -> bool:
-    """Whether `write_vtu` wrote it."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - len(_MARK), 0))
-        return file.read() == _MARK
+def _by_name(arrays: NamedArrays, noun: str, numbers: Array | None) -> dict[str, Array]:
+    """No array replaces another. The numbers give way to a quantity of their name, and a repeated name is numbered."""
+    if numbers is not None:
+        is_taken = any(name == noun for name, _ in arrays)
+        arrays = [*arrays, (f"{noun}_number" if is_taken else noun, numbers)]
+    names = unique(name for name, _ in arrays)
+    return {
+        _escaped(name): values[:, 0] if values.shape[1:] == (1,) else values
+        for name, (_, values) in zip(names, arrays, strict=True)
+    }
 
 
 def _escaped(name: str) -> str:

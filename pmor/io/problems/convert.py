@@ -3,15 +3,13 @@
 import re
 from pathlib import Path
 
-import h5py
-
 from pmor.errors import InputError
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.naming import file_label
 from pmor.io.problems.readers.entry import Entry
 from pmor.io.problems.terms import CALCULIX_HALVES, require_one_first_index, require_plausible
 from pmor.io.problems.triangles import completed
-from pmor.io.storage.atomic import replacing
+from pmor.io.storage import hdf5
 from pmor.model.matrix import load_whole, to_csr
 from pmor.model.triangles import lone_half
 
@@ -25,7 +23,7 @@ def convert_files(paths: list[Path], target: Path, symmetric: bool | None, notic
     entries = {f"{file.path}:{name}".removesuffix(":"): file.get(name) for file in files for name in file.names}
     require_plausible(size := max(entry.matrix.shape[0] for entry in entries.values()), list(entries.values()))
     require_one_first_index(entries, size)
-    with replacing(target) as scratch, h5py.File(scratch, "w", locking=False) as out:
+    with hdf5.writing(target) as out:
         for path in paths:
             for variable in loader.file(path).names:
                 reference = f"{path}:{variable}" if variable else str(path)

@@ -41,7 +41,7 @@ def write_basis(
     dofs: Array | None,
     mesh: Mesh | Path | None,
 ) -> None:
-    """V is the back end's right basis times `mix`. A mesh that could not be read is named by its path."""
+    """V is the back end's right basis times `mix`. A mesh that could not be read is named by a relative path."""
     prescribed, rows = backend.constraints.lifting.prescribed, backend.quantities
     with hdf5.create(path, "pmor-basis") as file:
         file.attrs["model"] = _signature(model)
@@ -49,9 +49,6 @@ def write_basis(
             group = file.create_group(f"prescribed/{number}")
             group.update(rows=part.rows, values=part.values)
             group.attrs.update({} if part.ratio is None else {"ratio": part.ratio})
-        if not prescribed:
-            # Version 2 only adds those groups, so earlier releases can read this file too.
-            file.attrs["version"] = 1
         file.update(({"initial": initial} if initial.any() else {}) | ({} if dofs is None else {"dofs": dofs}))
         if isinstance(mesh, Mesh):
             mesh.store(file.create_group("mesh"))
@@ -92,7 +89,7 @@ class Basis:
         with self._opened() as file:
             if "mesh" in file:
                 return Mesh.stored_in(file["mesh"])
-            return Path(hdf5.text_of(file.attrs["mesh"])) if "mesh" in file.attrs else None
+            return self.path.resolve().parent / hdf5.text_of(file.attrs["mesh"]) if "mesh" in file.attrs else None
 
     def require(self, quantity: str) -> None:
         if quantity not in self.rows:

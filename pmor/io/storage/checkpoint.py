@@ -6,7 +6,7 @@ Each file appears whole, and none depends on the number of ranks. Only the root 
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,8 @@ from pmor.backends.journal import Cost, Question, Sample, Saved, Stream
 from pmor.backends.planning.groups import GroupOptions
 from pmor.errors import InputError
 from pmor.io.storage import hdf5
-from pmor.io.storage.atomic import replacing
+from pmor.io.storage.atomic import move_aside, remove_abandoned, replacing, require_writable
+from pmor.io.storage.destination import identities
 from pmor.io.storage.identity import differences, identity, solves_hold
 from pmor.messages import Remark
 from pmor.methods.iteration import InnerResult, Iterate
@@ -33,7 +34,7 @@ from pmor.rational.shifts import Shifts
 _KIND = "pmor-checkpoint"
 _SIDES = "right", "left"
 _CORRECTIONS = "correction-*.h5"
-_INNER = "inner.h5"
+_LABEL, _INNER = "problem.h5", "inner.h5"
 _PARTS = "iterate-*.h5", "solve-*.h5", _CORRECTIONS, _INNER
 
 
@@ -51,7 +52,8 @@ class Checkpoint:
         self._of_surrogate: set[Path] = set()
         self._iterates: list[Iterate] = []
         self._inner_result: InnerResult | None = None
-        today, label = identity(backend, settings, ranges), folder / "problem.h5"
+        today, label = identity(backend, settings, ranges), folder / _LABEL
+        remove_abandoned(folder)
         if resume and label.exists():
             self._resume(backend, today)
             self.notices.append(Remark(f"resuming from {folder} after {self.cost.factorizations} factorisations"))
@@ -59,21 +61,38 @@ class Checkpoint:
             if resume:
                 self.notices.append(Remark(f"{folder} holds no checkpoint; starting from the beginning"))
             self._clear()
-            with replacing(label) as scratch, hdf5.create(scratch, _KIND) as file:
+            with replacing([label]) as scratch, hdf5.create(scratch[label], _KIND) as file:
                 file.attrs.update(identity=json.dumps(today), lifted=bool(backend.constraints.lifting.prescribed))
                 file["sums"] = backend.fingerprint.sums
                 hdf5.write_units(file, backend.units)
+        self._label = identities(label)
 
     def _clear(self) -> None:
-        if (self.folder / "problem.h5").exists():
-            aside = self.folder.with_name(self.folder.name + ".previous")
-            discard(aside)
-            self.folder.rename(aside)
+        files = _files(self.folder)
+        has_work = len(files) > 1 and (self.folder / _LABEL).exists()
+        if not all(map(_is_part, files)):
+            aside = move_aside(files, self.folder.with_name(f"{self.folder.name}.previous"))
+            self.notices.append(f"files that were in the way of the checkpoint were moved to {aside}")
+        elif has_work:
+            aside = move_aside(files, self.folder.with_name(f"{self.folder.name}.previous"))
             self.notices.append(f"an unfinished run was moved to {aside}; --resume would have continued it")
         discard(self.folder)
 
+    def require_own(self) -> None:
+        """Where locks do not reach from one node to another, a second run can take the folder over."""
+        if identities(self.folder / _LABEL) != self._label:
+            raise InputError(
+                f"another run has taken over {self.folder}, or it was removed; give each run its own --out"
+            )
+
+    @contextmanager
+    def _adding(self, path: Path) -> Iterator[Path]:
+        self.require_own()
+        with replacing([path], lambda written: self.require_own()) as scratch:
+            yield scratch[path]
+
     def _resume(self, backend: Backend, today: dict[str, str]) -> None:
-        with hdf5.open_checked(self.folder / "problem.h5", _KIND) as file:
+        with hdf5.open_checked(self.folder / _LABEL, _KIND) as file:
             saved, sums = json.loads(file.attrs["identity"]), file["sums"][()] if "sums" in file else None
         different = differences(saved, today)
         if different in ([], ["matrices"]):
@@ -139,7 +158,7 @@ class Checkpoint:
     @contextmanager
     def _with_vectors(self, path: Path, cost: Cost, stream: Stream) -> Iterator[Any]:
         """Yield the new file, for what else it is to hold."""
-        with replacing(path) as scratch:
+        with self._adding(path) as scratch:
             with hdf5.create(scratch, _KIND) as file:
                 file.attrs.update(cost._asdict())
                 yield file
@@ -151,7 +170,7 @@ class Checkpoint:
     def save_iterate(self, iterate: Iterate, cost: Cost) -> None:
         """The solves behind a saved iterate are no longer needed."""
         path = self.folder / f"iterate-{len(self._iterates) + 1:06d}.h5"
-        with replacing(path) as scratch, hdf5.create(scratch, _KIND) as file:
+        with self._adding(path) as scratch, hdf5.create(scratch, _KIND) as file:
             file.attrs.update(cost._asdict())
             _write_iterate(file, iterate)
         self._iterates.append(iterate)
@@ -162,7 +181,7 @@ class Checkpoint:
         return self._inner_result
 
     def save_inner_result(self, result: InnerResult, cost: Cost) -> None:
-        with replacing(self.folder / _INNER) as scratch, hdf5.create(scratch, _KIND) as file:
+        with self._adding(self.folder / _INNER) as scratch, hdf5.create(scratch, _KIND) as file:
             file.attrs.update(cost._asdict(), stop_reason=str(result.stop_reason))
             file.attrs.update(iterations=result.iterations, outer_iterations=result.outer_iterations)
             _write_iterate(file, result.best)
@@ -170,21 +189,41 @@ class Checkpoint:
 
 def continued(folder: Path, options: GroupOptions, system: System) -> GroupOptions:
     """In the same unknowns and ports as the vectors of the stopped run."""
-    if not (folder / "problem.h5").exists():
+    if not (folder / _LABEL).exists():
         return options
-    with hdf5.open_checked(folder / "problem.h5", _KIND) as file:
+    with hdf5.open_checked(folder / _LABEL, _KIND) as file:
         lifts, units = bool(file.attrs.get("lifted", False)), hdf5.read_units(file)
     ones = PortScales.ones(system.outputs, system.inputs)
     # Other sizes belong to another problem, which is refused later.
     return replace(options, lifts=lifts, units=units if units and units.shape == ones.shape else ones)
 
 
+def _files(folder: Path) -> list[Path]:
+    """Those that are named like the files of a checkpoint. The label comes first: without it, none exists."""
+    return [path for pattern in (_LABEL, *_PARTS) for path in sorted(folder.glob(pattern))]
+
+
+def _is_part(path: Path) -> bool:
+    return hdf5.format_of(path) == _KIND
+
+
+def require_usable(folder: Path, *, force: bool) -> None:
+    """Refuse a folder in which the user's own files have the names of a checkpoint's."""
+    require_writable(folder)
+    foreign = [path for path in _files(folder) if not _is_part(path)]
+    if foreign and not force:
+        remedy = "choose another --out, or move it aside with --force and without --resume"
+        raise InputError(f"{foreign[0]} is damaged, or no part of a checkpoint; {remedy}")
+
+
 def discard(folder: Path) -> None:
-    """Remove a checkpoint, and nothing that pmor did not write. The label goes first: without it, none exists."""
-    for pattern in ("problem.h5", *_PARTS, ".*.partial.*.h5"):
-        for path in folder.glob(pattern):
-            path.unlink()
-    if folder.is_dir() and not any(folder.iterdir()):
+    """Remove a checkpoint, and nothing that pmor did not write."""
+    for path in filter(_is_part, _files(folder)):
+        path.unlink()
+    # Earlier releases had their scratch files here.
+    for path in folder.glob(".????????.partial.*.h5"):
+        path.unlink()
+    with suppress(OSError):
         folder.rmdir()
 
 

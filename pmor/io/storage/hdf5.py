@@ -1,5 +1,6 @@
 """What pmor's own HDF5 files share: a format name, a version, and small systems as groups of terms."""
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,26 +20,56 @@ ENDINGS = (".h5", ".hdf5")
 _VERSIONS = {"pmor-rom": 1, "pmor-basis": 2, "pmor-checkpoint": 3}
 
 
+class _DeferringFile(io.FileIO):
+    """Keeps a failure to write from HDF5, which could not close the file then, and would crash the process."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+            return 0
+
+
 @contextmanager
-def create(target: Any, kind: str) -> Iterator[Any]:
-    """Open a new file at a path or on a byte stream. Locks fail on many cluster file systems."""
-    with h5py.File(target, "w", **({"locking": False} if isinstance(target, Path) else {})) as file:
+def writing(path: Path, mode: str = "w") -> Iterator[Any]:
+    """Open any HDF5 file to write, with the mode "w" or "r+". A full disk raises an OSError once it is closed."""
+    with _DeferringFile(path, "w+" if mode == "w" else mode) as stream:
+        try:
+            with h5py.File(stream, mode) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
+
+
+@contextmanager
+def create(target: Path | io.BytesIO, kind: str) -> Iterator[Any]:
+    """Open a new file of one of pmor's formats."""
+    with writing(target) if isinstance(target, Path) else h5py.File(target, "w") as file:
         file.attrs["format"], file.attrs["version"] = kind, _VERSIONS[kind]
         yield file
 
 
 def format_of(path: Path) -> str:
-    """Empty unless this is a readable HDF5 file with a format name."""
+    """Empty unless this is a readable HDF5 file with a format name. Locks fail on many cluster file systems."""
     try:
         with h5py.File(path, "r", locking=False) as file:
             return text_of(file.attrs.get("format", ""))
     except (OSError, ValueError):
         return ""
-
-
-def require_no_run_file(path: Path) -> None:
-    if path.is_file() and format_of(path).startswith("pmor-"):
-        raise InputError(f"{path} is a file of a pmor run; choose another name")
 
 
 @contextmanager
@@ -64,7 +95,7 @@ def reserve(path: Path, names: Sequence[str], rows: int, kinds: list[Array]) -> 
     layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    with h5py.File(path, "r+", locking=False) as file:
+    with writing(path, "r+") as file:
         for name, kind in zip(names, kinds, strict=True):
             space = h5py.h5s.create_simple((rows, kind.shape[1]))
             h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(kind.dtype), space, layout)

@@ -17,19 +17,23 @@ _BACKWARD_ERROR, _VALUE_ERROR = 1e-13, 1e-10
 _FRESH_SOLVES = 3
 
 
-def identity(backend: Backend, settings: Settings, ranges: Ranges) -> dict[str, str]:
+def problem_identity(backend: Backend, ranges: Ranges) -> dict[str, str]:
     system = backend.given
-    names = () if settings.method == "adaptive" else _PATH_SETTINGS
     return {
         "matrices": backend.fingerprint.exact,
         "sizes": str((system.order, system.inputs, system.outputs)),
         "coefficients": str({role: [str(c) for c, _ in terms] for role, terms in system.sums.items()}),
         "constants": str(sorted(system.constants.items())),
         "band": str(backend.band.as_asked.intervals),
-        "method": settings.method,
-        **{name: str(getattr(settings, name)) for name in names},
         "parameters": str(sorted(ranges.ends.items())),
     }
+
+
+def identity(backend: Backend, settings: Settings, ranges: Ranges) -> dict[str, str]:
+    """Of the problem, and of the settings that steer an iteration."""
+    names = () if settings.method == "adaptive" else _PATH_SETTINGS
+    steering = {name: str(getattr(settings, name)) for name in ("method", *names)}
+    return problem_identity(backend, ranges) | steering
 
 
 def differences(saved: dict[str, str], today: dict[str, str]) -> list[str]:

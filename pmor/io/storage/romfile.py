@@ -12,6 +12,7 @@ import numpy as np
 from pmor.analysis.error.known import KnownErrors
 from pmor.choices import UNITS
 from pmor.io.storage import hdf5
+from pmor.io.storage.destination import FileIdentity, identities
 from pmor.model.band import Band, as_band
 from pmor.model.findings import Findings
 from pmor.model.initial import Start
@@ -47,6 +48,8 @@ class Rom(NamedTuple):
     start: Start | None = None
     """If it has an initial state."""
     findings: Findings = Findings()
+    sources: frozenset[FileIdentity] = frozenset()
+    """The ROM files that it was read or made from, which it must not replace. They are not stored."""
 
     @property
     def checked_band(self) -> Band | None:
@@ -81,7 +84,7 @@ def is_rom_file(path: Path) -> bool:
 
 
 def rom_bytes(rom: Rom) -> bytes:
-    model, band, ranges, ports, errors, field_errors, start, findings = rom
+    model, band, ranges, ports, errors, field_errors, start, findings, _ = rom
     stream = io.BytesIO()
     with hdf5.create(stream, "pmor-rom") as file:
         hdf5.write_system(file, model)
@@ -118,7 +121,8 @@ def read_rom(path: Path) -> Rom:
         group = file.get("initial")
         start = None if group is None else Start(hdf5.read_system(group), group["heights"][()], group["outputs"][()])
         findings = _read_findings(file["findings"]) if "findings" in file else Findings()
-        return Rom(system, band, as_ranges(ranges), _read_ports(file, system), errors, field_errors, start, findings)
+        ports = _read_ports(file, system)
+        return Rom(system, band, as_ranges(ranges), ports, errors, field_errors, start, findings, identities(path))
 
 
 def _write_findings(group: Any, findings: Findings) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pmor.errors import SolverError, optional
+from pmor.io.storage.atomic import explaining_failure
 
 _FLAGS = ("-std=c99", "-O2", "-shared", "-fPIC", "-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-DFMI3_OVERRIDE_FUNCTION_PREFIX")
 # For each new platform, Zig first builds a C library.
@@ -70,7 +71,7 @@ def library_for(target: Platform, source: bytes) -> bytes:
 
 
 def _compiled(compiler: list[str], source: bytes) -> bytes | str:
-    with tempfile.TemporaryDirectory() as folder:
+    with explaining_failure("the source of the FMU to the temporary folder"), tempfile.TemporaryDirectory() as folder:
         code, library = Path(folder, "model.c"), Path(folder, "model.so")
         code.write_bytes(source)
         command = [*compiler, *_FLAGS, str(code), "-o", str(library), "-lm"]
