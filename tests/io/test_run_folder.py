@@ -151,7 +151,7 @@ if MPI.COMM_WORLD.rank:
 sys.exit(main("run heated-rod --size 300 --tol 1e-2 --no-report --out o".split()))
 """
     launch(2, "-B", "-c", program).refused("cannot write o/checkpoint/solve-", "make room")
-    assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["problem.h5"]
+    assert not os.listdir(tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore::pmor.PmorWarning")

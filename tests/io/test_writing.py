@@ -6,6 +6,7 @@ import resource
 import shutil
 import stat
 import sys
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -80,6 +81,7 @@ COMMANDS = [
     ("field rom --time 1 2 --input load.csv", "o.vtu", "o_0001.vtu", "load.csv"),
     ("couple a.h5 b.h5 --keep 1:UX", "o.h5", "o.h5", "a.h5"),
     ("export rom", "o.mat", "o.mat", "rom/rom.h5"),
+    ("export a.h5 --as Z", "o.cir", "o.cir", "a.h5"),
     ("export rom", "o", "o/K2.mtx", "rom/rom.h5"),
     ("export rom --first-order", "o", "o/A.mtx", "rom/rom.h5"),
     ("export a.h5 --superelement", "o.pch", "o.pch", "a.h5"),
@@ -263,6 +265,17 @@ def test_links_are_followed_and_pipes_are_left_alone(result, cli):
 def test_a_full_standard_output_is_one_error(result, tmp_path):
     line = f"ulimit -f 1; exec {sys.executable} -B -u -m pmor sweep rom > h.csv"
     finish(start(["sh", "-c", line], tmp_path)).refused("cannot write", "make room")
+
+
+def test_a_compiler_without_room_is_an_error_and_no_fmu_without_a_binary(result, cli):
+    cli("export", "rom", "--out", "m.fmu").succeeded()
+    before = contents()
+    with zipfile.ZipFile("m.fmu") as archive:
+        source = max(one.file_size for one in archive.infolist() if one.filename.endswith(".c"))
+    with disk_with_room_for(source):
+        done = cli("export", "rom", "--out", "m.fmu")
+    done.refused("temporary folder", "make room")
+    assert contents() == before
 
 
 def test_a_shorter_series_leaves_nothing_of_the_longer_one_but_what_was_changed(result, cli):

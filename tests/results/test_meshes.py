@@ -148,13 +148,13 @@ def test_bad_requests_are_refused_and_replace_nothing(cli, run):
     request = "field", run, "--frequency", 1, "--out"
     cli(*request, "x.txt").refused(".vtu")
     cli(*request, "x.npy", "--quantity", "strain").refused("only state, stress")
-    cli(*request, run / "basis.h5").refused("file of a pmor run")
+    cli(*request, run / "basis.h5").refused("is an input")
     cli("field", ROOT / "tests/stored/basis-v1", "--frequency", 1, "--out", "x.vtu").refused("--mesh")
     Path("broken.vtu").write_text("<VTKFile")
     cli(*request, "x.vtu", "--mesh", "broken.vtu").refused("broken.vtu", "cannot read")
 
     cli(*request, "own.vtu").succeeded()
-    cli(*request, "own.vtu", "--mesh", "own.vtu").succeeded()
+    cli(*request, "own.vtu", "--mesh", "own.vtu", "--force").succeeded()
     meshio.read("own.vtu").write("mesh.vtu")
     before = Path("mesh.vtu").read_bytes()
     cli(*request, "mesh.vtu", "--mesh", "mesh.vtu").refused("is an input")

@@ -88,8 +88,14 @@ class Checkpoint:
     @contextmanager
     def _adding(self, path: Path) -> Iterator[Path]:
         self.require_own()
-        with replacing([path], lambda written: self.require_own()) as scratch:
-            yield scratch[path]
+        try:
+            with replacing([path], lambda written: self.require_own()) as scratch:
+                yield scratch[path]
+        except InputError:
+            # If not even the first solve fitted on the disk, there is nothing to resume.
+            if identities(*_files(self.folder)) == self._label:
+                discard(self.folder)
+            raise
 
     def _resume(self, backend: Backend, today: dict[str, str]) -> None:
         with hdf5.open_checked(self.folder / _LABEL, _KIND) as file:

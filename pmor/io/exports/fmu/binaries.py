@@ -1,5 +1,6 @@
 """An FMU's shared libraries: for this machine by its own C compiler, and for any other by Zig's."""
 
+import errno
 import os
 import platform
 import shlex
@@ -71,15 +72,27 @@ def library_for(target: Platform, source: bytes) -> bytes:
 
 
 def _compiled(compiler: list[str], source: bytes) -> bytes | str:
-    with explaining_failure("the source of the FMU to the temporary folder"), tempfile.TemporaryDirectory() as folder:
+    with explaining_failure("the FMU's code to the temporary folder"), tempfile.TemporaryDirectory() as folder:
         code, library = Path(folder, "model.c"), Path(folder, "model.so")
         code.write_bytes(source)
         command = [*compiler, *_FLAGS, str(code), "-o", str(library), "-lm"]
         try:
             # Zig's cache serves only calls from the same working folder.
-            run = subprocess.run(command, cwd=sys.prefix, capture_output=True, text=True, timeout=_COMPILING_SECONDS)
+            # With Python's signals, a limit on the size of files is an error that the compiler names, and no crash.
+            run = subprocess.run(
+                command,
+                cwd=sys.prefix,
+                capture_output=True,
+                text=True,
+                timeout=_COMPILING_SECONDS,
+                restore_signals=False,
+            )
         except (OSError, subprocess.TimeoutExpired) as error:
             return f"the compiler did not finish ({type(error).__name__})"
+        # A full disk is no reason to hand out an FMU without its binary.
+        for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if run.returncode and os.strerror(number) in run.stderr:
+                raise OSError(number, os.strerror(number))
         if run.returncode or not library.is_file():
             return f"the compiler failed ({run.stderr.strip()[-200:] or 'without a message'})"
         return library.read_bytes()
