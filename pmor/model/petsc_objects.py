@@ -3,8 +3,7 @@
 Everything here is collective over the communicator of the object.
 """
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -70,17 +69,21 @@ def _of_vectors(vectors: list[Any], place: str) -> RowShare:
         _require_created(vector, place)
     if len({tuple(vector.getOwnershipRanges()) for vector in vectors}) > 1:
         raise InputError(f"{place}: its PETSc vectors differ in size or layout; create them from the same matrix")
-    values = np.column_stack([np.concatenate(list(_local_parts(vector))) for vector in vectors])
+    values = np.column_stack([_own_entries(vector, place) for vector in vectors])
     return RowShare((vectors[0].getSize(), len(vectors)), vectors[0].getOwnershipRange()[0], to_csr(values))
 
 
-def _local_parts(vector: Any) -> Iterator[Array]:
-    """A nest numbers its unknowns rank by rank, and within a rank block by block."""
-    if vector.getType() == "nest":
-        for part in vector.getNestSubVecs():
-            yield from _local_parts(part)
-    else:
-        yield np.array(vector.getArray(readonly=True))
+def _own_entries(vector: Any, place: str) -> Array:
+    """PETSc places the entries of a nest by its index sets. It fails on any rank whose sets name rows of another."""
+    entries = None
+    with suppress(RuntimeError):
+        entries = np.array(vector.getArray(readonly=True))
+    if any(_from_all_ranks(vector.getComm(), entries is None)) or entries is None:
+        raise InputError(
+            f"{place}: PETSc cannot give each rank its entries of this {vector.getType()} vector, as when the index "
+            "sets of a nest cross ranks; copy its values into a plain vector"
+        )
+    return entries
 
 
 def _of_matrix(matrix: Any, place: str) -> RowShare:

@@ -133,6 +133,12 @@ def test_petsc_objects_of_every_usual_type(petsc, launch, ranks):
     assert launch(ranks, program).succeeded().out.count("agreed") == ranks
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_petsc_nests_with_any_index_sets(petsc, launch, ranks):
+    program = ROOT / "tests/backends/programs/petsc_nests.py"
+    assert launch(ranks, program).succeeded().out.count("agreed") == ranks
+
+
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.ci_only)])
 def test_real_factors(petsc, launch, ranks):
     if os.environ.get("PMOR_STACK") == "wheel":

@@ -17,7 +17,7 @@ _work_has_begun = threading.Event()
 
 
 def catch_stop_signals() -> None:
-    """Call again after PETSc has started, because it installs handlers of its own."""
+    """Call again after PETSc has started, because it and MPICH install handlers of their own."""
     if threading.current_thread() is threading.main_thread():
         _work_has_begun.clear()
         stop_requested.clear()
@@ -40,14 +40,14 @@ def catching_stop_signals() -> Iterator[None]:
 
 
 @contextmanager
-def keeping_sigpipe() -> Iterator[None]:
-    """PETSc starts by taking SIGPIPE over, and would report a reader that has had enough as a crash."""
-    handler = signal.getsignal(signal.SIGPIPE)
+def keeping_handler(number: int) -> Iterator[None]:
+    """PETSc starts by taking SIGPIPE and SIGTERM over, and would report either as a crash."""
+    handler = signal.getsignal(number)
     try:
         yield
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGPIPE, handler)
+            signal.signal(number, handler)
 
 
 def defer_stops() -> None:

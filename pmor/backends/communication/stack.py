@@ -1,9 +1,9 @@
 """Find out whether a PETSc with MUMPS is there, start it, and end it."""
 
 import atexit
-import ctypes
 import importlib.util
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -15,7 +15,9 @@ import numpy as np
 
 from pmor.backends.communication import signals
 from pmor.backends.communication.launcher import launched_ranks, number_in, without_idle_step
+from pmor.backends.communication.metis_signals import keep_metis_from_signals
 from pmor.backends.communication.team import Team
+from pmor.backends.solvers import libraries
 from pmor.errors import SolverError
 
 REMEDY = "run scripts/setup in pmor's checkout, or make a conda environment from its environment.yml"
@@ -39,7 +41,7 @@ def find_stack() -> Stack:
     if missing:
         return Stack(f"not installed: {', '.join(missing)}")
     try:
-        with without_idle_step(), signals.keeping_sigpipe():
+        with without_idle_step(), signals.keeping_handler(signal.SIGPIPE):
             return _started()
     except (ImportError, OSError, RuntimeError) as error:
         return Stack(f"PETSc or SLEPc does not load ({error})")
@@ -52,17 +54,22 @@ def _started() -> Stack:
     # MPI first: the PETSc wheel finds its MPI library only if mpi4py has loaded it.
     from pmor.backends.communication import mpi
 
-    if "petsc4py.PETSc" not in sys.modules and mpi.world_size() > 1:
-        with closing(mpi.team_on(None)) as world, world.abort_on_error():
+    if "petsc4py.PETSc" not in sys.modules:
+        with closing(mpi.team_on(None)) as world, world.abort_on_error(), signals.keeping_handler(signal.SIGTERM):
             importlib.import_module("petsc4py.PETSc")
-        atexit.register(_end_petsc)
+        if mpi.world_size() > 1:
+            atexit.register(_end_petsc)
     from petsc4py import PETSc
 
+    keep_metis_from_signals()
     versions = {"mpi": mpi.library_version(), "petsc": ".".join(map(str, PETSc.Sys.getVersion()))}
     if (scalars := np.dtype(PETSc.ScalarType)) not in (np.float64, np.complex128):
         return Stack(f"this PETSc has {scalars} scalars, not double precision", versions)
     if not PETSc.Sys.hasExternalPackage("mumps"):
         return Stack("this PETSc was built without MUMPS", versions)
+    if other := libraries.mumps_in_place_of_petscs():
+        cause = f"PETSc would call {other} in place of its own MUMPS"
+        return Stack(f"{cause} (import petsc4py.PETSc before the package that loads that)", versions)
     if scalars == np.float64:
         return Stack(None, versions, is_complex=False)
     from slepc4py import SLEPc
@@ -82,7 +89,7 @@ def _end_petsc() -> None:
         slepc._finalize()
     # petsc4py's own handler no longer keeps the message at this stage.
     PETSc.Sys.pushErrorHandler("traceback")
-    if ctypes.CDLL(PETSc.__file__).PetscFinalize():
+    if libraries.petsc().PetscFinalize():
         mpi.abort(SolverError("PETSc failed as it says above, after the work was done; check PETSC_OPTIONS"))
 
 

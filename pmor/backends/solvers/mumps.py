@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from pmor.backends.algebra.assembly import Assembly
 from pmor.backends.algebra.terms import Terms
+from pmor.backends.solvers import libraries
 from pmor.backends.solvers.base import DirectSolver, Estimate, in_blocks
 from pmor.backends.solvers.mumps_controls import (
     COLUMNS_AT_ONCE,
@@ -42,13 +43,12 @@ _MESH_UNKNOWNS, _MESH_ENTRIES_A_ROW = 3000, 4.5
 _DENSEST = 1 / 20
 
 # petsc4py does not wrap the symbolic and the numeric step apart, and planning needs the first alone.
-_library = ctypes.CDLL(PETSc.__file__)
 _DEFAULT_FACTOR_INFO = (ctypes.c_double * 64)()
 
 
 def _call(function: str, *arguments: Any) -> None:
     handles = [None if item is None else ctypes.c_void_p(item.handle) for item in arguments]
-    if code := getattr(_library, function)(*handles, _DEFAULT_FACTOR_INFO):
+    if code := libraries.petsc()[function](*handles, _DEFAULT_FACTOR_INFO):
         raise PETSc.Error(code)
 
 

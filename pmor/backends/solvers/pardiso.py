@@ -43,12 +43,10 @@ class PardisoSolver(DirectSolver):
         """`weights` give a typical K(s). A `real` solver factorises real parts."""
         self._library, self._terms, self._cores, self._is_real = library, terms, cores, real
         self.assembly = Assembly(terms, upper=terms.symmetric)
-        if self.assembly.pattern.nnz >= 2**31:
-            raise SolverError("this model has too many entries for PARDISO; use --solver mumps")
         self._indices = [
-            np.asarray(one, np.int32) for one in (self.assembly.pattern.indptr, self.assembly.pattern.indices)
+            np.asarray(one, np.int64) for one in (self.assembly.pattern.indptr, self.assembly.pattern.indices)
         ]
-        self._handle, self._parameters = np.zeros(64, dtype=np.uintp), np.zeros(64, dtype=np.int32)
+        self._handle, self._parameters = np.zeros(64, dtype=np.uintp), np.zeros(64, dtype=np.int64)
         self._values = self._entries(self.assembly.values(weights))
         # Matching moves large entries onto the diagonal. It slows the analysis, and a full diagonal needs none.
         has_zeros = not self._entries(weights @ terms.diagonals()).all()
@@ -59,9 +57,9 @@ class PardisoSolver(DirectSolver):
         analysis, permanent, factors, entries, millions = map(float, self._parameters[14:19])
         # The plan must have room for complex factors, in case the run goes over to them.
         memory = 1e3 * max(analysis, permanent + factors) * (2 if real else 1)
-        # MUMPS counts a complex operation once, and PARDISO four times. Its count of entries overflows at 2**31.
+        # MUMPS counts a complex operation once, and PARDISO four times.
         operations = 1e6 * millions / (1 if real else 4)
-        self.estimate = Estimate(operations, memory, "metis", entries % 2**32, real)
+        self.estimate = Estimate(operations, memory, "metis", entries, real)
 
     def factorize(self, values: Array) -> bool:
         self.factorizations += 1
@@ -97,13 +95,15 @@ class PardisoSolver(DirectSolver):
         """Return the error code. Every argument goes by reference."""
         columns = 1 if right_sides is None else right_sides.shape[1]
         numbers = 1, _MATRIX_TYPES[self._is_real, self._terms.symmetric], phase, self._terms.order, columns, 0, 0
-        one, kind, step, order, width, silent, status = np.array(numbers, np.int32)[:, None]
+        one, kind, step, order, width, silent, status = np.array(numbers, np.int64)[:, None]
         arguments = (
             *(self._handle, one, one, kind, step, order, self._values, *self._indices, None),
             *(width, self._parameters, silent, right_sides, solution, status),
         )
+        addresses = [ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arguments]
         before = self._library.MKL_Set_Num_Threads_Local(self._cores)
-        self._library.pardiso(*(ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arguments))
+        # The width of plain `pardiso`'s integers is set for the whole process, by whichever package uses MKL first.
+        self._library.pardiso_64(*addresses)
         self._library.MKL_Set_Num_Threads_Local(before)
         return int(status[0])
 
