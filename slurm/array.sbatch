@@ -17,4 +17,4 @@ shift
 line=${SLURM_ARRAY_TASK_ID:?submit with --array=1-LINES}
 mapfile -t own < <(sed -n "${line}p" "$list" | tr -d '\r' | xargs -r printf '%s\n')
 ((${#own[@]})) || { echo "line $line of $list is empty" >&2; exit 2; }
-reduce "$SLURM_NTASKS" --out "results/$(basename "${list%.*}")-$line" "$@" "${own[@]}"
+reduce "$tasks" --out "results/$(basename "${list%.*}")-$line" "$@" "${own[@]}"

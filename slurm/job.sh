@@ -8,6 +8,16 @@ fi
 export PATH=$PMOR_VENV/bin:$PATH
 export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
 
+# The number of tasks. SLURM 23.02 sets SLURM_NTASKS only for --ntasks, and its SLURM_TASKS_PER_NODE may count all CPUs
+# despite --ntasks-per-node. So that list, such as 8(x2),6, comes last.
+if [[ -n ${SLURM_NTASKS:-} ]]; then
+    tasks=$SLURM_NTASKS
+elif [[ -n ${SLURM_NTASKS_PER_NODE:-} ]]; then
+    tasks=$((SLURM_NTASKS_PER_NODE * SLURM_JOB_NUM_NODES))
+else
+    tasks=$(($(sed 's/(x/*(/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE")))
+fi
+
 # The warning of the time limit comes only once, so it is remembered from one run to the next.
 warned= launcher=
 trap 'warned=1; [[ -z $launcher ]] || kill -USR1 "$launcher" 2>/dev/null || true' USR1

@@ -11,4 +11,4 @@ set -euo pipefail
 export PMOR_HOME=${PMOR_HOME:-$SLURM_SUBMIT_DIR}
 source "$PMOR_HOME/slurm/job.sh"
 
-reduce "$SLURM_NTASKS" --out "results/job-$SLURM_JOB_ID" "$@"
+reduce "$tasks" --out "results/job-$SLURM_JOB_ID" "$@"

@@ -12,7 +12,7 @@ export PMOR_HOME=${PMOR_HOME:-$SLURM_SUBMIT_DIR}
 source "$PMOR_HOME/slurm/job.sh"
 
 study=results/scaling-$SLURM_JOB_ID status=0
-for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
+for ((ranks = 1; ranks <= tasks; ranks *= 2)); do
     if [[ ! -e $study/$ranks/summary.json ]]; then
         # The times of a resumed run would cover only its last part.
         rm -rf "$study/$ranks/checkpoint"

@@ -38,6 +38,15 @@ status=$?
 [[ -n $SLURM_RESTART_COUNT ]] || kill -USR1 $PPID
 exit $status
 """
+WITHOUT_NTASKS = """
+set -e
+job="$ROOT/slurm/submit --nodes=1 --ntasks-per-node=2 --export=ALL,BASH_ENV=$PWD/as-23.02"
+flags="--size 50 --tol 1e-2 --no-report"
+$job reduce heated-rod $flags
+$job --array=1 array list.txt $flags
+$job scaling heated-rod $flags
+while [[ -n $(squeue --noheader) ]]; do sleep 0.2; done
+"""
 LONG = "sandwich-plate --size 1000"
 SHELL = """
 import os, pty, sys
@@ -72,6 +81,37 @@ def test_batch_scripts_and_requeueing(petsc, tmp_path):
     for job, requeued in {"1": 1, "2_1": 0, "2_2": 1, "2_3": 1}.items():
         counts = [logs[job].count(words) for words in ("requeueing", "resuming from", "problem   ", "wrote ")]
         assert counts == [requeued, requeued, requeued + 1, 1], logs[job]
+
+
+@pytest.mark.ci_only
+def test_batch_scripts_without_the_number_of_tasks(petsc, tmp_path):
+    need_root_and("slurmctld", "slurmd", "sbatch")
+    (tmp_path / "list.txt").write_text("heated-rod\n")
+    # Bash reads this file before a script, which then sees what SLURM 23.02 sets on a node that it has to itself.
+    (tmp_path / "as-23.02").write_text("unset SLURM_NTASKS SLURM_NPROCS BASH_ENV; export SLURM_TASKS_PER_NODE=16\n")
+    command = [ROOT / "slurm/local-cluster", "timeout", 120, "bash", "-c", WITHOUT_NTASKS]
+    done = finish(start(command, tmp_path, ROOT=str(ROOT), PMOR_VENV=sys.prefix), 180)
+    assert done.code == 0, done.err + str([path.read_text() for path in tmp_path.glob("slurm-*.out")])
+    results = tmp_path / "results"
+    ranks = {
+        str(path.parent.relative_to(results)): summary_of(path.parent)["ranks"] for path in results.rglob("*.json")
+    }
+    assert ranks == {"job-1": 2, "list-1": 2, "scaling-3/1": 1, "scaling-3/2": 2}
+
+
+@pytest.mark.parametrize(
+    ("variables", "tasks"),
+    [
+        ({"NTASKS": "5", "NTASKS_PER_NODE": "8", "JOB_NUM_NODES": "2", "TASKS_PER_NODE": "3,2"}, 5),
+        ({"NTASKS_PER_NODE": "8", "JOB_NUM_NODES": "3", "TASKS_PER_NODE": "96(x3)"}, 24),
+        ({"JOB_NUM_NODES": "6", "TASKS_PER_NODE": "8(x2),6,4(x3)"}, 34),
+    ],
+)
+def test_the_tasks_of_a_job_on_several_nodes(tmp_path, variables, tasks):
+    command = ["bash", "-euc", 'source "$PMOR_HOME/slurm/job.sh"; echo "$tasks"']
+    slurm = {"SLURM_NTASKS": ""} | {f"SLURM_{name}": value for name, value in variables.items()}
+    done = finish(start(command, tmp_path, PMOR_HOME=str(ROOT), PMOR_VENV=sys.prefix, **slurm)).succeeded()
+    assert int(done.out) == tasks
 
 
 def test_a_command_in_the_shell_of_a_step_runs_alone_and_its_tasks_do_not(petsc, tmp_path):
