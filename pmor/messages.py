@@ -98,13 +98,11 @@ def warn(texts: Iterable[str]) -> None:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> str:
     """Aligned columns; the first `left` of them to the left."""
+    from tabulate import tabulate
+
     cells = [[str(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligned = (
-        [c.ljust(w) if j < left else c.rjust(w) for j, (c, w) in enumerate(zip(row, widths, strict=True))]
-        for row in cells
-    )
-    return "\n".join("  ".join(row).rstrip() for row in aligned)
+    sides = ["left" if column < left else "right" for column in range(len(header))]
+    return tabulate(cells, tablefmt="plain", colalign=sides, disable_numparse=True)
 
 
 def counted(number: int, noun: str) -> str:
@@ -114,4 +112,5 @@ def counted(number: int, noun: str) -> str:
 def listed(names: Iterable[str], most: int = 4) -> str:
     """The first few."""
     every = list(names)
-    return ", ".join(every[:most]) + f" and {len(every) - most} more" * (len(every) > most)
+    shown = ", ".join(every[:most])
+    return f"{shown} and {len(every) - most} more" if len(every) > most else shown

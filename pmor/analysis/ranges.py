@@ -32,10 +32,12 @@ def corners(dimension: int, most: int, rng: np.random.Generator) -> Array:
 
 def scattered(dimension: int, count: int, rng: np.random.Generator) -> Array:
     """A Latin hypercube that reaches over the box, and is clipped to its faces and edges."""
-    shares = (
-        rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T + rng.random((count, dimension))
-    ) / count
-    overhang = _AT_AN_END * (dimension > 1)
+    # This import takes a fifth of a second, and only a model with parameters needs it.
+    from scipy.stats import qmc
+
+    # Versions of SciPy differ in whether they advance a generator, so they get a number.
+    shares = qmc.LatinHypercube(dimension, seed=int(rng.integers(2**63))).random(count)
+    overhang = _AT_AN_END if dimension > 1 else 0.0
     return np.clip((shares - overhang / 2) / (1 - overhang), 0, 1)
 
 

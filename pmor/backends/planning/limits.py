@@ -22,13 +22,17 @@ def memory_limit(node_ranks: int, root: Path = _ROOT) -> float:
 
 
 def cpu_quota(root: Path = _ROOT) -> float:
-    """In cores. A container with a quota still sees all cores of its host."""
+    """In cores. A container with a quota still sees all cores of its host.
+
+    joblib's `cpu_count` reads only the topmost control group, and so misses the quota of a systemd slice or a job.
+    """
     quotas = [math.inf]
     for folder in _folders("cpu", root):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):
                 quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                quotas += [quota / period] * (quota > 0)
+                if quota > 0:
+                    quotas.append(quota / period)
     return min(quotas)
 
 

@@ -1,0 +1,25 @@
+# The public names, for type checkers and for __init__.py. lazy_loader takes only relative imports.
+from .errors import AccuracyError as AccuracyError
+from .errors import InputError as InputError
+from .errors import Interrupted as Interrupted
+from .errors import PmorError as PmorError
+from .errors import PmorWarning as PmorWarning
+from .errors import SolverError as SolverError
+from .from_samples import loewner as loewner
+from .from_samples import tfirka as tfirka
+from .io.problems.problem import Problem as Problem
+from .jobs.comparison import compare as compare
+from .jobs.coupling import couple as couple
+from .jobs.matrix_files import convert as convert
+from .jobs.matrix_files import inspect as inspect
+from .jobs.matrix_files import write_problem as write_problem
+from .jobs.reading import read as read
+from .jobs.reduction import Result as Result
+from .jobs.reduction import plan as plan
+from .jobs.reduction import reduce as reduce
+from .jobs.verification import Verification as Verification
+from .jobs.verification import verify as verify
+from .model.system import System as System
+from .rom import ReducedModel as ReducedModel
+from .rom import load as load
+from .version import __version__ as __version__
