@@ -69,8 +69,8 @@ def test_matrix_files_take_their_ports_and_damping_from_arguments():
     problem = pmor.read(MATRICES, band=(1, 500), unit="hz", inputs=39, outputs=np.array([39, 19]), rayleigh=(1, 1e-5))
     s = np.array([30j, 900j])
     assert problem.system.response(s) == pytest.approx(pmor.read(BEAM).system.response(s))
-    with pytest.warns(pmor.PmorWarning, match="the band is in rad/s") as caught:
-        pmor.read(LINE, band=(1e6, 2e9))
+    with pytest.warns(pmor.PmorWarning, match="transpose of B") as caught:
+        pmor.read(MATRICES, band=(1, 500), inputs=39)
     assert [warning.filename for warning in caught] == [__file__]
 
 

@@ -19,6 +19,7 @@ from pmor.io.problems import problem as problem_files
 from pmor.io.problems.naming import model_files
 from pmor.io.problems.netlist import nodal
 from pmor.io.problems.problem import Problem
+from pmor.io.problems.readers import unread
 from pmor.io.problems.recognition import recognise
 from pmor.io.problems.terms import Table, within
 from pmor.io.storage.atomic import PathLike
@@ -52,13 +53,13 @@ def read(
     size: int | None = None,
     comm: Any = None,
 ) -> Problem:
-    """Read whatever `pmor run` reads. Whatever had to be guessed, or was not used, is issued as a `PmorWarning`.
+    """Read whatever `pmor run` reads. Whatever was assumed, or was not used, is issued as a `PmorWarning`.
 
     Args:
         files: A problem file, matrix files or their folder, a netlist, a ROM file, or the name of a built-in model.
             Without any, it is the built-in sandwich-plate.
         band: One pair (low, high) or a list of pairs. It replaces the band of a problem file.
-        unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, and else rad/s.
+        unit: That of `band`, "rad/s" or "Hz". The default is the problem's own, Hz for a netlist, and else rad/s.
         parameters: A range (low, high) for each constant that is to vary, like `--vary`.
         inputs: Unknowns that replace B by unit vectors, like `39`, `"28:UZ"` or a list of these. A bare pair such as
             `(28, 3)` is a list of two unknowns, and not a node with a direction.
@@ -88,7 +89,8 @@ def read(
                     if is_netlist(paths):
                         problem = _netlist(paths, chosen, size, netlist, stands_alone=not (changes or varied))
                     else:
-                        _refuse_netlist_options(netlist)
+                        with unread.named_on_failure(paths[0]):
+                            _refuse_netlist_options(netlist)
                         problem = _matrices(paths, chosen, size, changes, varied)
                     with within(problem.name):
                         require_defined(problem.system, problem.band, problem.ranges)
@@ -238,15 +240,13 @@ def _matrices(paths: list[Path], chosen: _ChosenBand, size: int | None, changes:
 def _netlist(
     paths: list[Path], chosen: _ChosenBand, size: int | None, given: dict[str, Any], *, stands_alone: bool
 ) -> Problem:
+    if paths[0].is_file():
+        unread.refuse_by_content(paths[0], is_netlist=True)
     examples.refuse_size(str(paths[0]), size)
     if len(paths) > 1 or not stands_alone:
         idle = "damping, --vary, --input, --output, --fixed and --interface"
         raise InputError(f"a netlist stands alone: add files with .include, and leave out {idle}")
-    if (band := chosen.band("rad/s")) is None:
-        raise InputError("the frequency band is missing; give --band LOW HIGH --unit Hz")
+    if (band := chosen.band("Hz")) is None:
+        raise InputError("the frequency band is missing; give --band LOW HIGH, in hertz")
     options = nodal.NetlistOptions(given["subcircuit"], given["ground"], given["sources"])
-    problem = nodal.netlist_problem(paths[0], given["ports"], band, options)
-    if chosen.unit or isinstance(chosen.given, Band):
-        return problem
-    guess = "the band is in rad/s; --unit Hz takes it in hertz, as SPICE does"
-    return replace(problem, notices=[*problem.notices, guess])
+    return nodal.netlist_problem(paths[0], given["ports"], band, options)

@@ -66,7 +66,7 @@ def with_field(team: Team, problem: Problem, quantities: Any, mesh: PathLike | N
     found = problem.mesh if mesh is None else Path(mesh)
     with team.agree():
         if team.is_root and found:
-            found = checked_mesh(found, order, problem.dofs, matrices, notices)
+            found = checked_mesh(found, problem.system, problem.dofs, matrices, notices)
     messages.notify(notices)
     return replace(problem, quantities=matrices, mesh=found)
 

@@ -1,6 +1,5 @@
 """The model H(s) = C(s) K(s)^-1 B(s) + D(s)."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from pmor.errors import InputError, PmorWarning
+from pmor.errors import InputError
 from pmor.heartbeat import beat
 from pmor.model.affine import AffineSum, as_sum, combine, size_text
 from pmor.model.coefficient import Expression
@@ -19,7 +18,7 @@ from pmor.model.expression import check_constants
 from pmor.model.fixed import as_fixed
 from pmor.model.foreign import control_sums, pymor_sums
 from pmor.model.matrix import Array, RowShare, load_whole, to_csr
-from pmor.model.triangles import lone_half, symmetrised
+from pmor.model.triangles import doubtful_half, is_unsymmetric, lone_half, symmetrised
 
 # Batches of K(s) of this many entries stay in the processor's cache.
 _BATCH_ENTRIES = 1 << 16
@@ -39,8 +38,8 @@ class System:
     A coefficient is a number, an expression in s or a callable. A matrix is a NumPy, SciPy or PETSc
     matrix; a vector is a column of B or a row of C. `constants` names numbers for the expressions.
     `symmetric` settles terms of K that have only one triangle: True mirrors them, and False takes them
-    as they are. `fixed` clamps unknowns: their numbers from 1, a text file of these, or one truth value for
-    each unknown. The matrices are never changed.
+    as they are. Without it, they are refused. `fixed` clamps unknowns: their numbers from 1, a text file of
+    these, or one truth value for each unknown. The matrices are never changed.
     """
 
     K: AffineSum
@@ -72,7 +71,7 @@ class System:
         if symmetric:
             object.__setattr__(self, "K", self._mirrored())
         elif symmetric is None and not isinstance(K, AffineSum):
-            self._warn_of_halves()
+            self._refuse_halves()
 
     @staticmethod
     def from_pymor(model: Any, mu: Mapping[str, Any] | None = None) -> "System":
@@ -86,21 +85,25 @@ class System:
         return System(**control_sums(model), symmetric=False)
 
     def _mirrored(self) -> AffineSum:
-        matrices = []
+        matrices, has_halves = [], any(map(lone_half, self.K.matrices))
         for number, matrix in enumerate(self.K.matrices, 1):
             try:
                 if isinstance(matrix, RowShare) and matrix.block.shape != matrix.shape:
                     raise InputError("it is spread over several ranks, so it cannot be mirrored; assemble both halves")
-                matrices.append(symmetrised(matrix))
+                # Beside halves, a term that is unsymmetric in both triangles, like a gyroscopic one, is whole.
+                matrices.append(matrix if has_halves and is_unsymmetric(matrix) else symmetrised(matrix))
             except InputError as error:
                 raise InputError(f"K term {number}: {error}") from None
         return self.K.with_matrices(matrices)
 
-    def _warn_of_halves(self) -> None:
-        for number, matrix in enumerate(self.K.matrices, 1):
-            if (half := lone_half(matrix)) and half.has_diagonal:
-                remedy = "pass symmetric=True to mirror it, or symmetric=False if it is meant"
-                warnings.warn(f"K term {number} has {half}, and is taken as it is; {remedy}", PmorWarning, stacklevel=3)
+    def _refuse_halves(self) -> None:
+        halves = [lone_half(matrix) for matrix in self.K.matrices]
+        number = doubtful_half(halves)
+        if number is not None:
+            raise InputError(
+                f"K term {number + 1} has {halves[number]}; pass symmetric=True to mirror it, "
+                "or symmetric=False if it is meant"
+            )
 
     def _with_inherited(self, names: dict[str, complex]) -> dict[str, complex]:
         """Add the constants of terms that were taken from another system."""

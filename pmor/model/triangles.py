@@ -1,6 +1,6 @@
 """Square matrices of which only one half may have been stored."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import scipy.sparse as sp
@@ -60,9 +60,23 @@ def lone_half(matrix: Matrix) -> Half | None:
     if not (sizes := upper ^ lower) or n != matrix.shape[1]:
         return None
     block = min(sizes)
-    if block > 1 and len(_disagreements(to_csr(load_whole(matrix)))[0]):
+    if block > 1 and is_unsymmetric(matrix):
         return None
     return Half(block in lower, block, has_diagonal)
+
+
+def doubtful_half(halves: Sequence[Half | None], *, beside_halves: bool = False) -> int | None:
+    """Among the terms of K, the first that may be half of a symmetric matrix.
+
+    No pattern tells such a half from a triangular operator, like that of transport. But a triangle without a diagonal
+    is a one-way coupling, unless it stands beside terms that were stored as halves.
+    """
+    return next((number for number, half in enumerate(halves) if half and (half.has_diagonal or beside_halves)), None)
+
+
+def is_unsymmetric(matrix: Matrix) -> bool:
+    """Whether some entry differs from a mirror image that is there too."""
+    return bool(len(_disagreements(to_csr(load_whole(matrix)))[0]))
 
 
 def _disagreements(A: Sparse) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ class Writer:
 
     def value(self, typical, unit=""):
         plain = self.number(typical)
-        forms = ["{%s*p}", "'%s * q'", "{%s*2**p^0.5}", "{%s*(3-p**2/4)}", "{%s*twice(p)/max(q,1)}", "{%s*log(2+q)}"]
+        forms = ["{%s*p}", "'%s * q'", "{%s*(2**p)^0.5}", "{%s*(3-p**2/4)}", "{%s*twice(p)/max(q,1)}", "{%s*log(2+q)}"]
         return self.pick(self.number(typical, unit), self.number(typical, unit), self.pick(*forms) % plain)
 
     def name(self, letter):
@@ -91,6 +91,6 @@ class Writer:
         top += [self.pick(".options", ".opti", ".opt") + " scale=1u" + self.maybe(" nopage reltol=1e-4", " tnom=22")]
         top += [self.maybe(".temp 85", ".option temp=-10"), self.maybe(".option rshunt=47k", ".option cshunt=100p")]
         top += self.cards([*PORTS, "n3", "n4"], 6)
-        top += [f"Xa n1 n3 {self.pick(0, 'n4')} part{self.maybe(' q=1.1', ' params: q={2*q}')}", "Xb n2 n4 leaf m=3"]
+        top += [f"Xa n1 n3 {self.pick(0, 'gnd')} part{self.maybe(' q=1.1', ' params: q={2*q}')}", "Xb n2 n4 leaf m=3"]
         texts = {"net.cir": top, "parts.inc": [*leaf, *part, ".ENDS"], "corners.lib": library}
         return {name: "\n".join(filter(None, lines)) + "\n" for name, lines in texts.items()}

@@ -26,7 +26,7 @@ X2 m OUT section r={half*3}
 Rleak m bias 2.2K
 .ENDS
 """
-WHOLE = """R1 a 0 1 is the title
+WHOLE = """Resistors and a 2 port
 .include "parts/parts.inc"
 .param tiny=1.5n
 .global bias
@@ -80,9 +80,8 @@ def test_all_elements_agree_with_ngspice(cli, spice):
     s, truth = impedance(
         spice, WHOLE.replace("pair m=2", "pair\nxr b c pair").splitlines()[1:], ports, ".ac dec 3 1k 10meg"
     )
-    problem = read(WHOLE + ".control\nrun\n.endc\n.end\nR9 a 0 1\n", ports)
+    problem = read(WHOLE + ".control\nrun\n.endc\n.end\nThe end of it\n", ports)
     assert np.allclose(problem.system.response(s), truth, rtol=1e-8, atol=1e-9)
-    assert "is the title" in problem.notices[0]
     cli(
         "run", "net.cir", "--ports", *ports, "--band", 1e3, 1e7, "--unit", "Hz", "--tol", 1e-6, "--no-report"
     ).succeeded()
@@ -129,6 +128,11 @@ def test_an_unknown_word_is_never_dropped_in_silence(word, cli):
         ("C1 a 0 0.1 V=16 Rser=3 Lser=2 RLshunt=7 Rpar=50", lambda s: parallel(10 / s + 3 + parallel(2 * s, 7), 50)),
         ("V1 a 0 Rser=50 AC 1 Cpar=0.01", lambda s: parallel(50, 100 / s)),
         ("P1 a 0 port=1", lambda s: 50),
+        (
+            "C1 a 0 2fF **FLOATING\nC2 a 0 3f $ **FLOATING\nC3 a 0 5aF ; **FLOATING\nC4 a 0 5a",
+            lambda s: 1 / (5.01e-15 * s),
+        ),
+        (".param FLOAT=2\nR1 a 0 {3 **FLOAT}\n**nodeattr a : x", lambda s: 9),
         ("R1 a 0 2 tc=0.01,0.001 noiseless\n.temp 37", lambda s: 2.4),
         (".model m RES(R=1 TC1=0.01 T_ABS=37 DEV=5%)\nR1 a 0 m 2", lambda s: 2.2),
         ("G1 a 0 a 0 Laplace={1/(2 + 3*sqrt(s))} nfft=64", lambda s: 2 + 3 * s**0.5),
@@ -153,7 +157,9 @@ def test_laplace_sources_share_terms_and_reduce(cli):
     ]
     system = read("\n".join(["title", *sections, "R1 n30 0 1"]), ["n0"]).system
     assert len(system.K) == 3
-    cli("run", "net.cir", "--ports", "n0", "--band", 0.01, 10, "--tol", 1e-5, "--no-report").succeeded()
+    cli(
+        "run", "net.cir", "--ports", "n0", "--band", 0.01, 10, "--unit", "rad/s", "--tol", 1e-5, "--no-report"
+    ).succeeded()
     s, truth = 1j * np.geomspace(0.01, 10, 50), 1
     for j in reversed(range(30)):
         truth = parallel(1 / s, (j + 1) * (1 + np.sqrt(s)) + s + truth)
@@ -174,14 +180,13 @@ WIRE = ".subckt wire a b\nR1 a b 10\nC1 a {0} 1\nC2 b {0} 1\n{1}.ends\n"
 @pytest.mark.parametrize(
     ("text", "options", "ports", "words"),
     [
-        (WIRE.format(0, ""), {}, 2, "node 0 is the reference"),
+        (WIRE.format(0, ""), {}, 2, ""),
         (WIRE.format("GND!", ""), {}, 2, "gnd! (as in HSPICE) is the reference"),
         (WIRE.format("Ground", "R2 a 0 1e15\n"), {}, 2, "joined to it: ground"),
         ("*|GROUND_NET low\n" + WIRE.format("low", ""), {}, 2, "low (by the DSPF header)"),
         (WIRE.format("VSUBS", ""), {}, 2, "vsubs (by its name"),
         (WIRE.format("well", ""), {"ground": ["Well"]}, 2, "Well (as given)"),
         (WIRE.format("vss", "").replace("a b\n", "a b vss\n", 1), {}, 2, "vss (the last pin"),
-        (WIRE.format("well", "C3 a well 1\n"), {}, 1, "--ground well"),
         (WIRE.format("vss", "C3 a 0 1\n"), {}, 0, "vss looks like a forgotten ground"),
         (WIRE.format("gnd!", "R2 gnd! 0 1\n"), {}, 0, "gnd! looks like a forgotten ground"),
     ],
@@ -204,6 +209,37 @@ def test_a_net_that_hangs_on_tiny_capacitors_has_no_false_leak(cli):
     s = 2j * np.pi * 1e3
     assert np.allclose(pmor.load("pmor-out/rom.h5").response(s), 1 / (s * 60e-18), rtol=1e-4)
     assert "passive: by structure" in cli("export", "pmor-out", "--out", "small.cir").succeeded().out
+
+
+def test_a_reference_in_doubt_must_be_named(cli):
+    text = WIRE.format("well", "C3 a well 1\n")
+    with pytest.raises(pmor.InputError, match="--ground well or --ground b"):
+        read(text)
+    assert read(text, ground=["b"]).system.response(1j).item() == pytest.approx(parallel(10, 1.5 / 1j))
+
+
+def test_a_first_line_that_joins_two_nodes_is_no_title(cli):
+    with pytest.raises(pmor.InputError, match=r"line 1: .* put a title above it"):
+        read("R1 a b 10\nR2 a 0 1\nR3 b 0 1", ["a"])
+    problem = read("RC line with 40 sections\nR2 a 0 2\n.ac dec 1 1 10", ["a"])
+    assert (problem.system.response(1j).item(), problem.notices) == (2, [])
+
+
+def test_the_band_is_in_hertz_unless_a_unit_is_given(cli):
+    Path("net.cir").write_text("title\nR1 a 0 1\nC1 a 0 1")
+    assert pmor.read("net.cir", ports=["a"], band=(1, 10)).band.high == pytest.approx(20 * np.pi)
+    assert pmor.read("net.cir", ports=["a"], band=(1, 10), unit="rad/s").band.high == 10
+    assert "1 to 10 Hz" in cli("run", "net.cir", "--ports", "a", "--band", 1, 10, "--dry-run").succeeded().out
+
+
+def test_the_test_bench_of_a_library_is_refused_and_both_remedies_work(cli):
+    part, top = ".subckt series a b\nR1 a b 100\n.ends\n", "title\n{} parts.lib\nX1 in out series\nR2 out 0 1k"
+    Path("parts.lib").write_text(part + "Rbench out 0 50")
+    with pytest.raises(pmor.InputError, match=r"parts.lib, line 4: .* Rbench .* \.include in line 2"):
+        read(top.format(".lib"), ["in"])
+    assert read(top.format(".include"), ["in"]).system.response(1j).item() == pytest.approx(100 + parallel(1e3, 50))
+    Path("parts.lib").write_text(part + "*Rbench out 0 50")
+    assert read(top.format(".lib"), ["in"]).system.response(1j).item() == pytest.approx(1100)
 
 
 def test_each_winding_of_a_transformer_gets_a_reference(cli):
@@ -253,13 +289,10 @@ def test_offsets_of_waveforms_share_one_input(cli):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("R2 a 0 {2**3**2}", "from the left"),
         ("R2 a 0 1kx", "'x' mean nothing"),
-        ("C2 a 0 5aF", "atto"),
         ("R2 a b 0\nR3 b 0 1", "0 ohm"),
-        (".subckt s p gnd\nR1 p gnd 1\n.ends\nX1 a a s", "pin gnd of s"),
         (".subckt s p\nR1 p 0 1\n.ends\nX1 a s rr=2", "nor uses the parameter rr"),
-        (".end\nR2 a 0 1", "after .end"),
+        (".control\nalter R1 5\n.endc", "are not run"),
     ],
 )
 def test_notices(text, words, cli):
@@ -283,7 +316,7 @@ def test_from_netlist_to_netlist(cli, spice, tmp_path):
     assert "by structure" in cli("poles", "pmor-out").succeeded().out
     assert "re_y1_u1" in cli("sweep", "pmor-out", "--points", 2).succeeded().out
     cli("export", "pmor-out", "--out", "a.cir", "--as", "Y").refused("netlist")
-    assert "is the reference" in cli("verify", "small.cir", "pmor-out", "--points", 10, "--tol", 1e-7).succeeded().err
+    cli("verify", "small.cir", "pmor-out", "--points", 10, "--tol", 1e-7).succeeded()
 
 
 @pytest.mark.parametrize(
@@ -316,6 +349,11 @@ DOUBLING = "".join(f".subckt s{j + 1} a\nX1 a s{j}\nX2 a s{j}\n.ends\n" for j in
         ("R2 a 0 1.5D+02", "1.5D+02"),
         ("R2 a 0 1\N{CYRILLIC SMALL LETTER KA}", "no finite number"),
         ("R2 a 0 {2mil}", "disagree"),
+        ("R2 a 0 {2**3**2}", "brackets"),
+        (".param i=5A\nR2 a 0 {1/i}", "atto"),
+        (".subckt s p gnd\nR1 p gnd 1\n.ends\nX1 a a s", "pin gnd of s"),
+        (".end\nR2 a 0 1", "after .end"),
+        (".options gshunt=1m", "rshunt"),
         ("R2 a 0 {10 + -2**2}", "disagree"),
         ("R2 a 0 {10 + (-2)**3}", "disagree"),
         ("R2 a 0 1 m=2 M=3", "twice"),

@@ -139,8 +139,6 @@ def test_a_dashpot_that_could_count_either_way_is_refused(problem):
         ("{i} {whole}", 1, "first column is taken as the row number"),
         ("{i},{v},{whole}", 2, "first column is taken as the row number"),
         ("{i} 1 {whole}", 1, "taken as indices and values"),
-        ("{i}.0 {v}", 2, "first column counts the rows, but is taken as values"),
-        ("{i}.0 1.0 {v}", 3, "could be dense or indices and values, and is taken as dense"),
         ("{whole} {v}", 2, None),
     ],
 )
@@ -149,6 +147,15 @@ def test_a_load_of_n_lines_is_never_a_silent_guess(problem, lines, inputs, notic
     found = problem(MATRICES["mfem matlab"](banded(9), 9), load, {"dofs": [1]})
     assert found.system.inputs == inputs
     assert any(notice in said for said in found.notices) if notice else not found.notices
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"), [("{i}.0 {v}", "counts the rows"), ("{i}.0 1.0 {v}", "or indices and values")]
+)
+def test_a_load_that_fits_in_two_ways_is_refused(problem, lines, words):
+    load = "".join(lines.format(i=i, v=i / 8) + "\n" for i in range(1, 10))
+    with pytest.raises(pmor.InputError, match=words):
+        problem(MATRICES["mfem matlab"](banded(9), 9), load, {"dofs": [1]})
 
 
 def test_the_files_of_all_ranks_are_joined(cli, tmp_path):

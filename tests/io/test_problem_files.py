@@ -72,9 +72,9 @@ def test_windows_files_with_accents_in_paths(problem, tmp_path, encoding):
 def test_a_lone_triangle_is_never_settled_silently(problem, tmp_path):
     (tmp_path / "half.mtx").write_bytes(writers.matrix_market(sp.coo_array(np.triu(K))))
     np.save(tmp_path / "half.npy", np.triu(K))
-    with pytest.raises(pmor.InputError, match="only its upper triangle"):
-        problem(GOOD.replace("m.mat:K", "half.mtx"))
-    assert "only its upper triangle" in problem(GOOD.replace("m.mat:K", "half.npy")).notices[0]
+    for name in ("half.mtx", "half.npy"):
+        with pytest.raises(pmor.InputError, match="only its upper triangle"):
+            problem(GOOD.replace("m.mat:K", name))
     for answer, expected in (("true", K), ("false", np.triu(K))):
         system = problem(GOOD.replace('m.mat:K"', f'half.mtx"\nsymmetric = {answer}')).system
         assert np.array_equal(system.K.stack[1], expected)

@@ -1,8 +1,5 @@
 """What each matrix is taken for, and that no guess and nothing left out goes unsaid."""
 
-import warnings
-
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -50,7 +47,7 @@ def understood(cli, tmp_path):
         ({"Kc": K, "Dc": M, "Lc": B, "K": np.eye(8), "M": np.ones((2, 1))}, response(K, M, C=B.T), "COMSOL"),
         ({"K": K, "D": D, "E": M, "L": B, "M": np.zeros((0, 1))}, response(K, D, M, C=B.T), "COMSOL"),
         ({"MC": M, "MA": -K, "MB": B, "C": C, "A": K}, response(K, M), "not used in m.mat: A"),
-        ({"M": M, "E": D, "K": K, "B": B, "C": C, "D": 3}, response(K, D, M, D=3), "feedthrough"),
+        ({"M": M, "E": D, "K": K, "B": B, "C": C, "D": 3}, response(K, D, M, D=3), "D(s) = m.mat:D"),
         ({"M": M, "D": D, "K": K, "B": B.T, "C": C, "A": 2, "m": 6, "d": 1}, response(K, D, M), "in m.mat: A, m, d"),
         ({"mass": M, "damping": D, "stiffness": K, "load": B, "who": "me"}, response(K, D, M, C=B.T), "who (text)"),
     ],
@@ -74,7 +71,6 @@ def test_a_job_of_abaqus(understood, loads, argument):
     files |= {"job/Job_LOAD1.mtx": loads, "job/notes.txt": b"1\n"}
     said = understood(files, response((1 + 0.02j) * K, DASHPOT, M, C=B.T), argument)
     assert "K(s) = s^2 job/Job_MASS1.mtx + s job/Job_DMPV1.mtx + 1j job/Job_DMPS1.mtx + job/Job_STIF1.mtx" in said
-    assert "mirrored" in said
     assert ("notes.txt" in said) == (argument == "job")
 
 
@@ -106,7 +102,7 @@ def test_the_role_settles_what_three_columns_are(understood):
         "K.txt": "".join(f"{i + 1} {j + 1} {v:g}\n" for i, j, v in zip(A.row, A.col, A.data, strict=True)).encode()
     }
     files |= {"B.txt": b"2 1 1.0e+00\n", "p.toml": toml('matrix = "K.txt"', B='matrix = "B.txt"')}
-    assert "taken as indices" in understood(files, PLAIN, "p.toml")
+    understood(files, PLAIN, "p.toml")
 
 
 def test_symmetric_is_never_ignored(understood, cli, tmp_path):
@@ -114,16 +110,20 @@ def test_symmetric_is_never_ignored(understood, cli, tmp_path):
     files = {"K.petsc": writers.petsc_binary(blocks), "p.toml": toml('matrix = "K.petsc"\nsymmetric = true')}
     understood(files, PLAIN, "p.toml")
     unmirrored = response(blocks, np.eye(N), np.eye(N), B=C.T, C=B.T)
-    files["p.toml"] = toml('matrix = "K.petsc"', B="dofs = [5]", C="dofs = [2]")
-    assert "upper triangle and its 3 x 3 diagonal blocks" in understood(files, unmirrored, "p.toml")
+    files["p.toml"] = toml('matrix = "K.petsc"\nsymmetric = false', B="dofs = [5]", C="dofs = [2]")
+    understood(files, unmirrored, "p.toml")
+    (tmp_path / "p.toml").write_bytes(toml('matrix = "K.petsc"'))
+    cli("run", "p.toml", "--band", 1, 2).refused("upper triangle and its 3 x 3 diagonal blocks")
     (tmp_path / "K.petsc").write_bytes(writers.petsc_binary(K + G))
     (tmp_path / "p.toml").write_bytes(toml('matrix = "K.petsc"\nsymmetric = true'))
     cli("run", "p.toml", "--band", 1, 2).refused("said to be symmetric", "row 1, column 2")
 
 
-def test_the_scalar_type_of_petsc_is_named_and_can_be_stated(understood, cli, tmp_path):
+def test_the_scalar_type_of_petsc_must_be_stated_if_in_doubt(understood, cli, tmp_path):
     files = {"K": writers.petsc_binary(K), "p.toml": toml('matrix = "K"')}
-    assert "taken as float64" in understood(files, PLAIN, "p.toml")
+    assert "notice" not in understood(files, PLAIN, "p.toml")
+    (tmp_path / "K").write_bytes(writers.petsc_binary((K + 2j * G).astype("c8")))
+    cli("run", "p.toml", "--band", 1, 2).refused("scalar = 'complex64'")
     files = {"K": writers.petsc_binary((K + 2j * G).astype("c8")), "p.toml": toml('matrix = "K"\nscalar = "complex64"')}
     assert "taken as" not in understood(files, response(K + 2j * G, np.eye(N), np.eye(N)), "p.toml")
     (tmp_path / "p.toml").write_bytes(toml('matrix = "K"\nscalar = "complex128"'))
@@ -140,12 +140,10 @@ def test_a_node_list_that_may_hold_clamped_nodes(understood, cli, tmp_path):
         cli("run", "p.toml", "--band", 1, 2).refused(words)
 
 
-def test_ports_that_lie_transposed_betray_a_column_major_file(cli, tmp_path):
-    for name, stored in (("columns.h5", np.transpose), ("rows.h5", np.asarray)):
-        with h5py.File(tmp_path / name, "w") as file:
-            file.update(A=stored(G - K), B=stored(B), C=stored(C))
-        said = cli("run", name, "--band", 1, 2, "--dry-run").succeeded().err
-        assert ("stores columns first" in said) == (name == "columns.h5")
+@pytest.mark.parametrize("stray", [{"D": 0.02}, {"E": D, "d": 0.02}])
+def test_a_number_that_may_be_no_feedthrough_is_a_question(cli, tmp_path, stray):
+    scipy.io.savemat(tmp_path / "m.mat", {"M": M, "K": K, "B": B, "C": C} | stray)
+    cli("run", "m.mat", "--band", 1, 2).refused("feedthrough or not")
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -173,16 +171,6 @@ def test_an_input_on_an_empty_row_is_refused():
     system = pmor.System([("s", np.diag([1.0, 0])), (1, np.diag([2.0, 0]))], np.eye(2), [1, 0])
     with pytest.raises(pmor.InputError, match="input 2 acts only on unknowns"):
         pmor.reduce(system, (1, 2), tol=1e-3)
-
-
-def test_a_system_does_not_take_a_lone_triangle_silently():
-    terms = [("s**2 + s", np.eye(N)), (1, sp.csr_array(np.triu(K)))]
-    with pytest.warns(pmor.PmorWarning, match="K term 2 has only its upper triangle"):
-        pmor.System(terms, B, C)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert np.array_equal(pmor.System(terms, B, C, symmetric=False).K.stack[1], np.triu(K))
-        assert np.allclose(pmor.System(terms, B, C, symmetric=True).response(S), PLAIN)
 
 
 def test_the_report_has_the_formulas(cli, tmp_path):

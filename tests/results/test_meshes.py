@@ -58,8 +58,7 @@ def on_nodes(values):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    with pytest.warns(pmor.PmorWarning, match="no map"):
-        pmor.reduce(pmor.read(write_model(folder)), tol=1e-8, out=folder, report=False)
+    pmor.reduce(pmor.read(write_model(folder)), tol=1e-8, out=folder, report=False)
     (folder / "model.inp").unlink()
     return folder
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from pmor.errors import InputError
-from pmor.io.meshes.deck_files import DeckFile
 from pmor.io.meshes.frames import Frame, axes_along
 from pmor.io.meshes.mesh import Mesh, numbered_mesh
+from pmor.io.problems.readers.deck_files import DeckFile
 from pmor.model.matrix import Array
 
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15", 20: "hexahedron20"}
@@ -122,7 +122,10 @@ class _Deck:
         elif keyword == "ENDPART":
             self._system = None
         elif keyword == "TRANSFORM":
-            self.notices.append("*TRANSFORM is not applied, so the vectors of its nodes may be in local directions")
+            raise InputError(
+                "at the nodes of a *TRANSFORM, Abaqus has unknowns in local directions, and CalculiX drops some, which "
+                "would show zero; give a copy of the mesh without that keyword to see the unknowns as they are"
+            )
 
     def end_keyword(self) -> None:
         if self._pending:

@@ -1,7 +1,7 @@
 """A mesh, with the numbers that its own program gave to the nodes and the elements."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,8 @@ class Mesh:
     """The numbers of nodes that have unknowns but no place, such as those that the solver adds within elements."""
     axes: Array | None = None
     """Points x 3 x 3, if the unknowns of some nodes have directions of their own. Each row is one direction."""
+    patterns: dict[str, Array] = field(default_factory=dict)
+    """Samples of the patterns of K and of the quantities that are to be placed on it, by the name of the quantity."""
 
     @property
     def dimensions(self) -> Array:
@@ -53,13 +55,15 @@ class Mesh:
         for number, (kind, block) in enumerate(self.cells):
             group.create_dataset(f"cells/{number}", data=block).attrs["type"] = kind
         group.update({key: value for key in _OPTIONAL if (value := getattr(self, key)) is not None})
+        group.update({f"patterns/{name}": pattern for name, pattern in self.patterns.items()})
 
     @classmethod
     def stored_in(cls, group: Any) -> Self:
         blocks = (group["cells"][number] for number in sorted(group["cells"], key=int))
         cells = [(text_of(block.attrs["type"]), block[()]) for block in blocks]
         optional = {key: group[key][()] for key in _OPTIONAL if key in group}
-        return cls(text_of(group.attrs["name"]), group["points"][()], cells, **optional)
+        patterns = {name: pattern[()] for name, pattern in group.get("patterns", {}).items()}
+        return cls(text_of(group.attrs["name"]), group["points"][()], cells, patterns=patterns, **optional)
 
 
 def numbered_mesh(name: str, nodes: Array, points: Array, blocks: Sequence[tuple[str, Array]]) -> Mesh:

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmor.encoding import read_text
 from pmor.errors import InputError
-from pmor.io.meshes.deck_files import DeckFile
 from pmor.io.meshes.frames import Frame, axes_along
 from pmor.io.meshes.mesh import Mesh, numbered_mesh
-from pmor.io.problems.readers.bulk_data import read_cards, real
+from pmor.io.problems.readers.bulk_data import BEGIN, pieces, read_cards, real
+from pmor.io.problems.readers.deck_files import DeckFile
 from pmor.io.problems.readers.entry import check_shape
 from pmor.model.matrix import Array
 
@@ -63,25 +64,21 @@ _BLANKS = [b""] * 22
 # A fluid node has this as its displacement system.
 _FLUID = -1
 
-_BY_LINE = re.MULTILINE | re.IGNORECASE
-_BEGIN = re.compile(rb"^[ \t]*BEGIN[ \t]+BULK.*", _BY_LINE)
-_END = re.compile(rb"^[ \t]*ENDDATA", _BY_LINE)
-_GRID = re.compile(rb"^GRID[ *,\t]", _BY_LINE)
-_INCLUDE = re.compile(rb"""^[ \t]*INCLUDE[ \t]*('[^']*'|"[^"]*"|\S+).*""", _BY_LINE)
+_GRID = re.compile(rb"^GRID[ *,\t]", re.MULTILINE | re.IGNORECASE)
 
 
 def recognises(path: Path) -> bool:
     """By the ending. Other programs write .dat files too, so there the content decides."""
     if path.suffix.lower() == ".dat" and path.is_file():
         text = path.read_bytes()
-        return bool(_GRID.search(text) or _BEGIN.search(text))
+        return bool(_GRID.search(text) or BEGIN.search(text))
     return path.suffix.lower() in _ENDINGS
 
 
 def read(path: Path, notices: list[str]) -> Mesh:
     """Springs, masses, rigid elements and others that have no shape are left out."""
     bulk, left_out, previous = _Bulk(), set[str](), b""
-    for file, text in _pieces(DeckFile(path)):
+    for file, text in pieces(DeckFile(path), _text(path), _text):
         for line, name, fields in read_cards(text):
             try:
                 if name in _CARDS:
@@ -99,23 +96,8 @@ def read(path: Path, notices: list[str]) -> Mesh:
     return bulk.mesh(path.name)
 
 
-def _pieces(file: DeckFile) -> Iterator[tuple[DeckFile, bytes]]:
-    """The bulk data of a file, cut at each INCLUDE, with that of the included file in between."""
-    text = "\n".join(file.lines()).encode()
-    start = found.end() if (found := _BEGIN.search(text)) else 0
-    end = found.start() if (found := _END.search(text, start)) else len(text)
-
-    def piece(first: int, last: int) -> bytes:
-        """Empty lines before it keep the line numbers right."""
-        return b"\n" * text.count(b"\n", 0, first) + text[first:last]
-
-    for include in _INCLUDE.finditer(text, start, end):
-        yield file, piece(start, include.start())
-        # A name in quotes may go on over several lines.
-        name = "".join(part.strip() for part in include[1].decode().strip("'\"").splitlines())
-        yield from _pieces(file.including(name))
-        start = include.end()
-    yield file, piece(start, end)
+def _text(path: Path) -> bytes:
+    return "\n".join(read_text(path).splitlines()).encode()
 
 
 class _Bulk:

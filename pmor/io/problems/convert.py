@@ -7,8 +7,9 @@ from pmor.errors import InputError
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.naming import file_label
 from pmor.io.problems.readers.entry import Entry
+from pmor.io.problems.readers.hdf5 import MARKS
 from pmor.io.problems.terms import CALCULIX_HALVES, require_one_first_index, require_plausible
-from pmor.io.problems.triangles import completed
+from pmor.io.problems.triangles import completed, require_whole
 from pmor.io.storage import hdf5
 from pmor.model.matrix import load_whole, to_csr
 from pmor.model.triangles import lone_half
@@ -33,13 +34,15 @@ def convert_files(paths: list[Path], target: Path, symmetric: bool | None, notic
                 name = f"{own}_{variable}" if name in names and variable else name
                 if name in names:
                     raise InputError(f"two matrices would be named {name}; rename {path}")
-                is_square = entry.matrix.shape[0] == entry.matrix.shape[1]
-                if is_square and (entry.may_be_half or (symmetric and lone_half(entry.matrix))):
-                    entry = completed(entry, _for_half(entry, path, symmetric), notices, reference)
-                loader.notify(reference, *entry.notices)
+                if entry.doubt:
+                    raise InputError(f"{reference}: {entry.doubt}")
+                entry = completed(entry, _for_half(entry, path, symmetric), reference)
+                if entry.may_be_half and entry.matrix.shape[0] == entry.matrix.shape[1]:
+                    require_whole([(reference, entry)])
                 matrix = to_csr(load_whole(entry.matrix))
                 group = out.create_group(name)
-                group.attrs.update(format="csr", shape=matrix.shape, open_ended=entry.open_ended)
+                group.attrs.update(format="csr", shape=matrix.shape)
+                group.attrs.update({key: getattr(entry, key) for key in MARKS})
                 group.update(data=matrix.data, indices=matrix.indices, indptr=matrix.indptr)
                 if entry.dofs is not None:
                     group["dofs"] = entry.dofs
@@ -50,6 +53,6 @@ def convert_files(paths: list[Path], target: Path, symmetric: bool | None, notic
 
 def _for_half(entry: Entry, path: Path, symmetric: bool | None) -> bool | None:
     """The flag serves all files, so it concerns only those matrices that lack a triangle."""
-    if not lone_half(entry.matrix):
+    if entry.matrix.shape[0] != entry.matrix.shape[1] or not (entry.false_mark or lone_half(entry.matrix)):
         return None
     return True if symmetric is None and path.suffix.lower() in CALCULIX_HALVES else symmetric

@@ -1,10 +1,12 @@
 """The sections [field] and [initial] of a problem file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pmor.errors import InputError
 from pmor.io.meshes.mesh import Mesh
+from pmor.io.meshes.patterns import sampled
 from pmor.io.meshes.placement import placements
 from pmor.io.meshes.reading import is_readable, read_mesh
 from pmor.io.problems.alignment import Numbering
@@ -16,6 +18,7 @@ from pmor.model.expression import is_finite_number
 from pmor.model.field import STATE, as_quantities
 from pmor.model.initial import as_state
 from pmor.model.matrix import Array, Matrix, transpose
+from pmor.model.system import System
 
 
 def quantities_of(section: Table, loader: MatrixLoader, numbering: Numbering) -> dict[str, Matrix]:
@@ -37,8 +40,13 @@ def mesh_of(section: Table, loader: MatrixLoader) -> Path | None:
     return loader.path(name) if "mesh" in section else None
 
 
+def patterns_of(system: System, quantities: dict[str, Matrix]) -> dict[str, Array]:
+    """What a mesh is tested against, by the name of the quantity."""
+    return {STATE: sampled(system.K.matrices)} | {name: sampled([matrix]) for name, matrix in quantities.items()}
+
+
 def checked_mesh(
-    mesh: Mesh | Path, unknowns: int, dofs: Array | None, quantities: dict[str, Matrix], notices: list[str]
+    mesh: Mesh | Path, system: System, dofs: Array | None, quantities: dict[str, Matrix], notices: list[str]
 ) -> Mesh | Path:
     """A mismatch shows before the reduction, and not after it. Without meshio, the run only keeps the path."""
     if isinstance(mesh, Path):
@@ -47,7 +55,8 @@ def checked_mesh(
             notices.append(f"{mesh.name} is not read yet, since meshio is missing; pip install 'pmor[mesh]' adds it")
             return mesh.absolute()
         mesh = read_mesh(mesh, notices)
-    placements(mesh, dofs, {STATE: unknowns} | {name: one.shape[0] for name, one in quantities.items()}, notices)
+    mesh = replace(mesh, patterns=patterns_of(system, quantities))
+    placements(mesh, dofs, {STATE: system.order} | {name: one.shape[0] for name, one in quantities.items()}, notices)
     return mesh
 
 

@@ -16,6 +16,8 @@ class MatrixLoader:
 
     def __init__(self, folder: Path, notices: list[str], files: dict[Path, MatrixFile] | None = None) -> None:
         self.folder, self.notices = folder, notices
+        self.by_columns: dict[Path, bool | None] = {}
+        """For each HDF5 file that does not say so, whether its terms show that columns come first."""
         self._files = dict(files or {})
         self._used: set[tuple[Path, str]] = set()
 
@@ -39,7 +41,7 @@ class MatrixLoader:
         return self.path(reference), ""
 
     def entry(self, reference: str, scalar: str | None = None) -> Entry:
-        """Its notices are the caller's to pass on, since a role may choose another reading."""
+        """Its doubt is the caller's to raise, since a role may choose another reading."""
         path, variable = self.place_of(reference)
         entry = self.file(path).get(variable)
         self._used.add((path, self.file(path).resolved(variable)))

@@ -64,7 +64,7 @@ class Problem:
     defaults: dict[str, Any] = field(default_factory=dict)
     """The settings of the section `[reduce]`. The arguments of `reduce` override them."""
     notices: list[str] = field(default_factory=list)
-    """Every guess that reading took, and everything that it left unused."""
+    """What reading assumed, and everything that it left unused."""
     # The rest is not public. The tables are the terms as a problem file has them.
     tables: dict[str, list[Table]] | None = None
     ranges: Ranges = NO_RANGES
@@ -178,8 +178,6 @@ def build_problem(
                 coefficients["K"] = damped(coefficients["K"], description["damping"], ranges)
         matrices, numbering = read_matrices(loader, tables, description)
         fixed = _fixed(description.get("fixed", []), numbering, loader)
-        results = _results(description, loader, numbering)
-        loader.name_unused()
         sums: dict[str, Any] = {role: list(zip(coefficients[role], matrices[role], strict=True)) for role in tables}
         make = partial(System, constants=independent, symmetric=False, fixed=fixed)
         if "interface" in description:
@@ -189,17 +187,19 @@ def build_problem(
             defaults = {"error": "coupled"} | defaults
         else:
             ports = _ports(system := make(**sums), tables, description)
+        results = _results(description, system, loader, numbering)
+        loader.name_unused()
         return Problem(name, system, band, defaults, list(dict.fromkeys(notices)), tables, ranges, ports, **results)
 
 
-def _results(description: Table, loader: MatrixLoader, numbering: Numbering) -> dict[str, Any]:
+def _results(description: Table, system: System, loader: MatrixLoader, numbering: Numbering) -> dict[str, Any]:
     """The attributes of a problem that serve its field and its initial state."""
     found: dict[str, Any] = {"dofs": numbering.dofs}
     if "field" in description:
         with within("[field]"):
             found["quantities"] = quantities = quantities_of(description["field"], loader, numbering)
             if path := mesh_of(description["field"], loader):
-                found["mesh"] = checked_mesh(path, numbering.size, numbering.dofs, quantities, loader.notices)
+                found["mesh"] = checked_mesh(path, system, numbering.dofs, quantities, loader.notices)
     if "initial" in description:
         with within("[initial]"):
             values = initial_values(description["initial"], loader, numbering)

@@ -11,7 +11,7 @@ from pmor.io.problems.naming import file_label, left_out, model_files, variable_
 from pmor.io.problems.readers import MatrixFile, open_matrix_file
 from pmor.io.problems.readers.entry import Entry
 from pmor.io.problems.terms import Table
-from pmor.io.problems.triangles import symmetry
+from pmor.io.problems.triangles import is_cascade, symmetry
 from pmor.model.affine import size_text
 from pmor.model.matrix import load_whole
 from pmor.model.triangles import is_zero
@@ -56,6 +56,8 @@ class Draft:
     files: list[MatrixFile]
     terms: list[tuple[str, str, Variable, bool]] = field(default_factory=list)
     has_identity: bool = False
+    whole: list[Variable] = field(default_factory=list)
+    """The triangular matrices that are no halves."""
     notices: list[str] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)
     unused: list[Variable] = field(default_factory=list)
@@ -71,6 +73,8 @@ class Draft:
         tables: Table = {"K": [{"matrix": "identity", "coefficient": "s"}]} if self.has_identity else {}
         for role, coefficient, variable, transposed in self.terms:
             table: Table = {"matrix": variable.reference(folder), "coefficient": coefficient}
+            if variable in self.whole:
+                table["symmetric"] = False
             tables.setdefault(role, []).append(table | ({"transpose": True} if transposed else {}))
         return tables | {role: [table] for role, table in self.ports.items()}
 
@@ -147,6 +151,9 @@ def _add_first_order(draft: Draft, named: Named) -> int:
     if named.keys() & {"M", "mass"} and (named.keys() & {"K", "stiffness"} or "E" not in named):
         draft.questions.append("there are both A and M, so the model may be of first or of second order")
     order, draft.has_identity = named["A"].shape[0], "E" not in named
+    A = named["A"].entry
+    if draft.has_identity and not A.may_be_half and is_cascade(A.matrix):
+        draft.whole.append(named["A"])
     draft.add("K", "s", named.pop("E", None))
     draft.add("K", "-1", named.pop("A"))
     return order
@@ -196,9 +203,7 @@ def _add_ports(draft: Draft, named: Named, order: int, *, needs_inputs: bool) ->
     def turned(variable: Variable, axis: int) -> bool:
         if variable.entry.dofs is not None:
             return bool(axis)
-        if wrong_way := variable.shape[axis] != order == variable.shape[1 - axis]:
-            draft.notices.append(f"{variable} is transposed to fit")
-        return wrong_way
+        return variable.shape[axis] != order == variable.shape[1 - axis]
 
     label = None if "B" in draft.ports else next((label for label in ("B", "load", "rhs") if label in named), None)
     if B := named.pop(label or "", None):
@@ -219,18 +224,19 @@ def _add_ports(draft: Draft, named: Named, order: int, *, needs_inputs: bool) ->
 
 
 def _add_feedthrough(draft: Draft, D: Variable, order: int) -> None:
-    """Only a first-order model's D is the feedthrough beyond doubt."""
     names = [variable.name.rpartition(".")[2] for _, _, variable, _ in draft.terms]
     is_first_order = any(coefficient == "-1" for _, coefficient, _, _ in draft.terms)
     is_alike = D.name.rpartition(".")[2].islower() == names[0].islower() if names else True
+    has_damping = any(role == "K" and coefficient == "s" for role, coefficient, _, _ in draft.terms)
+    # A saved workspace may hold a diameter d, or a damping ratio D.
+    may_be_stray = D.shape == (1, 1) and not (is_alike and (is_first_order or has_damping))
     if is_zero(D.entry.matrix):
         draft.unused.append(D)
-    elif draft.ports or (not is_first_order and D.is_square(order)):
+    elif draft.ports or may_be_stray or (not is_first_order and D.is_square(order)):
         draft.questions.append(f"{D} is {size_text(D.shape)}, and may be a feedthrough or not")
+        draft.unused.append(D)
     else:
         draft.add("D", "1", D)
-        if not (is_first_order and is_alike):
-            draft.notices.append(f"{D} is taken as the feedthrough D; if it is something else, use a problem file")
 
 
 def problem_text(draft: Draft, folder: Path, settings: dict[str, Any]) -> str:

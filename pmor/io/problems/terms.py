@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from pmor.errors import InputError
 from pmor.io.problems import maps
 from pmor.io.problems.alignment import Numbering, common_numbering
 from pmor.io.problems.loader import MatrixLoader
-from pmor.io.problems.readers.entry import Entry
+from pmor.io.problems.orientation import Use, lies_by_columns, to_turn
+from pmor.io.problems.readers.entry import Entry, has_repeats
 from pmor.io.problems.readers.printed import IF_SOUND
-from pmor.io.problems.triangles import completed
+from pmor.io.problems.triangles import completed, require_whole
 from pmor.model.affine import as_matrix, size_text
 from pmor.model.matrix import Matrix, Transposed, to_dense, transpose
 
@@ -51,11 +53,14 @@ def read_matrices(
             terms.append(_Term(loader, role, place, table, _read(loader, role, table)))
     if not (square := [term.entry for term in terms if term.role == "K" and term.entry]):
         raise InputError("no [[K]] term reads a file, so the size is unknown; give at least one matrix")
+    require_whole([(f"{term.place}: {term.name}", term.entry) for term in terms if term.role == "K" and term.entry])
     fullest = max(square, key=lambda entry: _stored_entries(entry.matrix)).matrix
     terms = [term.mapped(top, fullest) for term in terms]
     numbering = common_numbering(square := [term.entry for term in terms if term.role == "K" and term.entry])
     require_plausible(numbering.size, square)
     require_one_first_index({term.name: term.entry for term in terms if term.entry}, numbering.size)
+    _orient(terms, numbering.size)
+    _require_one_order(terms, numbering)
     result: dict[str, list[Matrix]] = {role: [] for role in tables}
     for term in terms:
         with within(term.place):
@@ -64,14 +69,15 @@ def read_matrices(
             else:
                 matrix = term.fitted(numbering)
             result[term.role].append(as_matrix(matrix, term.name))
-    _notice_column_major(terms, numbering.size)
     return result, numbering
 
 
 def columns_of(loader: MatrixLoader, role: str, reference: str, numbering: Numbering) -> Matrix:
     """A matrix with a row for each unknown, read like a term of B, or like one of C and transposed."""
     table = {"matrix": reference}
-    return _Term(loader, role, reference, table, _read(loader, role, table)).columns(numbering)
+    term = _Term(loader, role, reference, table, _read(loader, role, table))
+    _orient([term], numbering.size)
+    return term.columns(numbering)
 
 
 def _read(loader: MatrixLoader, role: str, table: Table) -> Entry | None:
@@ -80,14 +86,9 @@ def _read(loader: MatrixLoader, role: str, table: Table) -> Entry | None:
     entry, symmetric = loader.entry(reference, table.get("scalar")), table.get("symmetric")
     if role == "K" and "sparse" in entry.readings and entry.matrix.shape[0] != entry.matrix.shape[1]:
         entry = entry.readings["sparse"]()
-        loader.notify(reference, "its columns are taken as indices and values, since K is square")
     if symmetric is None and loader.place_of(reference)[0].suffix.lower() in CALCULIX_HALVES and entry.may_be_half:
         symmetric = True
-        loader.notify(reference, "its one triangle is mirrored, as CalculiX stores it")
-    if role == "K" or symmetric is not None:
-        entry = completed(entry, symmetric, loader.notices, reference)
-    loader.notify(reference, *entry.notices)
-    return entry
+    return completed(entry, symmetric, reference)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +104,12 @@ class _Term:
     def name(self) -> str:
         return self.table.get("matrix", "dofs")
 
-    def notify(self, notice: str) -> None:
-        self.loader.notices.append(f"{self.name} {notice}")
+    def accept(self, entry: Entry) -> None:
+        """A square matrix of the right size proves its reading. That of a port is worth a notice."""
+        if entry.doubt:
+            raise InputError(f"{self.name}: {entry.doubt}")
+        if self.role != "K":
+            self.loader.notify(self.name, *entry.notices)
 
     def mapped(self, top: Table, fullest: Matrix) -> "_Term":
         if not (entry := self.entry) or not (reference := self.table.get("map") or self._usual_map(top)):
@@ -137,7 +142,6 @@ class _Term:
         )
         beside = path.with_suffix(".mapping" if is_hbmat else ".dof")
         if (is_hbmat or (is_calculix and "map" not in top)) and beside.is_file():
-            self.loader.notices.append(f"{beside.name} is taken as the map of the matrices of its name")
             return str(beside.relative_to(self.loader.folder) if beside.is_relative_to(self.loader.folder) else beside)
         return top.get("map") if self.role == "K" and self.entry and self.entry.dofs is None else None
 
@@ -148,9 +152,9 @@ class _Term:
             raise InputError(
                 f"it is {size_text(self.entry.matrix.shape)}; make it outputs x inputs, {size_text(shape)}"
             )
+        self.accept(self.entry)
         matrix = to_dense(self.entry.matrix).T if self.table.get("transpose") else to_dense(self.entry.matrix)
         if 1 in shape and shape != matrix.shape == shape[::-1]:
-            self.notify("is transposed to fit")
             return matrix.T
         return matrix
 
@@ -175,7 +179,11 @@ class _Term:
             is_text = self.loader.file(self.loader.place_of(self.name)[0]).format == "dense text"
             hint = IF_SOUND if is_text and not is_square else None
             raise self._misfit(entry, f"be {n} x {n}" if is_square else "be square", hint)
-        self._notice_numbering(entry, numbering)
+        self.accept(entry)
+        if entry.dofs is None and entry.open_ended and entry.matrix.shape[0] < n:
+            self.loader.notices.append(
+                f"{self.name} ends at row {entry.matrix.shape[0]}, and is zero from there to {n}"
+            )
         return transpose(matrix) if self.table.get("transpose") else matrix
 
     def _columns(self, entry: Entry, numbering: Numbering) -> Matrix:
@@ -196,13 +204,12 @@ class _Term:
             and columns.shape[1] in (n, n if entry.dofs is None else len(entry.dofs))
         ):
             columns, is_turned = transpose(columns), not is_turned
-            self.notify("is transposed to fit")
         entry = replace(entry, dofs=entry.column_dofs if is_turned else entry.dofs, column_dofs=None)
         columns = numbering.aligned(replace(entry, matrix=columns), square=False)
         if columns.shape[0] != n:
             need = f"have {n} {'rows' if self.role == 'B' else 'columns'}"
             raise self._misfit(entry, need, "add transpose = true, or remove it" if columns.shape[1] == n else None)
-        self._notice_numbering(entry, numbering)
+        self.accept(entry)
         return columns
 
     def _reading_as_port(self, entry: Entry, n: int, is_turned: bool) -> Entry:
@@ -210,15 +217,16 @@ class _Term:
         readings, shape = entry.readings, entry.matrix.shape
         if "dense" in readings and (dense := readings["dense"]()).matrix.shape[is_turned] == n:
             fits = entry.dofs is None and (shape[0] <= n if entry.open_ended else n in shape)
-            self.notify(f"could be dense or indices and values, and is taken as {'the latter' if fits else 'dense'}")
             return entry if fits else dense
-        if "sparse" in readings and n in shape:
-            self.notify("could be dense or indices and values, and is taken as dense")
-        elif "sparse" in readings:
-            self.notify("is taken as indices and values, since it does not fit as a dense matrix")
-            return readings["sparse"]()
+        if "sparse" in readings:
+            sparse = readings["sparse"]()
+            if n not in shape:
+                return sparse
+            if sparse.matrix.shape[0] <= n and not has_repeats(sparse.matrix):
+                raise InputError(
+                    f"{self.name} could be a dense matrix, or indices and values; save it in Matrix Market format"
+                )
         elif "vector" in readings and n not in shape and (vector := readings["vector"]()).matrix.shape[0] == n:
-            self.loader.notify(self.name, *vector.notices)
             return vector
         return entry
 
@@ -227,23 +235,39 @@ class _Term:
         reading = "".join(f" ({notice})" for notice in entry.notices[-1:])
         return InputError(f"{self.name} is {size_text(entry.matrix.shape)}{reading}, but must {need}; {remedy}")
 
-    def _notice_numbering(self, entry: Entry, numbering: Numbering) -> None:
-        if entry.dofs is None and numbering.dofs is not None:
-            self.notify("has no map, so it is taken to be numbered like the mapped matrices")
-        if entry.dofs is None and entry.open_ended and self.role == "K" and entry.matrix.shape[0] < numbering.size:
-            self.notify(f"ends at row {entry.matrix.shape[0]}, and is filled with zeros up to {numbering.size}")
+
+def _orient(terms: list[_Term], size: int) -> None:
+    """Set the key transpose in the terms that need it, since their HDF5 file lies by columns."""
+    files: dict[Path, list[tuple[Use, Table]]] = {}
+    for term in terms:
+        if term.entry and term.entry.may_be_transposed:
+            use = Use(term.name, term.role, term.entry, "transpose" in term.table)
+            files.setdefault(term.loader.place_of(term.name)[0], []).append((use, term.table))
+    for path, pairs in files.items():
+        uses = [use for use, _ in pairs]
+        # The matrices of [field] and [initial] come later, and follow the terms of their file.
+        by_columns = terms[0].loader.by_columns.setdefault(path, lies_by_columns(uses, size))
+        turned = to_turn(uses, size, by_columns)
+        for use, table in pairs:
+            if use in turned:
+                table["transpose"] = True
 
 
-def _notice_column_major(terms: list[_Term], size: int) -> None:
-    """Ports that lie the wrong way round betray a program that stores columns first, and its square matrices too."""
-    unmarked = [(term, term.entry.matrix) for term in terms if term.entry and term.entry.may_be_transposed]
-    turned = [term for term, matrix in unmarked if term.role in "BC" and matrix.shape[term.role == "C"] != size]
-    files = {term.loader.place_of(term.name)[0] for term in turned}
-    for term, matrix in unmarked:
-        is_open = term.role in "KD" and "transpose" not in term.table and not np.array_equal(matrix, matrix.T)
-        if is_open and term.loader.place_of(term.name)[0] in files:
-            sign = f"{turned[0].name} lies transposed, as from a program that stores columns first"
-            term.notify(f"is taken as h5py shows it, but {sign}; if so, it needs transpose = true")
+def _require_one_order(terms: list[_Term], numbering: Numbering) -> None:
+    """A matrix without a map is numbered like the others, which needs these to agree."""
+    entries = [(term, term.entry) for term in terms if term.entry and term.role != "D"]
+    unmapped = [term for term, entry in entries if entry.dofs is None]
+    for term, entry in entries:
+        if (
+            unmapped
+            and term.role == "K"
+            and entry.dofs is not None
+            and (np.diff(numbering.rows_of(entry.dofs)) < 0).any()
+        ):
+            raise InputError(
+                f"{unmapped[0].name} has no map, and {term.name} orders the unknowns unlike the other matrices; "
+                "name the map of its rows by the key map in its term"
+            )
 
 
 def require_one_first_index(entries: dict[str, Entry], size: int) -> None:

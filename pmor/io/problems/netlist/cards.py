@@ -59,7 +59,7 @@ class Notices:
 
     def add(self, place: Card | Path, message: str, kind: str = "") -> None:
         where = f"{Path(place.file).name}, line {place.line}" if isinstance(place, Card) else place.name
-        self._by_kind.setdefault(kind or message, type(message)(f"{where}: {message}"))
+        self._by_kind.setdefault(kind or message, f"{where}: {message}")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._by_kind.values())

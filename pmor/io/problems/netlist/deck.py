@@ -101,7 +101,6 @@ class Deck:
 
 def read_deck(path: Path, notices: Notices) -> Deck:
     deck = Deck(path, definition := Definition(Card(str(path), 1, "")))
-    idle: dict[str, None] = {}
     for card in read_cards(path, notices):
         if card.text[0] != ".":
             definition.elements.append(card)
@@ -109,8 +108,8 @@ def read_deck(path: Path, notices: Notices) -> Deck:
         written, _, rest = card.text.replace("=", " =", 1).replace("\t", " ").partition(" ")
         keyword, (words, keys) = _keyword(written.lower()), card._replace(text=f". {rest}").parted()
         if keyword in _IDLE_CARDS:
-            idle[keyword] = None
-        elif keyword == ".subckt":
+            continue
+        if keyword == ".subckt":
             definition = _opened(definition, card, words[1:], keys)
         elif keyword == ".ends" and definition.parent:
             if keys or [word.lower() for word in words[1:]] not in ([], [definition.name.lower()]):
@@ -125,8 +124,6 @@ def read_deck(path: Path, notices: Notices) -> Deck:
                 definition.fault = definition.fault or error
     if definition.parent:
         raise definition.card.error(f"the subcircuit {definition.name} has no .ends; check that the file is whole")
-    if idle:
-        notices.add(path, f"these cards have no effect: {', '.join(idle)}")
     return deck
 
 

@@ -85,10 +85,10 @@ def _call(caller: Instance, card: Card, words: list[str], keys: Keys) -> None:
         ):
             instance.pins[pin.lower()] = node
         elif instance.node(card, pin) != node:
-            message = (
-                f"the pin {pin} of {called.name} is the global node {pin}, as in ngspice, and is not wired to {word}"
+            raise card.error(
+                f"simulators disagree on whether the pin {pin} of {called.name} is {word} or the global node {pin}; "
+                f"rename the pin within {called.name}, or connect it to {pin} here"
             )
-            circuit.notices.add(card, message, f"pin {pin}")
     for net in circuit.deck.ground_nets.get(called.card.file, ()):
         instance.pins.setdefault(net, GROUND)
     _expand(instance)
@@ -126,7 +126,8 @@ def _add_shunts(circuit: Circuit) -> None:
         for node in set(network.nodes.values()) - {GROUND} if value else ():
             network.elements[kind].add(value or 0, node, GROUND)
     if options.get("gshunt"):
-        circuit.notices.add(circuit.deck.options["gshunt"][0], "gshunt has no effect, as in ngspice's AC analysis")
+        card, _ = circuit.deck.options["gshunt"]
+        raise card.error("simulators disagree on whether gshunt counts here; give its inverse as rshunt, or remove it")
 
 
 def _size(

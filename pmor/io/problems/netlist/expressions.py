@@ -1,11 +1,11 @@
-"""SPICE's arithmetic, parsed into Python's syntax trees. Unlike in Python, a chain of powers is taken from the left."""
+"""SPICE's arithmetic, parsed into Python's syntax trees."""
 
 import ast
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pmor.io.problems.netlist.numbers import NUMBER, number
+from pmor.io.problems.netlist.numbers import NUMBER, Ambiguous, number
 
 _TOKEN = re.compile(rf"{NUMBER.pattern}|[^\W\d]\w*|\*\*|\S")
 _BRACES = str.maketrans("{}", "()", "'\"")
@@ -13,10 +13,6 @@ _SUMS = {"+": ast.Add(), "-": ast.Sub()}
 _PRODUCTS = {"*": ast.Mult(), "/": ast.Div()}
 _POWERS = ("**", "^")
 _LONGEST = 2000
-
-
-class Ambiguous(ValueError):
-    """Simulators read this in different ways. The message is the remedy."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ class _Parser:
         if powers and is_negative and not is_first:
             raise Ambiguous("put brackets around the power that follows a minus sign")
         if powers > 1:
-            self.doubts.append("its powers are taken from the left, as in ngspice; brackets would settle that")
+            raise Ambiguous("put brackets around one of its powers")
         return _signed(is_negative, tree)
 
     def _sign(self) -> bool:

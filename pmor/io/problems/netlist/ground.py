@@ -1,4 +1,4 @@
-"""Which nodes are the reference, against which the ports' voltages are measured. Every choice gets a notice."""
+"""Which nodes are the reference, against which the ports' voltages are measured. Any but node 0 gets a notice."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from pmor.errors import InputError
 from pmor.io.problems.netlist.cards import Notices
 from pmor.io.problems.netlist.deck import Deck, Definition
 from pmor.io.problems.netlist.network import GROUND, PLACES, Network
-from pmor.messages import Remark, listed
+from pmor.messages import listed
 from pmor.model.matrix import Array
 
 # HSPICE takes these for node 0, and ngspice does not.
@@ -67,13 +67,27 @@ def reference_nodes(
         shared = [name for name, node in suspects.items() if graph.has_only_capacitors[node] or graph.degrees[node] > 2]
         for name in (name for name in shared if suspects[name] not in pins):
             reasons[suspects[name]] = f"{name} (by its name, since nothing meets ground)"
+    is_stated = bool(reasons)
     reasons |= _last_pins(graph, top, pins, list(reasons))
 
     _require_connected(network, graph, list(reasons))
     first, *others = reasons.values() or ["node 0"]
-    notice = f"{first} is the reference" + f", and joined to it: {listed(others, 6)}" * bool(others)
-    notices.add(deck.path, Remark(notice) if first == "node 0" and not others else notice)
-    _notice_forgotten(network, graph, suspects, [*reasons, *(named or pins)], list(reasons), notices)
+    if others:
+        notices.add(deck.path, f"{first} is the reference, and joined to it: {listed(others, 6)}")
+    elif first != "node 0":
+        notices.add(deck.path, f"{first} is the reference")
+    forgotten = _forgotten_ground(graph, suspects, [*reasons, *(named or pins)], list(reasons))
+    if forgotten is not None:
+        card, name = network.first_cards[forgotten], network.name_of(forgotten)
+        if not is_stated and reasons and not reasons.keys() & suspects.values():
+            pin = network.name_of(next(iter(reasons)))
+            raise card.error(
+                f"nothing meets ground, and the reference may be {name} or the last pin; "
+                f"give --ground {name} or --ground {pin}"
+            )
+        notices.add(
+            card, f"the node {name} looks like a forgotten ground, and is not one; --ground {name} makes it one"
+        )
     return list(reasons)
 
 
@@ -106,23 +120,11 @@ def _require_connected(network: Network, graph: _Graph, grounded: list[int]) -> 
         )
 
 
-def _notice_forgotten(
-    network: Network,
-    graph: _Graph,
-    suspects: dict[str, int],
-    explained: list[int],
-    grounded: list[int],
-    notices: Notices,
-) -> None:
+def _forgotten_ground(graph: _Graph, suspects: dict[str, int], explained: list[int], grounded: list[int]) -> int | None:
     """A node looks like ground by its name, or if only capacitors meet there, unless they are just two in series."""
     is_doubtful = graph.has_only_capacitors & (graph.degrees != 2) & (graph.degrees > 0)
     is_doubtful[explained] = False
     is_doubtful[list(suspects.values())] = True
     shorted = graph.parts(graph.pairs["v"], grounded)
-    if len(doubtful := np.flatnonzero(is_doubtful & (shorted != shorted[GROUND]))):
-        node = doubtful[graph.degrees[doubtful].argmax()]
-        name, others = network.name_of(node), f" (as do {len(doubtful) - 1} more)" * (len(doubtful) > 1)
-        notices.add(
-            network.first_cards[node],
-            f"the node {name} looks like a forgotten ground{others}, and is not one here; --ground {name} makes it one",
-        )
+    doubtful = np.flatnonzero(is_doubtful & (shorted != shorted[GROUND]))
+    return int(doubtful[graph.degrees[doubtful].argmax()]) if len(doubtful) else None

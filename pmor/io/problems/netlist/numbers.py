@@ -21,19 +21,24 @@ NUMBER = re.compile(
 )
 
 
+class Ambiguous(ValueError):
+    """Simulators read this in different ways. The message is the remedy."""
+
+
 class Number(NamedTuple):
     value: float
     doubt: str
     """What the user should know about this reading, if anything."""
 
 
-def number(match: re.Match[str], *, is_current: bool = False) -> Number:
-    """From a match of `NUMBER` in lower case. In a current, A is amperes."""
+def number(match: re.Match[str], *, is_current: bool = False, is_capacitance: bool = False) -> Number:
+    """From a match of `NUMBER` in lower case. In a current, A is amperes. Older simulators do not know it as atto."""
     digits, scale, unit = match.groups()
     if scale == "a" and is_current:
         return Number(float(digits), "")
-    doubt = "a is atto, which older simulators do not know" * (scale == "a")
-    return Number(float(digits) * _SCALES[scale], doubt if unit in _UNITS else f"the letters {unit!r} mean nothing")
+    if scale == "a" and not (is_capacitance or unit in ("f", "farad", "h", "hy", "henry")):
+        raise Ambiguous("write e-18 if the a means atto, and else leave it out")
+    return Number(float(digits) * _SCALES[scale], "" if unit in _UNITS else f"the letters {unit!r} mean nothing")
 
 
 def plain_number(text: str) -> float | None:

@@ -9,8 +9,8 @@ from typing import Any
 from pmor.errors import InputError
 from pmor.io.problems.netlist.cards import Card, Notices
 from pmor.io.problems.netlist.deck import Written
-from pmor.io.problems.netlist.expressions import Ambiguous, parse
-from pmor.io.problems.netlist.numbers import NUMBER, number, plain_number
+from pmor.io.problems.netlist.expressions import parse
+from pmor.io.problems.netlist.numbers import NUMBER, Ambiguous, number, plain_number
 from pmor.model import expression
 
 Value = float | ast.expr
@@ -64,7 +64,7 @@ class Scope:
         value: Value
         try:
             if match := NUMBER.fullmatch(lowered := text.lower(), int(text[:1] in "+-")):
-                size, doubt = number(match, is_current=is_current)
+                size, doubt = number(match, is_current=is_current, is_capacitance=card.text[0] in "cC")
                 value, doubts = -size if text[0] == "-" else size, (doubt,) * bool(doubt)
             else:
                 parsed = parse(lowered)

@@ -11,6 +11,7 @@ from pmor.encoding import normalise
 from pmor.errors import InputError
 from pmor.io.problems.readers import (
     abaqus,
+    bulk_data,
     dmig,
     dofmap,
     harwell_boeing,
@@ -23,8 +24,10 @@ from pmor.io.problems.readers import (
     op4,
     petsc_binary,
     tables,
+    unread,
 )
 from pmor.io.problems.readers.blame import blaming
+from pmor.io.problems.readers.deck_files import DeckFile
 from pmor.io.problems.readers.entry import Entries, Entry, Skipped, check_unpacked, unpack_limit
 from pmor.model.matrix import in_memory
 
@@ -45,8 +48,6 @@ _TEXT = (
     ("Nastran OP4", op4.is_text_op4, op4.read_text_op4),
     ("Abaqus substructure", abaqus.has_elements, abaqus.read_elements),
     ("Abaqus loads", abaqus.has_loads, abaqus.read_loads),
-    ("Nastran DMIG", dmig.recognises, dmig.read),
-    ("Nastran EXTRN", dmig.has_boundary, dmig.read_boundary),
 )
 _LOAD_FILE = re.compile(r"_LOAD\d+\.mtx", re.IGNORECASE)
 
@@ -117,7 +118,12 @@ def has_known_format(path: Path) -> bool:
         if any(recognises(raw[:2048]) for _, recognises, _ in _BINARY):
             return True
         text = normalise(raw)
-        return any(recognises(text) for _, recognises, _ in _TEXT)
+        return _is_bulk_data(text) or any(recognises(text) for _, recognises, _ in _TEXT)
+
+
+def _is_bulk_data(text: bytes) -> bool:
+    """Nastran's cards, whose reader needs the path too, for the files that they include."""
+    return dmig.recognises(text) or dmig.has_boundary(text) or bool(bulk_data.INCLUDE.search(text))
 
 
 def files_of_further_ranks(path: Path) -> list[Path]:
@@ -143,6 +149,7 @@ def open_matrix_file(path: Path) -> MatrixFile:
     with blaming(path):
         file = MatrixFile(path, *_recognise_and_read(path))
         if not file.names:
+            unread.refuse_by_name(path)
             others = "".join(f"; {name} is {kind}" for name, kind in list(file.skipped.items())[:12])
             raise InputError(f"it holds no matrix of numbers{others}; export the matrices themselves")
     return file
@@ -157,13 +164,26 @@ def _recognise_and_read(path: Path) -> tuple[str, Entries]:
         if recognises_head(head):
             with blaming(path, name):
                 return name, read_file(path)
-    if head.startswith(b"Octave-1-"):
-        raise InputError("it is in Octave's binary format, which pmor does not read; save it with -v7, -text or -hdf5")
-    text = read_text(path)
+    return _recognise_text(path)
+
+
+def _recognise_text(path: Path) -> tuple[str, Entries]:
+    with unread.named_on_failure(path):
+        text = read_text(path)
     if (others := files_of_further_ranks(path)) and headers.split_header(text)[0]:
         text = headers.joined([text, *map(read_text, others)])
     for name, recognises, read in _TEXT:
         if recognises(text):
             with blaming(path, name):
                 return name, read(text)
-    return ("Abaqus loads", abaqus.read_loads(text)) if _LOAD_FILE.search(path.name) else tables.read(text)
+    if _is_bulk_data(text):
+        with blaming(path, "Nastran DMIG"):
+            pieces = list(bulk_data.pieces(DeckFile(path), text, read_text))
+            if any(dmig.recognises(piece) for _, piece in pieces):
+                return "Nastran DMIG", dmig.read(pieces)
+            whole = b"\n".join(piece for _, piece in pieces)
+            if dmig.has_boundary(whole):
+                return "Nastran EXTRN", dmig.read_boundary(whole)
+    unread.refuse_by_content(path)
+    with unread.named_on_failure(path):
+        return ("Abaqus loads", abaqus.read_loads(text)) if _LOAD_FILE.search(path.name) else tables.read(text)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from pmor.errors import InputError
 from pmor.io.problems.readers import dofmap
 from pmor.io.problems.readers.entry import (
     Entries,
@@ -41,7 +42,10 @@ def _blocks(text: bytes) -> Iterator[tuple[str, bytes, int]]:
     keywords, line, counted = list(_KEYWORD.finditer(text)), 1, 0
     for keyword, end in zip(keywords, [*(one.start() for one in keywords[1:]), len(text)], strict=True):
         line, counted = line + text.count(b"\n", counted, keyword.end()), keyword.end()
-        yield "".join(keyword[1].decode().upper().split()), text[keyword.end() : end], line
+        words = "".join(keyword[1].decode().upper().split())
+        if words.startswith("INCLUDE") or ",INPUT=" in words:
+            raise InputError(f"line {line - 1} names another file, which pmor does not follow here; paste its lines in")
+        yield words, text[keyword.end() : end], line
 
 
 def read_loads(text: bytes) -> Entries:
@@ -92,7 +96,8 @@ def read_elements(text: bytes) -> Entries:
     for name, own in parts.items():
         values, rows, columns = map(np.concatenate, zip(*own, strict=True))
         dofs, places = np.unique(np.r_[rows, columns], return_inverse=True)
-        entries[name] = ready(Entry(sp.coo_array((values, np.split(places, 2)), shape=(len(dofs),) * 2), dofs=dofs))
+        matrix = sp.coo_array((values, np.split(places, 2)), shape=(len(dofs),) * 2)
+        entries[name] = ready(Entry(matrix, dofs=dofs, is_whole=True))
     return entries
 
 

@@ -1,13 +1,42 @@
-"""The cards of Nastran's bulk data, in small, large and free fields."""
+"""The cards of Nastran's bulk data, in small, large and free fields, with those of the files that it includes."""
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
+from pmor.errors import InputError
+from pmor.io.problems.readers.deck_files import DeckFile
 from pmor.io.problems.readers.entry import malformed
 
 _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[-+])")
 _EXPONENTS = bytes.maketrans(b"Dd_", b"ee?")
+_NUMBER = re.compile(rb"\s*[-+]?[\d.][-+.\deEdD]*\s*")
+_BY_LINE = re.MULTILINE | re.IGNORECASE
+BEGIN = re.compile(rb"^[ \t]*BEGIN[ \t]+BULK.*", _BY_LINE)
+INCLUDE = re.compile(rb"""^[ \t]*INCLUDE\b[ \t]*('[^']*'|"[^"]*"|\S+).*""", _BY_LINE)
+_END = re.compile(rb"^[ \t]*ENDDATA", _BY_LINE)
+
+
+def pieces(file: DeckFile, text: bytes, read_text: Callable[[Path], bytes]) -> Iterator[tuple[DeckFile, bytes]]:
+    """The bulk data in the text of a file, cut at each INCLUDE, with that of the included file in between."""
+    beginning = BEGIN.search(text)
+    start = beginning.end() if beginning else 0
+    ending = _END.search(text, start)
+    end = ending.start() if ending else len(text)
+
+    def piece(first: int, last: int) -> bytes:
+        """Empty lines before it keep the line numbers right."""
+        return b"\n" * text.count(b"\n", 0, first) + text[first:last]
+
+    for include in INCLUDE.finditer(text, start, end):
+        yield file, piece(start, include.start())
+        # A name in quotes may go on over several lines.
+        name = "".join(part.strip() for part in include[1].decode().strip("'\"").splitlines())
+        included = file.including(name)
+        yield from pieces(included, read_text(included.path), read_text)
+        start = include.end()
+    yield file, piece(start, end)
 
 
 def read_cards(text: bytes, only: bytes | None = None) -> Iterator[tuple[int, bytes, list[bytes]]]:
@@ -24,6 +53,8 @@ def read_cards(text: bytes, only: bytes | None = None) -> Iterator[tuple[int, by
                 return
             start, name = number, mark.rstrip(b"* ").upper()
             fields = data if only in (None, name) else None
+        elif not start and only and any(map(_NUMBER.fullmatch, data)):
+            raise InputError(f"line {number} continues no card; keep all lines of a card in one file")
         elif fields:
             if expected[1:] and mark[1:] and expected[1:].upper() != mark[1:].upper():
                 raise malformed(f"line {number} continues {mark.decode()!r}, but must follow its own card")

@@ -6,6 +6,7 @@ pyYeti holds DMIG dense, and ignores POLAR.
 import re
 from array import array
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
@@ -13,14 +14,15 @@ from itertools import product
 import numpy as np
 import scipy.sparse as sp
 
+from pmor.errors import InputError
 from pmor.io.problems.readers import dofmap
 from pmor.io.problems.readers.bulk_data import read_cards, real
+from pmor.io.problems.readers.deck_files import DeckFile
 from pmor.io.problems.readers.entry import Entries, Entry, check_shape, has_repeats, malformed, marked, ready, truncated
 from pmor.model.matrix import Array
 
 _START = re.compile(rb"^DMIG[ *,\t]", re.MULTILINE | re.IGNORECASE)
 _BOUNDARY = re.compile(rb"^EXTRN[ *,\t]", re.MULTILINE | re.IGNORECASE)
-_INCLUDE = re.compile(rb"^INCLUDE\b[^\n]*", re.MULTILINE | re.IGNORECASE)
 _SQUARE, _BY_DOF, _SYMMETRIC, _BY_NUMBER = 1, 2, 6, 9
 _REAL_TYPES = (1, 2)
 
@@ -47,9 +49,19 @@ def recognises(text: bytes) -> bool:
     return bool(_START.search(text))
 
 
-def read(text: bytes) -> Entries:
-    _refuse_cut_field(text)
+def read(pieces: Sequence[tuple[DeckFile, bytes]]) -> Entries:
+    """The cards of one matrix may lie in several files."""
     matrices: dict[str, _Cards] = defaultdict(_Cards)
+    for file, text in pieces:
+        try:
+            _add_cards(matrices, text)
+        except InputError as error:
+            raise InputError(f"in {file.path.name}, {error}" if file.included_by else str(error)) from None
+    return {name: partial(_entry, name, cards) for name, cards in matrices.items()}
+
+
+def _add_cards(matrices: dict[str, _Cards], text: bytes) -> None:
+    _refuse_cut_field(text)
     for line, _, fields in read_cards(text, b"DMIG"):
         name = fields[0].strip().decode().upper()
         try:
@@ -59,8 +71,6 @@ def read(text: bytes) -> Entries:
                 f"the card at line {line} is neither 'DMIG NAME 0 IFO TIN TOUT POLAR', once for each name, "
                 "nor 'DMIG NAME GJ CJ' with rows of 'G C A B'"
             ) from None
-    notices = tuple(f"its line {line.decode()[:60]!r} was not followed" for line in _INCLUDE.findall(text))
-    return {name: partial(_entry, name, cards, notices) for name, cards in matrices.items()}
 
 
 def has_boundary(text: bytes) -> bool:
@@ -112,7 +122,7 @@ def _add(cards: _Cards, fields: list[bytes]) -> None:
     cards.columns.extend((node, int(fields[2].strip() or 0), (len(cards.values) - before) // 2))
 
 
-def _entry(name: str, cards: _Cards, notices: tuple[str, ...]) -> Entry:
+def _entry(name: str, cards: _Cards) -> Entry:
     if (header := cards.header) is None:
         raise malformed(f"{name} has columns, but no header card 'DMIG {name} 0 IFO TIN'")
     if header.form not in (_SQUARE, _BY_DOF, _SYMMETRIC, _BY_NUMBER):
@@ -139,9 +149,9 @@ def _entry(name: str, cards: _Cards, notices: tuple[str, ...]) -> Entry:
     matrix = sp.coo_array((_values(name, header, cards), indices), shape=(len(dofs), width))
     if has_repeats(matrix):
         raise malformed(f"{name} gives one entry twice, which Nastran refuses too")
-    entry = marked(matrix, "symmetric") if header.form == _SYMMETRIC else Entry(matrix)
+    entry = marked(matrix, "symmetric") if header.form == _SYMMETRIC else Entry(matrix, is_whole=True)
     own = None if is_square or is_numbered else column_dofs
-    return replace(entry, dofs=dofs, column_dofs=own, notices=entry.notices + notices)
+    return replace(entry, dofs=dofs, column_dofs=own)
 
 
 def _numbered(name: str, stated: int, nodes: Array, places: Array, used: int) -> tuple[Array, int]:

@@ -7,11 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.model.matrix import Array, Matrix
+from pmor.model.matrix import Array, Matrix, to_floating
 
 MAX_DIMENSION = 500_000_000
 # A compressed file may unpack to this many bytes, or to this many times its size.
 _UNPACKED_BYTES, _UNPACKED_RATIO = 200_000_000, 200
+# Two triangles that were printed with few digits agree to this.
+_PRINTED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Entry:
     open_ended: bool = False
     """Whether the file does not state the size, so that trailing empty rows may be missing."""
     notices: tuple[str, ...] = ()
+    """How a layout without a banner was read."""
     column_dofs: Array | None = None
     """Those of the columns, where they differ from the rows'."""
     may_be_transposed: bool = False
@@ -35,6 +38,16 @@ class Entry:
     scalar type."""
     first_index: int | None = None
     """Of triplets that do not state it: 0 if an index is zero, and else 1."""
+    is_by_columns: bool = False
+    """Whether a matrix that may be transposed comes from a program that is known to store columns first."""
+    is_whole: bool = False
+    """Whether the user or the format says that no triangle is missing."""
+    is_mirrored: bool = False
+    """Whether that took mirroring."""
+    false_mark: str = ""
+    """The symmetry that the file states, if the entries contradict it."""
+    doubt: str = ""
+    """Why this reading cannot be used, with the remedy. The file can still be inspected."""
 
 
 @dataclass(frozen=True)
@@ -144,7 +157,12 @@ def marked(matrix: Matrix, symmetry: str) -> Entry:
     if matrix.shape[0] != matrix.shape[1]:
         raise malformed(f"it is marked {symmetry}, but is not square")
     if has_mirror_pairs(matrix):
-        return Entry(matrix, notices=(f"it is marked {symmetry}, but stores both triangles; taken as stored",))
+        # Numbering only the rows in use keeps the cost free of the size that a header claims.
+        used, places = np.unique(np.r_[matrix.row, matrix.col], return_inverse=True)
+        A = sp.csr_array((to_floating(matrix.data), np.split(places, 2)), shape=(len(used), len(used)))
+        image = {"hermitian": A.conj().T, "skew-symmetric": -A.T}.get(symmetry, A.T)
+        is_true = abs(A - image).max() <= _PRINTED * abs(A).max()
+        return Entry(matrix, false_mark="" if is_true else symmetry)
     return Entry(mirrored(matrix, symmetry))
 
 

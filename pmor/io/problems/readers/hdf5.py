@@ -28,6 +28,8 @@ from pmor.model.matrix import Array, Matrix, Transposed
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FORMAT_ATTRIBUTES = ("format", "h5sparse_format", "encoding-type")
 _SHAPE_ATTRIBUTES = ("shape", "h5sparse_shape")
+MARKS = ("open_ended", "is_whole", "may_be_transposed", "is_by_columns")
+"""The attributes of an entry that a converted matrix keeps."""
 
 
 def recognises(head: bytes) -> bool:
@@ -76,15 +78,16 @@ def _entry(path: Path, name: str, is_from_julia: bool) -> Entry:
         item = file[name]
         if isinstance(item, h5py.Group):
             dofs = _values(item["dofs"]) if "dofs" in item else None
-            return Entry(_sparse(path, item), dofs=dofs, open_ended=bool(item.attrs.get("open_ended")))
+            marks: dict[str, Any] = {key: bool(item.attrs.get(key)) for key in MARKS}
+            return Entry(_sparse(path, item), dofs=dofs, **marks)
         if item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in item.attrs:
             return Entry(np.zeros((0, 0)))
         if "MATLAB_class" in item.attrs or hdf5_names.is_from_octave(item.parent):
             return Entry(_values(item).T)
-        sign = f"Julia stores columns first; {name[1:]} is taken as h5py shows it, and may need transpose = true"
-        return Entry(
-            _values(item), may_be_transposed=item.ndim == 2, notices=(sign,) * (is_from_julia and item.ndim == 2)
-        )
+        order = text_of(file.attrs.get("order", ""))
+        if order in ("C", "F"):
+            return Entry(_values(item).T if order == "F" else _values(item))
+        return Entry(_values(item), may_be_transposed=item.ndim == 2, is_by_columns=is_from_julia)
 
 
 def _sparse(path: Path, group: Any) -> Matrix:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pmor.errors import InputError
 from pmor.io.problems.readers.entry import Entries, Entry, check_shape, ready, truncated
 
+_SYMMETRIC = 6
 _TEXT_OP4 = re.compile(rb"([ \d]{8}[ \d-]{8}[ \d]{8}[ \d]{7}[1-4]|[ \d]{16}[ \d-]{16}[ \d]{15}[1-4])[A-Za-z].{7}")
 _HEADER_BYTES = (24, 48)
 
@@ -64,9 +65,9 @@ def _op4(path: Path) -> Entries:
     op4 = _pyyeti().op4
     for shape in op4.dir(str(path), verbose=False)[1]:
         check_shape(*shape)
-    names, matrices, _, _ = op4.load(str(path), into="list", sparse=True)
+    names, matrices, forms, _ = op4.load(str(path), into="list", sparse=True)
     entries: Entries = {}
-    for name, matrix in zip(names, matrices, strict=True):
+    for name, matrix, form in zip(names, matrices, forms, strict=True):
         free = next(n for n in (name, *(f"{name}_{k}" for k in range(2, len(names) + 2))) if n not in entries)
-        entries[free] = ready(Entry(sp.coo_array(matrix)))
+        entries[free] = ready(Entry(sp.coo_array(matrix), is_whole=form != _SYMMETRIC))
     return entries

@@ -20,7 +20,11 @@ _MATRIX, _VECTOR = 1211216, 1211214
 _DENSE = -1
 SCALARS = ("float64", "complex128", "float32", "complex64")
 """The likelier ones first."""
-_DOUBTS = {"float64": "complex64", "complex128": "quadruple precision"}
+_SAMPLE = 4096
+# No model has both parts of its entries this far apart, or entries this far from 1, except for a few.
+_FAR_PARTS, _FAR_FROM_ONE, _ABSURD = 1e8, 1e16, 1e150
+# Random bits are no plausible imaginary part this many times in a row.
+_NO_CHANCE = 8
 # The first entry of every this many rows is remembered, so that reading some rows sums few others.
 _STRIDE = 1 << 14
 
@@ -110,9 +114,32 @@ def _object(path: Path, integer: str, position: int) -> tuple[Entry, int]:
     ends = {scalar: start + indices * step + count * np.dtype(scalar).itemsize for scalar in SCALARS}
     for scalar, end in ends.items():
         if end == size or (end < size and np.fromfile(path, integer, 1, offset=end).tolist() in ([_MATRIX], [_VECTOR])):
-            doubt = f"its scalars are taken as {scalar}, not as {_DOUBTS.get(scalar)}; the key scalar states them"
+            values = np.dtype(scalar).newbyteorder(">").str
+            doubt = _doubt(_mapped(path, values, start + indices * step, min(count, _SAMPLE)))
             readings = {name: partial(reading, name) for name in SCALARS if ends[name] == end}
-            return replace(reading(scalar), notices=(doubt,) * (scalar in _DOUBTS), readings=readings), end
+            return replace(reading(scalar), doubt=doubt, readings=readings), end
     if size < max(ends.values()):
         raise truncated("its length fits no type of real or complex entries")
     raise malformed(f"what follows the object at byte {position} is neither a matrix nor a vector")
+
+
+def _doubt(values: Array) -> str:
+    """Whether these numbers in double precision look like the bits of the other type of their size.
+
+    The second half of a double, or of a number in quadruple precision, is zero or as good as random.
+    """
+    if values.dtype == ">c16":
+        sizes = abs(values.imag[values.imag != 0])
+        is_absurd = ~((sizes > 1 / _ABSURD) & (sizes < _ABSURD))
+        if is_absurd.sum() > len(sizes) / 4:
+            return "its numbers seem to have quadruple precision; save them in double, or say scalar = 'complex128'"
+    elif values.dtype == ">f8" and values.any():
+        with np.errstate(invalid="ignore"):
+            real, imaginary = abs(values.view(">f4").astype(float)).reshape(-1, 2).T
+        parts = np.unique(imaginary[imaginary != 0])
+        is_plausible = ((real.max() / _FAR_PARTS < parts) & (parts < real.max() * _FAR_PARTS)).all()
+        if is_plausible and (len(parts) >= _NO_CHANCE or not 1 / _FAR_FROM_ONE < abs(values).max() < _FAR_FROM_ONE):
+            return (
+                "its numbers may be of two types; say scalar = 'complex64' or 'float64' in its term of a problem file"
+            )
+    return ""

@@ -157,8 +157,8 @@ def _without_row_numbers(table: Array, body: bytes) -> Entry | None:
     if is_spelled_as_triplets(body, 1, more=True) or _has_sorted_indices(table, body, 1):
         notice = "its first column is taken as the row number"
         return Entry(table[:, 1:].copy(), notices=(notice,), readings={"dense": ready(Entry(table))})
-    notice = "its first column counts the rows, but is taken as values; remove it if it holds indices"
-    return Entry(table, notices=(notice,), readings=_other_readings(table))
+    doubt = "its first column counts the rows; remove it, or if it holds values, save the matrix as .npy or .mat"
+    return Entry(table, doubt=doubt, readings=_other_readings(table))
 
 
 def _other_readings(table: Array) -> dict[str, Callable[[], Entry]]:
@@ -190,5 +190,4 @@ def _by_node(table: Array) -> Entry:
     stored = Entry(matrix, dofs=dofs)
     if has_mirror_pairs(matrix) or (matrix.row == matrix.col).all():
         return stored
-    notice = "its one triangle is mirrored, as Abaqus' form by node prescribes"
-    return Entry(mirrored(matrix), dofs=dofs, notices=(notice,), readings={"as stored": ready(stored)})
+    return Entry(mirrored(matrix), dofs=dofs, readings={"as stored": ready(stored)})
