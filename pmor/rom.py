@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -44,8 +43,9 @@ SAVED_MODEL = "saved model"
 class ReducedModel(System):
     """A small system that knows the band it was built for. `reduce`, `load`, `loewner` and `tfirka` make one.
 
-    Frequencies are in rad/s, unless a method takes a `unit`. Wherever a method takes a `band`, that is one pair
-    (low, high) or a list of pairs, and the default is the model's own.
+    Wherever a method takes a `band`, that is one pair (low, high) or a list of pairs, and the default is the model's
+    own. A band or a frequency that you give is in `unit`, "rad/s" or "Hz". Only a model that was built in rad/s lets
+    you leave that out. s is always in rad/s, and so are results unless they say otherwise.
     """
 
     _band: Band | None
@@ -55,9 +55,8 @@ class ReducedModel(System):
     _varied: frozenset[str]
     _findings: Findings
     _sources: frozenset[FileIdentity]
-    # A model that an earlier release pickled lacks these.
-    _field_errors: Mapping[str, float] = MappingProxyType({})
-    _start: Start | None = None
+    _field_errors: Mapping[str, float]
+    _start: Start | None
 
     def __init__(
         self,
@@ -244,18 +243,19 @@ class ReducedModel(System):
             messages.say(f"wrote {out}")
             return log.statements[first:]
 
-    def poles(self, band: Any = None) -> Poles:
+    def poles(self, band: Any = None, *, unit: str | None = None) -> Poles:
         """The poles whose frequency lies in the band: their `values`, `frequencies`, `damping_ratios`, `residuals`."""
-        return poles_in(self, band_for(self, band))
+        return poles_in(self, band_for(self, band, unit))
 
-    def poles_along(self, name: str, values: ArrayLike, band: Any = None) -> Poles:
+    def poles_along(self, name: str, values: ArrayLike, band: Any = None, *, unit: str | None = None) -> Poles:
         """The poles at these values of one parameter, as values x branches, with NaN outside the band.
 
         A branch is told by its mode, so it keeps its column through a crossing. It warns if a pole grows.
         """
         from pmor.analysis.paths import pole_paths
 
-        chosen, places = band_for(self, band), [self._ranges.checked({name: value}) for value in np.ravel(values)]
+        chosen = band_for(self, band, unit)
+        places = [self._ranges.checked({name: value}) for value in np.ravel(values)]
         if not places:
             raise InputError(f"there are no values of {name}; give at least one")
         numbers = np.array([place[name] for place in places])
@@ -268,16 +268,16 @@ class ReducedModel(System):
                     break
         return Poles(paths, np.full(paths.shape, np.nan))
 
-    def stability(self, band: Any = None) -> Stability:
+    def stability(self, band: Any = None, *, unit: str | None = None) -> Stability:
         """The `verdict` "stable", "unstable" or "not established", its `grounds`, and the `region` searched."""
-        return stability(self, band_for(self, band))
+        return stability(self, band_for(self, band, unit))
 
-    def passivity(self, kind: str, band: Any = None) -> Passivity:
+    def passivity(self, kind: str, band: Any = None, *, unit: str | None = None) -> Passivity:
         """Whether H can give out energy as an impedance "Z", an admittance "Y" or a scattering matrix "S".
 
         The result has a `verdict`, its `grounds`, the `violations` as ranges of frequencies, and their `depth`.
         """
-        return passivity(self, band_for(self, band), as_kind(kind, self))
+        return passivity(self, band_for(self, band, unit), as_kind(kind, self))
 
     def simulate(
         self,
@@ -286,6 +286,7 @@ class ReducedModel(System):
         *,
         points: int | None = None,
         band: Any = None,
+        unit: str | None = None,
         derivative: int = 0,
         from_rest: bool = False,
         strict: bool = True,
@@ -301,11 +302,12 @@ class ReducedModel(System):
                 a time and the inputs on each row.
             points: How many equally spaced times. The default is those of a table, and enough to hold every peak.
             band: Where the resonances lie that the steps must resolve.
+            unit: That of `band`.
             derivative: 1 for the velocities of the outputs, or 2 for their accelerations.
             from_rest: Whether to leave out the initial state.
             strict: Whether a result that may be wrong by more than 1% raises an `AccuracyError`, or only warns.
         """
-        chosen, rom = band_for(self, band), rom_of(self)
+        chosen, rom = band_for(self, band, unit), rom_of(self)
         with messages.logged():
             excitation = transients.excitation_of(rom, input, strict=strict)
             if duration is None:
@@ -396,7 +398,7 @@ class ReducedModel(System):
             frequency: One, or several for a series.
             time: Likewise, in seconds.
             rms: What `random` returned for the same basis.
-            unit: That of `frequency`. The default is rad/s.
+            unit: That of `frequency`.
             input: With `time`, as for `simulate`.
             quantity: The only one to write. The default is all, or the state for .npy and .csv.
             mesh: A file that replaces the mesh of the run.
@@ -420,7 +422,7 @@ class ReducedModel(System):
             if rms:
                 chosen = series.of_rms(rms.fields)
             elif time is None:
-                chosen = series.at_frequencies(rom, opened, frequency, unit or "rad/s", writer.quantities)
+                chosen = series.at_frequencies(rom, opened, frequency, unit_for(self, unit), writer.quantities)
             else:
                 band, excitation = band_for(self, None), transients.excitation_of(rom, input, strict=strict)
                 chosen = series.at_times(rom, opened, band, time, excitation, writer.quantities, from_rest=from_rest)
@@ -431,11 +433,11 @@ class ReducedModel(System):
             writer.write(chosen)
             return judged(log.statements[first:], chosen.doubts, strict=strict)
 
-    def first_order(self, band: Any = None) -> FirstOrder:
+    def first_order(self, band: Any = None, *, unit: str | None = None) -> FirstOrder:
         """E, A, B, C, D: exact if all coefficients are polynomials, else a fit on the band with its `error`."""
         if is_polynomial(self):
             return linearised(self)
-        return first_order(self, band_for(self, band))
+        return first_order(self, band_for(self, band, unit))
 
     def to_pymor(self) -> Any:
         """A SecondOrderModel if the structure is one, else an LTIModel of the first-order form. Parameters stay."""
@@ -471,10 +473,22 @@ def varied_in(model: ReducedModel) -> frozenset[str]:
     return model._varied
 
 
+def unit_for(model: ReducedModel, unit: str | None) -> str:
+    """That of a frequency which the user gives. The commands take the model's unit, but `band` and s are in rad/s."""
+    if unit is None and model._band and model._band.unit != "rad/s":
+        raise InputError(
+            'the model was built in Hz, so a frequency may be meant either way; give unit="Hz" or unit="rad/s"'
+        )
+    return as_unit(unit or "rad/s")
+
+
 def band_for(model: ReducedModel, band: Any, unit: str | None = None) -> Band:
     """The given band, else the model's own, else one that holds all poles of a polynomial model."""
-    if band is not None:
-        return as_band(band, unit or "rad/s")
+    if isinstance(band, Band):
+        return band
+    # The property `band` is in rad/s, so giving that back leaves no doubt.
+    if band is not None and (unit or band is not model.band):
+        return as_band(band, unit_for(model, unit))
     if model._band is not None:
         return replace(model._band, unit=as_unit(unit or model._band.unit))
     if model.K.degree is None:

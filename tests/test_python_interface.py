@@ -83,6 +83,24 @@ def test_a_verification_takes_the_values_that_the_model_was_fixed_at():
     assert checked.errors["peak"] < 1e-4
 
 
+def test_a_frequency_for_a_model_in_hertz_needs_its_unit():
+    system = pmor.System([("s**2 + s", np.eye(3)), (1, np.diag([1e2, 1e4, 1e6]))], np.ones(3), np.ones(3))
+    model = pmor.reduce(system, (0, 200), unit="Hz", tol=1e-4, basis="basis.h5").model
+    for call in (
+        lambda: model.write_field("x.npy", "basis.h5", frequency=10),
+        lambda: model.sweep((10, 20)),
+        lambda: model.poles((10, 20)),
+        lambda: pmor.verify(system, model, (10, 20)),
+        lambda: pmor.reduce(model, (10, 20)),
+    ):
+        with pytest.raises(pmor.InputError, match='unit="Hz"'):
+            call()
+    assert model.poles((10, 20), unit="Hz").values.imag == pytest.approx([100], rel=1e-4)
+    assert len(model.poles(model.band).values) == 3
+    model.write_field("x.npy", "basis.h5", frequency=10, unit="Hz")
+    assert np.load("x.npy").sum() == pytest.approx(system.response(20j * np.pi).item())
+
+
 def test_a_signal_interrupts_a_run_which_then_resumes(capsys):
     problem, before, solve = pmor.read(BEAM), signal.getsignal(signal.SIGUSR1), np.linalg.solve
 

@@ -22,13 +22,13 @@ from pmor.model.field import as_quantities
 from pmor.model.initial import as_state
 from pmor.model.parameters import Ranges, as_ranges
 from pmor.model.system import System
-from pmor.rom import ReducedModel, rom_of
+from pmor.rom import ReducedModel, band_for, rom_of
 
 
 def as_problem(given: System | Problem, band: Any, unit: str | None, parameters: Any = None) -> Problem:
     ranges = as_ranges({} if parameters is None else parameters)
     if isinstance(given, ReducedModel):
-        own = problem_of("model", rom_of(given), None if band is None else as_band(band, unit or "rad/s"))
+        own = problem_of("model", rom_of(given), None if band is None else band_for(given, band, unit))
         problem = _changed(own, None, as_unit(unit or own.band.unit), ranges)
     elif isinstance(given, System):
         if band is None:

@@ -29,7 +29,7 @@ from pmor.model.matrix import Array
 from pmor.model.parameters import system_at, values_text
 from pmor.model.system import System
 from pmor.results.fields import open_basis
-from pmor.rom import ReducedModel, rom_of, varied_in
+from pmor.rom import ReducedModel, band_for, rom_of, varied_in
 
 FEWEST_POINTS = 8
 
@@ -90,6 +90,8 @@ def verify(
     refuse_unknown(settings, ("tol", "error", "solver", "groups", "memory"), "setting")
     require_points(points)
     rom = rom_of(model)
+    if band is not None and isinstance(system, System):
+        band = band_for(model, band, unit)
     problem = as_problem(system, rom.band if band is None else band, unit)
     options, full = _settings(problem, rom, settings), problem.system
     if (model.outputs, model.inputs) != (full.outputs, full.inputs):
