@@ -26,22 +26,36 @@ _INNER_BLANKS = re.compile(r"(?<=\d) +(-|to) +(?=\d)|(?<=\d) +(?=\S*Hz|dB)")
 
 
 def parse_table(text: str, keys: Sequence[Role], fewest: int = 2) -> Table:
-    """A row has two or more cells, and the `fewest` of them are numbers."""
-    lines = REMARK.sub(r"\1", text).split("\n")
+    """A row has at least two cells, and at least `fewest` numbers."""
+    lines = _with_wrapped_headers_joined(REMARK.sub(r"\1", text).split("\n"))
     separator = max(_SEPARATORS, key=lambda mark: _evidence(lines[:SAMPLE], mark, fewest))
     first = _first_row(lines[:SAMPLE], separator, keys, fewest)
+    # A listing repeats its headers on each page.
+    above = {line for line in lines[:first] if _has_key(line.split(), keys)}
     rows, numbers = [], []
     for number, line in enumerate(lines[first:], first + 1):
-        cells = [] if COMMENT.match(line) else cells_of(line, separator)
-        if cells and not _RULE.fullmatch(line):
-            rows.append(cells)
+        if not (COMMENT.match(line) or _RULE.fullmatch(line) or line in above):
+            rows.append(cells_of(line, separator))
             numbers.append(number)
-    headers, preamble = _headers(lines[:first], separator, keys, {len(rows[0]), max(map(len, rows))})
+    headers, preamble = _headers(lines[:first], separator, keys, rows)
     _refuse_ragged(rows, numbers, separator, len(headers))
     columns = list(zip_longest(*rows, fillvalue=""))
     headers += [Header()] * (len(columns) - len(headers))
     columns += [("",) * len(rows)] * (len(headers) - len(columns))
     return Table(headers, list(columns), numbers, separator, preamble)
+
+
+def _with_wrapped_headers_joined(lines: list[str]) -> list[str]:
+    """A spreadsheet quotes a cell that has two lines. Empty lines take the place of those that are joined."""
+    for first, line in enumerate(lines[:SAMPLE]):
+        if re.search(r'(^|[,;\t])"[^\W\d][^"]*$', line) and line.count('"') % 2:
+            for last in range(first + 1, min(first + SAMPLE, len(lines))):
+                if lines[last].count('"') % 2:
+                    lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+                    return lines
+                if '"' not in lines[last]:
+                    break
+    return lines
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -61,7 +75,7 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 
 def _count_values(cells: list[str]) -> int:
-    return sum(bool(VALUE.fullmatch(cell)) and not cell.endswith(",") for cell in cells)
+    return sum(bool(VALUE.fullmatch(cell)) for cell in cells)
 
 
 def _is_row(cells: list[str], fewest: int) -> bool:
@@ -71,6 +85,8 @@ def _is_row(cells: list[str], fewest: int) -> bool:
 def _evidence(lines: list[str], separator: str, fewest: int) -> float:
     """The number of rows that this separator gives, times the share of their cells that are values."""
     split = (cells_of(line, separator) for line in lines if not COMMENT.match(line))
+    # Between blanks, "1," is a number with a separator behind it.
+    split = (cells for cells in split if separator != " " or not any(cell.endswith(",") for cell in cells))
     rows = [cells for cells in split if _is_row(cells, fewest)]
     filled = sum(bool(cell) for cells in rows for cell in cells)
     return len(rows) * sum(map(_count_values, rows)) / max(filled, 1)
@@ -105,28 +121,45 @@ def _first_row(lines: list[str], separator: str, keys: Sequence[Role], fewest: i
 
 
 def _headers(
-    lines: list[str], separator: str, keys: Sequence[Role], widths: set[int]
+    lines: list[str], separator: str, keys: Sequence[Role], rows: list[list[str]]
 ) -> tuple[list[Header], list[str]]:
-    """Also return the other lines."""
+    """Return the headers in these lines above the rows, and the remaining lines."""
     texts = [COMMENT.sub("", line, 1) if _is_commented_out(line, separator) else line for line in lines]
     texts = [text for text in texts if not _RULE.fullmatch(text)]
+    widths = {len(rows[0]), max(map(len, rows))}
     split = [_header_cells(text, separator, widths) for text in texts]
-    wide = [index for index, cells in enumerate(split) if len(cells) >= min(widths)]
-    keyed = [index for index in wide if _has_key(split[index], keys)]
-    named = keyed or [index for index in wide if not _are_units(split[index])] or wide
-    if not named:
+    if texts and _leaves_out_row_numbers(texts[-1], separator, keys, rows):
+        split[-1] = ["", *_header_cells(texts[-1], separator, {len(rows[0]) - 1})]
+    names_at = _line_of_names(split, keys, min(widths))
+    if names_at is None:
+        if texts and len(split[-1]) >= min(widths):
+            raise InputError(f"the row {texts[-1][:40]!r} mixes words and numbers; correct or remove it")
         return [], texts
-    names = named[-1]
-    if _count_values(split[names]):
-        if names == len(texts) - 1:
-            raise InputError(f"the row {texts[names][:40]!r} mixes words and numbers; correct or remove it")
-        return [], texts
-    beside = [index for index in (names + 1, names - 1) if 0 <= index < len(texts)]
-    units = [index for index in beside if _are_units(split[index]) or (index > names and index in wide)][:1]
-    cells = zip_longest(split[names], split[units[0]] if units else [], fillvalue="")
-    return [header_of(*pair) for pair in cells], [
-        text for index, text in enumerate(texts) if index not in (names, *units)
-    ]
+    below, above = names_at + 1, names_at - 1
+    units_at = None
+    if below < len(split) and (_are_units(split[below]) or len(split[below]) >= min(widths)):
+        units_at = below
+    elif above >= 0 and _are_units(split[above]):
+        units_at = above
+    pairs = zip_longest(split[names_at], [] if units_at is None else split[units_at], fillvalue="")
+    preamble = [text for index, text in enumerate(texts) if index not in (names_at, units_at)]
+    return [header_of(*pair) for pair in pairs], preamble
+
+
+def _line_of_names(split: list[list[str]], keys: Sequence[Role], width: int) -> int | None:
+    """The last line with a cell for each column, and by preference with a key. A line with numbers ends the notes."""
+    start = max((index + 1 for index, cells in enumerate(split) if len(cells) > 1 and _count_values(cells)), default=0)
+    candidates = [index for index in range(start, len(split)) if len(split[index]) >= width]
+    with_key = [index for index in candidates if _has_key(split[index], keys)]
+    without_units = [index for index in candidates if not _are_units(split[index])]
+    return max(with_key or without_units or candidates, default=None)
+
+
+def _leaves_out_row_numbers(line: str, separator: str, keys: Sequence[Role], rows: list[list[str]]) -> bool:
+    """R and pandas print the numbers of the rows without a header."""
+    cells, first_cells = _header_cells(line, separator, {len(rows[0]) - 1}), [row[0] for row in rows[:SAMPLE]]
+    counts = any(first_cells == [str(start + row) for row in range(len(first_cells))] for start in (0, 1))
+    return counts and len(cells) == len(rows[0]) - 1 > 1 and _has_key(cells, keys)
 
 
 def _is_commented_out(line: str, separator: str) -> bool:
@@ -147,20 +180,19 @@ def _header_cells(line: str, separator: str, widths: set[int]) -> list[str]:
     options = (
         re.split(r"\s{2,}|\t|\s*[,;]\s*", line.strip()),
         re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]](?!\S))?', line),
-        line.split(),
     )
     return [cell.strip('"') for cell in next((cells for cells in options if len(cells) in widths), [])]
 
 
 def _refuse_ragged(rows: list[list[str]], lines: list[int], separator: str, headers: int) -> None:
-    """A cell too many can be a decimal comma, and between blanks a missing cell moves all behind it."""
+    """An extra cell may come from a decimal comma. Between blanks, a missing cell shifts the later columns."""
     width = headers or next(len(cells) for cells in rows if len(cells) > 1)
     for line, cells in zip(lines, rows, strict=True):
-        if separator == " ":
-            is_ragged = len(cells) != len(rows[0]) and _count_values(cells) != _count_values(rows[0])
-        else:
-            is_ragged = len(cells) > width and _count_values(cells[-1:]) > 0
-        if is_ragged:
+        if separator == " " and len(cells) != len(rows[0]) and _count_values(cells) != _count_values(rows[0]):
+            raise InputError(
+                f"line {line} has {len(cells)} cells, but line {lines[0]} has {len(rows[0])}; correct the wrong one"
+            )
+        if len(cells) > width and _count_values(cells[-1:]):
             raise InputError(
                 f"line {line} has {len(cells)} cells, but the table has {width} columns; correct that line"
             )

@@ -6,19 +6,23 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pmor.errors import InputError
+from pmor.tabular.headers import header_of
 from pmor.tabular.layout import COMMENT, REMARK, parse_table
 from pmor.tabular.numbers import BadCell, numbers
 from pmor.tabular.roles import Role, assign, called
-from pmor.tabular.table import VALUE, Table
+from pmor.tabular.table import SAMPLE, VALUE, Table
 
 _OF_A_NODE = r"(node|grid|knoten)s?(n[or]|number|nummer|id|label|#)?|nid"
 _OF_AN_UNKNOWN = r"(dof|unknown|eqn?|equation|matrixeqn)s?(n[or]|number|id|index)?"
 NODE = Role("node", "node", [called(_OF_A_NODE), called("id|label")])
-DIRECTION = Role("direction", "direction", [called("dir(ection)?|comp(onent)?|richtung"), called("dof(label)?")])
+DIRECTION = Role(
+    "direction", "direction", [called("dir(ection)?|comp(onent)?|richtung"), called("dof(s|label)?"), called("label")]
+)
 UNKNOWN = Role("unknown", "dof", [called(_OF_AN_UNKNOWN)])
 _KEY = f"{_OF_A_NODE}|{_OF_AN_UNKNOWN}|id|label"
 
-_SAYS_NODES = re.compile(r"(?<![a-z])(nodes?|nset|grids?|knoten)(?![a-z])|nodeid|nodenumber", re.IGNORECASE)
+_COORDINATE = r"[xyz]((coord|loc|pos).*)?|(coord|loc|pos).*[xyz123]|th(xy|yz|zx)"
+_SAYS_NODES = re.compile(r"(?<![A-Za-z])(?i:node|knoten|grid|nset|nid\b)|Node")
 _SAYS_UNKNOWNS = re.compile(r"(?<![a-z])(dofs?|unknowns?|equations?)(?![a-z])", re.IGNORECASE)
 _WORD = re.compile(r""""([^"]*)"|([^\s,;:|"'()\[\]]+)""")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,' ]\d{3})+|\d{1,3}")
@@ -33,6 +37,8 @@ class Listed:
     are_unknowns: bool = False
     directions: list[str] | None = None
     """One for each node, if the file gives them."""
+    unexplained: str = ""
+    """The titles of further columns that are no coordinates. They might say which directions are meant."""
 
 
 def parse_list(text: str, exists: Callable[[int], bool], *, pairs: bool = False) -> Listed:
@@ -47,16 +53,22 @@ def parse_list(text: str, exists: Callable[[int], bool], *, pairs: bool = False)
         return Listed([node for line in rows for node in _generated(_whole({line: rows[line]}), line)], True)
     if "*NSET" in title.upper():
         return Listed(_whole(rows), True)
+    keyword = re.search(r"(?m)^\s*(\*[A-Za-z]\w*)", title)
+    if keyword:
+        raise InputError(f"it holds the keyword {keyword[1]}, but only *NSET is read; list the numbers alone")
     if _has_thousands(body, exists):
         rows = {line: [re.sub(r"\D", "", text)] for line, text in body.items()}
-    if pairs and all(len(words) == 2 for words in rows.values()):
+    # Below a title that says only dof, numbers are unknowns however many stand on a line.
+    has_only_numbers = all(VALUE.fullmatch(words[-1]) for words in rows.values())
+    may_be_pairs = pairs and not (are_unknowns and not are_nodes and has_only_numbers)
+    if may_be_pairs and all(len(words) == 2 for words in rows.values()):
         nodes = _whole({line: words[:1] for line, words in rows.items()})
         return Listed(nodes, True, directions=[_direction(words[1]) for words in rows.values()])
     if are_nodes and are_unknowns:
         raise InputError("its title speaks of nodes and of unknowns; write only node or dof above the numbers")
     listed = _whole(rows)
     widths = {len(words) for words in rows.values()}
-    # A list that is wrapped has a shorter last line, or else rises.
+    # Equally long lines may be columns. They count as one list only if the numbers increase.
     if len(rows) > 1 and len(widths) == 1 and widths != {1} and any(a >= b for a, b in pairwise(listed)):
         raise InputError(
             f"it has {widths.pop()} columns, and any of them could be the list; "
@@ -70,27 +82,51 @@ def headed_table(text: str) -> Table | None:
     above = re.split(r'(?m)^[\s"|]*\d', text, maxsplit=1)[0]
     if "*NSET" in above.upper() or not re.search(r"[^\W\d]", above):
         return None
+    # Between blanks, a title of a few words looks like headers. So two of the words must be known ones.
+    has_known_headers = any(_count_known_words(line) > 1 for line in above.split("\n")[:SAMPLE])
     try:
         table = parse_table(text, [NODE, UNKNOWN], fewest=1)
     except InputError:
+        if has_known_headers:
+            raise
         return None
-    # Between blanks, a title of a few words looks like headers.
-    known = sum(bool(re.fullmatch(rf"{_KEY}|dir.*|comp.*|[xyz].*|.*[xyz]", header.name)) for header in table.headers)
-    return table if table.has_headers and (table.separator != " " or known > 1) else None
+    return table if table.has_headers and (table.separator != " " or has_known_headers) else None
+
+
+def _count_known_words(line: str) -> int:
+    """Zero for a sentence, which is a line with more other words than these."""
+    words = [
+        header_of(word).name
+        for word in re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line)
+        if word.strip()
+    ]
+    known = sum(bool(re.fullmatch(rf"{_KEY}|{_COORDINATE}|dir(ection)?|comp(onent)?|row", word)) for word in words)
+    is_one_header = bool(re.fullmatch(_KEY, "".join(words)))
+    return 0 if is_one_header or 2 * known < len(words) else known
 
 
 def _from_columns(table: Table) -> Listed:
     if not NODE.columns_in(table) and UNKNOWN.columns_in(table):
-        return Listed(whole_numbers(table, assign(table, [UNKNOWN])[0]), False, True)
+        return Listed(whole_numbers(table, assign(table, [UNKNOWN])[0]), are_nodes=False, are_unknowns=True)
+    node, direction = node_and_direction(table)
+    if direction is not None:
+        return Listed(whole_numbers(table, node), are_nodes=True, directions=directions_in(table, direction))
+    others = [j for j, header in enumerate(table.headers) if j != node and not re.fullmatch(_COORDINATE, header.name)]
+    others = [j for j in others if any(table.columns[j]) and not (j == 0 and table.counts_rows(j))]
+    return Listed(whole_numbers(table, node), are_nodes=True, unexplained=table.titles(others) if others else "")
+
+
+def node_and_direction(table: Table) -> tuple[int, int | None]:
+    """Their columns. A table may lack the directions."""
     if not NODE.columns_in(table):
         numeric = [j for j in range(len(table.headers)) if table.is_numeric(j)]
-        raise InputError(
-            f"no header says which of the columns {table.titles(numeric)} is the list; call it node or dof"
-        )
-    if not DIRECTION.columns_in(table):
-        return Listed(whole_numbers(table, assign(table, [NODE])[0]), True)
-    node, direction = assign(table, [NODE, DIRECTION])
-    return Listed(whole_numbers(table, node), True, directions=directions_in(table, direction))
+        raise InputError(f"no header says which of the columns {table.titles(numeric)} has the nodes; call it node")
+    node = assign(table, [NODE])[0]
+    if DIRECTION.columns_in(table) in ([], [node]):
+        return node, None
+    if table.headers[node].name == "id" and table.counts_rows(node):
+        raise InputError(f"{table.title(node)} may hold nodes, or count the rows; call it node, or remove it")
+    return node, assign(table, [NODE, DIRECTION])[1]
 
 
 def whole_numbers(table: Table, column: int) -> list[int]:
@@ -149,8 +185,8 @@ def _whole(rows: dict[int, list[str]]) -> list[int]:
 
 
 def _generated(numbers: list[int], line: int) -> Iterator[int]:
-    first, last, step = [*numbers, 1][:3] if len(numbers) in (2, 3) else (1, 0, 1)
-    if step < 1 or not 0 <= last - first <= step * _LONGEST_RANGE:
+    first, last, step = [*numbers, 1, 1][:3]
+    if len(numbers) not in (2, 3) or step < 1 or not 0 <= last - first <= step * _LONGEST_RANGE:
         raise InputError(f"line {line} is no range of nodes; give the first, the last and the step")
     return iter(range(first, last + 1, step))
 

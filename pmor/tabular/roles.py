@@ -1,7 +1,9 @@
 """Which column means what. One rule serves every kind of table.
 
+A *role* is what a column means. The first role of a table is its *key*, such as the time.
+
 1. A role takes the column whose header names it.
-2. The first role, such as the time, otherwise takes the first column.
+2. Without such a header, the key takes the first column of numbers.
 3. The other roles are all named or none is. If none is, they take the remaining columns of numbers in their order.
 
 A column that counts the rows takes no role. Wherever more than one column could be meant, the table is refused.
@@ -18,9 +20,9 @@ from pmor.tabular.table import Table
 
 Test = Callable[[Header], bool]
 _COUNTER = re.compile(
-    r"|#|n[or]|id|idx|index|row|line|count(er)?|(break)?point|pt|(sample|row|point)(n[or]|number|#)?|unnamed:\d+"
+    r"#|n[or]|id|idx|index|row|line|count(er)?|(break)?point|pt|(sample|row|point)(n[or]|number|#)?|unnamed:\d+"
 )
-# These also name currents, forces and loads.
+# These are counters only in the first column, since elsewhere they may be inputs.
 _LEADING_COUNTER = re.compile(r"i|n|k|step")
 
 
@@ -33,13 +35,14 @@ class Role:
     """Ways in which a header may name it, the surest first."""
 
     def columns_in(self, table: Table) -> list[int]:
-        """Those that pass the surest test which any passes. Columns of numbers come before those of words."""
+        """The columns that pass the first test which any column passes. Columns of numbers are tried first."""
         found = [[j for j, header in enumerate(table.headers) if test(header)] for test in self.tests]
         numeric = [[j for j in columns if table.is_numeric(j)] for columns in found]
         return next(filter(None, numeric + found), [])
 
 
 def called(pattern: str) -> Test:
+    """In any letter case, and with any blanks."""
     return lambda header: bool(re.fullmatch(pattern, header.name))
 
 
@@ -62,13 +65,17 @@ def assign(table: Table, roles: Sequence[Role], others: str = r"(?!)") -> list[i
             raise InputError(f"it has no column of the {roles[0].noun}; add one with the header {roles[0].example}")
         named[0] = free.pop(0)
     missing = [role for index, role in enumerate(roles) if index not in named]
-    if not missing:
-        return [named[index] for index in range(len(roles))]
-    if len(named) > 1 or len(free) < len(missing):
-        raise _lacking(table, missing[len(free) if len(named) == 1 else 0], roles, list(named.values()))
-    if len(free) > len(missing):
+    is_partly_named = len(named) > 1
+    if missing and (is_partly_named or len(free) < len(missing)):
+        lacking = missing[0] if is_partly_named else missing[len(free)]
+        raise _lacking(table, lacking, roles, list(named.values()))
+    if missing and len(free) > len(missing):
         raise _ambiguous(table, free, missing)
-    return [named[0], *free]
+    columns = [named[0], *free] if missing else [named[index] for index in range(len(roles))]
+    for column in columns:
+        if re.match(r"(log(10)?|ln|lg)(?![a-z])", table.headers[column].text, re.IGNORECASE):
+            raise InputError(f"{table.title(column)} holds logarithms; give the values themselves")
+    return columns
 
 
 def unused(table: Table, columns: Sequence[int]) -> list[str]:
@@ -81,7 +88,7 @@ def unused(table: Table, columns: Sequence[int]) -> list[str]:
 def _by_name(table: Table, roles: Sequence[Role]) -> dict[int, int]:
     """From the index of a role to its column. An input called T may stand beside a time called t."""
     candidates = [role.columns_in(table) for role in roles]
-    # A column that could be the key or something else is the key only in the first place.
+    # A column that could be the key or something else is the key only if it is the first column.
     of_others = {j for columns in candidates[1:] for j in columns}
     candidates[0] = [j for j in candidates[0] if j == 0 or j not in of_others]
     named: dict[int, int] = {}
@@ -100,14 +107,14 @@ def _is_counter(table: Table, column: int, *, has_key: bool) -> bool:
     if not table.has_headers or header.unit or not table.counts_rows(column):
         return False
     is_leading = column == 0 and (has_key or bool(_LEADING_COUNTER.fullmatch(header.name)))
-    return is_leading or bool(_COUNTER.fullmatch(header.name))
+    return is_leading or not header.name or bool(_COUNTER.fullmatch(header.name))
 
 
 def _lacking(table: Table, role: Role, roles: Sequence[Role], taken: list[int]) -> InputError:
     rest = [j for j in range(len(table.headers)) if j not in taken and any(table.columns[j])]
     found = f" Beside {table.titles(taken)}, it has {table.titles(rest)}." if rest else ""
     return InputError(
-        f"it lacks the {role.noun}.{found} Give {counted(len(roles), 'column')}, such as {_examples(roles)}"
+        f"it lacks the {role.noun}.{found} Give {counted(len(roles), 'column')} with the headers {_examples(roles)}"
     )
 
 

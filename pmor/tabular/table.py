@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmor.errors import InputError
-from pmor.tabular.headers import Header
+from pmor.tabular.headers import Header, header_of, units_in
 from pmor.tabular.numbers import NUMBER, BadCell, numbers
 
-RANGE = rf"{NUMBER}\s*(?:-|to|\.\.\.?)\s*{NUMBER}"
+_RANGE = rf"{NUMBER}\s*(?:-|to|\.\.\.?)\s*{NUMBER}"
+_UNIT = r"\S*Hz\S*|m?s|sec"
 _SPOILT = r"[-+]?(?:nan|inf|infinity)|n/?a|null|none|#N/A|#[A-Z/0]+[!?]"
-VALUE = re.compile(rf"(?:{RANGE}|{NUMBER})(?:\s*(?:\S*Hz|dB)\S*)?|{_SPOILT}", re.IGNORECASE)
+VALUE = re.compile(rf"(?:{_RANGE}|{NUMBER})(?:\s*(?:{_UNIT}|dB\S*))?|{_SPOILT}", re.IGNORECASE)
 """A cell that holds data, and so is no header. Specifications have ranges, and units in their cells."""
+_WITH_UNIT = re.compile(rf"({_RANGE}|{NUMBER})\s*({_UNIT})", re.IGNORECASE)
 SAMPLE = 200
 """The layout of a table is told from this many lines."""
 
@@ -47,6 +49,24 @@ class Table:
         if len(columns) > 8:
             return f"{', '.join(others)} and {len(columns) - len(others)} more"
         return f"{', '.join(others)} and {last}" if others else last
+
+    def units_in_preamble(self) -> list[tuple[str, str]]:
+        """Each with its line."""
+        return [(unit, line.strip()[:60]) for line in self.preamble for unit in units_in(line)]
+
+    def with_units_in_headers(self, columns: Sequence[int]) -> "Table":
+        """For cells like 20 Hz and 0.04 g^2/Hz."""
+        headers, cells = list(self.headers), list(self.columns)
+        for column in columns:
+            if not any(map(_WITH_UNIT.fullmatch, cells[column][:SAMPLE])):
+                continue
+            matches = [_WITH_UNIT.fullmatch(cell) for cell in cells[column]]
+            units = sorted({headers[column].unit, *(match[2] for match in matches if match)} - {""})
+            if len(units) > 1:
+                raise InputError(f"{self.title(column)} is in {units[0]} and in {units[1]}; give it one unit")
+            headers[column] = header_of(headers[column].label, *units)
+            cells[column] = [match[1] if match else cell for match, cell in zip(matches, cells[column], strict=True)]
+        return replace(self, headers=headers, columns=cells)
 
     def is_numeric(self, column: int) -> bool:
         cells = [cell for cell in self.columns[column][:SAMPLE] if cell]

@@ -7,16 +7,21 @@ from functools import cache
 from typing import Any
 
 from pmor.errors import InputError
+from pmor.tabular.table import Table
 
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"^(-*|a\.?u\.?)$|\b(EU|units?)\b": "1",
     r"(?i)\bdeg(?:rees?)? ?([CF])\b": lambda found: f"deg{found[1].upper()}",
     r"\b([kMm]?N)[-.]?(m?m)\b": r"\1*\2",
-    r"Ohm": "ohm",
+    r"\b(Ohm|Volt|Amp|Watt|Newton|Pascal)": lambda found: found[1].lower(),
+    r"\bK(?=(N|W|V|Pa)\b)": "k",
+    r"\blbs\b": "lbf",
+    r"\bpct\b": "%",
+    r"\bkp\b": "kgf",
     r"(?<=[A-Za-z)])(?<!\de)(-?\d)\b": r"^\1",
     # In a table of loads, g is never the gram.
-    r"\b([mμu]?)(?:g|G|gn|g's)\b": r"\1gravity",
+    r"\b([mμu]?)[gG](?:n|'?s|rms)?\b": r"\1gravity",
     # pint's own hertz is 1/s, which it would take for 1 rad/s.
     r"\bmHz\b": "(1e-3 turn/s)",
     r"(?i)\b([kmgt]?)(?:hz|cps)\b": lambda found: f"({_PREFIXES[found[1].lower()]} turn/s)",
@@ -60,6 +65,30 @@ def factor(unit: str, target: str) -> float:
 
 def _has_offset(quantity: Any) -> bool:
     return bool(_registry().Quantity(0.0, quantity.units).to_root_units().magnitude)
+
+
+def is_multiple(unit: str, target: str) -> bool:
+    """Whether it converts to `target`, by a factor other than 1."""
+    try:
+        return not math.isclose(factor(unit, target), 1)
+    except InputError:
+        return False
+
+
+def is_of_an_axis(unit: str) -> bool:
+    """Whether it is a time or a frequency."""
+    parsed = _parsed(unit)
+    return parsed is not None and (parsed.check("[time]") or parsed.check("1/[time]"))
+
+
+def refuse_unit_in_preamble(table: Table, column: int, matters: Callable[[str], bool]) -> None:
+    """A unit in a title may be that of a column which has none. It `matters` if it would change the values."""
+    for unit, line in table.units_in_preamble():
+        if not table.headers[column].unit and matters(unit):
+            raise InputError(
+                f"the line {line!r} speaks of {unit}, but {table.title(column)} has no unit; "
+                "write the unit in brackets behind the header of that column, or remove the line"
+            )
 
 
 def is_gravity(unit: str) -> bool:

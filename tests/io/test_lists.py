@@ -49,6 +49,8 @@ def interface_nodes(problem):
         "Node,X,Y,Z\n3,28,1,10\n4,28,2,10\n5,28,1,2\n",
         "NODE   X   Y\n3   28   1\n4   28   2\n5   28   10\n",
         ",Node Label,note\n0,3,left\n1,4,\n2,5,right\n",
+        "NODE  X  Y\n3  0.  1.\n4  0.  2.\n\nNODE  X  Y\n5  1.  1.\n",
+        "Node Number\tX Location (mm)\n3\t0,\n4\t1,5\n5\t2,\n",
         "Set 1\nname;Node ID\nA;3\nB;4\nC;5\n",
     ],
 )
@@ -77,6 +79,8 @@ def test_thousands_marks_are_told_by_the_nodes_of_the_model(read, text, nodes):
         ("3,28,1,10\n4,28,2,10\n", "4 columns"),
         ("1,10\n2,28\n", "2 columns"),
         ("Punkt,A,B\n3,4,5\n", "which of the columns"),
+        ("node,x,y\n1,2,3\n4,5,10,28\n", "line 3 has 4 cells"),
+        ("*SET_NODE_LIST\n1\n2 3 5\n", "keyword"),
         ("node,direction\n3,1\n", "all directions"),
     ],
 )
@@ -93,6 +97,9 @@ def test_lists_of_nodes_that_are_unclear(read, text, words):
         ("Node\n4\n10\n", [(4, 1), (10, 1), (4, 2), (10, 2)]),
         ("# clamped nodes\n4 10\n28\n", [(4, 1), (10, 1), (28, 1), (4, 2), (10, 2), (28, 2)]),
         ("*NSET, NSET=clamp\n4, 10\n", [(4, 1), (10, 1), (4, 2), (10, 2)]),
+        ("NID\n4\n", [(4, 1), (4, 2)]),
+        ("dof\n1 2\n3 4\n", [(1, 1), (2, 1), (3, 1), (4, 1)]),
+        ("NODE LABEL REAL IMAG\n4 UX 0.0 0.0\n10 UY 0.0 0.0\n", [(4, 1), (10, 2)]),
         ("4 UX\n10 2\n", [(4, 1), (10, 2)]),
         ("4:UX\n10:UY\n", [(4, 1), (10, 2)]),
         ("DOF,Node\nUX,4\nUY,10\n", [(4, 1), (10, 2)]),
@@ -100,6 +107,11 @@ def test_lists_of_nodes_that_are_unclear(read, text, words):
 )
 def test_lists_of_what_is_clamped(read, text, dofs):
     assert [DOFS[number - 1] for number in read(fixed=text).system.fixed] == dofs
+
+
+def test_a_column_that_may_select_directions_is_not_ignored(read):
+    with pytest.raises(pmor.InputError, match="'UX' and 'UY' may say which directions"):
+        read(fixed="Node,UX,UY\n4,1,0\n10,0,1\n")
 
 
 def test_nodes_cannot_be_clamped_without_a_map(read, tmp_path):
@@ -122,6 +134,8 @@ def table(head, row, order=range(SIZE)):
         {"map": table("", "{node},{number}")},
         {"map": table("Component;Grid", "{number};{node}")},
         {"map": table("dof,node,direction", "{row},{node},{number}", reversed(range(SIZE)))},
+        {"map": table("node,direction,Zeile", "{node},{number},{row}", reversed(range(SIZE)))},
+        {"map": table("   node  direction", "{row}  {node}  {number}")},
         {"map": table("Row  Node  DOF", "{row}  {node}  U{label}")},
         {"map": None, "top": "map = 'K.mat:pairs'"},
     ],

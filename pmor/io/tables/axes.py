@@ -15,7 +15,8 @@ class Axis:
     words: str
     """A pattern for its names."""
     base_unit: str
-    usual_units: str
+    usual_unit: str
+    units: str
     """A pattern for the words that can only be units of this axis."""
 
     def unit_in(self, table: Table, column: int) -> str:
@@ -26,16 +27,9 @@ class Axis:
         )
         if header.unit or rest:
             return header.unit or (rest[1] if rest else "")
-        if re.fullmatch(self.usual_units, header.label, re.IGNORECASE):
+        if re.fullmatch(self.units, header.label, re.IGNORECASE):
             return header.label
-        for line in table.preamble:
-            # A unit behind a number belongs to that number, as in "half sine of 11 ms".
-            mention = re.search(rf"(?<![\w/])(?<!\d )({self.usual_units})(?!\w)", line, re.IGNORECASE)
-            if mention and not re.fullmatch(r"s(ec(onds?)?)?|hz", mention[1], re.IGNORECASE):
-                raise InputError(
-                    f"the line {line.strip()[:60]!r} speaks of {mention[1]}, but {table.title(column)} has no unit; "
-                    f"head the column with its unit, like {self.role.example}"
-                )
+        units.refuse_unit_in_preamble(table, column, lambda unit: units.is_multiple(unit, self.usual_unit))
         return ""
 
     def factor(self, table: Table, column: int, unit: str) -> float:
@@ -54,7 +48,7 @@ _TIME_WORDS, _TIME_UNITS = (
     r"[mμunp]?s(?:ec(?:onds?)?)?|(?:milli|micro|nano)seconds?|minutes|hours|days",
 )
 _TIME_TESTS = [called(_TIME_WORDS), labelled("t"), called("t"), called(f".*({_TIME_WORDS}).*|{_TIME_UNITS}")]
-TIME = Axis(Role("time", "'time (s)'", _TIME_TESTS), f"{_TIME_WORDS}|t", "s", _TIME_UNITS)
+TIME = Axis(Role("time", "'time (s)'", _TIME_TESTS), f"{_TIME_WORDS}|t", "s", "s", _TIME_UNITS)
 
 _FREQUENCY_WORDS, _FREQUENCY_UNITS = "fr[eé]q(?:uency|uenz|uence)?|omega", r"[kmg]?hz|rad/s|rpm"
 _FREQUENCY_TESTS = [
@@ -65,7 +59,7 @@ _FREQUENCY_TESTS = [
     lambda header: not header.label and bool(re.fullmatch(_FREQUENCY_UNITS, header.unit, re.IGNORECASE)),
 ]
 FREQUENCY = Axis(
-    Role("frequency", "'frequency (Hz)'", _FREQUENCY_TESTS), f"{_FREQUENCY_WORDS}|f|w", "rad/s", _FREQUENCY_UNITS
+    Role("frequency", "'frequency (Hz)'", _FREQUENCY_TESTS), f"{_FREQUENCY_WORDS}|f|w", "rad/s", "Hz", _FREQUENCY_UNITS
 )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,14 @@ from pmor.errors import InputError
 from pmor.io.tables import specification
 from pmor.io.tables.axes import FREQUENCY, frequency_unit
 from pmor.io.tables.files import opened
-from pmor.io.tables.inputs import input_factor, input_roles
+from pmor.io.tables.inputs import by_position, changes_input, input_factor, input_roles
 from pmor.model.matrix import Array
 from pmor.model.ports import Signals
 from pmor.tabular import units
 from pmor.tabular.headers import Header
 from pmor.tabular.layout import parse_table
 from pmor.tabular.roles import assign, unused
+from pmor.tabular.units import refuse_unit_in_preamble
 
 _WIDTH = r"\(?\s*(?P<width>[kmg]?hz|rad\s*/\s*s(?:ec)?)\s*\)?"
 _PER = r"(?P<signal>.*?)\s*(?:/|\bper\b)\s*"
@@ -32,14 +34,18 @@ def read_densities(path: Path, inputs: Signals, unit: str | None, notices: list[
     """`unit` is that of the frequencies, if their header names none."""
     with opened(path, notices) as (text, own):
         table = parse_table(specification.without_total(text), [FREQUENCY.role])
+        table = specification.with_ranges_in_one_column(table)
         frequency, *columns = assign(table, [FREQUENCY.role, *input_roles(inputs)], others=".*slope.*")
-        own += unused(table, [frequency, *columns])
-        table = specification.with_units_in_headers(table, [frequency, *columns])
+        own += unused(table, [frequency, *columns]) + by_position(table, columns, inputs)
+        table = table.with_units_in_headers([frequency, *columns])
         unit = frequency_unit(table, frequency, unit or "Hz", is_stated=unit is not None)
         radians = FREQUENCY.factor(table, frequency, unit)
 
+        width = "rad/s" if radians == 1 else "Hz"
+        for column, name in zip(columns, inputs.names, strict=True):
+            refuse_unit_in_preamble(table, column, partial(_changes_density, width=width, name=name))
+
         def per_hertz(values: Array) -> Array:
-            width = "rad/s" if radians == 1 else "Hz"
             named = zip(values.T, columns, inputs.names, strict=True)
             return np.column_stack([_per_hertz(one, table.headers[j], width, name, own) for one, j, name in named])
 
@@ -50,6 +56,16 @@ def read_densities(path: Path, inputs: Signals, unit: str | None, notices: list[
             values = table.values([frequency, *columns])
             frequencies, densities = values[:, 0], per_hertz(values[:, 1:])
         return as_densities(radians * frequencies, densities, len(inputs.names))
+
+
+def _changes_density(unit: str, width: str, name: str) -> bool:
+    if not re.search("/.*hz", unit, re.IGNORECASE):
+        return changes_input(unit, name)
+    try:
+        with_unit = _per_hertz(np.array(2.0), Header(unit, unit=unit), width, name, [])
+    except InputError:
+        return True
+    return not np.isclose(with_unit, _per_hertz(np.array(2.0), Header(), width, name, []))
 
 
 def _per_hertz(values: Array, header: Header, width: str, name: str, notices: list[str]) -> Array:

@@ -8,10 +8,12 @@ import re
 
 from pmor.encoding import plain
 from pmor.errors import InputError
+from pmor.messages import listed
 from pmor.model.ports import Signals
 from pmor.tabular import units
 from pmor.tabular.headers import Header, header_of
 from pmor.tabular.roles import Role, Test, called
+from pmor.tabular.table import Table
 
 
 def input_roles(inputs: Signals) -> list[Role]:
@@ -27,10 +29,10 @@ def input_roles(inputs: Signals) -> list[Role]:
 def _tests_of_name(name: str) -> list[Test]:
     name = plain(name).strip()
     spellings = {name, _split(name)[0]}
-    folded = {spelling.casefold() for spelling in spellings}
+    folded = {Header(label=spelling).name for spelling in spellings}
     return [
         lambda header: header.text in spellings or header.label in spellings,
-        lambda header: header.text.casefold() in folded or header.label.casefold() in folded,
+        lambda header: Header(label=header.text).name in folded or header.name in folded,
     ]
 
 
@@ -39,6 +41,21 @@ def _split(name: str) -> tuple[str, str]:
     header = header_of(name)
     has_unit = re.search(r"\s[(\[].*[)\]]$", name) and header.unit and units.is_unit(header.unit)
     return (header.label, header.unit) if has_unit else (name, "")
+
+
+def by_position(table: Table, columns: list[int], inputs: Signals) -> list[str]:
+    """A notice if several inputs and their columns have names, but not the same."""
+    if len(columns) < 2 or not (inputs.is_named and table.has_headers) or input_roles(inputs)[0].columns_in(table):
+        return []
+    return [f"no header names an input, so {table.titles(columns)} are {listed(inputs.names)}, in this order"]
+
+
+def changes_input(unit: str, name: str) -> bool:
+    """Whether values in this unit would have to be converted for the input of this name."""
+    own = _split(plain(name))[1]
+    if own:
+        return units.is_multiple(unit, own)
+    return not (units.is_coherent(unit) or units.is_gravity(unit) or units.is_of_an_axis(unit))
 
 
 def input_factor(header: Header, unit: str, name: str, notices: list[str]) -> float:

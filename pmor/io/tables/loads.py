@@ -1,5 +1,6 @@
 """Inputs over time, for transients."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,13 @@ from pmor.errors import InputError
 from pmor.io.tables import peer
 from pmor.io.tables.axes import TIME
 from pmor.io.tables.files import opened
-from pmor.io.tables.inputs import input_factor, input_roles
+from pmor.io.tables.inputs import by_position, changes_input, input_factor, input_roles
 from pmor.model.matrix import Array
 from pmor.model.ports import Signals
 from pmor.tabular.headers import Header
 from pmor.tabular.layout import parse_table
 from pmor.tabular.roles import assign, unused
+from pmor.tabular.units import refuse_unit_in_preamble
 
 
 def read_loads(path: Path, inputs: Signals, notices: list[str]) -> Table:
@@ -28,7 +30,10 @@ def read_loads(path: Path, inputs: Signals, notices: list[str]) -> Table:
 def _from_columns(text: str, inputs: Signals, notices: list[str]) -> tuple[Array, list[Header], Array]:
     table = parse_table(text, [TIME.role])
     time, *columns = assign(table, [TIME.role, *input_roles(inputs)])
-    notices += unused(table, [time, *columns])
+    notices += unused(table, [time, *columns]) + by_position(table, columns, inputs)
+    table = table.with_units_in_headers([time])
+    for column, name in zip(columns, inputs.names, strict=True):
+        refuse_unit_in_preamble(table, column, partial(changes_input, name=name))
     seconds = TIME.factor(table, time, TIME.unit_in(table, time) or "s")
     values = table.values([time, *columns])
     return seconds * values[:, 0], [table.headers[column] for column in columns], values[:, 1:]

@@ -1,5 +1,6 @@
 """A dof map that a person or a script wrote: a table of nodes and directions, or a list of nodes."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,11 +11,16 @@ from pmor.io.problems.readers import dofmap
 from pmor.io.problems.readers.entry import Entry
 from pmor.io.tables.files import opened
 from pmor.model.matrix import Array
-from pmor.tabular.lists import DIRECTION, NODE, UNKNOWN, directions_in, headed_table, parse_list, whole_numbers
-from pmor.tabular.roles import Role, assign, called
+from pmor.tabular.lists import (
+    directions_in,
+    headed_table,
+    node_and_direction,
+    parse_list,
+    whole_numbers,
+)
 from pmor.tabular.table import Table
 
-_ROW = Role("number of the row", "row", [called("row|index|idx"), *UNKNOWN.tests])
+_ROW = r"(matrix)?(row|dof|eqn?|equation)(n[or]|number)?"
 # Six of a shell, and a few for temperatures, pressures and potentials.
 _MOST_DIRECTIONS = 9
 
@@ -35,31 +41,35 @@ def read_map(path: Path) -> Entry:
 
 def _from_columns(table: Table) -> tuple[Array, Sequence[str] | None]:
     """In the order of the matrix, which a column of row numbers gives if there is one."""
-    if not NODE.columns_in(table):
-        raise InputError("no header says which column has the nodes; head the columns with node and direction")
-    roles = [NODE, DIRECTION] if DIRECTION.columns_in(table) else [NODE]
-    columns = assign(table, roles)
-    others = [j for j in range(len(table.headers)) if j not in columns]
-    rows = [j for j in others if any(test(table.headers[j]) for test in _ROW.tests)]
-    if len(rows) > 1:
-        raise InputError(f"{table.titles(rows)} could each be the {_ROW.noun}; remove or rename all but one")
-    order = _order(table, rows[0]) if rows else np.arange(len(table.lines))
-    nodes = np.array(whole_numbers(table, columns[0]))[order]
-    if len(columns) > 1:
-        return nodes, np.array(directions_in(table, columns[1]))[order].tolist()
+    node, direction = node_and_direction(table)
+    order = _order(table, [j for j in range(len(table.headers)) if j not in (node, direction)])
+    nodes = np.array(whole_numbers(table, node))[order]
+    if direction is not None:
+        return nodes, np.array(directions_in(table, direction))[order].tolist()
     if len(np.unique(nodes)) < len(nodes):
         raise InputError("it repeats nodes, but no header says which column has their directions; call it direction")
     return nodes, None
 
 
-def _order(table: Table, column: int) -> Array:
-    rows = np.array(whole_numbers(table, column))
+def _order(table: Table, columns: list[int]) -> Array:
+    """Whatever its header is, a column that holds each number up to that of the rows gives their order."""
+    named = [j for j in columns if re.fullmatch(_ROW, table.headers[j].name)]
+    orders = {j: _as_order(table, j) for j in named or columns}
+    if named and orders[named[0]] is None:
+        raise InputError(f"{table.title(named[0])} does not number the rows of a matrix; correct or remove it")
+    found = {j: order for j, order in orders.items() if order is not None}
+    if len({order.tobytes() for order in found.values()}) > 1:
+        raise InputError(f"{table.titles(list(found))} could each give the order of the rows; call one of them row")
+    return next(iter(found.values()), np.arange(len(table.lines)))
+
+
+def _as_order(table: Table, column: int) -> Array | None:
+    try:
+        rows = np.array(whole_numbers(table, column))
+    except InputError:
+        return None
     order = np.argsort(rows)
-    if rows.min() not in (0, 1) or (np.diff(rows[order]) != 1).any():
-        raise InputError(
-            f"{table.title(column)} does not number the {len(rows)} rows of a matrix; correct or remove it"
-        )
-    return order
+    return order if rows.min() in (0, 1) and (np.diff(rows[order]) == 1).all() else None
 
 
 def dofs_of_pairs(nodes: Array, directions: Sequence[str]) -> Array:

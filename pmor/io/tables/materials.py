@@ -1,5 +1,6 @@
 """A measured complex value over frequency, as a rational function of s."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ _WORST_FIT = 0.2
 
 _LOSS_FACTOR_NAMES = r"eta.*|.*lossfactor|lf|tan\(?d(elta)?\)?.*|losstangent|verlustfaktor"
 _IMAGINARY_NAMES = r"im(ag.*|\(.*|[a-z])?|.*imag(inary)?(part)?|(loss|verlust)(modul.*)?|.*(''|\")|[eg](2|pp|im|loss)"
-_REAL_NAMES = r"re(al.*|\(.*|[a-z])?|.*real(part)?|storage.*|[^']*'|[eg](1|p|re)?|.*modul(us)?[eg]?"
+_REAL_NAMES = r"re(al.*|\(.*|[a-z])?|.*real(part)?|.*storage.*|[^']*'|[eg](1|p|re)?|.*modul(us)?[eg]?"
 # Damping may be a loss factor, half of one, or a coefficient.
 _OTHER_NAMES = r"\|.*\||abs.*|mag.*|amp.*|phase.*|angle.*|damp.*|zeta|xi|q|t|temp.*|.*(complex|dynamic)modul.*"
 
@@ -63,6 +64,10 @@ def _measured(table: Table, unit: str, is_converted: bool, notices: list[str]) -
     has_loss_factor = _LOSS_FACTOR.columns_in(table) and not _IMAGINARY.columns_in(table)
     columns = assign(table, [FREQUENCY.role, _REAL, _LOSS_FACTOR if has_loss_factor else _IMAGINARY], _OTHER_NAMES)
     notices += unused(table, columns)
+    if not table.has_headers and re.search(r"(?i)loss ?factor|\beta\b|\btan|damping|phase", " ".join(table.preamble)):
+        raise InputError("its columns have no headers that can be told apart; head them with f, re, im or f, re, eta")
+    if not is_converted:
+        units.refuse_unit_in_preamble(table, columns[1], lambda unit: units.is_multiple(unit, "Pa"))
     radians = FREQUENCY.factor(table, columns[0], frequency_unit(table, columns[0], unit))
     frequency, real, third = table.values(columns).T
     real_unit, third_unit = (table.headers[column].unit for column in columns[1:])

@@ -39,6 +39,11 @@ def read_fixed(path: Path, numbering: Numbering) -> list[int]:
         if listed.directions:
             pairs = [list(pair) for pair in zip(listed.numbers, listed.directions, strict=True)]
             return (numbering.listed_rows("nodes", pairs) + 1).tolist()
+        if listed.unexplained:
+            raise InputError(
+                f"{listed.unexplained} may say which directions are clamped; "
+                "call such a column direction, or remove them to clamp all directions of the nodes"
+            )
         missing = set(listed.numbers).difference(owners.tolist())
         if missing:
             raise InputError(

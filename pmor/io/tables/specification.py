@@ -17,11 +17,11 @@ from pmor.errors import InputError
 from pmor.model.matrix import Array
 from pmor.tabular.headers import header_of
 from pmor.tabular.numbers import NUMBER
-from pmor.tabular.table import RANGE, SAMPLE, Table
+from pmor.tabular.table import SAMPLE, Table
 
 _RANGE = re.compile(r"(.*?\d)\s*(?:-|to|\.\.\.?)\s*(\d.*)", re.IGNORECASE)
 _SLOPE = re.compile(rf"({NUMBER})\s*dB\s*(?:/|per)\s*(oct|dec)\w*\.?", re.IGNORECASE)
-_WITH_UNIT = re.compile(rf"({RANGE}|{NUMBER})\s*(\S*Hz\S*)", re.IGNORECASE)
+_TWO_ENDS = re.compile(r"\w*(from|start|low(er)?|min|f1)\w* \w*(to|end|stop|high|upper|max|f2)\w*")
 _TOTAL = re.compile(r'(?im)^[ \t"|]*(?:overall|composite|total|g?\s?rms)\b.*\s*\Z')
 # Standards round their levels to two digits, and call a factor of 2 per octave 3 dB.
 _ROUNDING_IN_DB = 0.5
@@ -48,19 +48,14 @@ def recognises(table: Table, columns: list[int]) -> bool:
     return any(_RANGE.fullmatch(cell) or _SLOPE.fullmatch(cell) for cell in cells)
 
 
-def with_units_in_headers(table: Table, columns: list[int]) -> Table:
-    """For cells like 20 Hz and 0.04 g^2/Hz."""
-    headers, cells = list(table.headers), list(table.columns)
-    for column in columns:
-        if not any("hz" in cell.lower() for cell in cells[column][:SAMPLE]):
-            continue
-        matches = [_WITH_UNIT.fullmatch(cell) for cell in cells[column]]
-        units = sorted({headers[column].unit, *(match[2] for match in matches if match)} - {""})
-        if len(units) > 1:
-            raise InputError(f"{table.title(column)} is in {units[0]} and in {units[1]}; give it one unit")
-        headers[column] = header_of(headers[column].label, *units)
-        cells[column] = [match[1] if match else cell for match, cell in zip(matches, cells[column], strict=True)]
-    return replace(table, headers=headers, columns=cells)
+def with_ranges_in_one_column(table: Table) -> Table:
+    """For the columns From and To."""
+    names = " ".join(header.name for header in table.headers[:2])
+    if not _TWO_ENDS.fullmatch(names) or table.headers[0].unit != table.headers[1].unit:
+        return table
+    ranges = [f"{low} to {high}" for low, high in zip(table.filled(0), table.filled(1), strict=True)]
+    header = header_of("frequency", table.headers[0].unit)
+    return replace(table, headers=[header, *table.headers[2:]], columns=[ranges, *table.columns[2:]])
 
 
 def parse_specification(table: Table, frequency: int, columns: list[int]) -> Specification:
