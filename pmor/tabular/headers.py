@@ -62,7 +62,7 @@ def header_of(text: str, unit: str = "") -> Header:
             return Header(text, label.strip(), group[0][1:-1].strip())
     if _ONLY_A_UNIT.fullmatch(text):
         return Header(text, "", text)
-    suffix = _SUFFIX.fullmatch(text.replace("_per_", "/"))
+    suffix = _SUFFIX.fullmatch(text.replace("_per_", "/").rstrip("_"))
     if suffix:
         return Header(text, suffix[1] or suffix[3], suffix[2] or suffix[4])
     within = _WITHIN.search(text)

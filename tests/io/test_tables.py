@@ -145,6 +145,14 @@ def test_loads_that_are_unclear(saved, text, words):
         loads(saved(text), TWO)
 
 
+def test_columns_that_resemble_the_inputs_are_not_taken_in_the_wrong_order(saved):
+    inputs = Signals(("Fx (N)", "Fy (N)"), GIVEN)
+    assert loads(saved("t,F_y,F_x\n0,1,2\n1,3,4\n"), inputs)[0].tolist() == [0, 2, 1]
+    assert loads(saved("t,Force X,Force Y\n0,1,2\n1,3,4\n"), inputs)[0].tolist() == [0, 1, 2]
+    with pytest.raises(pmor.InputError, match="in another order"):
+        loads(saved("t,Force Y,Force X\n0,1,2\n1,3,4\n"), inputs)
+
+
 @settings(max_examples=200, deadline=None)
 @given(st.integers(0, 50), st.integers(0, 6), st.text('0123456789-.eE, \n;"%(\tu#', max_size=8))
 def test_a_mutated_table_gives_values_or_a_deliberate_error(saved, at, length, noise):

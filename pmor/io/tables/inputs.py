@@ -5,6 +5,9 @@ unit is converted to it. Otherwise, the table is taken to be in the model's unit
 """
 
 import re
+from difflib import SequenceMatcher
+
+import numpy as np
 
 from pmor.encoding import plain
 from pmor.errors import InputError
@@ -44,10 +47,22 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def by_position(table: Table, columns: list[int], inputs: Signals) -> list[str]:
-    """A notice if several inputs and their columns have names, but not the same."""
+    """A notice if several inputs and their columns have names, but not the same. Names in another order are refused."""
     if len(columns) < 2 or not (inputs.is_named and table.has_headers) or input_roles(inputs)[0].columns_in(table):
         return []
+    likeness = np.array([[_likeness(table.headers[j], name) for name in inputs.names] for j in columns])
+    likeliest = likeness.argmax(axis=1)
+    is_reordered = len(set(likeliest)) == len(columns) and (likeness.max(axis=1) > likeness.diagonal()).any()
+    if is_reordered:
+        raise InputError(
+            f"{table.titles(columns)} look like the inputs {listed(inputs.names)} in another order; "
+            "head each column with the name of its input"
+        )
     return [f"no header names an input, so {table.titles(columns)} are {listed(inputs.names)}, in this order"]
+
+
+def _likeness(header: Header, name: str) -> float:
+    return SequenceMatcher(a=header.name, b=header_of(name).name).ratio()
 
 
 def changes_input(unit: str, name: str) -> bool:
