@@ -253,6 +253,7 @@ def test_specifications_with_ranges_and_slopes(saved, text):
     ("text", "words"),
     [
         ("f,a,b\n20,1,2\n80,1,2\n", "'a' and 'b' could each be"),
+        ("frequency,V(onoise)\n20,1\n80,1\n", "may be in V/sqrt"),
         ("f,PSD (dB)\n20,1\n80,1\n", "decibels"),
         ("f,level (g)\n20,1\n80,1\n", "not that of a spectral density"),
         ("f,level (g/Hz)\n20,1\n80,1\n", "not that of a spectral density"),

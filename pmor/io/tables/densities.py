@@ -72,6 +72,9 @@ def _per_hertz(values: Array, header: Header, width: str, name: str, notices: li
     """The power per hertz, in the square of the input's unit. Without a unit, the values are per `width`."""
     if re.search(r"(?<![a-z])dB", header.text, re.IGNORECASE):
         raise InputError(f"{header.text!r} is in decibels; give the densities themselves")
+    # SPICE programs write the root of the density by default, and no unit.
+    if not header.unit and re.search(r"\b[io]noise", header.text):
+        raise InputError(f"{header.text!r} may be in V/sqrt(Hz) or in V^2/Hz; add its unit in square brackets")
     factor = 1.0
     if header.unit.strip("-") and header.text != name:
         signal, width, is_amplitude = _parts(header)
