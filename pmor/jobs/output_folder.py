@@ -15,6 +15,7 @@ import numpy as np
 from pmor import messages
 from pmor.backends.backend import Backend
 from pmor.errors import InputError, Interrupted
+from pmor.io.problems.field_sections import patterns_of
 from pmor.io.problems.problem import Problem
 from pmor.io.storage import run_folder
 from pmor.io.storage.atomic import require_writable
@@ -163,7 +164,8 @@ def _write_basis(backend: Backend, problem: Problem, outcome: Outcome, scratch: 
     if isinstance(mesh, Path):
         mesh = Path(os.path.relpath(mesh.resolve(), place.resolve().parent))
     with backend.watch.phase("write"):
-        write_basis(scratch, backend, model, mix, problem.resting_state, problem.dofs, mesh)
+        patterns = patterns_of(problem.system, problem.quantities or {})
+        write_basis(scratch, backend, model, mix, problem.resting_state, problem.dofs, mesh, patterns)
     return model
 
 

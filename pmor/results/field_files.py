@@ -1,6 +1,7 @@
 """Write a series of fields: on the mesh for ParaView, or as plain arrays. Only one step is in memory at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +71,7 @@ class FieldWriter:
         notices: list[str] = []
         self._mesh = mesh = read_mesh(mesh, notices) if isinstance(mesh, Path) else mesh
         rows = {name: basis.rows[name] for name in (STATE, *self.quantities)}
-        self._placements = placements(mesh, basis.dofs(), rows, notices)
+        self._placements = placements(replace(mesh, patterns=basis.patterns()), basis.dofs(), rows, notices)
         messages.notify(notices)
 
     def write(self, series: Series) -> None:

@@ -50,7 +50,7 @@ def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
 
     def work(backend):
         def basis(order):
-            write_basis(tmp_path / "V.h5", backend, model.system, np.eye(order), np.zeros(60), None, None)
+            write_basis(tmp_path / "V.h5", backend, model.system, np.eye(order), np.zeros(60), None, None, {})
             with h5py.File(tmp_path / "V.h5") as file:
                 return file["V"][()]
 

@@ -40,12 +40,17 @@ def placed(mesh, K, nodes=None, **quantities):
     return {name: found[name][0].spread(np.arange(count, dtype=float)) for name, count in rows.items()}
 
 
-def test_a_field_whose_unknowns_come_component_by_component(tmp_path):
+@pytest.mark.parametrize("is_given_later", [False, True])
+def test_a_field_whose_unknowns_come_component_by_component(tmp_path, is_given_later):
     meshio.write_points_cells(tmp_path / "plate.vtu", POINTS, PLATE.cells)
     K, load = np.kron(PAIR, stiffness(PLATE)), np.eye(2 * COUNT)[-1]
     system = pmor.System([("s", np.eye(2 * COUNT)), (1, K)], load, load)
-    model = pmor.reduce(system, (0, 1), tol=1e-8, mesh=tmp_path / "plate.vtu", out=tmp_path, report=False).model
-    model.write_field(tmp_path / "x.vtu", tmp_path, frequency=0)
+    first, later = (None, tmp_path / "plate.vtu") if is_given_later else (tmp_path / "plate.vtu", None)
+    model = pmor.reduce(system, (0, 1), tol=1e-8, quantities={}, mesh=first, out=tmp_path, report=False).model
+    meshio.write_points_cells(tmp_path / "other.vtu", POINTS, [("quad", SHUFFLED[QUADS])])
+    with pytest.raises(pmor.InputError, match="neither point by point"):
+        model.write_field(tmp_path / "x.vtu", tmp_path, frequency=0, mesh=tmp_path / "other.vtu")
+    model.write_field(tmp_path / "x.vtu", tmp_path, frequency=0, mesh=later)
     found = meshio.read(tmp_path / "x.vtu").point_data["state_real"]
     assert found[:, :2] == pytest.approx(np.linalg.solve(K, load).reshape(2, -1).T, abs=1e-7)
 

@@ -31,7 +31,7 @@ class Mesh:
     axes: Array | None = None
     """Points x 3 x 3, if the unknowns of some nodes have directions of their own. Each row is one direction."""
     patterns: dict[str, Array] = field(default_factory=dict)
-    """Samples of the patterns of K and of the quantities that are to be placed on it, by the name of the quantity."""
+    """Samples of those of K and of the quantities to place on it, by name. The basis file stores them."""
 
     @property
     def dimensions(self) -> Array:
@@ -55,15 +55,13 @@ class Mesh:
         for number, (kind, block) in enumerate(self.cells):
             group.create_dataset(f"cells/{number}", data=block).attrs["type"] = kind
         group.update({key: value for key in _OPTIONAL if (value := getattr(self, key)) is not None})
-        group.update({f"patterns/{name}": pattern for name, pattern in self.patterns.items()})
 
     @classmethod
     def stored_in(cls, group: Any) -> Self:
         blocks = (group["cells"][number] for number in sorted(group["cells"], key=int))
         cells = [(text_of(block.attrs["type"]), block[()]) for block in blocks]
         optional = {key: group[key][()] for key in _OPTIONAL if key in group}
-        patterns = {name: pattern[()] for name, pattern in group.get("patterns", {}).items()}
-        return cls(text_of(group.attrs["name"]), group["points"][()], cells, patterns=patterns, **optional)
+        return cls(text_of(group.attrs["name"]), group["points"][()], cells, **optional)
 
 
 def numbered_mesh(name: str, nodes: Array, points: Array, blocks: Sequence[tuple[str, Array]]) -> Mesh:

@@ -40,6 +40,7 @@ def write_basis(
     initial: Array,
     dofs: Array | None,
     mesh: Mesh | Path | None,
+    patterns: dict[str, Array],
 ) -> None:
     """V is the back end's right basis times `mix`. A mesh that could not be read is named by a relative path."""
     prescribed, rows = backend.constraints.lifting.prescribed, backend.quantities
@@ -50,6 +51,7 @@ def write_basis(
             group.update(rows=part.rows, values=part.values)
             group.attrs.update({} if part.ratio is None else {"ratio": part.ratio})
         file.update(({"initial": initial} if initial.any() else {}) | ({} if dofs is None else {"dofs": dofs}))
+        file.update({f"patterns/{name}": pattern for name, pattern in patterns.items()})
         if isinstance(mesh, Mesh):
             mesh.store(file.create_group("mesh"))
         elif mesh:
@@ -84,6 +86,11 @@ class Basis:
         """The node and the direction of each unknown, as `readers.dofmap` joins them."""
         with self._opened() as file:
             return file["dofs"][()] if "dofs" in file else None
+
+    def patterns(self) -> dict[str, Array]:
+        """Samples of those of K and the quantities, which a mesh must fit. Older files have none."""
+        with self._opened() as file:
+            return {name: pattern[()] for name, pattern in file.get("patterns", {}).items()}
 
     def mesh(self) -> Mesh | Path | None:
         with self._opened() as file:
