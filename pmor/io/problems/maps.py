@@ -67,7 +67,7 @@ def from_node_list(mapping: Entry, stiffness: Matrix, stated: Sequence[int] | No
                 f"{facts}: {count} directions each, or {other} if {len(nodes) - size // other} of them are clamped; "
                 f"say directions = {count} if all are free, and else {remedy}"
             )
-        notices.append(f"{facts}, so each is taken to have the directions 1 to {count}; the key directions states them")
+        notices.append(f"{facts}, so each has the directions 1 to {count}, unless the key directions names others")
     return dofmap.keys(nodes.repeat(count), np.tile(stated or np.arange(1, count + 1), len(nodes)))
 
 
