@@ -4,24 +4,15 @@ import re
 import struct
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import scipy.sparse as sp
 
-from pmor.errors import InputError
+from pmor.errors import optional
 from pmor.io.problems.readers.entry import Entries, Entry, check_shape, ready, truncated
 
 _SYMMETRIC = 6
 _TEXT_OP4 = re.compile(rb"([ \d]{8}[ \d-]{8}[ \d]{8}[ \d]{7}[1-4]|[ \d]{16}[ \d-]{16}[ \d]{15}[1-4])[A-Za-z].{7}")
 _HEADER_BYTES = (24, 48)
-
-
-def _pyyeti() -> Any:
-    try:
-        from pyyeti import nastran
-    except ImportError:
-        raise InputError("OP4 files need pyYeti; install pmor with the extra 'nastran'") from None
-    return nastran
 
 
 def _byte_order(head: bytes) -> str | None:
@@ -62,7 +53,7 @@ def read_text_op4(text: bytes) -> Entries:
 
 
 def _op4(path: Path) -> Entries:
-    op4 = _pyyeti().op4
+    op4 = optional("pyyeti.nastran.op4", "nastran")
     for shape in op4.dir(str(path), verbose=False)[1]:
         check_shape(*shape)
     names, matrices, forms, _ = op4.load(str(path), into="list", sparse=True)
