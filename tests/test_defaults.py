@@ -172,3 +172,14 @@ def test_a_sensor_that_little_heat_reaches_is_right_or_the_command_fails(tol):
 def test_the_default_duration_is_one_that_the_steps_resolve():
     model = pmor.reduce(pmor.read("heated-rod", size=300), tol=1e-4).model
     assert model.simulate().error <= 1e-2
+
+
+@pytest.mark.parametrize("error", ["output", "peak"])
+def test_a_band_that_is_mostly_a_stop_band(error):
+    """The chain carries no wave above 200 rad/s, so H is 1e-50 where the first solve lies."""
+    K, ports = 1e4 * (2 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)), np.eye(40)
+    system = pmor.System([("s**2 + 0.5*s", np.eye(40)), ("1 + 1e-3*s", K)], ports[5], ports[30])
+    result, s = pmor.reduce(system, (0, 1400), tol=1e-3, error=error), 1j * np.linspace(0, 210, 300)
+    truth = np.array([np.linalg.inv((one**2 + 0.5 * one) * np.eye(40) + (1 + 1e-3 * one) * K)[30, 5] for one in s])
+    assert result.converged
+    assert abs(result.model.response(s).ravel() - truth).max() < 1e-3 * abs(truth).max()

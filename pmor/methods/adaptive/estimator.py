@@ -237,12 +237,19 @@ class Estimator:
         return self.task.measure.of(self._domain.band, response, np.zeros(0, dtype=complex))
 
     def weights_of(self, samples: list[Sample]) -> Weights:
-        """For true values of H, by the measure of the nearest place."""
+        """For true values of H, by the measure of the nearest place.
+
+        Until that is resolved, these values count for the level of H too. The table may still be that of a surrogate
+        which has seen only a stop band, and lie any number of decades below them.
+        """
         points, truth = self._domain.points_of(samples), np.array([sample.value for sample in samples])
         response, table, parts = Response.of(points.omega, truth), self.table, []
-        for row, place in enumerate(table.points.places[self._domain.nearest(points, table.points)[1]]):
+        places = table.points.places[self._domain.nearest(points, table.points)[1]]
+        in_band = self._domain.band.contains(points.omega) & [sample.point.real == 0 for sample in samples]
+        for row, place in enumerate(places):
             known = table.response[(table.points.places == place).all(axis=1)]
-            measure = self._measures.get(tuple(place)) or self._measure_of(known)
+            known += response[in_band & (places == place).all(axis=1)]
+            measure = self._measures.get(tuple(place)) or self._measure_of(known[np.argsort(known.omega)])
             parts.append(measure.weights(response[np.array([row])]))
         return joined(parts)
 
