@@ -166,8 +166,9 @@ class ReducedModel(System):
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
-        if len(axes := list(np.ravel(ax))) > 2:
-            raise InputError(f"plot got {len(axes)} axes; give one for the magnitude, or two for the phase too")
+        axes = list(np.ravel(ax))
+        if len(axes) > 2 or not all(hasattr(one, "plot") for one in axes):
+            raise InputError("plot takes Matplotlib axes; give one for the magnitude, or two for the phase too")
         draw_response(
             axes,
             swept.omega,
@@ -240,6 +241,10 @@ class ReducedModel(System):
                 form = self.first_order(band_for(self, band, unit)) if first_order else None
                 files = formats.matrix_files(rom_of(self), out, form)
             destination.write(files)
+            # A folder that also held the matrices of an earlier export would be read as that model.
+            for other in out.glob("*"):
+                if other.suffix == ".mtx" or other.name == "problem.toml":
+                    destination.remove_earlier(other)
             messages.say(f"wrote {out}")
             return log.statements[first:]
 

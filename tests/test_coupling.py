@@ -310,7 +310,7 @@ def test_the_key_and_the_flag_for_an_interface(cli, halves, tmp_path):
     assert problem.ports.outputs.names[:3] == ("521:UX", "521:UZ", "247:UX")
     cli("run", *files, "--interface", 1).refused("interface: node 1 has no unknowns")
     cli("run", *files, "--interface", "absent.txt").refused("absent.txt does not exist")
-    cli("run", *files, "--interface", halves / "tip.inp").refused("tip.inp, line 3", "is no node number")
+    cli("run", *files, "--interface", halves / "tip.inp").refused("tip.inp", "only *NSET is read")
     cli("run", ROOT / "data/cantilever.toml", "--interface", 3).refused("no map of nodes")
     with (tmp_path / "problem.toml").open("a") as file:
         file.write('[[C]]\nnodes = [[521, "UZ"]]\ncoefficient = "s**2"\n')

@@ -136,7 +136,7 @@ def write(
                 files |= _optional_report(problem, record, _summary(backend, problem, record))
         summary |= _summary(backend, problem, record)
         if out:
-            summary["fingerprint"] = run_folder.fingerprint(identity, files[ROM])
+            summary["fingerprint"] = run_folder.fingerprint(identity, files)
             files[SUMMARY] = (json.dumps(summary, indent=2) + "\n").encode()
             for name, content in files.items():
                 scratch[out / name].write_bytes(content)

@@ -48,3 +48,11 @@ def test_long_names(cli):
     cli("export", "pmor-out", "--out", "o" * 250 + ".cir").succeeded()
     cli("export", "pmor-out", "--out", "o" * 260 + ".cir").refused("too long")
     cli("run", "net.cir", "--band", 1, 10, "--out", "o" * 260).refused("too long")
+
+
+def test_an_export_to_a_folder_leaves_no_matrices_of_an_earlier_one(tmp_path):
+    model = pmor.ReducedModel(pmor.System([("s + 1", [[1.0]])], [[1.0]], [[1.0]]))
+    model.export(tmp_path / "out")
+    (tmp_path / "out/mine.mtx").write_text("mine")
+    model.export(tmp_path / "out", first_order=True)
+    assert {path.stem for path in (tmp_path / "out").iterdir()} == {*"EABCD", "mine"}

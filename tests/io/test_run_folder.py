@@ -200,3 +200,12 @@ def test_a_mesh_that_could_not_be_read_is_found_from_the_basis(run, monkeypatch,
         assert (file.attrs["mesh"], file.attrs["version"]) == ("../rod.vtu", 2)
     model.write_field("x.vtu", "o", frequency=1)
     assert len(meshio.read("x.vtu").points) == N
+
+
+def test_a_report_with_notes_in_it_is_kept(run, cli):
+    write_rod("rod.mat")
+    cli("run", "rod.mat", *BAND, *FLAGS, "--tol", 1e-2, "--out", "o").succeeded()
+    with Path("o/report.html").open("a") as report:
+        report.write("<p>Checked</p>")
+    run("rod.mat", *BAND, "--tol", 1e-2).succeeded()
+    assert Path("o/previous/report.html").read_text().endswith("<p>Checked</p>")

@@ -15,7 +15,7 @@ from pmor.io.storage import ownership
 from pmor.io.storage.atomic import Scratch, explaining_failure, replacing, require_writable
 
 FileIdentity = tuple[int, int, int, int]
-"""Tells a file under any name or link, and holds no path. The size and the time tell a new file from a deleted one."""
+"""Identifies a file under any name or link, and holds no path. Inodes get reused, so the size and the time count too."""
 
 
 def identities(*files: object) -> frozenset[FileIdentity]:
@@ -43,7 +43,7 @@ class Destination:
             paths: The files.
             force: Whether to replace any file.
             inputs: The files that the job reads.
-            recognises: Tells earlier output by its content, in place of the user's record.
+            recognises: Tells earlier output by its content. Without it, the record of `ownership` decides.
         """
         self.paths = list(paths)
         self._kind, self._force, self._inputs, self._recognises = kind, force, inputs, recognises
@@ -74,7 +74,9 @@ class Destination:
 
     def remove_earlier(self, path: Path) -> bool:
         """Remove a file that is left of an earlier output, and no other even with `force`. Return whether it did."""
-        if not self._recorded_as or path.is_symlink() or not path.is_file() or self._objection(path):
+        if path in self.paths:
+            return False
+        if not self._recorded_as or path.is_symlink() or not path.is_file() or self._reason_to_keep(path):
             return False
         if not ownership.is_recorded(self._recorded_as, path):
             return False
@@ -89,11 +91,11 @@ class Destination:
                     what = "a folder" if path.is_dir() else "a device or a pipe"
                     raise InputError(f"{path} is {what}; give the name of a file")
                 require_writable(Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent)
-                objection = self._objection(path) if path.exists() and not self._force else None
-            if objection:
-                raise InputError(f"{path} {objection}; choose another name, or replace it with --force")
+                reason = self._reason_to_keep(path) if path.exists() and not self._force else None
+            if reason:
+                raise InputError(f"{path} {reason}; choose another name, or replace it with --force")
 
-    def _objection(self, path: Path) -> str | None:
+    def _reason_to_keep(self, path: Path) -> str | None:
         status = path.stat()
         if identities(path) & self._inputs:
             return "is an input of this job"
@@ -104,5 +106,5 @@ class Destination:
         if self._recognises:
             return None if self._recognises(path) else f"exists already, and is no earlier {self._kind}"
         if not ownership.is_recorded(self._kind, path):
-            return f"exists already, and is no earlier {self._kind}, or was changed since"
+            return f"exists already, and is no earlier {self._kind} by pmor, or was changed since"
         return None if status.st_mode & stat.S_IWUSR else "is write-protected"

@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -73,9 +73,9 @@ def _read_summary(path: Path) -> Summary | None:
         return None
 
 
-def fingerprint(problem: str, rom: bytes) -> str:
-    """For the summary. It ties that to the problem, given as any text that identifies it, and to the ROM file."""
-    return hashlib.sha256(problem.encode() + rom).hexdigest()
+def fingerprint(problem: str, files: Mapping[str, bytes]) -> str:
+    """For the summary. It changes with the problem, given as any text, and if the ROM file or the report is edited."""
+    return hashlib.sha256(problem.encode() + files[ROM] + files.get(REPORT, b"")).hexdigest()
 
 
 def make_room(folder: Path, problem: str, summary: Summary, basis: Path | None, *, has_report: bool) -> None:
@@ -102,7 +102,8 @@ def _is_superseded(earlier: dict[str, Path], problem: str, new: Summary) -> bool
         return False
     if not all(path.stat().st_mode & stat.S_IWUSR for path in earlier.values()):
         return False
-    return old.get("fingerprint") == fingerprint(problem, earlier[ROM].read_bytes()) and _is_no_worse(new, old)
+    files = {name: earlier[name].read_bytes() for name in (ROM, REPORT) if name in earlier}
+    return old.get("fingerprint") == fingerprint(problem, files) and _is_no_worse(new, old)
 
 
 def _is_no_worse(new: Summary, old: Summary) -> bool:
