@@ -15,7 +15,7 @@ from pmor.io.storage import ownership
 from pmor.io.storage.atomic import Scratch, explaining_failure, replacing, require_writable
 
 FileIdentity = tuple[int, int, int, int]
-"""Identifies a file under any name or link, and holds no path. Inodes get reused, so the size and the time count too."""
+"""The same under any name or link, and without a path. Inodes get reused, so the size and the time count too."""
 
 
 def identities(*files: object) -> frozenset[FileIdentity]:
