@@ -15,14 +15,15 @@ from pmor.errors import InputError, PmorWarning, SolverError
 from pmor.methods.iteration import Limits
 from pmor.methods.method import even_points
 from pmor.methods.settings import as_settings
-from pmor.methods.tfirka import TfIrka, state_space, tfirka_on_function
+from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import Band, as_band
 from pmor.model.findings import Findings
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational import loewner as framework
+from pmor.rational.modes import lapack_eigensolver
+from pmor.rational.realization import FirstOrder, linearised
 from pmor.rational.shifts import shifts_at
-from pmor.rational.statespace import StateSpace, lapack_eigensolver
 from pmor.rom import ReducedModel
 
 _RANK_TOLERANCE = 1e-12
@@ -66,10 +67,8 @@ def loewner(
         raise InputError("the samples are all zero, or hold NaN or Inf; remove those points")
     if real:
         below = points.imag < 0
-        points, values = (
-            np.where(below, points.conj(), points),
-            np.where(below[:, None, None], values.conj(), values),
-        )
+        points = np.where(below, points.conj(), points)
+        values = np.where(below[:, None, None], values.conj(), values)
     distinct, first, which = np.unique(points, return_index=True, return_inverse=True)
     on_axis = values[points.imag == 0].imag if real else np.zeros(1)
     if max(abs(values - values[first][which]).max(), abs(on_axis).max(initial=0)) > 1e-6 * abs(values).max():
@@ -79,7 +78,7 @@ def loewner(
         raise InputError("the Loewner framework needs two or more distinct points; give more")
     sizes, values = abs(distinct[distinct != 0]), values[first]
 
-    def pencil_of(rows: Array, largest: int | None) -> StateSpace:
+    def pencil_of(rows: Array, largest: int | None) -> FirstOrder:
         rng = np.random.default_rng(seed) if form == "tangential" else None
         whole = framework.interpolant(distinct[rows], values[rows], real=real, rng=rng)
         return framework.truncate(whole, float(np.sqrt(sizes.min() * sizes.max())), tol or _RANK_TOLERANCE, largest)
@@ -101,7 +100,7 @@ def loewner(
     return _with_errors(system, band, distinct, values)
 
 
-def _stable(pencil: StateSpace, s: Array, H: Array, noise: float, *, real: bool) -> System:
+def _stable(pencil: FirstOrder, s: Array, H: Array, noise: float, *, real: bool) -> System:
     """Mirror the growing poles of the pencil, or else of a lower order. `noise` is its miss of fresh samples."""
 
     def miss_of(system: System) -> float:
@@ -109,7 +108,8 @@ def _stable(pencil: StateSpace, s: Array, H: Array, noise: float, *, real: bool)
 
     allowed = max(_PRICE_OF_STABILITY * max(miss_of(pencil.as_system()), min(noise, _LARGE_MISS)), _SMALL_MISS)
     for order in range(pencil.order, max(pencil.order - _LOWER_ORDERS, 0), -1):
-        leading = StateSpace(pencil.E[:order, :order], pencil.A[:order, :order], pencil.B[:order], pencil.C[:, :order])
+        E, A = pencil.E[:order, :order], pencil.A[:order, :order]
+        leading = FirstOrder.without_feedthrough(E, A, pencil.B[:order], pencil.C[:, :order])
         system = stable_fit(leading.as_system(), s, H, np.ones(len(s)), real=real)
         if system and not miss_of(system) > allowed:
             return system
@@ -130,7 +130,7 @@ def _with_errors(system: System, band: Band | None, s: Array, H: Array) -> Reduc
     return ReducedModel(system, band, errors=errors, findings=Findings(error_below_band=below))
 
 
-def _misses(pencil: StateSpace, s: Array, H: Array) -> Array:
+def _misses(pencil: FirstOrder, s: Array, H: Array) -> Array:
     """For the leading 1, 2, ... states of a pencil, the relative root mean square of its errors at these samples."""
     K = s[:, None, None] * pencil.E - pencil.A
     B, C = (np.repeat(side[None] + 0j, len(s), axis=0) for side in (pencil.B, pencil.C))
@@ -190,5 +190,5 @@ def tfirka(
     s = 1j * intervals.grid(_CHECKED_POINTS)
     values = hermite_data(s)[0]
     s, values = (part[np.isfinite(values).all(axis=(1, 2))] for part in (s, values))
-    system = last.model if stability == "ignore" else _stable(state_space(last.model), s, values, 0.0, real=real)
+    system = last.model if stability == "ignore" else _stable(linearised(last.model), s, values, 0.0, real=real)
     return _with_errors(system, intervals, s, values)

@@ -18,7 +18,7 @@ from pmor.model.matrix import Array
 from pmor.model.system import System, is_real, solve_points
 from pmor.rational.denominators import cleared
 from pmor.rational.dense import mixed_product
-from pmor.rational.polynomial import Companion
+from pmor.rational.polynomial import Companion, companion_pencil
 
 _EPS = float(np.finfo(float).eps)
 _NEWTON_STEPS = 25
@@ -52,7 +52,8 @@ def frequencies(poles: Array) -> Array:
 
 
 def poles_in(model: System, band: Band) -> Poles:
-    return Poles(found := pole_values(model, band), residuals(model.K, found))
+    found = pole_values(model, band)
+    return Poles(found, residuals(model.K, found))
 
 
 def pole_values(model: System, band: Band) -> Array:
@@ -89,11 +90,10 @@ def residuals(K: AffineSum, poles: Array) -> Array:
     if not len(poles):
         return np.zeros(0)
     sizes = abs(K.weights(poles)) @ np.linalg.norm(K.stack, 2, axis=(1, 2))
-    if (
-        K.degree
-        and len(poles) > _MANY
-        and (form := Companion(K.by_power(), abs(poles).mean()).diagonalised(symmetric=False))
-    ):
+    form = None
+    if K.degree and len(poles) > _MANY:
+        form = Companion(K.by_power(), abs(poles).mean()).diagonalised(symmetric=False)
+    if form:
         # The residual of any vector bounds the smallest singular value, and the nearest mode's comes close to it.
         with np.errstate(all="ignore"):
             inverses = form.origin / (poles - form.origin)
@@ -135,7 +135,7 @@ def polynomial_poles(K: AffineSum) -> tuple[Array, Array]:
     P = K.by_power()
     while len(P) > 1 and not P[-1].any():
         P = P[:-1]
-    degree, n = len(P) - 1, P.shape[1]
+    degree = len(P) - 1
     if not degree:
         return np.zeros(0, dtype=complex), np.zeros(0)
     frequency = (np.linalg.norm(P[0]) / np.linalg.norm(P[-1])) ** (1 / degree) or 1.0
@@ -143,8 +143,7 @@ def polynomial_poles(K: AffineSum) -> tuple[Array, Array]:
     for axis in (2, 1):
         sizes = abs(P).max(axis=(0, axis), keepdims=True)
         P = P / np.where(sizes > 0, sizes, 1)
-    E, A = np.eye(degree * n, dtype=P.dtype), np.eye(degree * n, k=n, dtype=P.dtype)
-    E[-n:, -n:], A[-n:] = P[-1], -np.hstack(list(P[:-1]))
+    E, A = companion_pencil(P)
     with np.errstate(all="ignore"):
         poles, condition = _eigenvalues(A, E, P[-1])
         bounds = _EPS * (np.linalg.norm(A, 1) + abs(poles) * np.linalg.norm(E, 1)) * condition
@@ -160,7 +159,8 @@ def polynomial_poles(K: AffineSum) -> tuple[Array, Array]:
 def _eigenvalues(A: Array, E: Array, leading: Array) -> tuple[Array, Array]:
     """With their condition numbers. E is the identity, except for the `leading` block in its last rows."""
     n = len(leading)
-    if len(A) > _LARGE and (loss := np.linalg.cond(leading)) < _WELL_CONDITIONED:
+    loss = np.linalg.cond(leading) if len(A) > _LARGE else np.inf
+    if loss < _WELL_CONDITIONED:
         with suppress(np.linalg.LinAlgError):
             explicit = np.vstack([A[:-n], np.linalg.solve(leading, A[-n:])])
             poles, x = beating_through(len(A), lambda: np.linalg.eig(explicit))
@@ -171,7 +171,8 @@ def _eigenvalues(A: Array, E: Array, leading: Array) -> tuple[Array, Array]:
 
 def search_poles(model: System, band: Band) -> Array:
     """Refine Loewner poles, and a few other seeds, on K(s). Those that imitate a branch cut do not converge."""
-    if (guesses := _rational_poles(model, band)) is not None:
+    guesses = _rational_poles(model, band)
+    if guesses is not None:
         return refined_poles(model, band, guesses[band.contains(frequencies(guesses))])
     spread = band.spread(_SEEDS // 2)
     linear = np.concatenate([np.linspace(lo, hi, _SEEDS)[1:] for lo, hi in band.intervals])
@@ -180,9 +181,11 @@ def search_poles(model: System, band: Band) -> Array:
 
 def _rational_poles(model: System, band: Band) -> Array | None:
     """All of them, if the coefficients are rational. Two denominators with a common root add false ones there."""
-    if not (polynomial := cleared(model, band.centre)):
+    polynomial = cleared(model, band.centre)
+    if not polynomial:
         return None
-    if not (companion := Companion(polynomial.K.by_power(), band.centre)).is_regular:
+    companion = Companion(polynomial.K.by_power(), band.centre)
+    if not companion.is_regular:
         return None
     poles = companion.eigenvalues()
     return poles[poles.imag >= 0] if is_real(model, band.centre) else poles
@@ -190,7 +193,8 @@ def _rational_poles(model: System, band: Band) -> Array | None:
 
 def guessed_poles(model: System, band: Band) -> Array:
     """Those that may be undamped come twice, once on the axis, since a branch cut may run beside it."""
-    if (guesses := _rational_poles(model, band)) is not None:
+    guesses = _rational_poles(model, band)
+    if guesses is not None:
         return guesses
     sweep = sweep_of(System(model.K, model.B, model.C), band, 1e-8, _SAMPLES)
     guesses = sweep.resonances(_SAMPLES).poles

@@ -20,10 +20,10 @@ from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, is_polynomial, is_real
+from pmor.rational import loewner
 from pmor.rational.block_form import DEGREE, separate_poles, with_fitted_outputs
 from pmor.rational.blocks import Block, BlockForm
-from pmor.rational.realization import FirstOrder, linearised, loewner_fits
-from pmor.rational.statespace import StateSpace
+from pmor.rational.realization import FirstOrder, linearised
 
 _FIT_TOLERANCE, _SWEPT = 1e-7, 1e-10
 # Terms of the polynomial part below these parts of the peak are left out: powers of s, and the constant.
@@ -32,7 +32,7 @@ _NEGLIGIBLE_POWER, _NEGLIGIBLE_CONSTANT = 1e-7, 1e-12
 _BELOW, _ABOVE, _OUTSIDE_WEIGHT = 100.0, 2.0, 1e-2
 # and must not run away for two more decades.
 _BEYOND, _BEYOND_WEIGHT = np.geomspace(1.2, 100, 24), 1e-5
-_MOST_EQUATIONS = 20_000
+_MOST_EQUATIONS, _FIT_SAMPLES = 20_000, 500
 
 _Fit = TypeVar("_Fit", FirstOrder, BlockForm)
 
@@ -82,7 +82,8 @@ def _without_rounded_growth(blocks: list[Block], model: System, band: Band) -> I
     rounded = poles[is_rounded_zero(model.K, band, poles) | (abs(poles.real) < CLOSEST * abs(poles))]
     for block in blocks:
         own = np.isin(block.poles, rounded)
-        yield block.with_real_parts(block.poles.real * ~own) if (block.poles.real[own] > 0).any() else block
+        grows = (block.poles.real[own] > 0).any()
+        yield block.with_real_parts(np.where(own, 0, block.poles.real)) if grows else block
 
 
 def _fits(model: System, band: Band, scanned: Scan) -> Iterator[BlockForm]:
@@ -97,16 +98,24 @@ def _fits(model: System, band: Band, scanned: Scan) -> Iterator[BlockForm]:
     usable = np.isfinite(weights) & (omega > 0)
     keeps_growth = stability(model, band, quick=True).verdict == UNSTABLE
     no_feedthrough = np.zeros((1 + _growth(model, band), model.outputs, model.inputs))
-    for descriptor in loewner_fits(outer.omega, outer.values, wide.centre, real=True):
-        blocks = list(
-            _without_rounded_growth(
-                separate_poles(descriptor, wide, balance=True)[0] if len(descriptor.A) else [], model, band
-            )
-        )
-        blocks = [block if keeps_growth else block.with_real_parts(-abs(block.poles.real)) for block in blocks]
-        yield with_fitted_outputs(
-            BlockForm(tuple(blocks), no_feedthrough), omega[usable], values[usable], weights[usable]
-        )
+    for descriptor in _loewner_fits(outer, wide.centre, real=True):
+        blocks = separate_poles(descriptor, wide, balance=True)[0] if descriptor.order else []
+        blocks = list(_without_rounded_growth(blocks, model, band))
+        if not keeps_growth:
+            blocks = [block.with_real_parts(-abs(block.poles.real)) for block in blocks]
+        form = BlockForm(tuple(blocks), no_feedthrough)
+        yield with_fitted_outputs(form, omega[usable], values[usable], weights[usable])
+
+
+def _loewner_fits(scanned: Scan, typical: float, *, real: bool) -> Iterator[FirstOrder]:
+    """Loewner models of the scan, truncated less and less."""
+    omega, values = scanned.omega, scanned.values
+    chosen = np.unique(np.linspace(0, len(omega) - 1, _FIT_SAMPLES).astype(int))
+    chosen = chosen[(omega[chosen] > 0) & np.isfinite(values[chosen]).all(axis=(1, 2))]
+    full = loewner.interpolant(1j * omega[chosen], values[chosen], real=real, rng=np.random.default_rng(0))
+    full = loewner.equilibrate(full, typical)
+    for tolerance in np.logspace(-6, -14, 9):
+        yield loewner.truncate(full, typical, tolerance)
 
 
 def _growth(model: System, band: Band) -> int:
@@ -117,15 +126,14 @@ def _growth(model: System, band: Band) -> int:
 
 
 def _loewner_form(model: System, band: Band) -> FirstOrder:
-    """The first Loewner model that fits, whatever its poles are."""
+    """The first Loewner fit of a complex model that is accurate, whatever its poles are."""
     scanned = scan(model, band)
 
     def measured(form: FirstOrder) -> FirstOrder:
-        fit = StateSpace(form.E, form.A, form.B, form.C).as_system()
+        fit = form.as_system()
         return replace(form, error=fit_error(model, band, scanned, fit.response, find_resonances(fit, band, 0).poles))
 
-    fits = loewner_fits(scanned.omega, scanned.values, band.centre, real=is_real(model, band.centre))
-    return _first_that_fits(map(measured, fits))
+    return _first_that_fits(map(measured, _loewner_fits(scanned, band.centre, real=False)))
 
 
 def _first_that_fits(fits: Iterable[_Fit]) -> _Fit:

@@ -3,14 +3,14 @@
 The formulas are those of sections 2.2 and 2.3 of the StrAIKA paper; docs/methods.md lists its misprints.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pmor.model.matrix import Array
 from pmor.rational.dense import svd, triangle
+from pmor.rational.realization import FirstOrder
 from pmor.rational.shifts import Shifts, random_directions
-from pmor.rational.statespace import StateSpace
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def _close(rows: Array, off_axis: Array) -> Array:
     return np.concatenate([rows[off_axis], rows[off_axis].conj(), rows[~off_axis]])
 
 
-def _pencil(left: _Side, right: _Side, real: bool, diagonal: Array | None = None) -> StateSpace:
+def _pencil(left: _Side, right: _Side, real: bool, diagonal: Array | None = None) -> FirstOrder:
     """Form (-L, -Ls, V, W). `diagonal` holds c^H H' b where both sides have the same points."""
     vr, lw = left.values @ right.directions.T, left.directions @ right.values.T
     gap = left.points[:, None] - right.points[None, :]
@@ -51,12 +51,12 @@ def _pencil(left: _Side, right: _Side, real: bool, diagonal: Array | None = None
         np.fill_diagonal(L, diagonal)
         np.fill_diagonal(shifted, vr.diagonal() + right.points * diagonal)
     if not real:
-        return StateSpace(-L, -shifted, left.values, right.values.T)
+        return FirstOrder.without_feedthrough(-L, -shifted, left.values, right.values.T)
     E, A = (-right.realify(left.realify(M).T).T.real for M in (L, shifted))
-    return StateSpace(E, A, left.realify(left.values).real, right.realify(right.values).T.real)
+    return FirstOrder.without_feedthrough(E, A, left.realify(left.values).real, right.realify(right.values).T.real)
 
 
-def interpolant(points: Array, values: Array, *, real: bool, rng: np.random.Generator | None) -> StateSpace:
+def interpolant(points: Array, values: Array, *, real: bool, rng: np.random.Generator | None) -> FirstOrder:
     """Return the untruncated Loewner model of samples (points x outputs x inputs).
 
     The points alternate between right and left data. Directions are drawn from `rng`; None gives the
@@ -79,7 +79,7 @@ def _tangential(points: Array, values: Array, rng: np.random.Generator | None) -
     return _Side(points, directions, np.einsum("kij,kj->ki", values, directions))
 
 
-def hermite_interpolant(shifts: Shifts, values: Array, derivatives: Array) -> StateSpace:
+def hermite_interpolant(shifts: Shifts, values: Array, derivatives: Array) -> FirstOrder:
     """Return the model that matches H b, c^H H and c^H H' b at each shift. Real if the shifts are paired."""
     b, c = shifts.right, shifts.left.conj()
     right = _Side(shifts.points, b, np.einsum("kij,kj->ki", values, b))
@@ -90,15 +90,15 @@ def hermite_interpolant(shifts: Shifts, values: Array, derivatives: Array) -> St
     return _pencil(left.closed(), right.closed(), True, _close(diagonal, shifts.points.imag != 0))
 
 
-def equilibrate(model: StateSpace, frequency: float) -> StateSpace:
+def equilibrate(model: FirstOrder, frequency: float) -> FirstOrder:
     """Scale equations and states, so that rank decisions treat weak and strong samples alike."""
     size = abs(model.E) * frequency + abs(model.A)
     rows, columns = (1 / np.sqrt(np.where(m > 0, m, 1)) for m in (size.max(axis=1), size.max(axis=0)))
     both = rows[:, None] * columns
-    return StateSpace(model.E * both, model.A * both, rows[:, None] * model.B, model.C * columns)
+    return replace(model, E=model.E * both, A=model.A * both, B=rows[:, None] * model.B, C=model.C * columns)
 
 
-def truncate(model: StateSpace, frequency: float, tolerance: float, order: int | None = None) -> StateSpace:
+def truncate(model: FirstOrder, frequency: float, tolerance: float, order: int | None = None) -> FirstOrder:
     """Project on the numerical range of the pencil, with the strongest states first.
 
     A typical `frequency` makes E and A comparable.
@@ -109,7 +109,7 @@ def truncate(model: StateSpace, frequency: float, tolerance: float, order: int |
     rank = min(int((sizes > tolerance * sizes[0]).sum()) for sizes in (row_sizes, column_sizes))
     rank = min(rank, order or rank)
     Yh, X = Y[:, :rank].conj().T, X[:, :rank]
-    return StateSpace(Yh @ model.E @ X, Yh @ model.A @ X, Yh @ model.B, model.C @ X)
+    return replace(model, E=Yh @ model.E @ X, A=Yh @ model.A @ X, B=Yh @ model.B, C=model.C @ X)
 
 
 def _range(wide: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Matrix polynomials sum_i P_i s**i, linearised about a point where they are regular."""
+"""Matrix polynomials sum_i P_i s**i, linearised as a pencil, or about a point where they are regular."""
 
 import math
 import warnings
@@ -12,10 +12,19 @@ from pmor.heartbeat import beating_through
 from pmor.model.matrix import Array
 
 
+def companion_pencil(by_power: Array, weight: float = 1.0) -> tuple[Array, Array]:
+    """E and A with (s E - A) [x, s x, ...] = [0, ..., P(s) x]. All but the last block row are scaled by `weight`."""
+    degree, n = len(by_power) - 1, by_power.shape[1]
+    E = weight * np.eye(degree * n, dtype=by_power.dtype)
+    A = weight * np.eye(degree * n, k=n, dtype=by_power.dtype)
+    E[-n:, -n:], A[-n:] = by_power[-1], -np.hstack(list(by_power[:-1]))
+    return E, A
+
+
 class Companion:
     """With s = origin * (1 + t), P(s) x = b becomes (I - t M) [x, t x, ...] = [P(origin)^-1 b, 0, ...].
 
-    Unlike the usual companion pencil, M is an ordinary matrix, also if the leading P_i is singular.
+    Unlike `companion_pencil`, M is an ordinary matrix, also if the leading P_i is singular.
     """
 
     def __init__(self, by_power: Array, origin: float) -> None:

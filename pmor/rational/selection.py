@@ -6,7 +6,7 @@ import numpy as np
 
 from pmor.model.band import Band
 from pmor.model.matrix import Array
-from pmor.rational.statespace import Modes
+from pmor.rational.modes import Modes
 
 
 def in_band(modes: Modes, band: Band, genuine: Array) -> Modes:
@@ -37,13 +37,13 @@ def most_dominant(modes: Modes, order: int, dominance: str) -> Modes:
     if dominance == "paper":
         score = score * abs(modes.poles)
     ranking = np.argsort(-score, kind="stable")
-    chosen, room = np.zeros(len(modes), dtype=bool), order
+    chosen, room = np.zeros(len(modes.poles), dtype=bool), order
     for j, size in zip(ranking, modes.multiplicities[ranking], strict=True):
         if size <= room:
             chosen[j], room = True, room - size
     if room:
         # One place is left and only pairs remain: a real pole of the same modulus stands in for the best.
         spare = ranking[~chosen[ranking]][0]
-        modes = replace(modes, poles=np.where(np.arange(len(modes)) == spare, -abs(modes.poles), modes.poles))
+        modes = replace(modes, poles=np.where(np.arange(len(chosen)) == spare, -abs(modes.poles), modes.poles))
         chosen[spare] = True
     return modes[chosen]

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 
 import pmor
 from pmor.model.band import as_band
+from pmor.rational.modes import Modes, lapack_eigensolver
+from pmor.rational.realization import FirstOrder, linearised
 from pmor.rational.selection import in_band, most_dominant
 from pmor.rational.shifts import Shifts
-from pmor.rational.statespace import Modes, StateSpace, lapack_eigensolver
 
 
 def rational(seed, real):
@@ -89,7 +90,7 @@ def test_modes_rebuild_a_descriptor_model(real, solver, request):
     rng = np.random.default_rng(1)
     A = rng.standard_normal((9, 9)) + (0 if real else 1j * rng.standard_normal((9, 9)))
     E, B, C = np.diag([1.0] * 8 + [0]), rng.standard_normal((9, 2)), rng.standard_normal((3, 9))
-    modes = StateSpace(E, A, B, C).modes(10, eigensolver)
+    modes = FirstOrder.without_feedthrough(E, A, B, C).modes(10, eigensolver)
     assert modes.multiplicities.sum() == 8
 
     def remainder(s):
@@ -102,9 +103,21 @@ def test_modes_rebuild_a_descriptor_model(real, solver, request):
     assert np.allclose(remainder(1 + 2j), remainder(-3j), atol=1e-9)
 
 
+@pytest.mark.parametrize("real", [True, False])
+def test_the_companion_form_and_its_modes_keep_the_response(real):
+    rng = np.random.default_rng(2)
+    P = rng.standard_normal((4, 3, 3)) + (0 if real else 1j * rng.standard_normal((4, 3, 3)))
+    B, C, D = rng.standard_normal((3, 2)), rng.standard_normal((4, 3)), rng.standard_normal((4, 2))
+    form = linearised(pmor.System([(f"s**{k}", P[k]) for k in range(4)], B, [("s", C)], D))
+    s = np.array([1 + 2j, -3j, 0.5])
+    H = [z * C @ np.linalg.solve(P[0] + z * P[1] + z**2 * P[2] + z**3 * P[3], B) + D for z in s]
+    assert np.allclose(form.as_system().response(s), H, rtol=0, atol=1e-9)
+    assert np.allclose(form.modes(10, lapack_eigensolver).response(s), H, rtol=0, atol=1e-9)
+
+
 def modes_at(poles, residues=1.0):
     sizes = np.broadcast_to(residues, len(poles))[:, None]
-    return Modes(np.array(poles, dtype=complex), sizes + 0j, np.ones_like(sizes) + 0j, True)
+    return Modes(np.array(poles, dtype=complex), sizes + 0j, np.ones_like(sizes) + 0j, np.zeros((1, 1)), True)
 
 
 def test_selection_takes_the_band_and_one_pole_beyond_each_end():
