@@ -57,7 +57,7 @@ class OutsideBand:
         self._error_at_top = np.inf if error_at_top is None else error_at_top
         no_feedthrough = np.zeros((model.outputs, model.inputs))
         modes = modes_of(model, band.centre, band.high, no_feedthrough) if is_real(model, band.centre) else None
-        self._known = modes and modes.within(band.high)
+        self._known = modes and modes[abs(modes.poles) <= band.high]
         near, far = norms(np.nan_to_num(model.response(band.high * np.array([1e4, 1e5]))))
         self._power = float(np.clip(np.log10(far / near), -2, 2)) if near and far else -2.0
         top = np.arange(MEASURED_FROM, 0) + 1 / 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from pmor.analysis.contour import singular_coefficient
 from pmor.analysis.excitation import Excitation
-from pmor.analysis.modal_response import modes_of
+from pmor.analysis.modal_response import differentiated, modal_error, modal_outputs, modes_of
 from pmor.analysis.resonances import find_resonances
 from pmor.analysis.response import norms
 from pmor.errors import InputError, SolverError
@@ -97,9 +97,9 @@ def simulate(
         limits.append(direct)
         # Each limit that is subtracted leaves half the digits for the next.
         reach = _FAR ** (0.5 ** sum(limit.any() for limit in limits))
-        direct, modes = _limit(transfer(top * reach + 0j).real), modes and modes.differentiated()
-    if modes and (error := modes.miss(transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
-        outputs = modes.simulate(after, before, times, corners)
+        direct, modes = _limit(transfer(top * reach + 0j).real), modes and differentiated(modes)
+    if modes and (error := modal_error(modes, transfer, 1 / duration, _BEYOND * max(top, 1 / finest))) <= _EXACT:
+        outputs = modal_outputs(modes, after, before, times, corners)
     else:
         fastest = max(fastest_ringing(model, band), 1 / finest)
         start = direct @ after(np.zeros(1))

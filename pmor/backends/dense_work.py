@@ -15,7 +15,7 @@ from pmor.backends.planning.groups import Plan
 from pmor.backends.planning.resources import threads
 from pmor.model.matrix import Array
 from pmor.model.system import solve_points
-from pmor.rational.statespace import Eigensolver, lapack_eigensolver
+from pmor.rational.modes import Eigensolver, lapack_eigensolver
 
 T = TypeVar("T")
 

@@ -31,7 +31,7 @@ from pmor.model.initial import Start
 from pmor.model.lifting import Lifting
 from pmor.model.matrix import Array
 from pmor.model.system import System, with_matrices
-from pmor.rational.statespace import StateSpace
+from pmor.rational.realization import FirstOrder
 from pmor.rom import ReducedModel
 
 
@@ -175,7 +175,8 @@ def reduce(
         band = problem.working_band
         (K, B, C), lifting, known, summary = lead(team, full, band, grouping, watch, work, problem.quantities)
     if lifting is None:
-        model = StateSpace(K[0], K[1], B[0], C[0]).as_system(full.D and full.D.with_matrices(full.D.stack))
+        form = FirstOrder.without_feedthrough(K[0], K[1], B[0], C[0])
+        model = form.as_system(full.D and full.D.with_matrices(full.D.stack))
     else:
         model = with_matrices(lifting.applied(full), K, B, C)
     reduced = ReducedModel(*output_folder.rom_from(problem, start, model, known))

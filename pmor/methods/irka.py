@@ -3,8 +3,9 @@
 from pmor.errors import InputError
 from pmor.methods.iteration import Iterate
 from pmor.methods.method import Method
-from pmor.methods.tfirka import mirrored_poles, state_space
+from pmor.methods.tfirka import mirrored_poles
 from pmor.model.system import System
+from pmor.rational.realization import linearised
 from pmor.rational.shifts import Shifts
 
 
@@ -16,9 +17,8 @@ class Irka(Method):
     def step(self, shifts: Shifts) -> Iterate:
         model, samples = self.interpolation.at(shifts)
         self.sampled.add(samples)
-        return Iterate(
-            shifts, model, samples, mirrored_poles(state_space(model), shifts, self.backend.dense.eigensolver)
-        )
+        pencil = linearised(System(model.K, model.B, model.C))
+        return Iterate(shifts, model, samples, mirrored_poles(pencil, shifts, self.backend.dense.eigensolver))
 
 
 def is_first_order(system: System) -> bool:

@@ -11,9 +11,9 @@ from pmor.methods.method import Method, even_points
 from pmor.model.matrix import Array
 from pmor.model.system import System
 from pmor.rational import loewner
+from pmor.rational.modes import Modes
 from pmor.rational.selection import in_band, most_dominant
 from pmor.rational.shifts import Shifts
-from pmor.rational.statespace import Modes
 
 _DEFAULT_ORDER_LIMIT = 300
 _STARTING_ORDER = 8
@@ -129,6 +129,6 @@ def _genuine(model: System, modes: Modes) -> Array:
     real = modes.poles.imag == 0
     if model.K.degree is not None:
         return real
-    genuine = np.zeros(len(modes), dtype=bool)
+    genuine = np.zeros(len(modes.poles), dtype=bool)
     genuine[real] = refine_poles(model.K, modes.poles[real], 1)[1] < 1e-2
     return genuine

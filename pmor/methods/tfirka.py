@@ -10,10 +10,10 @@ from pmor.methods.interpolation import questions_at
 from pmor.methods.iteration import Iterate, Limits, iterate, points_and_values
 from pmor.methods.method import Method
 from pmor.model.matrix import Array
-from pmor.model.system import System
 from pmor.rational import loewner
+from pmor.rational.modes import Eigensolver
+from pmor.rational.realization import FirstOrder
 from pmor.rational.shifts import Shifts, multiplicities
-from pmor.rational.statespace import Eigensolver, StateSpace
 
 _RANK_TOLERANCE = 1e-14
 _ON_POLE, _STEP_ASIDE = 1e-9, 1e-5
@@ -37,7 +37,7 @@ class TfIrka(Method):
         return Iterate(shifts, model, samples, mirrored_poles(pencil, shifts, self.backend.dense.eigensolver))
 
 
-def hermite_model(shifts: Shifts, values: Array, derivatives: Array) -> StateSpace:
+def hermite_model(shifts: Shifts, values: Array, derivatives: Array) -> FirstOrder:
     """The Hermite interpolant, cut to its rank if the data have a lower degree than the shifts' order."""
     if not (np.isfinite(values).all() and np.isfinite(derivatives).all() and values.any()):
         raise SolverError("H or H' is not finite at the shifts, or H is zero there; give other initial shifts")
@@ -47,7 +47,7 @@ def hermite_model(shifts: Shifts, values: Array, derivatives: Array) -> StateSpa
     return truncated if truncated.order < pencil.order else pencil
 
 
-def mirrored_poles(pencil: StateSpace, shifts: Shifts, eigensolver: Eigensolver) -> Shifts:
+def mirrored_poles(pencil: FirstOrder, shifts: Shifts, eigensolver: Eigensolver) -> Shifts:
     """The next shifts. The largest present ones stand in for infinite poles, so that the order is kept."""
     following = pencil.modes(abs(shifts.points).max() or 1.0, eigensolver).mirrored()
     for j in np.argsort(-abs(shifts.points)):
@@ -81,9 +81,3 @@ def tfirka_on_function(
 
     iterates, stop_reason = iterate(step, start, limits)
     return iterates[-1], stop_reason
-
-
-def state_space(model: System) -> StateSpace:
-    """The matrices of a small first-order model."""
-    constant, linear = model.K.by_power()
-    return StateSpace(linear, -constant, model.B.by_power()[0], model.C.by_power()[0])

@@ -19,8 +19,8 @@ from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
 from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import as_band
+from pmor.rational.modes import lapack_eigensolver
 from pmor.rational.shifts import Shifts, unit_rows
-from pmor.rational.statespace import lapack_eigensolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmor.PmorWarning")
 ITERATIONS = ("straika", "tfirka", "sptfirka", "irka")
