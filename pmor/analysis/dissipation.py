@@ -13,10 +13,11 @@ from pmor.analysis.contour import singular_coefficient
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
 from pmor.model.matrix import Array
+from pmor.model.pairing import pairing_factor
 from pmor.model.system import System, is_real
 
 # Rounding leaves the zero eigenvalues of a projected term, and the real part of a lossless one, this large.
-_ZERO, _COLLOCATED = 1e-13, 1e-11
+_ZERO = 1e-13
 # The coefficients are sampled this many decades to each side of the band.
 _DECADES = 6
 
@@ -53,24 +54,21 @@ def least_dissipation(models: Sequence[System], band: Band, zero: float = _ZERO)
 
 def has_paired_ports(model: System) -> bool:
     """Whether each output is measured where an input acts, as at the pins of a circuit."""
-    B, Ct = model.B.stack, model.C.stack.transpose(0, 2, 1)
-    return B.shape == Ct.shape and bool(abs(np.vdot(B, Ct)) > (1 - 1e-12) * np.linalg.norm(B) * np.linalg.norm(Ct))
+    return pairing_factor(model.B.stack, model.C.stack.transpose(0, 2, 1)) is not None
 
 
 def is_positive_real(model: System, band: Band) -> bool:
     """For a real model H = g(s) B^T K(s)^-1 B + D: whether no term of K / g gives energy, nor does D."""
     if not all(isinstance(c, Expression) for terms in model.sums.values() for c, _ in terms):
         return False
-    B, C = model.B.stack.real, model.C.stack.real.transpose(0, 2, 1)
-    if len(B) > 1 or B.shape != C.shape or not B.any():
-        return False
-    factor = np.vdot(B, C) / np.vdot(B, B)
-    if not factor or np.linalg.norm(C - factor * B) > _COLLOCATED * np.linalg.norm(C):
+    factor = pairing_factor(model.B.stack.real, model.C.stack.real.transpose(0, 2, 1))
+    if len(model.B) > 1 or factor is None:
         return False
     s, weights, K = _sampled(model, band)
     with np.errstate(all="ignore"):
-        parts = [(K, weights / (factor * model.B.weights(s) * model.C.weights(s)))]
-    parts += [] if model.D is None else [(model.D.stack.real, model.D.weights(s))]
+        parts = [(K, weights / (factor.real * model.B.weights(s) * model.C.weights(s)))]
+    if model.D is not None:
+        parts.append((model.D.stack.real, model.D.weights(s)))
     return all(_losses(*part, _ZERO) is not None for part in parts) and _is_analytic(model, s)
 
 

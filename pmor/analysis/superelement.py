@@ -13,9 +13,9 @@ from pmor.errors import InputError
 from pmor.model.affine import AffineSum, combine
 from pmor.model.band import Band
 from pmor.model.matrix import Array
+from pmor.model.pairing import pairing_factor
 from pmor.model.system import System, has_real_matrices
 
-_PAIRED = 1e-9
 # An interior mode with this part of the stiffness at the top of the band floats, and has no static response.
 _FLOATING = 1e-9
 
@@ -37,14 +37,14 @@ def superelement(model: System, band: Band) -> System:
         with suppress(np.linalg.LinAlgError):
             shapes, modes = _with_modes(shapes, modes, static, stiffness, _inertia(model.K, static, stiffness))
     T = np.hstack([shapes, modes])
-    terms = T.T @ K @ T / factor
+    terms = T.T @ K @ T * factor
     terms = (terms + terms.transpose(0, 2, 1)) / 2 if model.K.is_symmetric else terms
     ports = np.eye(model.order, len(C))
     return System(model.K.with_matrices(terms), ports, ports.T, constants=model.constants)
 
 
 def _port_matrix(model: System) -> tuple[Array, float]:
-    """The real C, and the factor g in B = g C^T."""
+    """The real C, and the factor g in C = g B^T."""
     remedy = "give the ports with --interface, or make B a constant matrix and C its transpose"
     for role, terms in model.sums.items():
         for coefficient, _ in terms if role != "K" else ():
@@ -55,10 +55,10 @@ def _port_matrix(model: System) -> tuple[Array, float]:
     B, C = (terms.at(np.array(0j)) for terms in (model.B, model.C))
     if not has_real_matrices(model) or B.imag.any() or C.imag.any():
         raise InputError("a superelement needs real matrices; write the imaginary part as a term with the factor 1j")
-    factor = np.vdot(C.T, B).real / (np.vdot(C, C).real or 1) if B.shape == C.T.shape else 0
-    if not factor or np.linalg.norm(B - factor * C.T) > _PAIRED * np.linalg.norm(B):
+    factor = pairing_factor([B.real], [C.real.T])
+    if factor is None:
         raise InputError(f"a superelement needs each output at the place of an input; {remedy}")
-    return C.real, float(factor)
+    return C.real, factor.real
 
 
 def _inertia(K: AffineSum, static: Array, stiffness: Array) -> Array:

@@ -12,6 +12,7 @@ import scipy.linalg
 
 from pmor.model.band import Band
 from pmor.model.matrix import Array
+from pmor.model.pairing import pairing_factor
 from pmor.model.system import System, is_polynomial, is_real
 from pmor.rational.blocks import BlockForm
 
@@ -88,11 +89,11 @@ def _energy_terms(model: System, frequency: float) -> tuple[Array, Array] | None
     if model.inputs != model.outputs or len(powers[1]) != 1 or len(powers[2]) != 1:
         return None
     B, Ct, shifted = B[powers[1][0]], C[powers[2][0]].T, powers[0] - powers[1] - powers[2]
-    ratio = np.vdot(B, Ct) / np.vdot(B, B)
-    if abs(shifted).max() > 1 or not ratio or abs(Ct - ratio * B).max() > _NEARLY * abs(Ct).max():
+    factor = pairing_factor([B], [Ct])
+    if abs(shifted).max() > 1 or factor is None:
         return None
     terms = np.zeros((3, *K.shape[1:]))
-    terms[shifted + 1] = K[powers[0]] * (frequency ** shifted.astype(float) / ratio)[:, None, None]
+    terms[shifted + 1] = K[powers[0]] * (frequency ** shifted.astype(float) / factor.real)[:, None, None]
     return terms, B
 
 

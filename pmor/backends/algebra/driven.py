@@ -19,6 +19,7 @@ from pmor.model.band import Band
 from pmor.model.coefficient import Coefficient
 from pmor.model.lifting import Lifting, Prescribed, Ratio, times
 from pmor.model.matrix import Array
+from pmor.model.pairing import pairing_factor
 from pmor.model.system import System
 
 # A penalty is at least this many times the entries around it. A smaller one costs the basis few digits.
@@ -34,7 +35,10 @@ def lift(parts: Operators, system: System, band: Band, weights: Array, is_diagon
     is_loaded, diagonals = parts.is_loaded(), parts.diagonals()
     is_penalty = _penalties(parts, weights, diagonals, is_loaded & ~is_diagonal)
     constraining = diagonals * ((is_diagonal & is_loaded) | is_penalty)
-    if not parts.count(constraining.any(axis=0)) or _has_paired_ports(parts):
+    if not parts.count(constraining.any(axis=0)):
+        return Lifting()
+    if pairing_factor(parts.B, parts.Ct, parts.team.sum):
+        # Lifting would spoil C = g B^T, and with it a proof of passivity.
         return Lifting()
     values, is_driven = _prescribed_values(parts, system, band, constraining)
     # A driving load and the constraining diagonals cancel. Subtracting them would leave the rounding of a penalty.
@@ -90,15 +94,6 @@ def _penalties(parts: Operators, weights: Array, diagonals: Array, candidates: A
         for rows in (is_huge.any(axis=0), ~is_huge.any(axis=0))
     )
     return is_huge if (on_penalty > elsewhere).any() else none
-
-
-def _has_paired_ports(parts: Operators) -> bool:
-    """Whether C is a multiple of B^T. Lifting would spoil that, and with it a proof of passivity."""
-    if [block.shape for block in parts.B] != [block.shape for block in parts.Ct]:
-        return False
-    pairs = (parts.B, parts.Ct), (parts.B, parts.B), (parts.Ct, parts.Ct)
-    cross, *squares = abs(parts.team.sum(np.array([sum(map(np.vdot, *pair)) for pair in pairs], dtype=complex)))
-    return bool(cross >= (1 - _ROUNDING) * np.sqrt(squares).prod())
 
 
 def _prescribed_values(

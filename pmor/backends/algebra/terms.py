@@ -17,6 +17,7 @@ from pmor.backends.communication.team import Team
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array, RowShare, Sparse
+from pmor.model.pairing import pairing_factor
 from pmor.model.port_scales import PortScales
 from pmor.model.system import System
 from pmor.rational.dense import mixed_product
@@ -73,12 +74,8 @@ class Terms:
         return np.zeros(x.shape, dtype=complex) if total is None else total
 
     def has_paired_ports(self) -> bool:
-        """Whether C is a multiple of B^T. Collective."""
-        B, Ct = self.B[0], self.Ct[0]
-        if len(self.B) > 1 or len(self.Ct) > 1 or B.shape != Ct.shape:
-            return False
-        cross, *squares = abs(self.team.sum(np.array([np.vdot(B, Ct), np.vdot(B, B), np.vdot(Ct, Ct)], dtype=complex)))
-        return bool(cross >= (1 - _SYMMETRY_TOLERANCE) * np.sqrt(squares).prod())
+        """Whether C(s) is a multiple of B(s)^T at each s. Further terms could differ in their weights. Collective."""
+        return len(self.B) == 1 and pairing_factor(self.B, self.Ct, self.team.sum) is not None
 
     def copy_to(self, group: Team, target: Layout) -> "Terms":
         """Give each group a whole copy; `target` has the rows of every rank within its group. Collective."""
