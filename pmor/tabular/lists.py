@@ -150,7 +150,7 @@ def _title_and_body(text: str) -> tuple[str, dict[int, str]]:
     for number, line in enumerate(REMARK.sub(r"\1", text).split("\n"), 1):
         words = _words(line)
         is_keyword = bool(re.match(r"\s*\*[A-Za-z]", line))
-        if line.strip() == '""':
+        if line.strip() == '""' and (body or has_heading):
             raise InputError(f"line {number} is an empty cell; fill it, or remove the row")
         if not words or line.strip().startswith("```") or not line.strip("-=| \t"):
             continue

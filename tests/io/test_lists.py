@@ -43,6 +43,7 @@ def interface_nodes(problem):
         "Interface nodes\n3 4\n5\n",
         "\ufeff3;4;5",
         "[3, 4, 5]\n",
+        'Cut\n""\nnode\n3\n4\n5\n',
         "** Names based on cut\n*NSET,NSET=Ncut\n3, \n4, \n5, \n",
         "*Nset, nset=cut, generate\n 3, 5, 1\n",
         "3.000000000000000000e+00\n4.0\n0.5e+01\n",
