@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from pmor.analysis.sweeps.direct import PointSolver, Solution, States, StoredStates, Sweep
+from pmor.analysis.sweeps.direct import PointSolver, Solution, States, StoredStates, Sweep, sweep_operations
 from pmor.analysis.sweeps.modal import modal_sweep
 from pmor.analysis.sweeps.piecewise import PiecewiseSweep, piece_order
 from pmor.analysis.sweeps.woodbury import woodbury_sweep
@@ -65,7 +65,9 @@ def sweep_of(
     A sweep in pieces gives the states only half the digits of H, so it is not taken `for_states`.
     """
     degree, accuracy, direct = model.K.degree, max(accuracy, PLAIN_ACCURACY), Sweep(model, band, solve)
-    in_pieces = partial(PiecewiseSweep, accuracy=accuracy, state_accuracy=state_accuracy(accuracy, damping))
+    in_pieces = partial(
+        PiecewiseSweep, accuracy=accuracy, state_accuracy=state_accuracy(accuracy, damping), points=points
+    )
     has_pieces = not for_states and model.order > _LEAST_SHRINKING * piece_order(model)
     is_large = model.order >= _SMALLEST_FOR_WOODBURY and points > _WOODBURY and degree not in (0, 1)
     if is_large and (woodbury := woodbury_sweep(model, band, accuracy, in_pieces if has_pieces else None)):
@@ -88,8 +90,3 @@ def precise_sweep(model: System, band: Band, points: int) -> Sweep:
     if model.order < _ALWAYS_PLAIN or (accuracy := _PRECISE * contrast(model, band)) < PLAIN_ACCURACY:
         return Sweep(model, band)
     return sweep_of(model, band, min(accuracy, _PRECISE_NORM), points)
-
-
-def sweep_operations(model: System, points: int) -> float:
-    """About what a solution at this many points costs, by the direct route at the most."""
-    return points * (3 * model.order + 150 + 8 * (model.inputs + model.outputs)) * model.order**2

@@ -107,6 +107,11 @@ class Sweep:
         return find_resonances(self.model, self.band, samples)
 
 
+def sweep_operations(model: System, points: int) -> float:
+    """About what a solution at this many points costs, by the direct route at the most."""
+    return points * (3 * model.order + 150 + 8 * (model.inputs + model.outputs)) * model.order**2
+
+
 _Fast = TypeVar("_Fast", bound=Sweep)
 
 

@@ -3,17 +3,20 @@
 A piece projects on the right and left solves at a few nodes, until it predicts the next ones, also where its
 residual is largest. If its basis grows too large first, it is halved, and both halves keep their nodes. Every
 frequency and every pole of the piece then costs only as much as the small basis does.
+
+The work is counted. Once it has reached that of the plain sweep, the rest of the band is handed back to that sweep. So
+the total is at most about twice the plain cost, even if rounding keeps every piece from finishing.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from pmor.analysis.resonances import Resonances, find_resonances, middle
-from pmor.analysis.sweeps.direct import Solution, StoredStates, Sweep
+from pmor.analysis.sweeps.direct import Solution, StoredStates, Sweep, sweep_operations
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_points, with_matrices
@@ -56,28 +59,42 @@ def piece_order(model: System) -> int:
 class PiecewiseSweep(Sweep):
     """H is accurate to the square of the states, except beside sharp poles."""
 
-    def __init__(self, whole: Sweep, accuracy: float, state_accuracy: float) -> None:
+    def __init__(self, whole: Sweep, accuracy: float, state_accuracy: float, points: int) -> None:
+        """The plain sweep would take about this many `points`."""
         super().__init__(whole.model, whole.band)
         self._whole, self._accuracy, self.state_accuracy = whole, accuracy, state_accuracy
+        self._operations_left = sweep_operations(whole.model, points)
 
     @cached_property
     def _pieces(self) -> list[_Piece]:
-        return [piece for lo, hi in self.band.positive_intervals for piece in self._cover(lo, hi, [])]
+        """Neighbours that were handed back are joined, so that their poles are sought only once."""
+        pieces: list[_Piece] = []
+        for lo, hi in self.band.positive_intervals:
+            for piece in self._cover(lo, hi, []):
+                if pieces and piece.basis is None and pieces[-1].basis is None and pieces[-1].hi == piece.lo:
+                    piece = replace(piece, lo=pieces.pop().lo)
+                pieces.append(piece)
+        return pieces
 
     def _cover(self, lo: float, hi: float, nodes: list[_Node]) -> list[_Piece]:
-        if hi < (1 + _NARROWEST) * lo:
-            return [_Piece(lo, hi, self._whole, None)]
+        handed_back = [_Piece(lo, hi, self._whole, None)]
+        if hi < (1 + _NARROWEST) * lo or self._operations_left <= 0:
+            return handed_back
         projection, predicted = _Projection(self.model, _NEGLIGIBLE * self.state_accuracy), 0
         projection.extend(nodes)
         frequencies = _frequencies(lo, hi, [node.omega for node in nodes])
         while predicted < _PREDICTED and projection.order <= piece_order(self.model):
             # Most of a wide band may be easy, so one right prediction proves little.
             omega = projection.worst_gap([lo, hi, *(node.omega for node in nodes)]) if predicted else next(frequencies)
-            if (node := self._node(omega, self._whole)) is None:
-                return [_Piece(lo, hi, self._whole, None)]
+            node = self._node(omega, self._whole)
+            if node is None or projection.operations > self._operations_left:
+                self._operations_left -= projection.operations
+                return handed_back
+            self._operations_left -= sweep_operations(self.model, 1)
             predicted = predicted + 1 if nodes and self._predicts(projection, node, nodes[-1]) else 0
             nodes = [*nodes, node]
             projection.extend([node])
+        self._operations_left -= projection.operations
         if predicted == _PREDICTED:
             return [_Piece(lo, hi, Sweep(projection.model(), Band(((lo, hi),))), projection.basis)]
         halves = (lo, middle(lo, hi)), (middle(lo, hi), hi)
@@ -150,6 +167,8 @@ class _Projection:
         self._whole, self._negligible = whole, negligible
         self.basis = np.empty((whole.order, 0))
         self._images = whole.K.stack[:, :, :0]
+        self.operations = 0.0
+        """Of its small models: their projection, and the search for the worst gap."""
 
     @property
     def order(self) -> int:
@@ -170,6 +189,7 @@ class _Projection:
         """Among the midpoints of these frequencies, the one with the largest relative residual in the whole model."""
         ends, small = np.unique(taken), self.model()
         omega = np.sqrt(ends[:-1] * ends[1:])
+        self.operations += sweep_operations(small, len(omega))
         weights, loads = small.K.weights(1j * omega), self._whole.B.at(1j * omega)
         with np.errstate(all="ignore"):
             x = solve_points(small.K.stack, weights, small.B.at(1j * omega), 0)
@@ -180,4 +200,5 @@ class _Projection:
     def model(self) -> System:
         whole, basis = self._whole, self.basis
         self._images = np.dstack([self._images, whole.K.stack @ basis[:, self._images.shape[2] :]])
+        self.operations += 2 * self._images.size * self.order
         return with_matrices(whole, basis.T @ self._images, basis.T @ whole.B.stack, whole.C.stack @ basis)
