@@ -30,6 +30,8 @@ _ENTRIES_AT_ONCE = 1 << 20
 _LAST_STEP, _MOST_ITERATIONS = 1e-2, 60
 # A pole with a lower damping ratio stays complex, so its conjugate need not be iterated.
 _STAYS_COMPLEX = 0.1
+# The eigenvalues of a matrix take as long as this times its size cubed in operations of matrix products.
+_EIGENVALUES = 25
 
 
 def chunks(points: int, entries: int) -> Iterator[slice]:
@@ -69,6 +71,11 @@ class LowRankForm:
         with np.errstate(all="ignore"):
             return 1 / (k @ self.diagonals), k @ self.signs
 
+    def operations(self, ports: int) -> float:
+        """Of a solve at one point, for this many inputs and outputs: a Gram matrix, and a complex LU of the rank."""
+        order, rank = self.U.shape
+        return 2 * order * (rank + ports) ** 2 + 8 / 3 * rank**3
+
     @cached_property
     def roots(self) -> Array:
         """Those of d, mode by mode. There are none unless K is a polynomial whose highest power is regular and in d."""
@@ -83,7 +90,7 @@ class LowRankForm:
 
     @cached_property
     def poles(self) -> Array | None:
-        """None without `roots`, or if the iteration fails."""
+        """None without `roots`, or if the iteration fails or would cost more than the plain eigenproblem."""
         if not len(self.roots) or not self.U.shape[1]:
             return self.roots if len(self.roots) else None
         modes = np.arange(len(self.X)).repeat(len(self.roots) // len(self.X))
@@ -100,11 +107,15 @@ class LowRankForm:
         # LAPACK gives each complex root just before its conjugate.
         mirrored = np.flatnonzero(is_light & (roots.imag < 0))
         active = np.setdiff1d(np.flatnonzero(self._counts(shifts, roots, _LAST_STEP**2)), mirrored)
-        gram = WeightedGram(self.U)
+        gram, operations_left = WeightedGram(self.U), _EIGENVALUES * len(roots) ** 3
         for _ in range(_MOST_ITERATIONS):
             poles[mirrored] = poles[mirrored - 1].conj()
             if not len(active):
                 return poles if np.isfinite(poles).all() else None
+            # A step takes two Gram matrices, and a solve with as many columns as the rank.
+            operations_left -= 3 * len(active) * self.operations(0)
+            if operations_left < 0:
+                return None
             steps = np.empty(len(active), dtype=complex)
             for part in chunks(len(active), len(roots)):
                 z, distances = poles[active[part]], poles[active[part], None] - poles

@@ -8,6 +8,7 @@ from test_sweeps import assert_right
 
 import pmor
 from pmor.analysis.sweeps import sweep_of
+from pmor.analysis.sweeps.modal import ModalSweep
 from pmor.analysis.sweeps.woodbury import WoodburySweep
 from pmor.model.band import as_band
 from pmor.rational.denominators import cleared
@@ -33,6 +34,14 @@ def test_woodbury_gives_the_response_and_every_pole(count, strength):
     found = sweep.resonances(1200).poles
     assert len(found) == len(model.poles) == 180
     assert (abs(found[:, None] - model.poles).min(axis=0) < -1e-2 * model.poles.real).all()
+
+
+def test_damping_of_high_rank_is_diagonalised_for_many_points_and_has_all_its_poles_either_way():
+    model, _ = with_dampers(90, 28, 3.0)
+    few, many = (sweep_of(model.system, as_band(model.band), 1e-9, points) for points in (100, 5000))
+    assert (type(few), type(many)) == (WoodburySweep, ModalSweep)
+    for sweep in few, many:
+        assert (abs(sweep.resonances(1200).poles[:, None] - model.poles).min(axis=0) < -1e-2 * model.poles.real).all()
 
 
 def test_damping_of_full_rank_takes_another_route():

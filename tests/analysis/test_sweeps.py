@@ -11,6 +11,7 @@ from pmor.analysis.sweeps.modal import ModalSweep, modal_sweep
 from pmor.analysis.sweeps.nested import nested_responses
 from pmor.analysis.sweeps.piecewise import PiecewiseSweep
 from pmor.model.band import as_band
+from pmor.model.system import solve_points
 
 
 def states(model, omega):
@@ -67,6 +68,20 @@ def test_pieces_give_the_response_and_all_poles(symmetric):
     # The band does not pin down a pole whose peak reaches beyond it.
     poles = model.poles[(model.poles.imag > 0.5) & (model.poles.imag - model.poles.real < 20)]
     assert (abs(sweep.resonances(1200).poles[:, None] - poles).min(axis=0) < -0.1 * poles.real).all()
+
+
+def test_pieces_that_never_finish_cost_no_more_than_the_plain_sweep():
+    """No basis gives the states to 1e-30."""
+    model, solved = chain(220), []
+
+    def solve(stack, weights, loads, flipped):
+        solved.append(len(weights))
+        return solve_points(stack, weights, loads, flipped)
+
+    sweep = PiecewiseSweep(Sweep(model.system, as_band(model.band), solve), 1e-9, 1e-30, points=300)
+    assert len(sweep.resonances(1200).poles) >= (model.poles.imag > 0).sum() // 2
+    assert sum(solved) <= 300
+    assert_right(sweep, model, 1e-5)
 
 
 @pytest.mark.parametrize("lowest", [1e-6, 1e-12])

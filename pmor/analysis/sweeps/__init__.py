@@ -70,12 +70,15 @@ def sweep_of(
     )
     has_pieces = not for_states and model.order > _LEAST_SHRINKING * piece_order(model)
     is_large = model.order >= _SMALLEST_FOR_WOODBURY and points > _WOODBURY and degree not in (0, 1)
-    if is_large and (woodbury := woodbury_sweep(model, band, accuracy, in_pieces if has_pieces else None)):
+    woodbury = woodbury_sweep(model, band, accuracy, in_pieces if has_pieces else None) if is_large else None
+    if degree and model.order >= _SMALLEST_TO_DIAGONALISE:
+        cost = _SYMMETRIC_DIAGONALISATION if degree == 1 and model.K.is_symmetric else _DIAGONALISATION
+        is_cheaper = cost * degree**3 < points * (woodbury.cost if woodbury else 1)
+        modal = modal_sweep(model, band, accuracy) if is_cheaper else None
+        if modal:
+            return modal
+    if woodbury:
         return woodbury
-    cost = _SYMMETRIC_DIAGONALISATION if degree == 1 and model.K.is_symmetric else _DIAGONALISATION
-    diagonalise = degree and model.order >= _SMALLEST_TO_DIAGONALISE and points > cost * degree**3
-    if diagonalise and (modal := modal_sweep(model, band, accuracy)):
-        return modal
     return in_pieces(direct) if has_pieces and points > _POINTS_PER_STATE * model.order else direct
 
 

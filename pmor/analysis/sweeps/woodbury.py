@@ -73,6 +73,12 @@ class WoodburySweep(Sweep):
         self._columns = np.hstack([form.U, form.X.T @ np.hstack(ports).real])
         self._gram = WeightedGram(self._columns)
 
+    @property
+    def cost(self) -> float:
+        """Of one point, in complex LU factorisations of the model."""
+        ports = self._columns.shape[1] - self._form.U.shape[1]
+        return self._form.operations(ports) / (8 / 3 * self.model.order**3)
+
     def response(self, omega: Array) -> Array:
         return self.solution(omega).values
 
@@ -116,7 +122,7 @@ def _form_of(K: AffineSum, frequency: float) -> LowRankForm | None:
     return low_rank_form(K, frequency)
 
 
-def woodbury_sweep(model: System, band: Band, accuracy: float, in_pieces: InPieces | None) -> Sweep | None:
+def woodbury_sweep(model: System, band: Band, accuracy: float, in_pieces: InPieces | None) -> WoodburySweep | None:
     """None if the model lacks the structure, or has so many ports that they are no small part of its order."""
     ports = len(model.B) * model.inputs + len(model.C) * model.outputs
     if 4 * ports > model.order or not has_real_matrices(model) or not (form := _form_of(model.K, band.high)):

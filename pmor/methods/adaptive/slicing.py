@@ -5,6 +5,9 @@ estimates the error in between. Block Lanczos finds some two hundred with one fa
 works on a window of its own. The modes are only a start: the greedy loop adds what damping and the ports need, and the
 checks cover the whole band.
 
+Modes that overlap make a smooth response, which the greedy loop gets with fewer vectors than there are modes. So the
+first windows are a trial. If they hold too many modes, these are dropped, and the greedy loop goes on.
+
 Each window is cut to hold about the same number of modes, from their density in the nearest finished window.
 """
 
@@ -75,8 +78,16 @@ class ModeCount:
     """Whether all of them are in the basis."""
 
 
-def undamped_pencil(task: Task, estimator: Estimator) -> Array | None:
-    """Two rows of weights that combine the terms to a stiffness and a mass. None if slicing does not suit the run.
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    weights: Array
+    """Two rows that combine the terms to a stiffness and a mass."""
+    half_width: float
+    """Of a typical resonance, in rad/s."""
+
+
+def undamped_pencil(task: Task, estimator: Estimator) -> Pencil | None:
+    """None if slicing does not suit the run.
 
     The weights are fitted to the real parts of the coefficients. So damping and gyroscopic terms are left out, and a
     modulus that varies with frequency counts with its mean. What is left out must move the poles only a little.
@@ -105,23 +116,36 @@ def undamped_pencil(task: Task, estimator: Estimator) -> Array | None:
         return None
     # To first order, what the pencil leaves out moves each pole by x^T K(i omega) x / (2 omega).
     changes = np.sum(model.K.weights(1j * omega).T * np.sum(shapes * (model.K.stack @ shapes), axis=1), axis=0)
-    return weights if np.median(abs(changes / (2 * squares))[inside]) < _LARGEST_DAMPING else None
+    if np.median(abs(changes / (2 * squares))[inside]) >= _LARGEST_DAMPING:
+        return None
+    return Pencil(weights, float(np.median(abs(changes.imag / (2 * omega))[inside])))
 
 
-def add_modes(task: Task, estimator: Estimator, pencil: Array) -> ModeCount:
+def _solves_are_fewer(task: Task, pencil: Pencil, modes: int, width: float) -> bool:
+    """Whether the greedy loop needs fewer vectors than these modes, which fill this width of the band.
+
+    H changes little within the half width of a resonance, so one solve serves at least that much of the band.
+    """
+    return vectors.columns_per_step(task, correcting=False) * width < modes * pencil.half_width
+
+
+def add_modes(task: Task, estimator: Estimator, pencil: Pencil) -> ModeCount:
     """Add the modes of the band to the basis, and update the estimates. Stop the run if there is no room for them."""
     full, budget, surrogate = task.full, task.budget, estimator.surrogate
     gaps = [_Interval((1 - _MARGIN) * low, (1 + _MARGIN) * high) for low, high in full.band.intervals]
     finished, squares, accuracy = list[_Interval](), list[Array](), NEGLIGIBLE * np.sqrt(task.target_for(0.0))
     for step in budget.steps():
         windows, gaps = _next_windows(gaps, finished, task.groups)
-        found = full.modes([one.window for one in windows], pencil, accuracy, _lanczos_vectors(task))
+        found = full.modes([one.window for one in windows], pencil.weights, accuracy, _lanczos_vectors(task))
         for asked, part in zip(windows, found, strict=True):
             # Where Lanczos gets nowhere, the greedy loop takes over.
             if (done := asked.covered_by(part)).low < done.high:
                 finished.append(done)
                 gaps += [_Interval(a, b) for a, b in ((asked.low, done.low), (done.high, asked.high)) if a < b]
                 squares.append(part.values)
+        covered = sum(one.high - one.low for one in finished)
+        if not step and _solves_are_fewer(task, pencil, sum(map(len, squares)), covered):
+            return ModeCount(0, is_complete=False)
         # A mode is dropped if the basis has it already, to the accuracy of Lanczos. That is so after a resume.
         surrogate = vectors.with_slots(task, surrogate, len(windows), accuracy)
         task.listener(Step(step + 1, surrogate.order, *full.cost, np.nan, layer=Layer.MODES))
@@ -137,7 +161,7 @@ def add_modes(task: Task, estimator: Estimator, pencil: Array) -> ModeCount:
     if len(omega := omega[full.band.contains(omega) & (omega > full.band.low)]):
         estimator.add(task.domain.points(omega, task.domain.nominal))
     width = sum((1 + _MARGIN) * high - (1 - _MARGIN) * low for low, high in full.band.intervals)
-    return ModeCount(expected, is_complete=sum(one.high - one.low for one in finished) > (1 - _ROUNDING) * width)
+    return ModeCount(expected, is_complete=covered > (1 - _ROUNDING) * width)
 
 
 def _lanczos_vectors(task: Task) -> int:

@@ -93,6 +93,19 @@ def test_modes_only_seed_a_model_whose_other_terms_change_them(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.ci_only
+def test_modes_that_overlap_are_not_kept(capsys):
+    """With a damping ratio of about 2%, each resonance is as wide as fifteen gaps between them."""
+    system, band = room(400, 6)
+    (_, M), (_, damping), (_, K) = system.K
+    system = pmor.System([("s**2 + 50*s", M), ("s", damping), (1, K)], system.B.stack[0], system.C.stack[0, :1])
+    result = pmor.reduce(system, band, tol=1e-3, error="peak", progress=True)
+    assert "lanczos" in result.summary["seconds"]
+    assert max(map(int, re.findall(r"order +(\d+) +fact", capsys.readouterr().out))) < 400
+    assert true_error(system, result.model) < 1e-3
+
+
+@pytest.mark.slow
 def test_a_band_too_rich_for_the_memory_is_refused_after_its_first_window(cli, tmp_path):
     problem = write_room(tmp_path, *room(900, 7))
     done = cli("run", problem, "--tol", 1e-3, "--memory", sum(held_memory()) / 1e9 + 0.12, "--no-report")
