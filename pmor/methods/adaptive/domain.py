@@ -72,6 +72,14 @@ class Domain:
         self.rng = np.random.default_rng(seed)
         self.nominal = ranges.place(system.constants)
 
+    @property
+    def _lowest(self) -> float:
+        return coverage(self.band, np.zeros(1, dtype=complex)).lowest
+
+    def covers(self, omega: Array) -> Array:
+        """Where an error is sure to count, even if the model turns out to have a pole at zero."""
+        return self.band.contains(omega) & (omega >= self._lowest)
+
     def at(self, model: System, place: Array) -> System:
         return system_at(model, self.ranges.values(place))
 
@@ -127,7 +135,7 @@ class Domain:
     def scattered_points(self) -> Points:
         """Each new place gets the ends of the band, which often hold its peak, and frequencies of its own."""
         band, places = self.band, self.places(_PLACES_A_DRAW)
-        lowest = max(band.low, coverage(band, np.zeros(1, dtype=complex)).lowest)
+        lowest = max(band.low, self._lowest)
         count = len(places) * _FREQUENCIES_AT_A_PLACE
         strata = np.array_split(band.between(lowest, np.inf).spread(GRID * count), _FREQUENCIES_AT_A_PLACE)
         strata += [np.concatenate([np.linspace(max(lo, lowest), hi, GRID * count) for lo, hi in band.intervals])]

@@ -272,7 +272,7 @@ class Expansion:
         # A solve that was accurate enough to go unrefined shows no limit, even if a weak output has turned up since.
         was_accepted = [one.uncertainty <= task.full.accuracy * np.linalg.norm(one.value) for one in found.samples]
         noise = found.misses + np.minimum(found.uncertainties, np.where(was_accepted, task.full.accuracy, np.inf))
-        counts = estimator.scan.covers(points.omega) if estimator.scan else task.full.band.contains(points.omega)
+        counts = (estimator.scan or task.domain).covers(points.omega)
         estimator.noise_at_solves = float(np.fmin(noise, 1)[counts].max(initial=0))
 
 
