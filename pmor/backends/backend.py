@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from pmor import heartbeat
-from pmor.backends.algebra.basis import ROUNDING, Sketch
+from pmor.backends.algebra.basis import ROUNDING, Projection, Sketch
 from pmor.backends.algebra.fields import Split
 from pmor.backends.algebra.fingerprint import Fingerprint
 from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
-from pmor.backends.kept_factors import Correction, Load, Residual
+from pmor.backends.kept_factors import Residual
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.ranks import UseOfRanks, use_of_ranks
 from pmor.backends.solvers.base import Effort, IterativeSolver
-from pmor.backends.solvers.shift import Answer, Request, Weights, Work
+from pmor.backends.solvers.shift import Answer, Request, Weights
 from pmor.backends.storage import Storage
 from pmor.errors import Interrupted, SolverError
 from pmor.model.band import Band
@@ -66,9 +65,16 @@ class Backend:
         """The weakest output that counts lies this many times below the norm of H, and must have that accuracy too."""
         self.extended_precision = False
         """Becomes true, for all later projections, once a solve needed refinement."""
-        self.storage, self.dense = Storage(self._command, self.watch), DenseWork(self._command, self.plan, cores)
+        self.storage, self.dense = Storage(commands), DenseWork(commands, self.plan, cores)
         self.on_solved: Callable[[int, int], None] = lambda done, total: None
         self.on_notice: Callable[[str], None] = lambda notice: None
+        # These commands need no work on the root, so methods call them as they are.
+        self.field_factors = commands.field_factors
+        self.field_peaks = commands.field_peaks
+        self.field_rows = commands.field_rows
+        self.field_distances = commands.field_distances
+        self.field_values = commands.field_values
+        self.peak_memory = commands.peak_memory
         self._commands = commands
         self._booked = Cost()
 
@@ -84,21 +90,11 @@ class Backend:
         """Forget what an earlier method left, and its cost."""
         self.factorizations, self.solves, self.held = 0, 0, {}
         self.accuracy, self.contrast, self.extended_precision = _ACCURACY, 1.0, False
-        self._command("reset")
+        self._commands.reset()
 
-    def _command(self, name: str, *arguments: Any) -> Any:
-        team = self._commands.terms.team
-        with team.abort_on_error(), heartbeat.listening(None):
-            team.broadcast((name, arguments))
-            outcome = self._commands.carry_out(name, arguments)
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
-
-    def _solving(self, name: str, *arguments: Any) -> Any:
-        """A command for the groups' solvers. Book what it cost, and whether one of them was replaced."""
-        outcome = self._command(name, *arguments)
-        groups: list[Work] = self._command("work")
+    def _book_work(self) -> None:
+        """After a command for the groups' solvers, book what it cost, and whether one of them was replaced."""
+        groups = self._commands.work()
         total = Cost(sum(work.factorizations for work in groups), sum(work.solves for work in groups))
         self.factorizations += total.factorizations - self._booked.factorizations
         self.solves += total.solves - self._booked.solves
@@ -110,7 +106,6 @@ class Backend:
         self.prices = replace(self.prices, factors=latest.estimate, iterates=iterates)
         for notice in latest.notices:
             self.notify(notice)
-        return outcome
 
     def notify(self, notice: str) -> None:
         if notice not in self.notices:
@@ -119,12 +114,12 @@ class Backend:
 
     def stop_if_asked(self) -> None:
         """Between commands, the journal holds all that was finished."""
-        if self.storage.journal and self._command("stop_requested"):
+        if self.storage.journal and self._commands.stop_requested():
             raise Interrupted("stopped by a signal; the checkpoint is complete, go on with --resume")
 
     def solve(self, questions: Sequence[Question]) -> list[Sample]:
         """Make a true solve at each point. The vectors of question i stay in slot i until the next call."""
-        self._command("forget")
+        self._commands.forget()
         samples: dict[int, Sample] = {}
         for slot, question in enumerate(questions):
             if (saved := self.storage.recall(question)) and saved.sample:
@@ -150,14 +145,15 @@ class Backend:
     def recheck(self, saved: Saved, sample: Sample) -> tuple[float, Array]:
         """The backward error of stored states for all inputs, in this model, and the H that they give."""
         self.storage.restore(0, saved)
-        error, value = self._command("recheck", self._weights(sample.point, sample.parameters))
+        error, value = self._commands.recheck(self._weights(sample.point, sample.parameters))
         return error, self._sample(sample.point, Answer(value, None, 0.0, False), sample.parameters).value
 
     def _round(self, questions: Sequence[Question], attempts: dict[int, int]) -> dict[int, Sample]:
         """One factorisation on each group."""
         points = {slot: self._aside(questions[slot], attempt) for slot, attempt in attempts.items()}
         requests = {slot: self._request(questions[slot], s) for slot, s in points.items()}
-        outcomes = self._solving("solve", requests, self.prices.iterates)
+        outcomes = self._commands.solve(requests, self.prices.iterates)
+        self._book_work()
         samples = {}
         for group, ((slot, point), outcome) in enumerate(zip(points.items(), outcomes, strict=True)):
             self.held.pop(group, None)
@@ -173,20 +169,20 @@ class Backend:
     def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
         """Let each group nearly solve for a right and a left residual at a point, into slots 0, 1, ..."""
         self.stop_if_asked()
-        asked = {
-            group: Correction(self._weights(at.point, at.parameters), *sides)
-            for group, (at, *sides) in residuals.items()
-        }
-        self._solving("correct", asked)
+        asked = {group: (self._request(at, at.point), right, left) for group, (at, right, left) in residuals.items()}
+        self._commands.correct(asked)
+        self._book_work()
         self.storage.record_slots(len(asked), self.cost)
 
     def factorize_real_parts(self, questions: Sequence[Question]) -> bool:
         """Give each group real factors for corrections near one point. False unless all of them get such factors."""
         self.stop_if_asked()
-        are_held = self._solving("factorize_real_parts", [self._weights(q.point, q.parameters)[0] for q in questions])
+        are_held = self._commands.factorize_real_parts([self._weights(q.point, q.parameters)[0] for q in questions])
+        self._book_work()
         for group, question in enumerate(questions):
             self.held.pop(group, None)
-            self.held |= {group: question} if are_held[group] else {}
+            if are_held[group]:
+                self.held[group] = question
         return all(are_held)
 
     def modes(self, windows: list[Window], pencil: Array, accuracy: float, most: int) -> list[Found]:
@@ -195,7 +191,8 @@ class Backend:
         `pencil` has the weights of the terms in the stiffness and in the mass. The groups lose their factors.
         """
         self.stop_if_asked()
-        found = self._solving("modes", windows, pencil, accuracy, most)
+        found = self._commands.modes(windows, pencil, accuracy, most)
+        self._book_work()
         self.held = {group: question for group, question in self.held.items() if group >= len(windows)}
         self.storage.record_slots(len(windows), self.cost)
         return found
@@ -203,19 +200,19 @@ class Backend:
     def iterate(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[Sample | None]:
         """True values from at most `steps` solves with the factors of the given groups. None where that fails."""
         self.stop_if_asked()
-        every = np.eye(self.system.inputs)
-        asked = [
-            Load(group, self._weights(at.point, at.parameters), every if at.loads is None else at.loads)
-            for group, at in questions
+        answers = self._commands.iterate(self._requests(questions), steps)
+        self._book_work()
+        return [
+            None if answer is None else self._sample(at.point, answer, at.parameters, at.loads)
+            for (_, at), answer in zip(questions, answers, strict=True)
         ]
-        answers = zip(questions, self._solving("iterate", asked, self._accuracy_of_norm, steps), strict=True)
-        return [answer and self._sample(at.point, answer, at.parameters, at.loads) for (_, at), answer in answers]
 
     def iterate_along(self, questions: Sequence[tuple[int, Question]], steps: int) -> list[bool]:
         """Likewise for the vectors along the questions' directions. Those that succeed fill slots 0, 1, ..."""
         self.stop_if_asked()
-        asked = [(group, self._request(at, at.point)) for group, at in questions]
-        return self._solving("iterate_along", asked, steps)
+        are_solved = self._commands.iterate_along(self._requests(questions), steps)
+        self._book_work()
+        return are_solved
 
     def _aside(self, question: Question, attempt: int) -> complex:
         point, system = question.point, system_at(self.system, question.parameters)
@@ -232,8 +229,10 @@ class Backend:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
         weights = self._weights(point, question.parameters)
-        purpose = question.for_surrogate, point == self.plan.real_shift, question.is_partial
-        return Request(weights, slopes, question.right, question.left, self._accuracy_of_norm, *purpose)
+        return Request(question, weights, slopes, self._accuracy_of_norm, point == self.plan.real_shift)
+
+    def _requests(self, questions: Sequence[tuple[int, Question]]) -> list[tuple[int, Request]]:
+        return [(group, self._request(question, question.point)) for group, question in questions]
 
     def _weights(self, point: complex, parameters: Values) -> Weights:
         s, system = np.array(point), system_at(self.system, parameters)
@@ -246,73 +245,53 @@ class Backend:
             derivative = None if derivative is None else derivative + D.derivative_at(np.array(point))
         return Sample(point, value, derivative, answer.uncertainty, answer.refined, parameters, loads)
 
+    def _as_system(self, projection: Projection) -> System:
+        return with_matrices(self.system, projection.K, projection.B, projection.C)
+
     def sample(self, omega: Array) -> list[Sample]:
         """The true H at these frequencies."""
         return self.solve([Question(1j * w) for w in omega])
 
     def project(self, order: int, *, real: bool, one_sided: bool) -> System:
         """Project on bases of at most this order, made from the vectors in all slots."""
-        reduced = self._command("project", order, real, one_sided, self.extended_precision)
+        reduced = self._commands.project(order, real, one_sided, self.extended_precision)
         if not reduced.K.shape[1]:
             raise SolverError("the solves at all shifts are zero; check the coefficients of B and C")
-        return with_matrices(self.system, reduced.K, reduced.B, reduced.C)
+        return self._as_system(reduced)
 
     def extend(self, mixes: Mixes, noise: float = ROUNDING, *, keep: bool = False) -> tuple[System | None, Sketch]:
         """Add the slots' vectors to the growing basis, except directions below `noise`. Return the projection."""
         # What an iteration left open is no direction of the model.
         noise = max(noise, _ITERATION_NOISE * self._accuracy_of_norm * self.prices.iterates)
-        reduced, sketch = self._command("extend", mixes, noise, self.extended_precision, keep)
+        reduced, sketch = self._commands.extend(mixes, noise, self.extended_precision, keep)
         empty = not reduced.K.shape[1]
-        return None if empty else with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
+        return None if empty else self._as_system(reduced), sketch
 
     def rotate(self, rotation: Array) -> tuple[System, Sketch]:
         """Multiply the growing basis by orthonormal columns, and project on it anew in extended precision."""
         self.extended_precision = True
-        reduced, sketch = self._command("rotate", rotation)
-        return with_matrices(self.system, reduced.K, reduced.B, reduced.C), sketch
+        reduced, sketch = self._commands.rotate(rotation)
+        return self._as_system(reduced), sketch
 
     def split(self, sizes: Sequence[int] | None) -> tuple[System, Split] | None:
         """The projection on the growing basis split by field; None if there is one field. `sizes` state them."""
-        made = self._command("split", sizes, self.system.K.weights(np.array(self.band.centre + 0j)))
-        return made and (with_matrices(self.system, made.projection.K, made.projection.B, made.projection.C), made)
+        made = self._commands.split(sizes, self.system.K.weights(np.array(self.band.centre + 0j)))
+        return None if made is None else (self._as_system(made.projection), made)
 
     def surrogate_and_free_loads(self) -> tuple[System, Array] | None:
         """The projection on the growing basis, and that of the constraints' free loads. None without a basis."""
-        made = self._command("project_free_loads")
-        return made and (with_matrices(self.system, made[0].K, made[0].B, made[0].C), made[1])
-
-    def field_factors(self) -> list[Array]:
-        """For each quantity, a small matrix that keeps its 2-norm. The coordinates are those of `Quantities`."""
-        return self._command("field_factors")
-
-    def field_peaks(self, coordinates: Array) -> list[Array]:
-        """For each quantity, the numbers of the rows in which it is largest, for some column of the coordinates."""
-        return self._command("field_peaks", coordinates)
-
-    def field_rows(self, numbers: list[Array]) -> list[Array]:
-        """For each quantity, the matrix that takes coordinates to its rows of these rising numbers."""
-        return self._command("field_rows", numbers)
-
-    def field_distances(self, slot: int, coordinates: list[Array]) -> list[Array]:
-        """From the solve in a slot to the state at each of these coordinates, as quantities x 2 norms x inputs."""
-        return self._command("field_distances", slot, coordinates)
-
-    def field_values(self, slot: int, amplitudes: Array) -> list[Array]:
-        """Each quantity of the solve in a slot, whole. `amplitudes` are those of the prescribed values."""
-        return self._command("field_values", slot, amplitudes)
+        made = self._commands.project_free_loads()
+        return made and (self._as_system(made[0]), made[1])
 
     def nearest_pole(self, guess: Question) -> tuple[complex, float]:
         """The pole of the full model that is nearest to a good guess, and its uncertainty. Takes a factorisation."""
         self.stop_if_asked()
         s, K = np.array(guess.point), system_at(self.system, guess.parameters).K
         self.held.pop(0, None)
-        steps = self._solving("nearest_pole", K.weights(s), K.slopes(s))
+        steps = self._commands.nearest_pole(K.weights(s), K.slopes(s))
+        self._book_work()
         return guess.point + complex(steps[-1]), float(abs(steps[-1] - steps[-2]))
 
     def use_of_ranks(self) -> UseOfRanks:
         """So far."""
-        return use_of_ranks(self.plan.ranks, self._command("seconds_waited") / self.watch.seconds()["total"])
-
-    def peak_memory(self) -> int:
-        """Bytes, on the largest rank."""
-        return self._command("peak_memory")
+        return use_of_ranks(self.plan.ranks, self._commands.seconds_waited() / self.watch.seconds()["total"])

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pmor.backends.commands import Send
+from pmor.backends.commands import Commands
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.groups import Plan
 from pmor.backends.planning.resources import threads
@@ -27,7 +27,7 @@ _WORTH_THREADS = 500
 
 @dataclass(frozen=True)
 class DenseWork:
-    send: Send
+    _commands: Commands
     plan: Plan
     cores: int
     """That the root may use."""
@@ -40,7 +40,7 @@ class DenseWork:
         """
         calls, done = list(zip(*arguments, strict=True)), dict[int, T]()
         if self.plan.ranks > 1 and len(calls) > 1 and (message := _pickled((function, calls))):
-            done = self.send("map", message)
+            done = self._commands.map(message)
         return [done[number] if number in done else function(*call) for number, call in enumerate(calls)]
 
     def solve(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:

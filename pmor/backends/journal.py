@@ -35,17 +35,17 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A point, the directions (columns) of the vectors wanted there, and whether H' is."""
+    """Asks for H at a point, and for K^-1 B right and K^-H C^H left unless these directions are None."""
 
     point: complex
     right: Array | None = None
     left: Array | None = None
     derivative: bool = False
     for_surrogate: bool = False
-    """Then the solve outlives the iterates of a run."""
+    """Then the solve outlives the iterates of a run, and an iteration need not finish its left vectors."""
     parameters: Values = field(default_factory=dict)
     is_partial: bool = False
-    """Then only the right directions are solved for, and not all inputs."""
+    """Then B right takes the place of B, also in H."""
 
     @property
     def loads(self) -> Array | None:

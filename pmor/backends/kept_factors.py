@@ -31,36 +31,21 @@ class Residual:
 
 
 @dataclass(frozen=True)
-class Correction:
-    """Asks for K(sigma)^-1 times a right and a left residual at the point with these weights."""
-
-    weights: Weights
-    right: Residual
-    left: Residual
-
-
-@dataclass(frozen=True)
-class Load:
-    """Asks for K^-1 B ports, or for K^-T C^T ports, at the point with these weights and with this group's factors."""
-
-    group: int
-    weights: Weights
-    ports: Array
-
-
-@dataclass(frozen=True)
 class KeptFactors:
     terms: Terms
     groups: Groups
     basis: GrowingBasis
     watch: Stopwatch
 
-    def corrections(self, asked: dict[int, Correction]) -> list[tuple[Array, Array]]:
+    def corrections(self, asked: dict[int, tuple[Request, Residual, Residual]]) -> list[tuple[Array, Array]]:
         """The right and left vectors of each group's correction, as a solve would give them."""
         terms = self.terms
-        right = {g: self._residual(one.weights, one.right, False) for g, one in asked.items()}
-        left = {g: self._residual(one.weights, one.left, True) for g, one in asked.items()}
-        weights = asked[self.groups.own].weights[0] if self.groups.own in asked else None
+        right, left = {}, {}
+        for group, (request, right_residual, left_residual) in asked.items():
+            right[group] = self._residual(request.weights, right_residual, False)
+            left[group] = self._residual(request.weights, left_residual, True)
+        own = asked.get(self.groups.own)
+        weights = own[0].weights[0] if own else None
         if terms.symmetric:
             widths = {g: right[g].shape[1] for g in asked}
             both = self._inverse({g: np.hstack([right.pop(g), left.pop(g)]) for g in asked}, weights, False)
@@ -83,8 +68,9 @@ class KeptFactors:
             k, _, c = request.weights
             projected = combine(k[None], self.basis.projection.K)[0]
             right[group] = self._projected(projected, request.loads(self.terms))
-            if request.left is not None:
-                left[group] = self._projected(projected.T, weighted(c, self.terms.Ct) @ request.left.conj())
+            directions = request.question.left
+            if directions is not None:
+                left[group] = self._projected(projected.T, weighted(c, self.terms.Ct) @ directions.conj())
         with self.watch.phase("exchange"):
             return self._handed_out(right), self._handed_out(left)
 
@@ -92,33 +78,41 @@ class KeptFactors:
         small = self.basis.inner(loads)
         return self.basis.times(self.terms.team.on_root(lambda: np.nan_to_num(solve_batch(K[None], small[None])[0])))
 
+    def answers(self, requests: list[tuple[int, Request]], steps: int) -> list[tuple[Answer, Array] | None]:
+        """H and the states for the loads of each (group, request). None where that fails."""
+        every = np.eye(self.terms.B[0].shape[1])
+        loads = [request.question.loads for _, request in requests]
+        return self._iterate(requests, [every if own is None else own for own in loads], steps)
+
     def vectors(self, requests: list[tuple[int, Request]], steps: int) -> list[tuple[Array, Array] | None]:
         """The right and left vectors of each (group, request), as a solve would give them. None where that fails."""
-        accuracy, none = requests[0][1].accuracy, np.zeros((len(self.terms.rows), 0), dtype=complex)
-        loads = [Load(group, one.weights, one.right) for group, one in requests if one.right is not None]
-        found = [solved and (solved[1], none) for solved in self.iterate(loads, accuracy, steps)]
+        questions = [request.question for _, request in requests]
+        none = np.zeros((len(self.terms.rows), 0), dtype=complex)
+        rights = self._iterate(requests, [one.right for one in questions if one.right is not None], steps)
+        found = [solved and (solved[1], none) for solved in rights]
         wanted = {
-            number: (vectors[0], Load(group, one.weights, one.left.conj()))
-            for number, ((group, one), vectors) in enumerate(zip(requests, found, strict=True))
-            if vectors and one.left is not None
+            number: (vectors[0], question.left.conj())
+            for number, (question, vectors) in enumerate(zip(questions, found, strict=True))
+            if vectors and question.left is not None
         }
         if wanted:
-            lefts = self.iterate([load for _, load in wanted.values()], accuracy, steps, transposed=True)
+            directions = [left for _, left in wanted.values()]
+            lefts = self._iterate([requests[number] for number in wanted], directions, steps, transposed=True)
             for (number, (right, _)), solved in zip(wanted.items(), lefts, strict=True):
                 found[number] = solved and (right, solved[1].conj())
         return found
 
-    def iterate(
-        self, loads: list[Load], accuracy: float, steps: int, *, transposed: bool = False
+    def _iterate(
+        self, requests: list[tuple[int, Request]], loads: list[Array], steps: int, *, transposed: bool = False
     ) -> list[tuple[Answer, Array] | None]:
-        """The outputs and the states for loads of one width, by refinement on the full model's own residual.
+        """The outputs and K^-1 B loads, or K^-T C^T loads, for loads of one width, by refinement on the full model.
 
         The preconditioner is the group's factors, followed by the projection, which takes the resonances.
         Anderson's acceleration makes up for factors from far away. None stands for an iteration that has failed.
         """
-        terms, ports = self.terms, loads[0].ports.shape[1]
-        k, b, c = map(np.array, zip(*(load.weights for load in loads), strict=True))
-        groups, projected = np.array([load.group for load in loads]), combine(k, self.basis.projection.K)
+        terms, ports, accuracy = self.terms, loads[0].shape[1], requests[0][1].accuracy
+        k, b, c = map(np.array, zip(*(request.weights for _, request in requests), strict=True))
+        groups, projected = np.array([group for group, _ in requests]), combine(k, self.basis.projection.K)
         B, Ct = terms.B, terms.Ct
         if transposed:
             B, Ct, b, c, projected = Ct, B, c, b, projected.transpose(0, 2, 1)
@@ -127,7 +121,7 @@ class KeptFactors:
             return block.reshape(len(block), block.shape[1] * ports)
 
         def loads_at(which: Array) -> Array:
-            return np.stack([weighted_times(b[point], B, loads[point].ports) for point in which], axis=1)
+            return np.stack([weighted_times(b[point], B, loads[point]) for point in which], axis=1)
 
         def residual_of(x: Array, forces: Array, which: Array, precise: bool) -> Array:
             """forces - K x, in the place of the forces."""

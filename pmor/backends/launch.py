@@ -66,13 +66,13 @@ def lead(
         signals.defer_stops()
         with closing(commands):
             if not team.is_root:
-                return _serve(team, commands)
+                return _follow(commands)
             try:
                 result = work(Backend(system, band, commands, fingerprint, root_cores))
             except BaseException as error:
-                team.broadcast(("raise", _portable(error)))
+                commands.dismiss((None, _portable(error)))
                 raise
-            team.broadcast(("return", result))
+            commands.dismiss((result, None))
             return result
 
 
@@ -81,14 +81,11 @@ def on_small_system(system: System, band: Band, work: Callable[[Backend], T]) ->
     return lead(Team(), system, band, GroupOptions(solver="dense", node_memory=np.inf), Stopwatch(), work)
 
 
-def _serve(team: Team, commands: Commands) -> Any:
-    nothing: Any = None
-    with team.abort_on_error():
-        while (command := team.broadcast(nothing))[0] not in ("return", "raise"):
-            commands.carry_out(*command)
-    if command[0] == "raise":
-        raise command[1]
-    return command[1]
+def _follow(commands: Commands) -> Any:
+    result, error = commands.serve()
+    if error is not None:
+        raise error
+    return result
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmor.backends.algebra.lanczos import Found, Window, modes_in
 from pmor.backends.algebra.terms import Terms, weighted, weighted_times
+from pmor.backends.journal import Question
 from pmor.backends.planning.resources import Stopwatch, threads
 from pmor.backends.solvers import real_factors
 from pmor.backends.solvers.base import CONTRACTION, Choice, DirectSolver, Effort, Estimate, IterativeSolver, Unfit
@@ -30,22 +31,18 @@ Weights = tuple[Array, Array, Array]
 
 @dataclass(frozen=True)
 class Request:
-    """Asks for H, and for K^-1 B right and K^-H C^H left unless the directions are None."""
+    """A question with the coefficients at its point. Only the root evaluates them, since they may be user code."""
 
+    question: Question
     weights: Weights
     slopes: Weights | None
-    right: Array | None
-    left: Array | None
+    """Their derivatives, if H' is wanted."""
     accuracy: float
-    for_surrogate: bool = False
-    """Then the right vectors alone make H exact, and an iteration need not finish the left ones."""
-    at_real_shift: bool = False
+    at_real_shift: bool
     """Then factors of the real part of K may serve."""
-    is_partial: bool = False
-    """Then B right takes the place of B, also in H."""
 
     def loads(self, terms: Terms) -> Array:
-        b, mix = self.weights[1], self.right if self.is_partial else None
+        b, mix = self.weights[1], self.question.loads
         return weighted(b, terms.B) if mix is None else weighted_times(b, terms.B, mix)
 
 
@@ -200,8 +197,9 @@ class ShiftSolver:
 
     def _answer(self, request: Request, starts: Starts) -> tuple[Answer, Array, Array] | None:
         terms, (k, _, c), accuracy = self.terms, request.weights, request.accuracy
+        question = request.question
         # A partial solve has far more outputs than loads, so a complex copy of C would cost more than the solve.
-        B, Ct = request.loads(terms), weighted(c.real if request.is_partial and not c.imag.any() else c, terms.Ct)
+        B, Ct = request.loads(terms), weighted(c.real if question.is_partial and not c.imag.any() else c, terms.Ct)
         X = self._solve(B, False, accuracy, starts[0])
         if not np.isfinite(self._norm(X)):
             return None
@@ -225,12 +223,12 @@ class ShiftSolver:
             dk, db, dc = request.slopes
             dX = solve(weighted(db, terms.B) - terms.apply(dk, X, precise=refined), False)
             derivative = terms.team.sum(Ct.T @ dX + weighted(dc, terms.Ct).T @ X)
-        right = X[:, :0] if request.right is None else X if request.is_partial else X @ request.right
-        residual = math.sqrt(accuracy) if request.for_surrogate else accuracy
+        right = X[:, :0] if question.right is None else X if question.is_partial else X @ question.right
+        residual = math.sqrt(accuracy) if question.for_surrogate else accuracy
         left = (
             X[:, :0]
-            if request.left is None
-            else solve(mixed_product(Ct, request.left.conj() + 0j), True, residual).conj()
+            if question.left is None
+            else solve(mixed_product(Ct, question.left.conj() + 0j), True, residual).conj()
         )
         return Answer(value, derivative, uncertainty, refined), right, left
 
