@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import count
 from math import inf, sqrt
 
-from pmor.backends.full_model import FullModel
+from pmor.backends.backend import Backend
 from pmor.methods.outcome import StopReason
 
 CHECKS = 3
@@ -21,7 +21,7 @@ _LARGEST_SHARE, _SMALL = 1 / 4, 2000
 _MOST_STEPS = 20_000
 
 
-def largest_order(full: FullModel) -> int:
+def largest_order(full: Backend) -> int:
     """Of a surrogate: its basis and its dense work must fit the memory that the factors leave."""
     plan, rows = full.plan, full.system.order
     # Ranks that share a node leave their parts of it to the dense work of the root.
@@ -32,7 +32,7 @@ def largest_order(full: FullModel) -> int:
 
 
 class Budget:
-    def __init__(self, full: FullModel, max_factorizations: int | None) -> None:
+    def __init__(self, full: Backend, max_factorizations: int | None) -> None:
         self._full, self._max_factorizations = full, max_factorizations or inf
         self.largest_order, self.most_steps = largest_order(full), _MOST_STEPS
         self.kept_back = CHECKS

@@ -15,7 +15,7 @@ from pmor.analysis.response import norms
 from pmor.analysis.scan import Scan
 from pmor.analysis.sweeps import States
 from pmor.backends.algebra.basis import Sketch
-from pmor.backends.full_model import FullModel
+from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample
 from pmor.model.matrix import Array
 from pmor.model.parameters import system_at
@@ -188,7 +188,7 @@ def is_singular(surrogate: Surrogate, omega: float) -> bool:
     return bool(np.isfinite(K).all() and np.linalg.cond(K, 1) * np.finfo(float).eps * len(K) > 1)
 
 
-def graded(full: FullModel, surrogate: Surrogate, omega: float) -> Surrogate:
+def graded(full: Backend, surrogate: Surrogate, omega: float) -> Surrogate:
     """Rotate U to the singular vectors of the projected K near a frequency, and scale them to condition K well.
 
     A Gram-Schmidt basis mixes stiff and soft directions, and rounding the projected terms then drowns the soft ones.

@@ -14,7 +14,6 @@ from pmor.analysis.error import ErrorMeasure, Measures
 from pmor.analysis.scan import clearance_for
 from pmor.backends.backend import Backend
 from pmor.backends.dense_work import DenseWork
-from pmor.backends.full_model import FullModel
 from pmor.backends.journal import Sample
 from pmor.backends.planning.resources import Stopwatch
 from pmor.methods.adaptive.budget import Budget
@@ -41,7 +40,7 @@ SLACK = 3
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    full: FullModel
+    full: Backend
     dense: DenseWork
     watch: Stopwatch
     settings: Settings
