@@ -188,7 +188,7 @@ def test_a_band_that_is_mostly_a_stop_band(error):
 def test_a_free_part_reaches_its_coupled_tolerance_on_a_band_from_zero():
     """Rounding drowns the flexibility far below the frequencies that such a band covers, which must not end the run."""
     n, ends = 60, [0, 1, 58, 59]
-    K, ports = 1e7 * np.diff(np.eye(n), axis=0).T @ np.diff(np.eye(n), axis=0), np.eye(n)[ends]
+    K, ports = 1e10 * np.diff(np.eye(n), axis=0).T @ np.diff(np.eye(n), axis=0), np.eye(n)[ends]
     system = pmor.System([("s**2", 3 * np.eye(n)), ("1 + 1e-5*s", K)], ports.T, ports)
     with pytest.warns(pmor.PmorWarning, match="pole at zero"):
         result = pmor.reduce(system, (0, 600), tol=1e-3, error="coupled")

@@ -28,7 +28,7 @@ def assert_same(folder, reference, model, tolerance):
 
 @pytest.mark.parametrize(
     ("ranks", "groups", "symmetric"),
-    [(2, 1, True), (2, 1, False), (3, 2, False), (3, 3, True), pytest.param(16, 16, False, marks=pytest.mark.long)],
+    [(2, 1, True), (2, 1, False), (3, 2, False), (3, 3, True), pytest.param(16, 16, False, marks=pytest.mark.ci_only)],
 )
 def test_ranks_and_groups_do_not_change_the_model(launch, tmp_path, ranks, groups, symmetric):
     model = chain(symmetric=symmetric)

@@ -32,11 +32,11 @@ def reduced(data, launch, tmp_path):
     [
         ("sandwich-beam", (), 16, 2e-4, 74),
         ("iss", ("--order", 20), 20, 3.7e-2, 222),
-        pytest.param("rf-gun", ("--order", 30), 14, 1e-5, 60, marks=pytest.mark.long),
+        ("rf-gun", ("--order", 30), 14, 1e-5, 60),
         ("heated-rod", ("--order", 10), 10, 1e-3, 260),
     ],
 )
-@pytest.mark.parametrize("layers", [(), pytest.param(("--inner-iterations", 0), marks=pytest.mark.long)])
+@pytest.mark.parametrize("layers", [(), ("--inner-iterations", 0)])
 @pytest.mark.ci_only
 def test_straika_on_two_ranks(reduced, name, flags, order, error, factorizations, layers):
     summary, peak, _ = reduced(2, name, *flags, *layers, "--error", "peak", "--solver", "mumps")

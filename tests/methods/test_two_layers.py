@@ -58,7 +58,7 @@ def test_the_result_interpolates_the_full_model_at_its_shifts(model, options):
     assert_hermite(model, outcome.model, outcome.shifts, *outcome.directions, 1e-7)
 
 
-@pytest.mark.long
+@pytest.mark.ci_only
 def test_two_layers_find_the_same_model_from_fewer_factorisations():
     model = long_chain()
     raw = {"error": "peak", "stability": "ignore"}

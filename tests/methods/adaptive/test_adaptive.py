@@ -44,7 +44,7 @@ def test_an_error_that_only_an_earlier_solve_shows_is_repaired(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [*KINDS[::2], *(pytest.param(kind, marks=pytest.mark.long) for kind in KINDS[1::2])])
+@pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=6)
 @given(st.integers(0, 10_000), st.sampled_from([1e-2, 1e-1, 1e-5]), st.sampled_from(["peak", "pointwise"]))
 @pytest.mark.ci_only
