@@ -31,7 +31,7 @@ _LAST_STEP, _MOST_ITERATIONS = 1e-2, 60
 # A pole with a lower damping ratio stays complex, so its conjugate need not be iterated.
 _STAYS_COMPLEX = 0.1
 # The eigenvalues of a matrix take as long as this times its size cubed in operations of matrix products.
-_EIGENVALUES = 25
+_EIGENVALUES = 25.0
 
 
 def chunks(points: int, entries: int) -> Iterator[slice]:
