@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from pmor.analysis.error import MEASURES, Measures
 from pmor.analysis.error.known import units_of
-from pmor.analysis.reflection import stable_fit
+from pmor.analysis.poles.reflection import stable_fit
+from pmor.analysis.resolvent.nested import nested_responses
 from pmor.analysis.response import Response
-from pmor.analysis.sweeps.nested import nested_responses
 from pmor.errors import InputError, PmorWarning, SolverError
-from pmor.methods.iteration import Limits
-from pmor.methods.method import even_points
+from pmor.methods.irka.iteration import Limits
+from pmor.methods.irka.method import even_points
+from pmor.methods.irka.tfirka import TfIrka, tfirka_on_function
 from pmor.methods.settings import as_settings
-from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import Band, as_band
 from pmor.model.findings import Findings
 from pmor.model.matrix import Array

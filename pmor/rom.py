@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmor import messages
+from pmor.analysis.forms.passivity import Passivity, as_kind, passivity
+from pmor.analysis.forms.state_space import block_form, first_order
 from pmor.analysis.frequency_response import FrequencyResponse, channels_to_draw, frequency_response
-from pmor.analysis.passivity import Passivity, as_kind, passivity
-from pmor.analysis.poles import Poles, poles_in, polynomial_poles
+from pmor.analysis.poles.search import Poles, poles_in, polynomial_poles
+from pmor.analysis.poles.stability import Stability, growing_among, stability
 from pmor.analysis.response import sensitivities
-from pmor.analysis.stability import Stability, growing_among, stability
-from pmor.analysis.state_space import block_form, first_order
-from pmor.analysis.time_response import TimeResponse
+from pmor.analysis.time.time_response import TimeResponse
 from pmor.errors import InputError
 from pmor.io.exports import toolboxes
 from pmor.io.storage import romfile
@@ -257,7 +257,7 @@ class ReducedModel(System):
 
         A branch is told by its mode, so it keeps its column through a crossing. It warns if a pole grows.
         """
-        from pmor.analysis.paths import pole_paths
+        from pmor.analysis.poles.paths import pole_paths
 
         chosen = band_for(self, band, unit)
         places = [self._ranges.checked({name: value}) for value in np.ravel(values)]

@@ -18,7 +18,7 @@ from solids import block_matrices
 
 import pmor
 from pmor.analysis.response import norms
-from pmor.io.problems.readers import open_matrix_file
+from pmor.io.matrices import open_matrix_file
 from pmor.model.band import as_band
 from pmor.model.parameters import as_ranges
 from pmor.model.ports import numbered

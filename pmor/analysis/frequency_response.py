@@ -6,8 +6,8 @@ from numbers import Integral
 import numpy as np
 
 from pmor.analysis.grid import resolving_grid
+from pmor.analysis.resolvent import Sweep, precise_sweep
 from pmor.analysis.scan import resolved_points
-from pmor.analysis.sweeps import Sweep, precise_sweep
 from pmor.choices import GRIDS, MANY_PORTS
 from pmor.errors import InputError
 from pmor.model.band import Band

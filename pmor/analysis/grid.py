@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from pmor.analysis.origin import coverage
-from pmor.analysis.resonances import SHARP, Resonances
+from pmor.analysis.poles.origin import coverage
+from pmor.analysis.poles.resonances import SHARP, Resonances
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 

@@ -21,8 +21,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmor.analysis.error import CoupledError, ErrorMeasure, Weights
+from pmor.analysis.resolvent.transfer import KEPT_BYTES, Operator, Transfer
 from pmor.analysis.response import Response
-from pmor.analysis.transfer import KEPT_BYTES, Operator, Transfer
 from pmor.model.matrix import Array
 from pmor.model.rows import Rows, joined
 from pmor.rational.dense import svd, triangle

@@ -8,9 +8,9 @@ import numpy as np
 from pmor.analysis.branches import around_branch_points
 from pmor.analysis.error import ErrorMeasure, PeakError, Weights
 from pmor.analysis.grid import CLOSEST, is_clear, is_undamped, local_maxima, nearest_rows, resolving_grid, zoom
-from pmor.analysis.resonances import SHARP, resonant
+from pmor.analysis.poles.resonances import SHARP, resonant
+from pmor.analysis.resolvent import Solution, Sweep, sweep_of
 from pmor.analysis.response import Response
-from pmor.analysis.sweeps import Solution, Sweep, sweep_of
 from pmor.choices import MANY_PORTS
 from pmor.errors import SolverError
 from pmor.model.band import Band

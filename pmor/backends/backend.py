@@ -8,7 +8,6 @@ import numpy as np
 
 from pmor.backends.algebra.basis import ROUNDING, Projection, Sketch
 from pmor.backends.algebra.fields import Split
-from pmor.backends.algebra.fingerprint import Fingerprint
 from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
@@ -16,6 +15,7 @@ from pmor.backends.journal import Cost, Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.ranks import UseOfRanks, use_of_ranks
+from pmor.backends.prepare.fingerprint import Fingerprint
 from pmor.backends.solvers.base import Effort, IterativeSolver
 from pmor.backends.solvers.shift import Answer, Request, Weights
 from pmor.backends.storage import Storage

@@ -10,7 +10,6 @@ import numpy as np
 
 from pmor.backends.algebra import basis, fields
 from pmor.backends.algebra.basis import GrowingBasis, Projection, Sketch
-from pmor.backends.algebra.constraints import Constraints
 from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.algebra.quantities import Quantities
 from pmor.backends.algebra.terms import Terms, weighted
@@ -21,6 +20,7 @@ from pmor.backends.communication.shared_files import StoredArray, read_rows, wri
 from pmor.backends.kept_factors import KeptFactors, Residual
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory, release_memory
+from pmor.backends.prepare.constraints import Constraints
 from pmor.backends.solvers.shift import Answer, Request, Starts, Weights, Work
 from pmor.errors import InputError, PmorError
 from pmor.model.matrix import Array

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pmor import messages
-from pmor.analysis.excitation import KINDS
+from pmor.analysis.time.excitation import KINDS
 from pmor.cli import output
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import open_rom, rom_path, working_band

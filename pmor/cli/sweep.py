@@ -7,7 +7,7 @@ import numpy as np
 
 from pmor import messages
 from pmor.analysis.frequency_response import MOST_POINTS, channels_to_draw, frequency_grid
-from pmor.analysis.sweeps import Sweep, precise_sweep
+from pmor.analysis.resolvent import Sweep, precise_sweep
 from pmor.cli import output
 from pmor.cli.parser import Options
 from pmor.cli.rom_arguments import Cases, open_cases, working_band

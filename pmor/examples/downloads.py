@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pmor.errors import InputError
+from pmor.io.matrices import open_matrix_file
 from pmor.io.problems.problem import Problem
-from pmor.io.problems.readers import open_matrix_file
 from pmor.model.band import as_band
 from pmor.model.matrix import Matrix
 from pmor.model.system import System

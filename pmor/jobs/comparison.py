@@ -22,7 +22,7 @@ from pmor.jobs import progress as lines
 from pmor.jobs import run_record
 from pmor.jobs.setup import as_problem, settings_for, team_for
 from pmor.jobs.verification import require_points
-from pmor.methods.irka import is_first_order
+from pmor.methods.irka.irka import is_first_order
 from pmor.methods.outcome import Outcome
 from pmor.methods.settings import Settings
 from pmor.methods.verification import TrueResponse, true_response

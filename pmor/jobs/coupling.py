@@ -15,10 +15,10 @@ import numpy as np
 from pmor import messages
 from pmor.analysis.error import MEASURES
 from pmor.analysis.grid import CLOSEST
-from pmor.analysis.sweeps import least_damping
-from pmor.analysis.transfer import Transfer
+from pmor.analysis.resolvent import least_damping
+from pmor.analysis.resolvent.transfer import Transfer
 from pmor.errors import InputError
-from pmor.io.problems.readers.dofmap import standard_name
+from pmor.io.matrices.dofmap import standard_name
 from pmor.io.storage.atomic import PathLike
 from pmor.io.storage.fitness import require_rest
 from pmor.io.storage.romfile import SUM_OF_PARTS, Rom, coupling_error

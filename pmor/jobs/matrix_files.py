@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor import messages
+from pmor.io.matrices import open_matrix_file
+from pmor.io.netlist.cards import Notices
+from pmor.io.netlist.deck import read_deck
 from pmor.io.problems.convert import convert_files
 from pmor.io.problems.naming import left_out, model_files, named_files
-from pmor.io.problems.netlist.cards import Notices
-from pmor.io.problems.netlist.deck import read_deck
-from pmor.io.problems.readers import open_matrix_file
 from pmor.io.problems.recognition import problem_text, recognise
 from pmor.io.problems.triangles import symmetry
 from pmor.io.storage.atomic import PathLike

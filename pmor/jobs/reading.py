@@ -15,11 +15,11 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.communication.team import Team
 from pmor.backends.planning.resources import Stopwatch
 from pmor.errors import InputError
+from pmor.io.matrices import unread
+from pmor.io.netlist import nodal
 from pmor.io.problems import problem as problem_files
 from pmor.io.problems.naming import model_files
-from pmor.io.problems.netlist import nodal
 from pmor.io.problems.problem import Problem
-from pmor.io.problems.readers import unread
 from pmor.io.problems.recognition import recognise
 from pmor.io.problems.terms import Table, within
 from pmor.io.storage.atomic import PathLike

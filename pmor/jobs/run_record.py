@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from pmor.analysis.error import MEASURES
-from pmor.analysis.stability import OPEN, Stability, stability
+from pmor.analysis.poles.stability import OPEN, Stability, stability
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack
 from pmor.backends.journal import Saved
@@ -19,18 +19,18 @@ from pmor.errors import InputError, SolverError
 from pmor.io.storage.checkpoint import Checkpoint
 from pmor.methods.adaptive import Task, reduce_adaptively, task_for
 from pmor.methods.clamped_loads import notice_loads_on_clamps
-from pmor.methods.driver import drive
 from pmor.methods.findings import findings_of
-from pmor.methods.irka import Irka, require_first_order
+from pmor.methods.irka.driver import drive
+from pmor.methods.irka.irka import Irka, require_first_order
+from pmor.methods.irka.method import Method
+from pmor.methods.irka.scorer import IterateScorer
+from pmor.methods.irka.sptfirka import SptfIrka
+from pmor.methods.irka.straika import Straika
+from pmor.methods.irka.tfirka import TfIrka
 from pmor.methods.many_ports import has_many_ports, reduce_many_ports
-from pmor.methods.method import Method
 from pmor.methods.outcome import Event, Listener, Outcome, attempt
 from pmor.methods.record import Record
-from pmor.methods.scorer import IterateScorer
 from pmor.methods.settings import Settings
-from pmor.methods.sptfirka import SptfIrka
-from pmor.methods.straika import Straika
-from pmor.methods.tfirka import TfIrka
 from pmor.model.findings import Findings
 from pmor.model.parameters import NO_RANGES, Ranges
 from pmor.model.system import System

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from pmor.analysis import flexibility
 from pmor.analysis.response import Response
 from pmor.analysis.scan import scan
+from pmor.analysis.time import flexibility
 from pmor.backends.journal import Question, Sample
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import SolverError
-from pmor.methods.adaptive import Task, cost, vectors
+from pmor.methods.adaptive import Task
+from pmor.methods.adaptive.expand import cost, vectors
 from pmor.methods.adaptive.field import relative
 from pmor.methods.outcome import Outcome
 from pmor.model.coefficient import Expression

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pmor.analysis.stability import Stability
+from pmor.analysis.poles.stability import Stability
 from pmor.backends.journal import Sample
 from pmor.errors import PmorError
 from pmor.model.matrix import Array

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pmor.analysis.error import Measures
-from pmor.analysis.stability import UNSTABLE, Stability, pole_text
+from pmor.analysis.poles.stability import UNSTABLE, Stability, pole_text
 from pmor.methods.outcome import Event, Failure, Layer, Outcome, Step, StopReason
 from pmor.methods.settings import Settings
 from pmor.model.findings import Findings

@@ -8,14 +8,14 @@ import numpy as np
 from pmor.analysis.error import ErrorMeasure
 from pmor.analysis.error.measure import counts_as_peak
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima
-from pmor.analysis.origin import coverage
-from pmor.analysis.resonances import SHARP, find_resonances, resonant
+from pmor.analysis.poles.origin import coverage
+from pmor.analysis.poles.resonances import SHARP, find_resonances, resonant
+from pmor.analysis.resolvent.transfer import Transfer
 from pmor.analysis.response import Response
 from pmor.analysis.scan import BASE_POINTS
-from pmor.analysis.transfer import Transfer
 from pmor.backends.backend import Backend
 from pmor.methods.adaptive import ErrorEvaluator, task_for
-from pmor.methods.iteration import points_and_values
+from pmor.methods.irka.iteration import points_and_values
 from pmor.methods.many_ports import accurate_reference, has_many_ports
 from pmor.methods.settings import Settings
 from pmor.model.band import Band

@@ -19,7 +19,7 @@ class Findings:
     error_below_band: float | None = None
     """In that measure, from zero up to a band that starts above zero. None if the model was not checked there."""
     residual_flexibility: Array | None = None
-    """What the full model's modes above the band add at each port, as `analysis.flexibility` defines it."""
+    """What the full model's modes above the band add at each port, as `analysis.time.flexibility` defines it."""
     error_curve: Array | None = None
     """Rising frequencies, and below them the error there in that measure. None over ranges of parameters."""
     full_model_grows: bool = False

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 
 from pmor.analysis.error import MEASURES, ErrorMeasure
 from pmor.analysis.frequency_response import channels_to_draw
-from pmor.analysis.poles import confirmed_poles
+from pmor.analysis.poles.search import confirmed_poles
+from pmor.analysis.resolvent import Sweep, sweep_of
 from pmor.analysis.response import Response, norms
 from pmor.analysis.scan import RESOLVED_POINTS
-from pmor.analysis.sweeps import Sweep, sweep_of
 from pmor.backends.planning.ranks import UseOfRanks
 from pmor.io.problems.problem import Problem
-from pmor.methods.iteration import frequency_of, points_and_values
+from pmor.methods.irka.iteration import frequency_of, points_and_values
 from pmor.methods.outcome import RangeErrors, StopReason
 from pmor.methods.record import Record
 from pmor.model.band import Band

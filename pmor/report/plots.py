@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from pmor.analysis.error import PointwiseError
 from pmor.analysis.frequency_response import DRAWN_CHANNELS
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.resonances import Resonances, find_resonances
+from pmor.analysis.poles.resonances import Resonances, find_resonances
 from pmor.analysis.response import norms
 from pmor.methods.outcome import Layer, Step
 from pmor.methods.verification import TrueResponse

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from pmor import messages
-from pmor.analysis.result_error import ResultErrors
+from pmor.analysis.time.result_error import ResultErrors
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import AccuracyError, InputError
 from pmor.io.storage.romfile import Rom

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis import flexibility
 from pmor.analysis.error.each_output import ZERO
 from pmor.analysis.error.known import units_of
-from pmor.analysis.outside_band import OutsideBand, Sizes
-from pmor.analysis.result_error import InsideBand
 from pmor.analysis.scan import scan
+from pmor.analysis.time import flexibility
+from pmor.analysis.time.outside_band import OutsideBand, Sizes
+from pmor.analysis.time.result_error import InsideBand
 from pmor.io.storage.basisfile import Basis
 from pmor.io.storage.romfile import Rom, known_errors
 from pmor.model.band import Band

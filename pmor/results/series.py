@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmor.analysis.excitation import Excitation
+from pmor.analysis.time.excitation import Excitation
 from pmor.choices import UNITS
 from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from pmor import messages
-from pmor.analysis import result_error
-from pmor.analysis.excitation import KINDS, Excitation, Table, as_table, unit_step
-from pmor.analysis.output_times import resolved_response
-from pmor.analysis.poles import pole_values
-from pmor.analysis.result_error import ResultErrors
-from pmor.analysis.time_response import (
+from pmor.analysis.poles.search import pole_values
+from pmor.analysis.time import result_error
+from pmor.analysis.time.excitation import KINDS, Excitation, Table, as_table, unit_step
+from pmor.analysis.time.output_times import resolved_response
+from pmor.analysis.time.result_error import ResultErrors
+from pmor.analysis.time.time_response import (
     TimeResponse,
     even_times,
     fastest_ringing,

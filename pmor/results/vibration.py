@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from pmor import messages
-from pmor.analysis import result_error
 from pmor.analysis.frequency_response import POLE_SEARCH_SAMPLES
-from pmor.analysis.random_vibration import Densities, Quadrature, as_densities, quadrature
+from pmor.analysis.poles.stability import UNSTABLE, stability
+from pmor.analysis.resolvent import precise_sweep
 from pmor.analysis.response import Response
-from pmor.analysis.result_error import ResultErrors
-from pmor.analysis.stability import UNSTABLE, stability
-from pmor.analysis.sweeps import precise_sweep
+from pmor.analysis.time import result_error
+from pmor.analysis.time.random_vibration import Densities, Quadrature, as_densities, quadrature
+from pmor.analysis.time.result_error import ResultErrors
 from pmor.choices import UNITS
 from pmor.errors import InputError
 from pmor.io.storage.basisfile import Basis

@@ -29,8 +29,8 @@ import pmor
 from pmor import examples
 from pmor.backends.backend import Backend
 from pmor.backends.planning.resources import threads
-from pmor.io.problems.netlist.nodal import netlist_problem
-from pmor.io.problems.readers import open_matrix_file
+from pmor.io.matrices import open_matrix_file
+from pmor.io.netlist.nodal import netlist_problem
 from pmor.model.band import as_band
 
 FIELD = "porous-room", "open-pml", "chip", "power-net", "vibro-acoustic"

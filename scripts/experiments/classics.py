@@ -50,7 +50,7 @@ def _problem(path: Path | None, rayleigh: bool) -> Problem:
 def _rival(case: Case, find_vectors: Callable[..., Iterator], truth: pmor.System) -> Entry:
     """The factors are of the undamped K at 0.7 times the top of the band, which suits both best."""
     problem, team = _problem(*case), open_team()
-    from pmor.backends.solvers.mumps_library import mumps_library_solver
+    from pmor.backends.solvers.mumps.library import mumps_library_solver
 
     start = time.perf_counter()
     weights = problem.system.K.weights(np.array(0.7j * problem.band.high)).real

@@ -21,9 +21,9 @@ from jobs import header, row
 from threadpoolctl import threadpool_limits
 
 import pmor
-from pmor.analysis.scattering import scattering
+from pmor.analysis.forms.scattering import scattering
 from pmor.cli.main import main
-from pmor.io.problems.netlist.nodal import netlist_problem
+from pmor.io.netlist.nodal import netlist_problem
 from pmor.model.band import as_band
 
 BAND = as_band((1e3, 1e9), "Hz")

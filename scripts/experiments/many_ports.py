@@ -11,11 +11,11 @@ from solids import block_matrices
 import pmor
 from pmor.analysis.error import Measures
 from pmor.analysis.grid import is_clear, resolving_grid
-from pmor.analysis.origin import coverage
-from pmor.analysis.resonances import Resonances
+from pmor.analysis.poles.origin import coverage
+from pmor.analysis.poles.resonances import Resonances
+from pmor.analysis.resolvent.transfer import Transfer
 from pmor.analysis.response import Response
 from pmor.analysis.scan import clearance_for
-from pmor.analysis.transfer import Transfer
 from pmor.model.band import as_band
 from pmor.model.matrix import to_dense
 from pmor.model.port_scales import PortScales

@@ -6,9 +6,9 @@ import numpy as np
 from rivals import on_backend
 
 from pmor import examples
-from pmor.analysis.resonances import find_resonances
+from pmor.analysis.poles.resonances import find_resonances
 from pmor.jobs.run_record import run_method
-from pmor.methods.iteration import points_and_values
+from pmor.methods.irka.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.report import plots
 from pmor.report.axes import image_bytes

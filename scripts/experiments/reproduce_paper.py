@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from pmor import examples
-from pmor.analysis.poles import poles_in
+from pmor.analysis.poles.search import poles_in
 from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
 from pmor.jobs.comparison import MethodRun, destination_for, publish, timed_run
-from pmor.methods.iteration import points_and_values
+from pmor.methods.irka.iteration import points_and_values
 from pmor.methods.settings import Settings
 from pmor.methods.verification import TrueResponse
 from pmor.model.band import as_band

@@ -7,9 +7,9 @@ from models import Model, constant, second_order
 from test_sweeps import assert_right
 
 import pmor
-from pmor.analysis.sweeps import sweep_of
-from pmor.analysis.sweeps.modal import ModalSweep
-from pmor.analysis.sweeps.woodbury import WoodburySweep
+from pmor.analysis.resolvent import sweep_of
+from pmor.analysis.resolvent.modal import ModalSweep
+from pmor.analysis.resolvent.woodbury import WoodburySweep
 from pmor.model.band import as_band
 from pmor.rational.denominators import cleared
 

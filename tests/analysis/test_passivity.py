@@ -5,9 +5,9 @@ import pytest
 from conftest import saved
 
 import pmor
-from pmor.analysis.repair import repaired
+from pmor.analysis.forms.repair import repaired
+from pmor.analysis.forms.state_space import block_form
 from pmor.analysis.scan import scan
-from pmor.analysis.state_space import block_form
 from pmor.model.band import as_band
 
 BAND = (0.1, 10)

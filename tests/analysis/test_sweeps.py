@@ -5,11 +5,11 @@ import pytest
 from models import KINDS, chain, errors, random_model
 
 import pmor
-from pmor.analysis.resonances import find_resonances
-from pmor.analysis.sweeps import Sweep, sweep_of
-from pmor.analysis.sweeps.modal import ModalSweep, modal_sweep
-from pmor.analysis.sweeps.nested import nested_responses
-from pmor.analysis.sweeps.piecewise import PiecewiseSweep
+from pmor.analysis.poles.resonances import find_resonances
+from pmor.analysis.resolvent import Sweep, sweep_of
+from pmor.analysis.resolvent.modal import ModalSweep, modal_sweep
+from pmor.analysis.resolvent.nested import nested_responses
+from pmor.analysis.resolvent.piecewise import PiecewiseSweep
 from pmor.model.band import as_band
 from pmor.model.system import solve_points
 

@@ -108,7 +108,7 @@ def test_mumps_gets_more_workspace_when_pivots_are_delayed(petsc):
 
 
 def test_mumps_takes_many_columns_in_blocks(petsc):
-    from pmor.backends.solvers.mumps import columns_at_once
+    from pmor.backends.solvers.mumps.through_petsc import columns_at_once
     from pmor.backends.solvers.petsc import LARGEST_INDEX
 
     model = random_model("complex", 0, n=80, inputs=70, outputs=2, scaled=False)

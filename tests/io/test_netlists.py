@@ -10,7 +10,7 @@ from circuits import BAND, grid, port_voltages
 from random_netlists import PORTS, Writer
 
 import pmor
-from pmor.io.problems.netlist.nodal import NetlistOptions, netlist_problem
+from pmor.io.netlist.nodal import NetlistOptions, netlist_problem
 from pmor.model.band import as_band
 
 PARTS = """.param unit=1k half = {unit / 2}

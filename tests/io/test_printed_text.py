@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from conftest import ROOT
 
 import pmor
+from pmor.io.matrices import open_matrix_file
 from pmor.io.problems.problem import build_problem
-from pmor.io.problems.readers import open_matrix_file
 from pmor.model.matrix import to_dense
 
 

@@ -12,8 +12,8 @@ from conftest import finish, lacking, start, summary_of
 from models import errors
 
 import pmor
+from pmor.io.matrices import open_matrix_file
 from pmor.io.problems.problem import build_problem
-from pmor.io.problems.readers import open_matrix_file
 from pmor.io.problems.recognition import recognise
 from pmor.model.band import as_band
 from pmor.model.matrix import to_dense

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pmor
-from pmor.io.problems.readers import open_matrix_file
+from pmor.io.matrices import open_matrix_file
 from pmor.model.matrix import RowSource, load_whole, to_dense
 
 

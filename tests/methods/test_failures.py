@@ -8,8 +8,8 @@ from models import chain, errors
 
 import pmor
 from pmor.analysis.scan import ErrorCurve
-from pmor.methods.adaptive.training import TrainingSet
-from pmor.methods.adaptive.truncation import Truncation
+from pmor.methods.adaptive.truncate.training import TrainingSet
+from pmor.methods.adaptive.truncate.truncation import Truncation
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_the_best_model_so_far_is_returned(monkeypatch, function, step, options,
 
 
 def test_an_iteration_that_breaks_down_returns_its_best_iterate(monkeypatch):
-    from pmor.methods.straika import Straika
+    from pmor.methods.irka.straika import Straika
 
     def failing_at_last(self, model, order, shifts_from=Straika.shifts_from):
         return shifts_from(self, model, order) if model.order <= 8 else 1 / 0

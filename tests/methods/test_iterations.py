@@ -13,11 +13,11 @@ from pmor.backends.communication.stack import open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.methods.interpolation import FullInterpolation
-from pmor.methods.iteration import Iterate, Limits, iterate
-from pmor.methods.scorer import IterateScorer
+from pmor.methods.irka.interpolation import FullInterpolation
+from pmor.methods.irka.iteration import Iterate, Limits, iterate
+from pmor.methods.irka.scorer import IterateScorer
+from pmor.methods.irka.tfirka import TfIrka, tfirka_on_function
 from pmor.methods.settings import Settings
-from pmor.methods.tfirka import TfIrka, tfirka_on_function
 from pmor.model.band import as_band
 from pmor.rational.modes import lapack_eigensolver
 from pmor.rational.shifts import Shifts, unit_rows

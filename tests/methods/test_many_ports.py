@@ -8,8 +8,8 @@ from conftest import summary_of
 from many_ports import KINDS, bar, model, trial, true_error
 
 import pmor
-from pmor.analysis.condensation import condensation
-from pmor.analysis.transfer import Transfer
+from pmor.analysis.forms.condensation import condensation
+from pmor.analysis.resolvent.transfer import Transfer
 from pmor.backends.backend import Backend
 from pmor.model.band import as_band
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pmor.analysis.dissipation import has_paired_ports, is_positive_real
-from pmor.analysis.superelement import superelement
+from pmor.analysis.forms.superelement import superelement
+from pmor.analysis.poles.dissipation import has_paired_ports, is_positive_real
 from pmor.backends.launch import on_small_system
 from pmor.errors import InputError
 from pmor.model.band import as_band

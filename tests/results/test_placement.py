@@ -8,10 +8,10 @@ import pytest
 import scipy.sparse as sp
 
 import pmor
+from pmor.io.matrices import dofmap
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.meshes.placement import placements
 from pmor.io.problems.field_sections import checked_mesh
-from pmor.io.problems.readers import dofmap
 
 NX, NY = 12, 5
 COUNT = NX * NY

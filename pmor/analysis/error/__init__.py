@@ -12,7 +12,7 @@ from pmor.analysis.error.initial import WithInitialInput
 from pmor.analysis.error.measure import CoupledError, ErrorMeasure, PeakError, PointwiseError
 from pmor.analysis.error.scaled import AtLeast, Levelled, Scaled
 from pmor.analysis.error.weights import Weights
-from pmor.analysis.sweeps import PLAIN_ACCURACY
+from pmor.analysis.resolvent import PLAIN_ACCURACY
 from pmor.choices import DEFAULT_TOLERANCE
 from pmor.model.port_scales import PortScales
 

@@ -17,7 +17,7 @@ import numpy as np
 from pmor.analysis.error.measure import FLAT, ErrorMeasure, Evaluate, nearest_to_origin
 from pmor.analysis.error.weights import TINY, Weights
 from pmor.analysis.grid import pole_distance
-from pmor.analysis.resonances import SHARP
+from pmor.analysis.poles.resonances import SHARP
 from pmor.analysis.response import Response
 from pmor.model.band import Band
 from pmor.model.matrix import Array

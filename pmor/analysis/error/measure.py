@@ -13,7 +13,7 @@ import numpy as np
 
 from pmor.analysis.error.weights import TINY, Weights
 from pmor.analysis.grid import pole_distance, tips, zoom
-from pmor.analysis.origin import coverage
+from pmor.analysis.poles.origin import coverage
 from pmor.analysis.response import Response
 from pmor.model.band import Band
 from pmor.model.matrix import Array

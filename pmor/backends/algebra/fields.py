@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.backends.algebra.basis import COLUMNS_AT_ONCE, GrowingBasis, Projection
-from pmor.backends.algebra.clusters import find_clusters
 from pmor.backends.algebra.terms import Terms
+from pmor.backends.prepare.clusters import find_clusters
 from pmor.model.matrix import Array
 
 # More kinds of unknown than this are no physical fields, and splitting them would cost too many states.

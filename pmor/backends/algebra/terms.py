@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.backends.algebra.clusters import find_clusters
-from pmor.backends.algebra.constraints import Constraints, take_out_constraints
-from pmor.backends.algebra.fingerprint import Fingerprint, fingerprint
-from pmor.backends.algebra.operators import Operators
-from pmor.backends.algebra.port_sizes import divide_ports, port_sizes
 from pmor.backends.algebra.rowmatrix import RowMatrix, row_maxima
-from pmor.backends.algebra.scaling import Scaling, equilibrate
 from pmor.backends.communication.layout import Layout, even_layout, move_rows, own_rows, transposed_rows
 from pmor.backends.communication.team import Team
+from pmor.backends.prepare.clusters import find_clusters
+from pmor.backends.prepare.constraints import Constraints, take_out_constraints
+from pmor.backends.prepare.fingerprint import Fingerprint, fingerprint
+from pmor.backends.prepare.operators import Operators
+from pmor.backends.prepare.port_sizes import divide_ports, port_sizes
+from pmor.backends.prepare.scaling import Scaling, equilibrate
 from pmor.errors import InputError
 from pmor.model.band import Band
 from pmor.model.matrix import Array, RowShare, Sparse

@@ -108,7 +108,7 @@ class Chooser:
     def _mumps_library(self, *, real: bool) -> DirectSolver | None:
         if self.terms.team.comm is None or self._tunes_mumps:
             return None
-        from pmor.backends.solvers.mumps_library import mumps_library_solver
+        from pmor.backends.solvers.mumps.library import mumps_library_solver
 
         return mumps_library_solver(self.terms, real=real)
 
@@ -128,7 +128,7 @@ class Chooser:
         # In real scalars, PETSc would take twice the operations and the memory.
         if not find_stack().is_complex and (solver := self._mumps_library(real=False)):
             return solver
-        from pmor.backends.solvers.mumps import MumpsSolver
+        from pmor.backends.solvers.mumps.through_petsc import MumpsSolver
 
         return MumpsSolver(self.terms, self.coefficients.typical)
 

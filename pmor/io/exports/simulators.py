@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from pmor import messages
-from pmor.analysis import passivity, repair, scattering
+from pmor.analysis.forms import passivity, repair, scattering
+from pmor.analysis.forms.state_space import block_form, fit_error, fresh_frequencies, measured, require_real
 from pmor.analysis.grid import resolving_grid
-from pmor.analysis.poles import pole_values
-from pmor.analysis.resonances import Resonances
+from pmor.analysis.poles.resonances import Resonances
+from pmor.analysis.poles.search import pole_values
+from pmor.analysis.resolvent import precise_sweep
 from pmor.analysis.scan import Scan, scan
-from pmor.analysis.state_space import block_form, fit_error, fresh_frequencies, measured, require_real
-from pmor.analysis.sweeps import precise_sweep
-from pmor.analysis.time_response import settling_time
+from pmor.analysis.time.time_response import settling_time
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError, SolverError, optional
 from pmor.io.exports import ORIGIN, touchstone

@@ -10,13 +10,13 @@ import numpy as np
 
 from pmor import messages
 from pmor.analysis.error import CoupledError
+from pmor.analysis.forms.superelement import superelement
 from pmor.analysis.response import Response
-from pmor.analysis.superelement import superelement
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError
 from pmor.io.exports import ORIGIN
 from pmor.io.exports.matrices import mat_bytes, mat_variables
-from pmor.io.problems.readers.dofmap import direction_number, standard_name
+from pmor.io.matrices.dofmap import direction_number, standard_name
 from pmor.io.storage import fitness
 from pmor.io.storage.romfile import Rom
 from pmor.messages import counted, listed

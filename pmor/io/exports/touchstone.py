@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pmor.analysis.scattering import scattering
+from pmor.analysis.forms.scattering import scattering
 from pmor.errors import InputError, optional
 from pmor.model.matrix import Array
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from pmor.errors import InputError
+from pmor.io.matrices.deck_files import DeckFile
 from pmor.io.meshes.frames import Frame, axes_along
 from pmor.io.meshes.mesh import Mesh, numbered_mesh
-from pmor.io.problems.readers.deck_files import DeckFile
 from pmor.model.matrix import Array
 
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15", 20: "hexahedron20"}

@@ -15,11 +15,11 @@ import numpy as np
 
 from pmor.encoding import read_text
 from pmor.errors import InputError
+from pmor.io.matrices.bulk_data import BEGIN, pieces, read_cards, real
+from pmor.io.matrices.deck_files import DeckFile
+from pmor.io.matrices.entry import check_shape
 from pmor.io.meshes.frames import Frame, axes_along
 from pmor.io.meshes.mesh import Mesh, numbered_mesh
-from pmor.io.problems.readers.bulk_data import BEGIN, pieces, read_cards, real
-from pmor.io.problems.readers.deck_files import DeckFile
-from pmor.io.problems.readers.entry import check_shape
 from pmor.model.matrix import Array
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmor.errors import InputError
+from pmor.io.matrices import dofmap
 from pmor.io.meshes.mesh import Mesh, positions
 from pmor.io.meshes.patterns import Neighbours, fitting
-from pmor.io.problems.readers import dofmap
 from pmor.messages import Remark
 from pmor.model.field import STATE
 from pmor.model.matrix import Array

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from pmor.errors import InputError, optional
+from pmor.io.matrices import require_file
+from pmor.io.matrices.blame import blaming
 from pmor.io.meshes import input_deck, nastran
 from pmor.io.meshes.mesh import Mesh
-from pmor.io.problems.readers import require_file
-from pmor.io.problems.readers.blame import blaming
 from pmor.model.matrix import Array
 
 _NODE_NUMBERS = re.compile(

@@ -1,1 +1,1 @@
-"""Problems in: problem files, matrix files, netlists and measured tables."""
+"""Problem files, and the models that matrix files with the usual names describe."""

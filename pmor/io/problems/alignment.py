@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.problems.readers import dofmap
-from pmor.io.problems.readers.entry import Entry
+from pmor.io.matrices import dofmap
+from pmor.io.matrices.entry import Entry
 from pmor.model.matrix import Array, Matrix, load_whole
 
 

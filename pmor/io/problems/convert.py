@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from pmor.errors import InputError
+from pmor.io.matrices.entry import Entry
+from pmor.io.matrices.hdf5 import MARKS
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.naming import file_label
-from pmor.io.problems.readers.entry import Entry
-from pmor.io.problems.readers.hdf5 import MARKS
 from pmor.io.problems.terms import CALCULIX_HALVES, require_one_first_index, require_plausible
 from pmor.io.problems.triangles import completed, require_whole
 from pmor.io.storage import hdf5

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from pmor.errors import InputError
+from pmor.io.matrices import require_file
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.meshes.patterns import sampled
 from pmor.io.meshes.placement import placements
 from pmor.io.meshes.reading import is_readable, read_mesh
 from pmor.io.problems.alignment import Numbering
 from pmor.io.problems.loader import MatrixLoader
-from pmor.io.problems.readers import require_file
 from pmor.io.problems.terms import Table, columns_of, within
 from pmor.methods.settings import refuse_unknown
 from pmor.model.expression import is_finite_number

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
+from pmor.io.matrices import dofmap
 from pmor.io.problems.alignment import Numbering
-from pmor.io.problems.readers import dofmap
 from pmor.io.problems.terms import MAX_PORTS
 from pmor.io.tables.nodes import read_nodes
 from pmor.model.affine import AffineSum

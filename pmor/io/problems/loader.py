@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from pmor.errors import InputError
-from pmor.io.problems.readers import MatrixFile, open_matrix_file
-from pmor.io.problems.readers.entry import Entry
-from pmor.io.problems.readers.petsc_binary import SCALARS
+from pmor.io.matrices import MatrixFile, open_matrix_file
+from pmor.io.matrices.entry import Entry
+from pmor.io.matrices.petsc_binary import SCALARS
 
 
 class MatrixLoader:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pmor.errors import InputError
+from pmor.io.matrices import dofmap, has_known_format, read_text, require_file
+from pmor.io.matrices.entry import Entry
 from pmor.io.problems.loader import MatrixLoader
-from pmor.io.problems.readers import dofmap, has_known_format, read_text, require_file
-from pmor.io.problems.readers.entry import Entry
 from pmor.io.tables.maps import dofs_of_pairs, read_map
 from pmor.model.matrix import Array, Matrix, to_dense
 from pmor.model.triangles import nonzeros

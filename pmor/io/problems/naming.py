@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from pmor.io.problems.readers import files_of_further_ranks
+from pmor.io.matrices import files_of_further_ranks
 
 _LETTERS = ("A", "B", "C", "D", "E", "K", "M", "CP", "CV")
 # Of a gyroscopic matrix, MATLAB's mechss and COMSOL. They are too common in file names to count there, unless alone.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.errors import InputError
-from pmor.io.problems.readers.entry import Entry
+from pmor.io.matrices.entry import Entry
 from pmor.model.matrix import load_whole
 
 _ROUNDING = 100 * np.finfo(float).eps

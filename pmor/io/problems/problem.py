@@ -15,6 +15,8 @@ import scipy.sparse as sp
 from pmor.backends.communication.team import Team
 from pmor.encoding import read_text
 from pmor.errors import InputError
+from pmor.io.matrices import MatrixFile, require_file
+from pmor.io.matrices.blame import blaming
 from pmor.io.meshes.mesh import Mesh
 from pmor.io.problems.alignment import Numbering
 from pmor.io.problems.damping import damped
@@ -22,8 +24,6 @@ from pmor.io.problems.field_sections import checked_mesh, initial_values, mesh_o
 from pmor.io.problems.formula import formulas
 from pmor.io.problems.interface import interface_rows, with_interface
 from pmor.io.problems.loader import MatrixLoader
-from pmor.io.problems.readers import MatrixFile, require_file
-from pmor.io.problems.readers.blame import blaming
 from pmor.io.problems.terms import Table, numbered, read_matrices, within
 from pmor.io.storage.romfile import Rom
 from pmor.io.tables.materials import table_expression

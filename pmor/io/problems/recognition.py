@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pmor.io.matrices import MatrixFile, open_matrix_file
+from pmor.io.matrices.entry import Entry
 from pmor.io.problems.naming import file_label, left_out, model_files, variable_label
-from pmor.io.problems.readers import MatrixFile, open_matrix_file
-from pmor.io.problems.readers.entry import Entry
 from pmor.io.problems.terms import Table
 from pmor.io.problems.triangles import is_cascade, symmetry
 from pmor.model.affine import size_text

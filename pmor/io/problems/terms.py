@@ -11,12 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
+from pmor.io.matrices.entry import Entry, has_repeats
+from pmor.io.matrices.printed import IF_SOUND
 from pmor.io.problems import maps
 from pmor.io.problems.alignment import Numbering, common_numbering
 from pmor.io.problems.loader import MatrixLoader
 from pmor.io.problems.orientation import Use, lies_by_columns, to_turn
-from pmor.io.problems.readers.entry import Entry, has_repeats
-from pmor.io.problems.readers.printed import IF_SOUND
 from pmor.io.problems.triangles import completed, require_whole
 from pmor.model.affine import as_matrix, size_text
 from pmor.model.matrix import Matrix, Transposed, to_dense, transpose

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.io.problems.readers.entry import Entry
+from pmor.io.matrices.entry import Entry
 from pmor.model.matrix import Matrix, load_whole, to_csr, to_floating
 from pmor.model.triangles import doubtful_half, is_unsymmetric, is_zero, lone_half, symmetrised
 

@@ -23,7 +23,7 @@ from pmor.io.storage.atomic import move_aside, remove_abandoned, replacing, requ
 from pmor.io.storage.destination import identities
 from pmor.io.storage.identity import differences, identity, solves_hold
 from pmor.messages import Remark
-from pmor.methods.iteration import InnerResult, Iterate
+from pmor.methods.irka.iteration import InnerResult, Iterate
 from pmor.methods.settings import Settings
 from pmor.model.matrix import Array
 from pmor.model.parameters import NO_RANGES, Ranges

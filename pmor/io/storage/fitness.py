@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmor.analysis.stability import UNSTABLE, stability
+from pmor.analysis.poles.stability import UNSTABLE, stability
 from pmor.choices import ACCEPTABLE_ERROR
 from pmor.errors import InputError
 from pmor.io.storage.romfile import Rom, coupling_error, known_errors

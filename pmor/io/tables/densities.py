@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pmor.analysis.random_vibration import Densities, as_densities
+from pmor.analysis.time.random_vibration import Densities, as_densities
 from pmor.choices import UNITS
 from pmor.errors import InputError
 from pmor.io.tables import specification

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pmor.encoding import plain_text
-from pmor.io.problems.readers import read_bytes, require_file
-from pmor.io.problems.readers.blame import blaming
+from pmor.io.matrices import read_bytes, require_file
+from pmor.io.matrices.blame import blaming
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pmor.analysis.excitation import Table, as_table
+from pmor.analysis.time.excitation import Table, as_table
 from pmor.errors import InputError
 from pmor.io.tables import peer
 from pmor.io.tables.axes import TIME

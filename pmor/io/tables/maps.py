@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pmor.errors import InputError
-from pmor.io.problems.readers import dofmap
-from pmor.io.problems.readers.entry import Entry
+from pmor.io.matrices import dofmap
+from pmor.io.matrices.entry import Entry
 from pmor.io.tables.files import opened
 from pmor.model.matrix import Array
 from pmor.tabular.lists import (

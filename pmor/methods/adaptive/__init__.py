@@ -2,9 +2,9 @@
 
 | Step | Module | It builds on |
 | --- | --- | --- |
-| Expand | `expansion` | `surrogate`, `estimator`, `greedy`, `vectors`, `cost`, `slicing`, `richness` |
-| Resolve | `reference` | `sweeper`, `analysis.scan` |
-| Truncate | `selection` | `smallest`, `truncation`, `training`, `balancing` |
+| Expand | `expand.expansion` | `surrogate`, `estimator`, `greedy`, `vectors`, `cost`, `slicing`, `richness` |
+| Resolve | `resolve.reference` | `sweeper`, `analysis.scan` |
+| Truncate | `truncate.selection` | `smallest`, `truncation`, `training`, `balancing` |
 | | | `stabilization`, `structure`, `instability`, `verdict` |
 | Validate | `validation` | `conclusion` |
 

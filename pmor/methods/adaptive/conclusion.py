@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pmor.analysis.origin import coverage
+from pmor.analysis.poles.origin import coverage
+from pmor.analysis.poles.stability import OPEN, Stability
 from pmor.analysis.response import Response
-from pmor.analysis.stability import OPEN, Stability
-from pmor.methods.adaptive import richness
-from pmor.methods.adaptive.expansion import Expansion
-from pmor.methods.adaptive.reference import Candidate, Reference
-from pmor.methods.adaptive.selection import Choice
+from pmor.methods.adaptive.expand import richness
+from pmor.methods.adaptive.expand.expansion import Expansion
+from pmor.methods.adaptive.resolve.reference import Candidate, Reference
 from pmor.methods.adaptive.task import SLACK, Task
+from pmor.methods.adaptive.truncate.selection import Choice
 from pmor.methods.outcome import Assessment, Outcome, RangeErrors, StopReason, Trial
 from pmor.model.matrix import Array
 

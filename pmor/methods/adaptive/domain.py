@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from pmor.analysis.origin import coverage
+from pmor.analysis.poles.origin import coverage
 from pmor.analysis.ranges import corners, scattered
-from pmor.analysis.sweeps import PointSolver, Solution, StoredStates
+from pmor.analysis.resolvent import PointSolver, Solution, StoredStates
 from pmor.backends.journal import Question, Sample
 from pmor.model.affine import combine
 from pmor.model.band import Band

@@ -11,10 +11,10 @@ import numpy as np
 from pmor.analysis.scan import ErrorCurve
 from pmor.backends.journal import Question, Sample, Saved
 from pmor.methods.adaptive.budget import PATIENCE
-from pmor.methods.adaptive.expansion import Expansion
+from pmor.methods.adaptive.expand.expansion import Expansion
+from pmor.methods.adaptive.expand.shift_solves import with_shifts
 from pmor.methods.adaptive.loop import finish
-from pmor.methods.adaptive.reference import Candidate, Reference, resolve
-from pmor.methods.adaptive.shift_solves import with_shifts
+from pmor.methods.adaptive.resolve.reference import Candidate, Reference, resolve
 from pmor.methods.adaptive.surrogate import Surrogate
 from pmor.methods.adaptive.task import Task
 from pmor.methods.adaptive.validation import assess, validate

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmor.analysis.sweeps import States
+from pmor.analysis.resolvent import States
 from pmor.backends.journal import Sample
 from pmor.methods.adaptive.domain import Points
 from pmor.methods.adaptive.surrogate import Surrogate

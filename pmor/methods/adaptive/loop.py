@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from pmor.backends.journal import Saved
 from pmor.methods.adaptive.conclusion import conclude
-from pmor.methods.adaptive.expansion import Expansion
-from pmor.methods.adaptive.reference import resolve
-from pmor.methods.adaptive.selection import truncate
+from pmor.methods.adaptive.expand.expansion import Expansion
+from pmor.methods.adaptive.resolve.reference import resolve
 from pmor.methods.adaptive.task import SLACK, Task
+from pmor.methods.adaptive.truncate.selection import truncate
 from pmor.methods.adaptive.validation import assess, validate
 from pmor.methods.outcome import Outcome
 

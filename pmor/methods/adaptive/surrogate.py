@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmor.analysis.error import Weights
+from pmor.analysis.resolvent import States
 from pmor.analysis.response import norms
 from pmor.analysis.scan import Scan
-from pmor.analysis.sweeps import States
 from pmor.backends.algebra.basis import Sketch
 from pmor.backends.backend import Backend
 from pmor.backends.journal import Sample

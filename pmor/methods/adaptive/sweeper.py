@@ -8,9 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.analysis.error import ErrorMeasure
+from pmor.analysis.resolvent import (
+    PLAIN_ACCURACY,
+    PointSolver,
+    Sweep,
+    contrast,
+    least_damping,
+    state_accuracy,
+    sweep_of,
+)
 from pmor.analysis.response import Response
 from pmor.analysis.scan import ErrorCurve, Scan, error_curve, resolved_grid, resolved_points, scan_on
-from pmor.analysis.sweeps import PLAIN_ACCURACY, PointSolver, Sweep, contrast, least_damping, state_accuracy, sweep_of
 from pmor.methods.adaptive.budget import FEW_TRIES
 from pmor.model.band import Band
 from pmor.model.matrix import Array

@@ -12,11 +12,11 @@ import numpy as np
 
 from pmor.analysis.error import ErrorMeasure
 from pmor.backends.journal import Question, Sample
-from pmor.methods.adaptive import cost, vectors
 from pmor.methods.adaptive.domain import Domain, Points
+from pmor.methods.adaptive.expand import cost, vectors
 from pmor.methods.adaptive.field import true_field_errors
-from pmor.methods.adaptive.field_reference import field_errors_of
-from pmor.methods.adaptive.reference import CLIMBERS, Candidate, Reference
+from pmor.methods.adaptive.resolve.field_reference import field_errors_of
+from pmor.methods.adaptive.resolve.reference import CLIMBERS, Candidate, Reference
 from pmor.methods.adaptive.surrogate import responses
 from pmor.methods.adaptive.task import Task
 from pmor.methods.outcome import Assessment, FieldError

@@ -14,15 +14,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmor.analysis.condensation import real_ports, stiffness_at
-from pmor.analysis.resonances import resonant
-from pmor.analysis.transfer import Transfer, summed
+from pmor.analysis.forms.condensation import real_ports, stiffness_at
+from pmor.analysis.poles.resonances import resonant
+from pmor.analysis.resolvent.transfer import Transfer, summed
 from pmor.backends.algebra.basis import ROUNDING
 from pmor.backends.journal import Question, Sample, Saved
 from pmor.backends.kept_factors import Residual
 from pmor.errors import SolverError
-from pmor.methods.adaptive import vectors
 from pmor.methods.adaptive.budget import FEW_TRIES
+from pmor.methods.adaptive.expand import vectors
 from pmor.methods.adaptive.surrogate import Surrogate, graded
 from pmor.methods.adaptive.task import NEGLIGIBLE, SLACK, Task
 from pmor.methods.many_ports.reference import Reference, follows_inverse, transfer_for

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmor.analysis.error import ErrorMeasure, Weights
+from pmor.analysis.resolvent.transfer import Transfer
 from pmor.analysis.response import Response
-from pmor.analysis.transfer import Transfer
 from pmor.model.matrix import Array
 from pmor.model.rows import joined
 

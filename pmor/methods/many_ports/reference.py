@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from pmor.analysis.branches import around_branch_points
-from pmor.analysis.condensation import Condensation, condensation, real_ports, stiffness_at
 from pmor.analysis.error import CoupledError
+from pmor.analysis.forms.condensation import Condensation, condensation, real_ports, stiffness_at
 from pmor.analysis.grid import is_clear, is_undamped, local_maxima, nearest_rows, pole_distance, resolving_grid
+from pmor.analysis.poles.resonances import SHARP, Resonances, resonant
 from pmor.analysis.port_subspace import ACCURATE, ROUGH, SubspaceErrors, SubspaceSearch, Unweighted, no_weights
-from pmor.analysis.resonances import SHARP, Resonances, resonant
-from pmor.analysis.sweeps import least_damping
-from pmor.analysis.transfer import Transfer
+from pmor.analysis.resolvent import least_damping
+from pmor.analysis.resolvent.transfer import Transfer
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import Surrogate, mixtures, rounding_at
 from pmor.methods.adaptive.task import NEGLIGIBLE, Task

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmor.analysis.condensation import on_real_axis
+from pmor.analysis.forms.condensation import on_real_axis
 from pmor.analysis.grid import local_maxima, nearest_rows
-from pmor.analysis.sweeps import StoredStates
-from pmor.analysis.transfer import Transfer, real_columns
-from pmor.methods.adaptive.balancing import balance, projected
+from pmor.analysis.resolvent import StoredStates
+from pmor.analysis.resolvent.transfer import Transfer, real_columns
 from pmor.methods.adaptive.budget import PATIENCE
 from pmor.methods.adaptive.surrogate import NestedModels
+from pmor.methods.adaptive.truncate.balancing import balance, projected
 from pmor.methods.many_ports.reference import Curve, Reference, transfer_for
 from pmor.methods.outcome import Trial
 from pmor.model.affine import combine

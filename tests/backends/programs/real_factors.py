@@ -11,7 +11,7 @@ from pmor.backends.journal import Question
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.backends.solvers.mumps_library import mumps_library_solver
+from pmor.backends.solvers.mumps.library import mumps_library_solver
 from pmor.backends.solvers.ordering import unknowns_a_node
 from pmor.model.band import as_band
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from models import KINDS, chain, errors, random_model, second_order
 
 import pmor
-from pmor.analysis.resonances import find_resonances
+from pmor.analysis.poles.resonances import find_resonances
 from pmor.backends.launch import on_small_system
 from pmor.methods.adaptive import reduce_adaptively, task_for, validation
 from pmor.methods.settings import Settings

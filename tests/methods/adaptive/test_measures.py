@@ -9,8 +9,8 @@ from parametric_models import random_family
 
 import pmor
 from pmor.analysis.error import MEASURES, ErrorMeasure, Kind, PointwiseError, Weights
+from pmor.analysis.resolvent import Sweep
 from pmor.analysis.response import Response
-from pmor.analysis.sweeps import Sweep
 from pmor.model.band import as_band
 
 pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")

@@ -1,0 +1,1 @@
+"""Small models in the forms that other programs take, and the passivity of those."""

@@ -1,0 +1,1 @@
+"""The poles of small models, and their stability."""

@@ -1,0 +1,1 @@
+"""Transients and RMS values of small models, with estimates of their errors."""

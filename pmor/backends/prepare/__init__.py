@@ -1,0 +1,1 @@
+"""What is done once to the user's matrices: constraints, scaling and the fingerprint."""

@@ -1,0 +1,1 @@
+"""MUMPS, through PETSc and through its own library."""

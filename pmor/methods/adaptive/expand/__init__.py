@@ -1,0 +1,1 @@
+"""Expand: extend the basis where the estimated error is largest."""

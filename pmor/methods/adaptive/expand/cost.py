@@ -1,0 +1,62 @@
+"""Whether to keep factors or make new ones, and how many steps to take between two estimates of the error.
+
+The choices come from counts of operations and never from the clock, so that runs repeat. Refactorising once the
+corrections have wasted the cost of one factorisation keeps the total within twice the optimum, as in the ski-rental
+problem (Karlin, Manasse, Rudolph and Sleator, Algorithmica 3, 1988).
+"""
+
+from math import inf
+
+from pmor.analysis.resolvent import sweep_operations
+from pmor.methods.adaptive.budget import PATIENCE
+from pmor.methods.adaptive.expand.vectors import columns_per_step
+from pmor.methods.adaptive.surrogate import Surrogate
+from pmor.methods.adaptive.task import NEGLIGIBLE, Task
+
+# All later dense work takes about 2000 order**3 operations, so each vector adds this times order**2.
+_LATER_DENSE_WORK = 6000
+# The steps of a round should cost this many times the estimate that follows them.
+_STEPS_OVER_ESTIMATE = 6
+# The last round overshoots by up to this part of the order.
+_LARGEST_GROWTH = 0.2
+
+
+def corrections_per_factorization(task: Task, order: int) -> float:
+    """Zero where factorising at every step is cheaper."""
+    if task.one_by_one:
+        return 0
+    if task.full.prices.iterates:
+        # An iteration corrects at the point itself, which wastes nothing.
+        return inf
+    columns = columns_per_step(task, correcting=True)
+    step = _step_operations(task, order, columns) + 2 * columns * _LATER_DENSE_WORK * order**2
+    # Corrections need about twice the vectors that solves do, so half of their cost is waste.
+    corrections = task.full.prices.factorization / (step / 2)
+    # They start slowly, so a few are of no use.
+    return corrections if corrections >= PATIENCE / 2 else 0
+
+
+def iteration_steps(task: Task, order: int, points: int, columns: int) -> int:
+    """How long true solves at these many points may iterate on kept factors, with these many columns each.
+
+    Zero where factorising is cheaper. An iteration needs two steps to show that it converges.
+    """
+    prices = task.full.prices
+    steps = min(int(points * prices.factorization / prices.solve(points * columns)), PATIENCE)
+    return steps if steps > 2 and not prices.iterates and corrections_per_factorization(task, order) else 0
+
+
+def steps_per_round(task: Task, surrogate: Surrogate, error: float, wrong_points: int, *, correcting: bool) -> int:
+    """For each group."""
+    if task.one_by_one:
+        return 1
+    columns = columns_per_step(task, correcting=correcting)
+    step = _step_operations(task, surrogate.order, columns) + task.full.prices.factorization * (not correcting)
+    worth = _STEPS_OVER_ESTIMATE * sweep_operations(surrogate.model, wrong_points) / step
+    # While no digit is right, this round is not the last.
+    growth = _LARGEST_GROWTH * (2 if error > NEGLIGIBLE else 1) * surrogate.order
+    return max(1, round(min(worth, growth / (2 * columns * task.groups))))
+
+
+def _step_operations(task: Task, order: int, columns: int) -> float:
+    return task.full.prices.solve(columns) + task.full.prices.extension(columns, order)

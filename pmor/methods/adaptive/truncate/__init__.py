@@ -1,0 +1,1 @@
+"""Truncate: find the smallest stable model within the allowance."""
