@@ -16,8 +16,8 @@ from pmor.methods.adaptive.truncate.truncation import Truncation
     ("function", "step", "options", "converged"),
     [
         ("methods.adaptive.sweeper.resolved_grid", "the pole search", {"tol": 1e-3}, False),
-        ("methods.adaptive.balancing.balance", "the compression", {"tol": 1e-3}, False),
-        ("analysis.stability.polynomial_poles", "the stability test", {"tol": 1e-3}, True),
+        ("methods.adaptive.truncate.balancing.balance", "the compression", {"tol": 1e-3}, False),
+        ("analysis.poles.stability.polynomial_poles", "the stability test", {"tol": 1e-3}, True),
         ("analysis.scan.zoom", "the estimate of the error", {}, True),
     ],
 )
