@@ -14,9 +14,18 @@ MUMPS = "--solver", "mumps", "--groups", 1
 @pytest.mark.parametrize(
     ("fault", "cause", "has_solved"),
     [
-        pytest.param(("solvers.mumps", "_call", 1, "petsc"), "PETSc's analysis failed", False, id="analysis"),
-        pytest.param(("solvers.mumps", "_call", 3, "petsc"), "PETSc's factorisation failed", True, id="factorisation"),
-        pytest.param(("solvers.mumps", "as_scalars", 1, "pmor"), "this rank is broken", False, id="solve"),
+        pytest.param(
+            ("solvers.mumps.through_petsc", "_call", 1, "petsc"), "PETSc's analysis failed", False, id="analysis"
+        ),
+        pytest.param(
+            ("solvers.mumps.through_petsc", "_call", 3, "petsc"),
+            "PETSc's factorisation failed",
+            True,
+            id="factorisation",
+        ),
+        pytest.param(
+            ("solvers.mumps.through_petsc", "as_scalars", 1, "pmor"), "this rank is broken", False, id="solve"
+        ),
         pytest.param(("algebra.basis", "_inner", 1, "memory"), "this rank is broken", True, id="projection"),
         pytest.param(("communication.shared_files", "StoredArray.write", 3, "disk"), "No space", True, id="writing"),
     ],
