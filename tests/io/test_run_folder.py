@@ -5,7 +5,9 @@ import json
 import os
 import shutil
 import sys
+import threading
 import zipfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
@@ -209,3 +211,13 @@ def test_a_report_with_notes_in_it_is_kept(run, cli):
         report.write("<p>Checked</p>")
     run("rod.mat", *BAND, "--tol", 1e-2).succeeded()
     assert Path("o/previous/report.html").read_text().endswith("<p>Checked</p>")
+
+
+def test_a_run_waits_for_the_lock_of_one_that_is_ending(run):
+    with ExitStack() as ending:
+        ending.enter_context(run_folder.claimed(Path("o")))
+        Path("o/kept").touch()
+        release = threading.Timer(0.5, ending.close)
+        release.start()
+        run("soft.mat", *BAND, "--tol", 1e-2).succeeded()
+        release.join()

@@ -1,12 +1,14 @@
 """Locks that end with their process, however that ends."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from pathlib import Path
 
 LOCK_FILE = ".pmor-lock"
+_POLLING_SECONDS = 0.05
 
 
 class Lock(Enum):
@@ -18,17 +20,23 @@ class Lock(Enum):
 
 
 @contextmanager
-def locking(folder: Path) -> Iterator[Lock]:
-    """Try to lock a folder, without waiting. The lock is on a file, since NFS locks a folder on one node only."""
-    path = folder / LOCK_FILE
-    with path.open("ab") as file:
-        lock = _lock(file.fileno(), path)
-        try:
-            yield lock
-        finally:
+def locking(folder: Path, wait: float = 0.0) -> Iterator[Lock]:
+    """Try to lock a folder for `wait` seconds. The lock is on a file, since NFS locks a folder on one node only."""
+    path, deadline = folder / LOCK_FILE, time.monotonic() + wait
+    while True:
+        with path.open("ab") as file:
+            lock = _lock(file.fileno(), path)
             if lock is not Lock.BUSY:
-                with suppress(OSError):
-                    path.unlink()
+                try:
+                    yield lock
+                finally:
+                    with suppress(OSError):
+                        path.unlink()
+                return
+        if time.monotonic() >= deadline:
+            yield Lock.BUSY
+            return
+        time.sleep(_POLLING_SECONDS)
 
 
 def _lock(descriptor: int, path: Path) -> Lock:

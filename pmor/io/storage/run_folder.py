@@ -21,6 +21,8 @@ from pmor.io.storage.locks import Lock, locking
 
 ROM, BASIS, SUMMARY, REPORT, CHECKPOINT = "rom.h5", "basis.h5", "summary.json", "report.html", "checkpoint"
 Summary = dict[str, Any]
+# After an abort, mpiexec may return before its ranks are gone. A resume that follows at once must not be refused.
+_DYING_SECONDS = 3.0
 
 
 def destination(
@@ -39,7 +41,7 @@ def claimed(folder: Path) -> Iterator[None]:
     """Keep other runs out of the folder. On a file system without locks, the checkpoint notices a second run."""
     with provisional_folder(folder), ExitStack() as stack:
         with explaining_failure(folder):
-            lock = stack.enter_context(locking(folder))
+            lock = stack.enter_context(locking(folder, wait=_DYING_SECONDS))
         if lock is Lock.BUSY:
             raise InputError(f"another run is using {folder}; wait for it to end, or choose another --out")
         remove_abandoned(folder)
