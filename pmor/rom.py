@@ -241,10 +241,7 @@ class ReducedModel(System):
                 form = self.first_order(band_for(self, band, unit)) if first_order else None
                 files = formats.matrix_files(rom_of(self), out, form)
             destination.write(files)
-            # A folder that also held the matrices of an earlier export would be read as that model.
-            for other in out.glob("*"):
-                if other.suffix == ".mtx" or other.name == "problem.toml":
-                    destination.remove_earlier(other)
+            formats.remove_earlier_matrices(destination, out)
             messages.say(f"wrote {out}")
             return log.statements[first:]
 

@@ -63,7 +63,7 @@ def verify(options: Options) -> int:
         # A netlist has no unit of its own, so it takes that of the model.
         unit = options.unit or (own.unit if own and is_netlist(map(Path, options.problem)) else None)
         problem = _read(team, options, band=options.band or own, unit=unit, parameters=model.parameters)
-        basis = rom_path(options).with_name("basis.h5")
+        basis = rom_path(options).with_name(BASIS)
         has_basis = team.on_root(lambda: bool(model.field_errors or problem.quantities is not None) and basis.is_file())
         own_options = {"points": options.points, "basis": basis if has_basis else None, "comm": team.comm}
         return TOLERANCE_MISSED * pmor.verify(problem, model, problem.band, **own_options, **settings).missed_goal

@@ -15,6 +15,7 @@ from pmor.errors import AccuracyError, InputError
 from pmor.io.exports.tables import csv_text
 from pmor.io.storage import hdf5
 from pmor.io.storage.destination import identities
+from pmor.io.storage.run_folder import BASIS
 from pmor.model.ports import Ports
 from pmor.results.advice import noun_of, share_text
 from pmor.results.field_files import ON_A_MESH, FieldWriter
@@ -71,7 +72,7 @@ def field(options: Options) -> None:
         raise InputError("--input and --from-rest go with --time; leave them out, or give a time")
     model.write_field(
         options.out,
-        rom_path(options).with_name("basis.h5"),
+        rom_path(options).with_name(BASIS),
         unit=options.unit or (own.unit if own else None),
         input=_input(options.input or "step"),
         **{name: getattr(options, name) for name in ("frequency", "time", "quantity", "mesh", "from_rest", "force")},
@@ -80,7 +81,7 @@ def field(options: Options) -> None:
 
 def random(options: Options) -> None:
     model, _ = open_rom(options)
-    rom, basis, out = rom_of(model), rom_path(options).with_name("basis.h5"), options.out
+    rom, basis, out = rom_of(model), rom_path(options).with_name(BASIS), options.out
     ending, how = out.suffix.lower() if out else "", {"unit": options.unit, "derivative": options.derivative}
     writer, destination = None, None
     if ending in ON_A_MESH:

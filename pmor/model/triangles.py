@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.model.matrix import Array, Matrix, RowShare, RowSource, Sparse, Transposed, load_whole, to_csr
+from pmor.model.matrix import Array, Matrix, RowShare, RowSource, Sparse, Transposed, load_whole, to_csr, to_floating
 
 _ROWS_AT_ONCE = 1 << 14
 # PETSc's symmetric block storage keeps the diagonal blocks whole. A node has seldom more unknowns than this.
@@ -72,6 +73,18 @@ def doubtful_half(halves: Sequence[Half | None], *, beside_halves: bool = False)
     is a one-way coupling, unless it stands beside terms that were stored as halves.
     """
     return next((number for number, half in enumerate(halves) if half and (half.has_diagonal or beside_halves)), None)
+
+
+def compacted(entries: sp.coo_array) -> Sparse:
+    """With only the rows and columns in use, so that its cost is free of the size that a file's header claims."""
+    used, places = np.unique(np.r_[entries.row, entries.col], return_inverse=True)
+    return sp.csr_array((to_floating(entries.data), np.split(places, 2)), shape=(len(used), len(used)))
+
+
+def has_symmetry(A: Sparse, kind: str, tolerance: float) -> bool:
+    """Whether it is "symmetric", "hermitian" or "skew-symmetric", to this part of its largest entry."""
+    image = A.conj().T if kind == "hermitian" else -A.T if kind == "skew-symmetric" else A.T
+    return bool(abs(A - image).max() <= tolerance * abs(A).max())
 
 
 def is_unsymmetric(matrix: Matrix) -> bool:

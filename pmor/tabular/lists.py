@@ -155,7 +155,8 @@ def _title_and_body(text: str) -> tuple[str, dict[int, str]]:
         if not words or line.strip().startswith("```") or not line.strip("-=| \t"):
             continue
         if COMMENT.match(line) and not is_keyword:
-            title += [] if body else [line]
+            if not body:
+                title.append(line)
             continue
         values = [bool(VALUE.fullmatch(word)) for word in words]
         # Below a heading, a line with a number in it is a damaged entry.

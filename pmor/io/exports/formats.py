@@ -10,6 +10,7 @@ from pmor.io.exports import simulators, superelements, touchstone
 from pmor.io.exports.matrices import mat_bytes, mat_variables, matlab_names, matrix_market_files, matrix_market_paths
 from pmor.io.exports.simulators import Request
 from pmor.io.storage import fitness
+from pmor.io.storage.destination import Destination
 from pmor.io.storage.romfile import Rom
 from pmor.model.parameters import nominal_text
 from pmor.rational.realization import FirstOrder
@@ -55,6 +56,12 @@ def require_nothing_lost(rom: Rom, writer: Writer | None) -> None:
 def matrix_paths(rom: Rom, out: Path, *, first_order: bool) -> list[Path]:
     """Those that `matrix_files` will fill."""
     return [out] if out.suffix.lower() == ".mat" else matrix_market_paths(out, rom.system, first_order=first_order)
+
+
+def remove_earlier_matrices(destination: Destination, out: Path) -> None:
+    """A folder that also held the matrices of an earlier export would be read as that model."""
+    for path in [*out.glob("*.mtx"), *out.glob("problem.toml")]:
+        destination.remove_earlier(path)
 
 
 def matrix_files(rom: Rom, out: Path, form: FirstOrder | None) -> dict[Path, bytes]:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
-from pmor.model.matrix import Array, Matrix, to_floating
+from pmor.model.matrix import Array, Matrix
+from pmor.model.triangles import compacted, has_symmetry
 
 MAX_DIMENSION = 500_000_000
 # A compressed file may unpack to this many bytes, or to this many times its size.
@@ -157,11 +158,7 @@ def marked(matrix: Matrix, symmetry: str) -> Entry:
     if matrix.shape[0] != matrix.shape[1]:
         raise malformed(f"it is marked {symmetry}, but is not square")
     if has_mirror_pairs(matrix):
-        # Numbering only the rows in use keeps the cost free of the size that a header claims.
-        used, places = np.unique(np.r_[matrix.row, matrix.col], return_inverse=True)
-        A = sp.csr_array((to_floating(matrix.data), np.split(places, 2)), shape=(len(used), len(used)))
-        image = {"hermitian": A.conj().T, "skew-symmetric": -A.T}.get(symmetry, A.T)
-        is_true = abs(A - image).max() <= _PRINTED * abs(A).max()
+        is_true = has_symmetry(compacted(matrix), symmetry, _PRINTED)
         return Entry(matrix, false_mark="" if is_true else symmetry)
     return Entry(mirrored(matrix, symmetry))
 

@@ -18,6 +18,8 @@ class MatrixLoader:
         self.folder, self.notices = folder, notices
         self.by_columns: dict[Path, bool | None] = {}
         """For each HDF5 file that does not say so, whether its terms show that columns come first."""
+        self.maps: dict[str, Entry] = {}
+        """By reference. Most problems have one map for all terms."""
         self._files = dict(files or {})
         self._used: set[tuple[Path, str]] = set()
 

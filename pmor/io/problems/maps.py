@@ -24,6 +24,12 @@ _CALCULIX_LABEL = re.compile(rb"\s*\d+\.[1-9]0*\s")
 
 def map_entry(loader: MatrixLoader, reference: str) -> Entry:
     """It has `dofs` unless it is a list of nodes."""
+    if reference not in loader.maps:
+        loader.maps[reference] = _read_entry(loader, reference)
+    return loader.maps[reference]
+
+
+def _read_entry(loader: MatrixLoader, reference: str) -> Entry:
     path, variable = loader.place_of(reference)
     require_file(path)
     is_calculix = path.suffix.lower() == ".dof"

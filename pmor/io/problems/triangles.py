@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import scipy.sparse as sp
 
 from pmor.errors import InputError
 from pmor.io.matrices.entry import Entry
-from pmor.model.matrix import Matrix, load_whole, to_csr, to_floating
-from pmor.model.triangles import doubtful_half, is_unsymmetric, is_zero, lone_half, symmetrised
+from pmor.model.matrix import Matrix, load_whole, to_csr
+from pmor.model.triangles import compacted, doubtful_half, has_symmetry, is_unsymmetric, is_zero, lone_half, symmetrised
 
 _AT_ONE_NODE = 6
 # Rows that add up to zero do so to this, even in a text with few digits.
@@ -71,10 +70,6 @@ def symmetry(matrix: Matrix) -> str:
     entries = sp.coo_array(matrix)
     if (entries.row == entries.col)[entries.data != 0].all():
         return "diagonal"
-    # Numbering only the rows in use keeps the cost free of the size that a header claims.
-    used, places = np.unique(np.r_[entries.row, entries.col], return_inverse=True)
-    A = sp.csr_array((to_floating(entries.data), np.split(places, 2)), shape=(len(used), len(used)))
-    for name, image in (("symmetric", A.T), ("hermitian", A.conj().T), ("skew-symmetric", -A.T)):
-        if abs(A - image).max() <= 1e-14 * abs(A).max():
-            return name
-    return "unsymmetric"
+    A = compacted(entries)
+    kinds = ("symmetric", "hermitian", "skew-symmetric")
+    return next((kind for kind in kinds if has_symmetry(A, kind, 1e-14)), "unsymmetric")

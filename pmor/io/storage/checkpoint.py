@@ -70,11 +70,12 @@ class Checkpoint:
     def _clear(self) -> None:
         files = _files(self.folder)
         has_work = len(files) > 1 and (self.folder / _LABEL).exists()
+        previous = self.folder.with_name(f"{self.folder.name}.previous")
         if not all(map(_is_part, files)):
-            aside = move_aside(files, self.folder.with_name(f"{self.folder.name}.previous"))
+            aside = move_aside(files, previous)
             self.notices.append(f"files that were in the way of the checkpoint were moved to {aside}")
         elif has_work:
-            aside = move_aside(files, self.folder.with_name(f"{self.folder.name}.previous"))
+            aside = move_aside(files, previous)
             self.notices.append(f"an unfinished run was moved to {aside}; --resume would have continued it")
         discard(self.folder)
 

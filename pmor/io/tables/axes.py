@@ -22,11 +22,13 @@ class Axis:
     def unit_in(self, table: Table, column: int) -> str:
         """Empty if the table names none. Whatever follows the name in a header is a unit, as in time_hours."""
         header = table.headers[column]
+        if header.unit:
+            return header.unit
         rest = re.fullmatch(
             rf"(?i:(?:.*[\s_])?(?:{self.words}))(?:(?:[\s_/,:-]|in\b)+|(?<=[a-z])(?=[A-Z]))(.+)", header.label
         )
-        if header.unit or rest:
-            return header.unit or (rest[1] if rest else "")
+        if rest:
+            return rest[1]
         if re.fullmatch(self.units, header.label, re.IGNORECASE):
             return header.label
         units.refuse_unit_in_preamble(table, column, lambda unit: units.is_multiple(unit, self.usual_unit))

@@ -247,9 +247,11 @@ class Estimator:
         places = table.points.places[self._domain.nearest(points, table.points)[1]]
         in_band = self._domain.band.contains(points.omega) & [sample.point.real == 0 for sample in samples]
         for row, place in enumerate(places):
-            known = table.response[(table.points.places == place).all(axis=1)]
-            known += response[in_band & (places == place).all(axis=1)]
-            measure = self._measures.get(tuple(place)) or self._measure_of(known[np.argsort(known.omega)])
+            measure = self._measures.get(tuple(place))
+            if measure is None:
+                known = table.response[(table.points.places == place).all(axis=1)]
+                known += response[in_band & (places == place).all(axis=1)]
+                measure = self._measure_of(known[np.argsort(known.omega)])
             parts.append(measure.weights(response[np.array([row])]))
         return joined(parts)
 
