@@ -18,7 +18,7 @@ from pmor.io.problems.problem import build_problem
 
 TOML = re.compile(r"^```toml\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LAYERS = [
-    {"errors", "version", "heartbeat", "encoding", "choices", "messages"}, {"tabular"},
+    {"errors", "version", "heartbeat", "encoding", "choices", "messages"}, {"spare_cores"}, {"tabular"},
     {"model"}, {"rational"}, {"analysis"},
     {"backends"}, {"methods"}, {"io"}, {"examples", "report", "results"}, {"rom", "from_samples"}, {"jobs"},
     {"cli"}, {"__init__", "__main__", "run"},

@@ -12,7 +12,8 @@ from pmor.backends.algebra.lanczos import Found, Window
 from pmor.backends.commands import Commands, Mixes
 from pmor.backends.dense_work import DenseWork
 from pmor.backends.journal import Cost, Question, Sample, Saved
-from pmor.backends.kept_factors import Residual
+from pmor.backends.kept_factors import Correction, Residual
+from pmor.backends.planning.cores import Cores
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.ranks import UseOfRanks, use_of_ranks
 from pmor.backends.prepare.fingerprint import Fingerprint
@@ -37,7 +38,7 @@ def beside(points: Any, frequency: float) -> list[Any]:
 class Backend:
     """Solves at shifts, extends a basis and projects, on PETSc, SciPy or dense matrices alike."""
 
-    def __init__(self, system: System, band: Band, commands: Commands, fingerprint: Fingerprint, cores: int) -> None:
+    def __init__(self, system: System, band: Band, commands: Commands, fingerprint: Fingerprint, cores: Cores) -> None:
         self.given, self.band, self.fingerprint, self.constraints = system, band, fingerprint, commands.constraints
         self.units = commands.terms.units
         """All values and projections are of a model with normalised ports. These take them to the user's units."""
@@ -166,11 +167,14 @@ class Backend:
                 raise outcome
         return samples
 
-    def correct(self, residuals: dict[int, tuple[Question, Residual, Residual]]) -> None:
-        """Let each group nearly solve for a right and a left residual at a point, into slots 0, 1, ..."""
+    def correct(self, residuals: dict[int, list[tuple[Question, Residual, Residual]]]) -> None:
+        """Let each group nearly solve for the right and left residuals at its points, into slots 0, 1, ..."""
         self.stop_if_asked()
-        asked = {group: (self._request(at, at.point), right, left) for group, (at, right, left) in residuals.items()}
-        self._commands.correct(asked)
+        asked: dict[int, Sequence[Correction]] = {
+            group: [Correction(self._weights(at.point, at.parameters), right, left) for at, right, left in own]
+            for group, own in residuals.items()
+        }
+        self._commands.correct(asked, self.prices.factors.is_real)
         self._book_work()
         self.storage.record_slots(len(asked), self.cost)
 

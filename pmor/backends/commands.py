@@ -17,7 +17,7 @@ from pmor.backends.communication import signals
 from pmor.backends.communication.commanding import Commanded, command
 from pmor.backends.communication.layout import Layout, join_rows, send_rows
 from pmor.backends.communication.shared_files import StoredArray, read_rows, write_rows
-from pmor.backends.kept_factors import KeptFactors, Residual
+from pmor.backends.kept_factors import Correction, KeptFactors
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch, peak_memory, release_memory
 from pmor.backends.prepare.constraints import Constraints
@@ -114,10 +114,10 @@ class Commands(Commanded):
             return basis.project(self.terms, W, V, precise=precise)
 
     @command
-    def correct(self, asked: dict[int, tuple[Request, Residual, Residual]]) -> None:
+    def correct(self, asked: dict[int, Sequence[Correction]], real: bool) -> None:
         """Let groups solve for residuals as they best can without a factorisation, into slots 0, 1, ..."""
         with self.watch.phase("residual"):
-            self._vectors = dict(enumerate(self._kept_factors().corrections(asked)))
+            self._vectors = dict(enumerate(self._kept_factors().corrections(asked, real=real)))
 
     @command
     def factorize_real_parts(self, weights: list[Array]) -> list[bool]:

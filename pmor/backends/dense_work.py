@@ -11,26 +11,27 @@ import numpy as np
 
 from pmor.backends.commands import Commands
 from pmor.backends.communication.stack import find_stack
+from pmor.backends.planning.cores import Cores
 from pmor.backends.planning.groups import Plan
 from pmor.backends.planning.resources import threads
 from pmor.model.matrix import Array
 from pmor.model.system import solve_points
 from pmor.rational.modes import Eigensolver, lapack_eigensolver
+from pmor.spare_cores import sharing_by
 
 T = TypeVar("T")
 
 # Small solves are shared among ranks from this many operations on. An LU has the overhead of this many more rows.
 _WORTH_SHARING, _OVERHEAD = 3e7, 50
 # Below this order, waking threads costs what they save.
-_WORTH_THREADS = 500
+_WORTH_THREADS = 1000
 
 
 @dataclass(frozen=True)
 class DenseWork:
     _commands: Commands
     plan: Plan
-    cores: int
-    """That the root may use."""
+    cores: Cores
 
     def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
         """Like the built-in map, with the calls dealt out among the ranks. They must not use the back end.
@@ -40,7 +41,9 @@ class DenseWork:
         """
         calls, done = list(zip(*arguments, strict=True)), dict[int, T]()
         if self.plan.ranks > 1 and len(calls) > 1 and (message := _pickled((function, calls))):
-            done = self._commands.map(message)
+            # The other ranks need their cores back.
+            with threads(1), sharing_by(map):
+                done = self._commands.map(message)
         return [done[number] if number in done else function(*call) for number, call in enumerate(calls)]
 
     def solve(self, K: Array, weights: Array, right_sides: Array, flipped: int) -> Array:
@@ -52,8 +55,8 @@ class DenseWork:
         return np.concatenate(self.map(partial(solve_points, K, flipped=flipped), *shares))
 
     def threads(self, order: int) -> AbstractContextManager[None]:
-        """Give work of a large order all the root's cores. The other ranks sleep meanwhile."""
-        return threads(self.cores) if order >= _WORTH_THREADS and self.cores > 1 else nullcontext()
+        """Give work of a large order the cores of all ranks on the root's node. Those sleep meanwhile."""
+        return self.cores.lent_to_blas() if order >= _WORTH_THREADS and self.cores.pooled > 1 else nullcontext()
 
     @property
     def eigensolver(self) -> Eigensolver:

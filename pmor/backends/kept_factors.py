@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.backends.algebra.anderson import Anderson
-from pmor.backends.algebra.basis import GrowingBasis
+from pmor.backends.algebra.basis import GrowingBasis, unit_columns
 from pmor.backends.algebra.terms import Terms, weighted, weighted_times
 from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
+from pmor.backends.communication.team import Team
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.solvers.base import CONTRACTION
@@ -20,6 +21,8 @@ from pmor.rational.dense import mixed_product
 
 # Steps this far below the accuracy asked for are rounding, and need not shrink any more.
 _ROUNDING = 1e-3
+# What residuals of length 1 add to each other below this is left to later steps, which may remove it anyway.
+_REPEATED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -31,35 +34,67 @@ class Residual:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """The residuals at one point, which has these coefficients."""
+
+    weights: Weights
+    right: Residual
+    left: Residual
+
+
+def _independent(team: Team, residuals: Array, *, real: bool) -> Array:
+    """Orthonormal columns for the directions in which the residuals do not repeat each other.
+
+    Real factors solve for real and imaginary parts apart. Then the directions are real, and each column holds two.
+    """
+    if not residuals.shape[1]:
+        return residuals
+    columns = unit_columns(team, residuals, real=real)
+    gram = team.sum(columns.conj().T @ columns if np.iscomplexobj(columns) else columns.T @ columns)
+    squares, directions = team.on_root(lambda: np.linalg.eigh(np.nan_to_num(gram)))
+    is_kept = squares > _REPEATED**2
+    mix = directions[:, is_kept] / np.sqrt(squares[is_kept])
+    if not real:
+        return columns @ mix
+    return (columns @ np.pad(mix, ((0, 0), (0, mix.shape[1] % 2)))).view(complex)
+
+
+@dataclass(frozen=True)
 class KeptFactors:
     terms: Terms
     groups: Groups
     basis: GrowingBasis
     watch: Stopwatch
 
-    def corrections(self, asked: dict[int, tuple[Request, Residual, Residual]]) -> list[tuple[Array, Array]]:
-        """The right and left vectors of each group's correction, as a solve would give them."""
-        terms = self.terms
-        right, left = {}, {}
-        for group, (request, right_residual, left_residual) in asked.items():
-            right[group] = self._residual(request.weights, right_residual, False)
-            left[group] = self._residual(request.weights, left_residual, True)
-        own = asked.get(self.groups.own)
+    def corrections(self, asked: dict[int, Sequence[Correction]], *, real: bool) -> list[tuple[Array, Array]]:
+        """The right and left vectors of each group's corrections. `real` says that the factors are."""
+        terms, own = self.terms, asked.get(self.groups.own)
         weights = own[0].weights[0] if own else None
-        if terms.symmetric:
-            widths = {g: right[g].shape[1] for g in asked}
-            both = self._inverse({g: np.hstack([right.pop(g), left.pop(g)]) for g in asked}, weights, False)
-            return [(both[g][:, : widths[g]], both[g][:, widths[g] :]) for g in asked]
-        right, left = self._inverse(right, weights, False), self._inverse(left, weights, True)
-        return [(right[g], left[g]) for g in asked]
+        right, left = {}, {}
+        for group, corrections in asked.items():
+            sides = [self._residuals(corrections, transposed=transposed) for transposed in (False, True)]
+            if terms.symmetric and sides[1].shape[1]:
+                sides = [np.hstack(sides), sides[1][:, :0]]
+            right[group], left[group] = (_independent(terms.team, side, real=real) for side in sides)
+        right = self._inverse(right, weights, False)
+        if not terms.symmetric:
+            left = self._inverse(left, weights, True)
+        return [(right[group], left[group]) for group in asked]
 
-    def _residual(self, weights: Weights, residual: Residual, transposed: bool) -> Array:
-        k, b, c = weights
-        loads = weighted_times(*((c, self.terms.Ct) if transposed else (b, self.terms.B)), residual.ports)
-        if loads.shape[1]:
-            x = self.basis.times(residual.states)
-            loads -= self.terms.apply(k, x, transposed=transposed, precise=self.basis.precise)
-        return loads
+    def _residuals(self, corrections: Sequence[Correction], *, transposed: bool) -> Array:
+        """Side by side, so that they share one pass over the basis and over each term."""
+        loads, states, weights = [], [], []
+        for correction in corrections:
+            k, b, c = correction.weights
+            residual = correction.left if transposed else correction.right
+            loads.append(weighted_times(*((c, self.terms.Ct) if transposed else (b, self.terms.B)), residual.ports))
+            states.append(residual.states)
+            weights.append(np.outer(k, np.ones(residual.states.shape[1])))
+        residuals = np.hstack(loads)
+        if residuals.shape[1]:
+            x = self.basis.times(np.hstack(states))
+            residuals -= self.terms.apply(np.hstack(weights), x, transposed=transposed, precise=self.basis.precise)
+        return residuals
 
     def starts(self, requests: Sequence[Request]) -> Starts:
         """The surrogate's solutions for the request of each group. Returns those of this rank's."""

@@ -12,11 +12,11 @@ from pmor.backends.algebra.terms import distribute
 from pmor.backends.backend import Backend
 from pmor.backends.commands import Commands
 from pmor.backends.communication import signals
-from pmor.backends.communication.team import Team, allowed_cores
+from pmor.backends.communication.team import Team
 from pmor.backends.planning.choice import Coefficients
+from pmor.backends.planning.cores import count_cores
 from pmor.backends.planning.groups import GroupOptions, form_groups
-from pmor.backends.planning.limits import cpu_quota
-from pmor.backends.planning.resources import Stopwatch, current_threads, threads
+from pmor.backends.planning.resources import Stopwatch, threads
 from pmor.errors import InputError, PmorError
 from pmor.model.band import Band
 from pmor.model.coefficient import Expression
@@ -43,9 +43,7 @@ def lead(
     Only the root decides anything, so ranks cannot disagree. The result must be picklable.
     With `quantities`, even none, the back end can measure the state and these matrices times it.
     """
-    quota = cpu_quota()
-    shares = min(team.cores_per_rank(), quota / team.node_size), min(len(allowed_cores()), quota)
-    cores, root_cores = (min(max(1, int(share)), current_threads()) for share in shares)
+    cores = count_cores(team)
     # Threads slow small dense work down; large factorisations and decompositions turn them on again.
     with threads(1):
         with team.abort_on_error():
@@ -61,14 +59,15 @@ def lead(
                     units=options.units,
                 )
                 field = None if quantities is None else Quantities(terms, constraints.lifting, quantities)
-            groups = form_groups(terms, coefficients, options, watch, cores)
+            groups = form_groups(terms, coefficients, options, watch, cores.own)
             commands = Commands(terms, constraints, groups, watch, field)
         signals.defer_stops()
         with closing(commands):
             if not team.is_root:
                 return _follow(commands)
             try:
-                result = work(Backend(system, band, commands, fingerprint, root_cores))
+                with cores.lent_to_loops():
+                    result = work(Backend(system, band, commands, fingerprint, cores))
             except BaseException as error:
                 commands.dismiss((None, _portable(error)))
                 raise

@@ -1,6 +1,7 @@
 """The scalar function of s that multiplies a matrix."""
 
 import ast
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -13,6 +14,9 @@ from pmor.errors import InputError
 from pmor.model import expression, structure
 from pmor.model.expression import Constants
 from pmor.model.matrix import Array
+
+# Sweeps run in several threads, and a user's callable need not allow for that.
+_ONE_CALL_AT_A_TIME = threading.RLock()
 
 
 class Coefficient(ABC):
@@ -106,7 +110,7 @@ class Function(Coefficient):
         return f"<{getattr(self.function, '__name__', 'callable')}>"
 
     def __call__(self, s: Array) -> Array:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _ONE_CALL_AT_A_TIME:
             values = [self._at(point) for point in np.asarray(s, dtype=complex).ravel()]
         return np.array(values, dtype=complex).reshape(np.shape(s))
 

@@ -19,6 +19,7 @@ from pmor.model.fixed import as_fixed
 from pmor.model.foreign import control_sums, pymor_sums
 from pmor.model.matrix import Array, RowShare, load_whole, to_csr
 from pmor.model.triangles import doubtful_half, is_unsymmetric, lone_half, symmetrised
+from pmor.spare_cores import shared
 
 # Batches of K(s) of this many entries stay in the processor's cache.
 _BATCH_ENTRIES = 1 << 16
@@ -211,16 +212,18 @@ def solve_points(K: Array, weights: Array, right_sides: Array, flipped: int = 0)
     is_symmetric = is_symmetric and all(np.array_equal(term, term.T) for term in K)
     # One point at a time is summed from real terms, which halves the traffic to memory.
     K = K.astype(complex, copy=False) if len(weights) > 1 and 2 * K[0].size <= _BATCH_ENTRIES else K
-    for part in batches(len(weights), K.shape[1]):
+
+    def solve_part(part: slice) -> Any:
         matrices, loads = combine(weights[part], K), right_sides[part]
         if is_symmetric:
-            states[part] = [_solve_symmetric(*problem) for problem in zip(matrices, loads, strict=True)]
-        elif is_large:
-            states[part] = [_solve_both_ways(*problem, plain) for problem in zip(matrices, loads, strict=True)]
-        else:
-            states[part, :, :plain] = solve_batch(matrices, loads[..., :plain])
-            if flipped:
-                states[part, :, plain:] = solve_batch(matrices.transpose(0, 2, 1), loads[..., plain:])
+            return [_solve_symmetric(*problem) for problem in zip(matrices, loads, strict=True)]
+        if is_large:
+            return [_solve_both_ways(*problem, plain) for problem in zip(matrices, loads, strict=True)]
+        x = solve_batch(matrices, loads[..., :plain])
+        return np.dstack([x, solve_batch(matrices.transpose(0, 2, 1), loads[..., plain:])]) if flipped else x
+
+    for part, solved in shared(solve_part, batches(len(weights), K.shape[1])):
+        states[part] = solved
     return states
 
 

@@ -11,11 +11,13 @@ from pmor.model.matrix import Array
 
 ROWS_IN_CACHE = 2048
 _ENTRIES_AT_ONCE = 1 << 20
+ENTRIES_A_THREAD = 1 << 17
+"""Chunks this small stay in the cache, and there are enough of them to share."""
 
 
-def chunks(points: int, entries: int) -> Iterator[slice]:
+def chunks(points: int, entries: int, *, at_once: int = _ENTRIES_AT_ONCE) -> Iterator[slice]:
     """Split points that each take this many entries, so that no array holds all points times all modes."""
-    step = max(1, _ENTRIES_AT_ONCE // max(entries, 1))
+    step = max(1, at_once // max(entries, 1))
     for start in range(0, points, step):
         beat()
         yield slice(start, start + step)

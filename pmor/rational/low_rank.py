@@ -10,7 +10,7 @@ poles at that price each (Bini and Noferini, Linear Algebra Appl. 439, 2013).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -19,7 +19,8 @@ from pmor.heartbeat import beating_through
 from pmor.model.affine import AffineSum
 from pmor.model.matrix import Array
 from pmor.model.system import solve_batch
-from pmor.rational.dense import chunks
+from pmor.rational.dense import ENTRIES_A_THREAD, chunks
+from pmor.spare_cores import shared
 
 _EPS = float(np.finfo(float).eps)
 # Beyond this part of the order, a rank saves too little.
@@ -116,15 +117,18 @@ class LowRankForm:
             operations_left -= 3 * len(active) * self.operations
             if operations_left < 0:
                 return None
-            steps = np.empty(len(active), dtype=complex)
-            for part in chunks(len(active), len(roots)):
-                z, distances = poles[active[part]], poles[active[part], None] - poles
-                distances[np.arange(len(z)), active[part]] = np.inf
-                repulsion = (1 / (z[:, None] - roots) - 1 / distances).sum(axis=1)
-                steps[part] = 1 / (repulsion + self._logarithmic_slope(gram, z))
+            parts = [active[part] for part in chunks(len(active), len(roots), at_once=ENTRIES_A_THREAD)]
+            steps = np.concatenate([own for _, own in shared(partial(self._steps, gram, roots, poles), parts)])
             poles[active] -= steps
             active = active[self._counts(steps, poles[active], _LAST_STEP)]
         return None
+
+    def _steps(self, gram: WeightedGram, roots: Array, poles: Array, moving: Array) -> Array:
+        """For the poles of these numbers."""
+        z, distances = poles[moving], poles[moving, None] - poles
+        distances[np.arange(len(z)), moving] = np.inf
+        repulsion = (1 / (z[:, None] - roots) - 1 / distances).sum(axis=1)
+        return 1 / (repulsion + self._logarithmic_slope(gram, z))
 
     @staticmethod
     def _counts(steps: Array, poles: Array, share: float) -> Array:

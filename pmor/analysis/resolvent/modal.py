@@ -21,9 +21,10 @@ from pmor.model.affine import AffineSum, combine
 from pmor.model.band import Band
 from pmor.model.matrix import Array
 from pmor.model.system import System, solve_batch
-from pmor.rational.dense import applied, chunks, mixed_product
+from pmor.rational.dense import ENTRIES_A_THREAD, applied, chunks, mixed_product
 from pmor.rational.low_rank import LowRankForm, WeightedGram, low_rank_form
 from pmor.rational.polynomial import Companion, Diagonal
+from pmor.spare_cores import shared
 
 InPieces = Callable[[Sweep], Sweep]
 """Cuts a sweep into pieces, in which the poles of a model that is no polynomial are searched."""
@@ -43,24 +44,26 @@ class _ModalStates:
     loads: Array | None = None
     """At each point, if they are not the ports themselves."""
 
-    def _amplitudes(self) -> Iterator[tuple[slice, Array]]:
-        for part in chunks(len(self.s), self.shapes.shape[1] * self.reactions.shape[2]):
-            if self.loads is None:
-                forces = combine(self.coefficients[part], self.forces)
-            else:
-                terms = zip(self.coefficients[part].T, self.forces, strict=True)
-                forces = reduce(add, (applied(term, k[:, None, None] * self.loads[part]) for k, term in terms))
-            with np.errstate(invalid="ignore"):
-                if isinstance(self.form, LowRankForm) and self.form.U.size:
-                    forces -= applied(self.form.U, self.reactions[part])
-                forces *= self.form.gains(self.s[part])[..., None]
-            yield part, forces
+    def _parts(self) -> Iterator[slice]:
+        return chunks(len(self.s), self.shapes.shape[1] * self.reactions.shape[2], at_once=ENTRIES_A_THREAD)
+
+    def _amplitudes(self, part: slice) -> Array:
+        if self.loads is None:
+            forces = combine(self.coefficients[part], self.forces)
+        else:
+            terms = zip(self.coefficients[part].T, self.forces, strict=True)
+            forces = reduce(add, (applied(term, k[:, None, None] * self.loads[part]) for k, term in terms))
+        with np.errstate(invalid="ignore"):
+            if isinstance(self.form, LowRankForm) and self.form.U.size:
+                forces -= applied(self.form.U, self.reactions[part])
+            forces *= self.form.gains(self.s[part])[..., None]
+        return forces
 
     def _times_amplitudes(self, matrix: Array) -> Array:
         products = np.empty((len(self.s), len(matrix), self.reactions.shape[2]), dtype=complex)
-        for part, amplitudes in self._amplitudes():
-            with np.errstate(invalid="ignore"):
-                products[part] = applied(matrix, amplitudes)
+        with np.errstate(invalid="ignore"):
+            for part, product in shared(lambda part: applied(matrix, self._amplitudes(part)), self._parts()):
+                products[part] = product
         return products
 
     @property
@@ -90,11 +93,14 @@ class _ModalStates:
     def energies(self, K: Array) -> Array:
         if not isinstance(self.form, LowRankForm):
             return StoredStates(self.x).energies(K)
-        form, parts = self.form, []
-        for _, amplitudes in self._amplitudes():
+        form = self.form
+
+        def of_part(part: slice) -> Array:
+            amplitudes = self._amplitudes(part)
             own, coupled = ((abs(z) ** 2).sum(axis=2) for z in (amplitudes, applied(form.U.T, amplitudes)))
-            parts.append(own @ form.diagonals.T + coupled @ form.signs.T)
-        return np.concatenate(parts)
+            return own @ form.diagonals.T + coupled @ form.signs.T
+
+        return np.concatenate([energies for _, energies in shared(of_part, self._parts())])
 
     def gramian_factor(self, weights: Array, real: bool) -> Array:
         """By a QR of the states, which keeps twice the digits that forming the Gramian would.
@@ -103,16 +109,18 @@ class _ModalStates:
         Those are well conditioned, so little is lost.
         """
         modes = self.shapes.shape[1]
-        fits_at_once = len(list(chunks(len(self.s), modes * self.reactions.shape[2]))) == 1
-        if fits_at_once or np.iscomplexobj(self.shapes):
+        parts = list(chunks(len(self.s), modes * self.reactions.shape[2]))
+        if len(parts) == 1 or np.iscomplexobj(self.shapes):
             return self._stored.gramian_factor(weights, real)
-        gramian = np.zeros((modes, modes), dtype=float if real else complex)
-        for part, amplitudes in self._amplitudes():
+
+        def of_part(part: slice) -> Array:
             used = weights[part] > 0
-            scaled = np.sqrt(weights[part][used])[:, None, None] * amplitudes[used]
+            scaled = np.sqrt(weights[part][used])[:, None, None] * self._amplitudes(part)[used]
             rows = scaled.transpose(0, 2, 1).reshape(-1, modes)
             rows = np.vstack([rows.real, rows.imag]) if real else rows
-            gramian += rows.T @ (rows if real else rows.conj())
+            return rows.T @ (rows if real else rows.conj())
+
+        gramian = reduce(add, (summand for _, summand in shared(of_part, parts)))
         return self.shapes @ gramian_root(gramian)
 
 
@@ -150,21 +158,27 @@ class ModalSweep(Sweep):
 
     def _solved(self, s: Array, *, with_left: bool) -> tuple[Array, Array]:
         """H, and the reactions to the inputs. Those to the outputs follow them, if they are wanted."""
-        model, form, (modes, rank) = self.model, self.form, self._U.shape
+        model, (modes, rank) = self.model, self._U.shape
         values = np.empty((len(s), model.outputs, model.inputs), dtype=complex)
         reactions = np.empty((len(s), rank, model.inputs + (model.outputs if with_left else 0)), dtype=complex)
-        for part in chunks(len(s), max(modes * min(model.inputs, model.outputs), rank**2)):
-            gains, b, c = form.gains(s[part]), model.B.weights(s[part]), model.C.weights(s[part])
-            with np.errstate(all="ignore"):
-                terms = zip(c.T, self._observers, strict=True)
-                values[part] = reduce(add, (_summed(term, k[:, None] * gains, b, self._forces) for k, term in terms))
-                if rank and isinstance(form, LowRankForm):
-                    right, left = _summed(form.U, gains, b, self._forces), _summed(form.U, gains, c, self._observers)
-                    w = form.couplings(s[part])[..., None]
-                    loads = np.dstack([right, left]) if with_left else right
-                    reactions[part] = solve_batch(np.eye(rank) + w * self._gram(gains), w * loads)
-                    values[part] -= left.transpose(0, 2, 1) @ reactions[part, :, : model.inputs]
+        parts = chunks(len(s), max(modes * min(model.inputs, model.outputs), rank**2), at_once=ENTRIES_A_THREAD)
+        with np.errstate(all="ignore"):
+            for part, solved in shared(lambda part: self._solved_at_once(s[part], with_left), parts):
+                values[part], reactions[part] = solved
         return values if model.D is None else values + model.D.at(s), reactions
+
+    def _solved_at_once(self, s: Array, with_left: bool) -> tuple[Array, Array]:
+        model, form, rank = self.model, self.form, self._U.shape[1]
+        gains, b, c = form.gains(s), model.B.weights(s), model.C.weights(s)
+        terms = zip(c.T, self._observers, strict=True)
+        values = reduce(add, (_summed(term, k[:, None] * gains, b, self._forces) for k, term in terms))
+        if not rank or not isinstance(form, LowRankForm):
+            return values, np.zeros((len(s), 0, 1))
+        right, left = _summed(form.U, gains, b, self._forces), _summed(form.U, gains, c, self._observers)
+        w = form.couplings(s)[..., None]
+        loads = np.dstack([right, left]) if with_left else right
+        reactions = solve_batch(np.eye(rank) + w * self._gram(gains), w * loads)
+        return values - left.transpose(0, 2, 1) @ reactions[:, :, : model.inputs], reactions
 
     def resonances(self, samples: int) -> Resonances:
         if self.model.B.degree is not None and self.model.C.degree is not None and self.form.poles is not None:

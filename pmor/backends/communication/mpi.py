@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from pmor.backends.communication.team import Team, allowed_cores
+from pmor.backends.communication.team import Team
 from pmor.errors import PmorError
 from pmor.model.matrix import Array
 
@@ -37,12 +37,8 @@ class MpiTeam(Team):
         self._on_failure = comm.Dup()
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_size = node.Get_size()
-        self._node_cores = len(set().union(*node.allgather(allowed_cores())))
         self._node_ranks = node.allgather(self.rank)
         node.Free()
-
-    def cores_per_rank(self) -> int:
-        return max(1, min(len(allowed_cores()), self._node_cores // self.node_size))
 
     def _meet(self) -> None:
         """Wait for all ranks, asleep. MPI's own wait spins, and takes the core from a rank that has work."""

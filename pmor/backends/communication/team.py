@@ -27,9 +27,6 @@ class Team:
     def is_root(self) -> bool:
         return self.rank == 0
 
-    def cores_per_rank(self) -> int:
-        return len(allowed_cores())
-
     def broadcast(self, item: T) -> T:
         return item
 

@@ -1,6 +1,8 @@
 """Which solver a group gets, and which takes over if that one fails. Everything here is collective."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,14 +11,17 @@ from pmor.backends.communication.stack import find_stack
 from pmor.backends.planning.prices import Prices
 from pmor.backends.planning.room import Room
 from pmor.backends.solvers import libraries
-from pmor.backends.solvers.base import Choice, DirectSolver, Estimate, IterativeSolver, Unfit
+from pmor.backends.solvers.base import Choice, DirectSolver, Estimate, IterativeSolver, TooRough, Unavailable, Unfit
 from pmor.backends.solvers.lapack import NARROW, BandedSolver, DenseSolver
+from pmor.backends.solvers.mumps.library import MumpsLibrarySolver, OrderedPattern
 from pmor.backends.solvers.pardiso import PardisoSolver
 from pmor.backends.solvers.real_factors import is_nearly_real
 from pmor.backends.solvers.relative import Relative
+from pmor.backends.solvers.rough_factors import roughness_for
 from pmor.backends.solvers.superlu import SuperLuSolver
 from pmor.choices import MANY_PORTS
 from pmor.errors import SolverError
+from pmor.messages import Remark
 from pmor.model.matrix import Array
 
 DISTRIBUTED = ("mumps", "iterative")
@@ -31,6 +36,8 @@ _ADAPTIVE_FACTORIZATIONS, _ADAPTIVE_TRIALS = 3, 5
 _LONG_ANALYSIS = 1e7
 # With fewer entries, factors are too cheap to be kept, so they are complex at once.
 _WORTH_REAL_FACTORS = 5e5
+# With rough factors, their test and the first true solve take this many calls of the solver more.
+_FURTHER_SOLVES = 8
 # Measured on GAMG: both matrices, the levels and their set-up; and the vectors of flexible GMRES.
 _BYTES_AN_ENTRY, _BYTES_A_ROW = 80, 600
 
@@ -84,8 +91,52 @@ class Chooser:
         is_worth_it = self.is_adaptive and (self.room.entries >= _WORTH_REAL_FACTORS or has_many_solves)
         if not is_worth_it or weights is None or not is_nearly_real(self.terms, weights):
             return self._by_complex_factors()
-        real = self._pardiso(weights, real=True) or self._mumps_library(real=True)
-        return Choice(real, lambda _: self._by_complex_factors()) if real else self._by_complex_factors()
+        if pardiso := self._pardiso(weights, real=True):
+            return Choice(pardiso, lambda _: self._by_complex_factors())
+        try:
+            exact = self._mumps_library(real=True)
+        except Unavailable as cause:
+            notice = Remark(f"real factors would be several times faster, but {cause}")
+            return replace(self._by_complex_factors(), notices=(notice,))
+        return self._rough_if_cheaper(exact, weights) or Choice(exact, lambda _: self._by_complex_factors())
+
+    def _rough_if_cheaper(self, exact: MumpsLibrarySolver, weights: Array) -> Choice | None:
+        """Rough factors save most of the operations, and cost further solves. They replace the exact solver."""
+        prices = Prices(self.room.rows, self.room.entries, exact.estimate)
+        if exact.estimate.operations < _FURTHER_SOLVES * prices.solve(self.room.ports // 2):
+            return None
+        roughness = roughness_for(self.terms, weights)
+        if not roughness:
+            return None
+        try:
+            rough = self._mumps_library(real=True, roughness=roughness, pattern=exact.pattern)
+        except Unavailable:
+            return None
+        exact.close()
+        return Choice(rough, partial(self._after_rough_factors, rough.pattern))
+
+    def _after_rough_factors(self, pattern: OrderedPattern, cause: Unfit) -> Choice:
+        """The plan had room for the rough factors alone, so that of their successors is checked here."""
+        if isinstance(cause, TooRough):
+            solver = self._mumps_library(real=True, roughness=cause.roughness, pattern=pattern)
+            choice = Choice(solver, partial(self._after_rough_factors, pattern))
+        else:
+            choice = self._by_complex_factors()
+        if shortage := self._shortage(choice):
+            raise SolverError(
+                f"the low-rank factors cannot serve the rest of this run, and better ones {shortage}; "
+                "go on with --resume on more nodes, or with PETSC_OPTIONS='-mat_mumps_icntl_22 1' for factors on disk"
+            )
+        return choice
+
+    def _shortage(self, choice: Choice) -> str | None:
+        """Closes a solver that does not fit."""
+        estimate = choice.solver.estimate
+        if self.room.fits(estimate, self.groups):
+            return None
+        choice.solver.close()
+        needed, allowed = self.room.needed(estimate, self.groups) / 1e9, self.room.allowed / 1e9
+        return f"would need {needed:.3g} GB on each rank, which has {allowed:.3g} GB"
 
     def _by_complex_factors(self) -> Choice:
         if pardiso := self._pardiso(self.coefficients.typical, real=False):
@@ -105,12 +156,15 @@ class Chooser:
         except Unfit:
             return None
 
-    def _mumps_library(self, *, real: bool) -> DirectSolver | None:
-        if self.terms.team.comm is None or self._tunes_mumps:
-            return None
-        from pmor.backends.solvers.mumps.library import mumps_library_solver
-
-        return mumps_library_solver(self.terms, real=real)
+    def _mumps_library(
+        self, *, real: bool, roughness: float = 0.0, pattern: OrderedPattern | None = None
+    ) -> MumpsLibrarySolver:
+        """Or raise Unavailable."""
+        if self.terms.team.comm is None:
+            raise Unavailable("they need PETSc with MUMPS, or the extra 'fast'")
+        if self._tunes_mumps:
+            raise Unavailable("the options for MUMPS in PETSC_OPTIONS reach only PETSc's own factors")
+        return MumpsLibrarySolver(self.terms, real=real, roughness=roughness, pattern=pattern)
 
     @property
     def _tunes_mumps(self) -> bool:
@@ -126,8 +180,9 @@ class Chooser:
         if self.terms.team.comm is None:
             return SuperLuSolver(self.terms)
         # In real scalars, PETSc would take twice the operations and the memory.
-        if not find_stack().is_complex and (solver := self._mumps_library(real=False)):
-            return solver
+        if not find_stack().is_complex:
+            with suppress(Unavailable):
+                return self._mumps_library(real=False)
         from pmor.backends.solvers.mumps.through_petsc import MumpsSolver
 
         return MumpsSolver(self.terms, self.coefficients.typical)
@@ -189,10 +244,8 @@ class Chooser:
     def _take_over(self, cause: Unfit) -> Choice:
         self._require_analysis(str(cause))
         choice = self._with_pivoting(f"the iterative solver failed: {cause}")
-        if not self.room.fits((solver := choice.solver).estimate, self.groups):
-            solver.close()
-            needed, allowed = self.room.needed(solver.estimate, self.groups) / 1e9, self.room.allowed / 1e9
-            raise self._dead_end(str(cause), f"would need {needed:.3g} GB on each rank, which has {allowed:.3g} GB")
+        if shortage := self._shortage(choice):
+            raise self._dead_end(str(cause), shortage)
         return choice
 
     def _require_analysis(self, cause: str) -> None:

@@ -25,6 +25,8 @@ class Estimate:
     """Of the factors."""
     is_real: bool = False
     """Whether only the real part of a matrix is factorised."""
+    roughness: float = 0.0
+    """The relative error that the factors may have. Zero for exact ones."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,17 @@ class Effort:
 
 class Unfit(Exception):
     """A solver cannot solve this matrix, though another might. The message says why, if users must know."""
+
+
+class TooRough(Unfit):
+    """Rough factors cannot solve this matrix, though those of this roughness might."""
+
+    def __init__(self, roughness: float) -> None:
+        self.roughness = roughness
+
+
+class Unavailable(Exception):
+    """A solver cannot be used in this installation. The message says why."""
 
 
 class DirectSolver(ABC):

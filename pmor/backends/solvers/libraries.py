@@ -12,9 +12,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from pmor.backends.solvers.base import Unavailable
+
 _MUMPS = "dmumps", "zmumps"
 # The last is of the part that all kinds of scalar share.
-_MUMPS_FUNCTIONS = "dmumps_c", "zmumps_c", "mumps_abort_"
+_MUMPS_FUNCTIONS = "smumps_c", "dmumps_c", "zmumps_c", "mumps_abort_"
 
 
 class _Origin(ctypes.Structure):
@@ -36,18 +38,25 @@ def petsc() -> ctypes.CDLL:
     return ctypes.CDLL(PETSc.__file__)
 
 
-def mumps(name: str) -> ctypes.CDLL | None:
-    """dmumps or zmumps of PETSc's build of MUMPS, which therefore uses the same MPI.
+def mumps(name: str) -> ctypes.CDLL:
+    """smumps, dmumps or zmumps of PETSc's build of MUMPS, which therefore uses the same MPI. Or raise Unavailable.
 
-    PETSc may link to only one of them, and the other lies beside that. None if MUMPS is linked statically, has
-    64-bit integers, or would call into another build.
+    PETSc may link to only one of them, and the others lie beside that.
     """
     for linked in _MUMPS:
         path = _file_of(petsc(), f"{linked}_c")
-        if path and path.name.startswith(f"lib{linked}") and "_64" not in path.name:
-            library = _loaded(path.with_name(path.name.replace(linked, name)))
-            return None if library is None or _shadowing_mumps(library) else library
-    return None
+        if path and path.name.startswith(f"lib{linked}"):
+            break
+    else:
+        raise Unavailable("MUMPS is linked statically into this PETSc")
+    if "_64" in path.name:
+        raise Unavailable("PETSc's MUMPS has 64-bit integers")
+    path = path.with_name(path.name.replace(linked, name))
+    if (library := _loaded(path)) is None:
+        raise Unavailable(f"{path} is missing or does not load")
+    if other := _shadowing_mumps(library):
+        raise Unavailable(f"{path} would call into {other}, which another package has loaded")
+    return library
 
 
 def mumps_in_place_of_petscs() -> Path | None:

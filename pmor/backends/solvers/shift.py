@@ -10,8 +10,17 @@ from pmor.backends.algebra.lanczos import Found, Window, modes_in
 from pmor.backends.algebra.terms import Terms, weighted, weighted_times
 from pmor.backends.journal import Question
 from pmor.backends.planning.resources import Stopwatch, threads
-from pmor.backends.solvers import real_factors
-from pmor.backends.solvers.base import CONTRACTION, Choice, DirectSolver, Effort, Estimate, IterativeSolver, Unfit
+from pmor.backends.solvers import real_factors, rough_factors
+from pmor.backends.solvers.base import (
+    CONTRACTION,
+    Choice,
+    DirectSolver,
+    Effort,
+    Estimate,
+    IterativeSolver,
+    TooRough,
+    Unfit,
+)
 from pmor.errors import SolverError
 from pmor.model.matrix import Array
 from pmor.rational.dense import mixed_product
@@ -85,8 +94,8 @@ class ShiftSolver:
         self._solves = self._points = 0
         self._effort, self._size = Effort(), 0.0
         self._notices: tuple[str, ...] = ()
-        self._complex_weights: Array | None = None
-        """Those of the present K, if only its real part is factorised."""
+        self._iterated_weights: Array | None = None
+        """Those of the present K, if its factors are rough or of its real part alone, so that true solves iterate."""
 
     @property
     def iterates(self) -> bool:
@@ -101,7 +110,7 @@ class ShiftSolver:
 
     def answer(self, request: Request, starts: Starts = (None, None)) -> tuple[Answer, Array, Array] | None:
         """Return the answer and the right and left vectors, or None if K is singular."""
-        if not self._move_to(request.weights[0], request.at_real_shift):
+        if not self._move_to(request.weights[0], real_part_serves=request.at_real_shift):
             return None
         self._points += self.iterates
         try:
@@ -128,7 +137,7 @@ class ShiftSolver:
         return (
             self.solver.estimate.is_real
             and real_factors.is_nearly_real(self.terms, weights)
-            and self._move_to(weights, True)
+            and self._move_to(weights, real_part_serves=True)
         )
 
     def modes(self, window: Window, pencil: Array, accuracy: float, most: int) -> tuple[Found, Array]:
@@ -139,7 +148,7 @@ class ShiftSolver:
             return self._solve(np.ascontiguousarray(block).view(complex)).view(float)
 
         found, modes = Found(window.shift, window.shift, np.zeros(0)), np.zeros((len(terms.rows), 0))
-        if self._move_to(stiffness - window.shift * mass + 0j):
+        if self._move_to(stiffness - window.shift * mass + 0j, rough_serves=False):
             try:
                 with self._watch.phase("lanczos"):
                     found, modes = modes_in(
@@ -151,7 +160,7 @@ class ShiftSolver:
 
     def steps_to_pole(self, weights: Array, slopes: Array) -> Array:
         """Successive estimates of the way from a point to the nearest pole, by inverse iteration with factors."""
-        if not self._move_to(weights):
+        if not self._move_to(weights, rough_serves=False):
             return np.zeros(_INVERSE_ITERATIONS)
         rows, steps = self.terms.rows, []
         x = self._solve(np.exp(1j * np.arange(rows.start, rows.stop) ** 2.0)[:, None])
@@ -162,28 +171,35 @@ class ShiftSolver:
                 steps.append(-1 / self.terms.team.sum(np.array([np.vdot(previous, x)]))[0])
         return np.array(steps)
 
-    def _move_to(self, weights: Array, real_part_serves: bool = False) -> bool:
+    def _move_to(self, weights: Array, *, real_part_serves: bool = False, rough_serves: bool = True) -> bool:
         """False if K is found singular."""
         solver = self.solver
         if isinstance(solver, IterativeSolver):
             solver.move_to(weights)
             return True
+        roughness = solver.estimate.roughness
         lacks_imaginary_part = solver.estimate.is_real and (not self.terms.real or weights.imag.any())
-        self._complex_weights = weights if lacks_imaginary_part else None
+        self._iterated_weights = weights if lacks_imaginary_part or roughness else None
         try:
             if lacks_imaginary_part and not real_part_serves:
                 raise Unfit
-            with self._watch.phase("assemble"):
-                values = solver.assembly.values(
-                    weights.real if solver.estimate.is_real and self.terms.real else weights
-                )
-            self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._successor else 0.0
-            cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
-            with self._watch.phase("factorize"), threads(cores):
-                return solver.factorize(values)
+            if roughness and not rough_serves:
+                raise TooRough(0.0)
+            is_regular = self._factorize(solver, weights)
+            if roughness:
+                rough_factors.require_convergence(self.terms, weights, self._solve, roughness)
+            return is_regular
         except Unfit as cause:
             self._switch_solver(cause)
-        return self._move_to(weights)
+        return self._move_to(weights, real_part_serves=real_part_serves, rough_serves=rough_serves)
+
+    def _factorize(self, solver: DirectSolver, weights: Array) -> bool:
+        with self._watch.phase("assemble"):
+            values = solver.assembly.values(weights.real if solver.estimate.is_real and self.terms.real else weights)
+        self._size = max(self.terms.team.gather_all(abs(values).max(initial=0))) if self._successor else 0.0
+        cores = self._cores if solver.estimate.operations > _THREADED_OPERATIONS else 1
+        with self._watch.phase("factorize"), threads(cores):
+            return solver.factorize(values)
 
     def _switch_solver(self, cause: Unfit) -> None:
         if self._successor is None:
@@ -204,7 +220,7 @@ class ShiftSolver:
         if not np.isfinite(self._norm(X)):
             return None
         error, uncertainty = self._probe(k, B, Ct, X)
-        if self.iterates and accuracy < error < 1:
+        if (self.iterates or self._iterated_weights is not None) and accuracy < error < 1:
             # The iteration ended too soon for the output, which need not be the fault of rounding.
             X = self._solve(B, False, ROUGH * accuracy**2 / error, X)
             error, uncertainty = self._probe(k, B, Ct, X)
@@ -236,18 +252,23 @@ class ShiftSolver:
         self, right_sides: Array, transposed: bool = False, residual: float = ROUGH, start: Array | None = None
     ) -> Array:
         """Apply the factors of K with no check. Without such factors, iterate to this relative residual."""
+        k = self._iterated_weights
+        if k is None or residual >= ROUGH:
+            return self._call_solver(right_sides, transposed, residual, start)
+
+        def step_for(x: Array) -> Array:
+            return self._solve(right_sides - self.terms.apply(k, x, transposed=transposed), transposed)
+
+        x = self._solve(right_sides, transposed) if start is None else start
+        real_factors.converge(self.terms, step_for, x, ROUGH * residual)
+        return x
+
+    def _call_solver(self, right_sides: Array, transposed: bool, residual: float, start: Array | None) -> Array:
         self._solves += right_sides.shape[1]
         with self._watch.phase("solve"):
             if isinstance(self.solver, IterativeSolver):
                 return self.solver.converge(right_sides, start, residual, transposed=transposed)
-            x = np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
-        if (k := self._complex_weights) is not None and residual < ROUGH:
-
-            def step_for(x: Array) -> Array:
-                return self._solve(right_sides - self.terms.apply(k, x, transposed=transposed), transposed)
-
-            real_factors.converge(self.terms, step_for, x, ROUGH * residual)
-        return x
+            return np.ascontiguousarray(self.solver.solve(right_sides, transposed=transposed))
 
     def _norm(self, x: Array) -> float:
         return math.sqrt(self.terms.team.sum(np.array([np.vdot(x, x).real]))[0])
@@ -265,7 +286,7 @@ class ShiftSolver:
         mix = np.exp(2j * np.arange(B.shape[1]) ** 2)[:, None]
         x, b = X @ mix, B @ mix
         residual = b - self.terms.apply(k, x)
-        is_direct = self._complex_weights is None
+        is_direct = self._iterated_weights is None
         if is_direct and self._size and self._norm(residual) > _LARGEST_BACKWARD_ERROR * self._size * self._norm(x):
             raise Unfit(f"the {self.solver.name} solver left a large residual")
         return self._change(Ct, x, self._solve(residual))

@@ -110,18 +110,28 @@ def true_values(
     full, loads = task.full, questions[0].loads
     width = full.system.inputs if loads is None else loads.shape[1]
     steps = cost.iteration_steps(task, order, len(questions), width)
-    samples: list[Sample | None] = [None] * len(questions)
-    if steps and full.held:
-        asked = vectors.with_nearest_factors(task, questions)
+    samples: dict[int, Sample] = {}
+
+    def iterate_on_missing() -> list[Question]:
+        """Return the questions that are still open."""
+        numbers = [number for number in range(len(questions)) if number not in samples]
         # A wider block would solve no faster, and take more memory.
-        batches = [asked] if len(questions) * width <= MOST_LOADS else [[one] for one in asked]
-        samples = [sample for batch in batches for sample in inspected(full.iterate(batch, steps))]
-    missing = [question for question, sample in zip(questions, samples, strict=True) if sample is None]
+        for batch in [numbers] if len(numbers) * width <= MOST_LOADS else [[number] for number in numbers]:
+            asked = vectors.with_nearest_factors(task, [questions[number] for number in batch])
+            solved = inspected(full.iterate(asked, steps))
+            samples.update((number, sample) for number, sample in zip(batch, solved, strict=True) if sample)
+        return [questions[number] for number in numbers if number not in samples]
+
+    missing = iterate_on_missing() if steps and full.held else questions
+    # Real factors at the point itself cost a quarter of complex ones, and leave only the damping to iterate on.
+    may_refactorize = steps and full.prices.factors.is_real and task.budget.factorizations_left >= task.groups
+    if missing and may_refactorize and full.factorize_real_parts(missing[: task.groups]):
+        missing = iterate_on_missing()
     solved = full.solve(
         [replace(one, right=np.eye(width), for_surrogate=True) for one in missing] if loads is None else missing
     )
     factorized = filter(None, inspected(solved))
-    return [sample or next(factorized) for sample in samples]
+    return [samples.get(number) or next(factorized) for number in range(len(questions))]
 
 
 def assess(reference: Reference, candidate: Candidate, validation: Validation) -> Assessment:

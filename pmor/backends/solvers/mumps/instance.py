@@ -1,35 +1,41 @@
-"""MUMPS' real or complex library, called directly, since PETSc holds factors in only one kind of scalar.
+"""One of MUMPS' libraries, called directly, since PETSc holds factors in only one kind of scalar.
 
-MUMPS is driven through one C structure, whose layout is the same for both but changes between versions.
-MUMPS writes its version near the end of it. So a layout is used only if its own version is found where it predicts.
+MUMPS is driven through one C structure, whose layout changes between versions. MUMPS writes its version into it,
+shortly after the last member that pmor uses. So a layout is used only if one of its versions is found there.
 """
 
 import ctypes
+import re
 from collections.abc import Callable
-from ctypes import c_char, c_double, c_int32, c_int64, c_void_p
+from ctypes import c_double, c_float, c_int32, c_int64, c_void_p
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from pmor.backends.communication.team import Team
 from pmor.backends.solvers import libraries
+from pmor.backends.solvers.base import Unavailable
 from pmor.model.matrix import Array
 
 START, END, ANALYSE, FACTORIZE, SOLVE = -1, -2, 1, 2, 3
 # More than the structure of any version takes.
 _BYTES = 1 << 16
-_LAYOUTS = "5.5", "5.8"
+# Only a few pointers and counts lie between the members below and the version.
+_BYTES_TO_VERSION = 128
+_HAS_NEW_LAYOUT = {"5.3": False, "5.4": False, "5.5": False, "5.6": False, "5.7": True, "5.8": True, "5.9": True}
+_LIBRARIES: dict[type, str] = {np.float32: "smumps", np.float64: "dmumps", np.complex128: "zmumps"}
 
 
 @cache
-def _structure(version: str) -> type[ctypes.Structure]:
-    """The members up to the version number. Each line gives a type and the names of consecutive members."""
-    is_new = version == "5.8"
+def _structure(is_new: bool, real: Any) -> type[ctypes.Structure]:
+    """The leading members. Each line gives a type and the names of consecutive members."""
     members: list[tuple[Any, str]] = [
         (c_int32, "sym par job comm_fortran"),
         (c_int32 * 60, "icntl"),
         (c_int32 * 500, "keep"),
-        (c_double * 15, "cntl"),
-        (c_double * 230, "dkeep"),
+        (real * 15, "cntl"),
+        (real * 230, "dkeep"),
         (c_int64 * 150, "keep8"),
         (c_int32, "n nblk nz_alloc nz"),
         (c_int64, "nnz"),
@@ -46,14 +52,7 @@ def _structure(version: str) -> type[ctypes.Structure]:
         (c_int32, "nrhs lrhs lredrhs nz_rhs lsol_loc nloc_rhs lrhs_loc" + " nsol_loc" * is_new),
         (c_int32, "schur_mloc schur_nloc schur_lld mblock nblock nprow npcol" + " ld_rhsintr" * is_new),
         (c_int32 * 80, "info infog"),
-        (c_double * 40, "rinfo rinfog"),
-        (c_int32, "deficiency"),
-        (c_void_p, "pivnul_list mapping" + " singular_values" * is_new),
-        (c_int32, "size_schur"),
-        (c_void_p, "listvar_schur schur"),
-        (c_int32, "instance_number" * (not is_new)),
-        (c_void_p, "wk_user"),
-        (c_char * 32, "version_number"),
+        (real * 40, "rinfo rinfog"),
     ]
     fields = [(name, kind) for kind, names in members for name in names.split()]
     return type("Mumps", (ctypes.Structure,), {"_fields_": fields})
@@ -62,17 +61,22 @@ def _structure(version: str) -> type[ctypes.Structure]:
 class Instance:
     """One silent instance of MUMPS on the ranks of a team. Every method is collective, and `close` must be called."""
 
-    def __init__(self, call: Callable[[Any], Any], team: Team, *, symmetric: bool) -> None:
-        self._call, self._memory = call, ctypes.create_string_buffer(_BYTES)
+    def __init__(self, team: Team, scalar: type, *, symmetric: bool) -> None:
+        """Raises Unavailable unless all ranks have the library for this scalar, in a version of known layout."""
+        self.scalar, self._call = scalar, _entry_point(team, _LIBRARIES[scalar])
+        self._memory = ctypes.create_string_buffer(_BYTES)
         self._arrays: dict[str, Array] = {}
-        views: dict[str, Any] = {version: _structure(version).from_buffer(self._memory) for version in _LAYOUTS}
+        real = c_float if scalar is np.float32 else c_double
         # The first members are the same in all versions.
-        self.state = views[_LAYOUTS[0]]
+        self.state: Any = _structure(False, real).from_buffer(self._memory)
         self.state.sym, self.state.par, self.state.comm_fortran = 2 * symmetric, 1, team.comm.py2f()
         self._run(START)
-        known = [view for version, view in views.items() if view.version_number.startswith(f"{version}.".encode())]
-        self.is_known, self.state = bool(known), known[0] if known else self.state
         self.set_controls({1: 0, 2: 0, 3: 0, 4: 0})
+        try:
+            self.state = _layout_of(self._memory.raw, real).from_buffer(self._memory)
+        except Unavailable:
+            self.close()
+            raise
 
     def set_controls(self, values: dict[int, int]) -> None:
         """ICNTL, numbered as in MUMPS' manual."""
@@ -103,11 +107,24 @@ class Instance:
         self._arrays.clear()
 
 
-def start(team: Team, *, symmetric: bool, real: bool) -> Instance | None:
-    """None unless all ranks have the library, in a version whose layout is known. Collective."""
-    library = libraries.mumps(name := "dmumps" if real else "zmumps")
-    if not all(team.gather_all(library is not None)) or library is None:
-        return None
-    if not (instance := Instance(library[f"{name}_c"], team, symmetric=symmetric)).is_known:
-        instance.close()
-    return instance if instance.is_known else None
+def _entry_point(team: Team, name: str) -> Callable[[Any], Any]:
+    try:
+        call, fault = libraries.mumps(name)[f"{name}_c"], None
+    except Unavailable as cause:
+        fault = cause
+    for cause_of_rank in filter(None, team.gather_all(fault)):
+        raise cause_of_rank
+    return call
+
+
+def _layout_of(memory: bytes, real: Any) -> type[ctypes.Structure]:
+    """From the memory of an instance that has just been started."""
+    found = re.search(rb"(\d\.\d+)\.\d", memory)
+    version = found[1].decode() if found else "of unknown version"
+    if not found or version not in _HAS_NEW_LAYOUT:
+        first, *_, last = _HAS_NEW_LAYOUT
+        raise Unavailable(f"PETSc's MUMPS is {version}, and pmor can call only {first} to {last} directly")
+    layout = _structure(_HAS_NEW_LAYOUT[version], real)
+    if not 0 <= found.start() - ctypes.sizeof(layout) < _BYTES_TO_VERSION:
+        raise Unavailable(f"PETSc's MUMPS {version} has an unusual layout, as a build with 64-bit integers does")
+    return layout

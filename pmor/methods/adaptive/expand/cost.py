@@ -21,6 +21,10 @@ _LATER_DENSE_WORK = 6000
 _STEPS_OVER_ESTIMATE = 6
 # A round adds this part of the order for each digit that is missing, so the last one overshoots little.
 _GROWTH_A_DIGIT, _LARGEST_GROWTH = 0.12, 0.4
+# The further points of a correction may cost this many times as much as reading the factors does.
+_POINTS_OVER_READING = 1.5
+# Beyond this many complex columns, the time of a solve grows in proportion to them.
+_WIDEST_CORRECTION = 12
 
 
 def corrections_per_factorization(task: Task, order: int) -> float:
@@ -30,12 +34,19 @@ def corrections_per_factorization(task: Task, order: int) -> float:
     if task.full.prices.iterates:
         # An iteration corrects at the point itself, which wastes nothing.
         return inf
-    columns = columns_per_step(task, correcting=True)
-    step = _step_operations(task, order, columns) + 2 * columns * _LATER_DENSE_WORK * order**2
     # Corrections need about twice the vectors that solves do, so half of their cost is waste.
-    corrections = task.full.prices.factorization / (step / 2)
+    corrections = task.full.prices.factorization / (_correction_operations(task, order) / 2)
     # They start slowly, so a few are of no use.
     return corrections if corrections >= STEPS_A_DIGIT / 2 else 0
+
+
+def points_per_correction(task: Task, order: int) -> int:
+    """A solve must read all factors, however narrow it is. Further points save solves, but add more vectors in all."""
+    if task.full.prices.iterates or not corrections_per_factorization(task, order):
+        return 1
+    columns, reading = columns_per_step(task, correcting=True), task.full.prices.solve(0)
+    point = _correction_operations(task, order) - reading
+    return max(1, min(round(1 + _POINTS_OVER_READING * reading / point), _WIDEST_CORRECTION // columns))
 
 
 def iteration_steps(task: Task, order: int, points: int, columns: int) -> int:
@@ -53,6 +64,8 @@ def steps_per_round(task: Task, surrogate: Surrogate, excess: Array, *, correcti
     if task.one_by_one:
         return 1
     columns = columns_per_step(task, correcting=correcting)
+    if correcting:
+        columns *= points_per_correction(task, surrogate.order)
     step = _step_operations(task, surrogate.order, columns)
     if not correcting:
         step += task.full.prices.factorization
@@ -63,6 +76,12 @@ def steps_per_round(task: Task, surrogate: Surrogate, excess: Array, *, correcti
         sides = 1 if task.full.plan.collocated else 2
         columns = min(columns, 2 * sides * surrogate.solves[-1].directions.shape[1])
     return max(1, round(min(worth, growth / (2 * columns * task.groups))))
+
+
+def _correction_operations(task: Task, order: int) -> float:
+    """At one point, with the later work that its vectors cause."""
+    columns = columns_per_step(task, correcting=True)
+    return _step_operations(task, order, columns) + 2 * columns * _LATER_DENSE_WORK * order**2
 
 
 def _step_operations(task: Task, order: int, columns: int) -> float:

@@ -125,8 +125,9 @@ class Estimator:
         if not len(rows):
             return
         old = self.table[rows]
-        solution = self._solution(self.surrogate, old.points, level)
-        self.table[rows], has_moved = self._following(old, self.surrogate, solution, level)
+        with self.task.dense.threads(self.surrogate.order):
+            solution = self._solution(self.surrogate, old.points, level)
+            self.table[rows], has_moved = self._following(old, self.surrogate, solution, level)
         self._reweigh(self.table, rows[has_moved])
         self._set_contrast()
 

@@ -102,12 +102,14 @@ class Expansion:
             return False
         operations = sweep_operations(self.surrogate.model, len(estimator.table)) + estimator.table.weights.operations
         probes = task.budget.tries(operations, _PROBES)
-        for _ in task.budget.steps(probes):
+        # Two probes may share a solve. A weak mode needs a second solve more than further points.
+        widths = [2, 1] if probes == _PROBES and self.rounds.width > 1 else [1] * probes
+        for _, width in zip(task.budget.steps(len(widths)), widths, strict=False):
             if probes > 1:
                 # Old estimates point to a useful step too, so a costly surrogate does without new ones.
                 estimator.update(estimator.depth)
             if estimator.error > estimator.depth and self.rounds.can_grow:
-                self.rounds.extend(estimator.depth, 1)
+                self.rounds.extend(estimator.depth, 1, width=width)
                 self.rounds.estimate(task.target_for(0.0))
         return True
 

@@ -49,15 +49,21 @@ class GreedyChoice:
         self._take(rows)
         return rows
 
-    def for_corrections(self, factors: dict[int, Question], *, anywhere: bool) -> dict[int, int]:
-        """A row for each group. Unless factors serve `anywhere`, they are worth less with each decade of distance."""
+    def for_corrections(self, factors: dict[int, Question], each: int, *, anywhere: bool) -> list[tuple[int, int]]:
+        """Pairs of a group and a row, at most `each` for a group.
+
+        Unless factors serve `anywhere`, they are worth less with each decade of distance.
+        """
         if not self:
             self._remaining = self._errors.copy()
-        rows = {}
+        worths = {}
         for group, question in factors.items():
             distances = self._domain.nearest(self._points, self._domain.points_of([question]))[0]
-            worth = 1 if anywhere else _WORTH_A_DECADE_AWAY**distances
+            worths[group] = 1 if anywhere else _WORTH_A_DECADE_AWAY**distances
+        chosen = []
+        for group in each * list(factors):
             if self:
-                rows[group] = int((self._remaining * worth).argmax())
-                self._take(np.array([rows[group]]))
-        return rows
+                row = int((self._remaining * worths[group]).argmax())
+                chosen.append((group, row))
+                self._take(np.array([row]))
+        return chosen

@@ -45,8 +45,11 @@ class Rounds:
         self.extend(level, most, window)
         self.estimate(level, window)
 
-    def extend(self, level: float, most: int, window: Band | None = None) -> None:
-        """Take at most this many steps on each group, at points whose errors are above the level."""
+    def extend(self, level: float, most: int, window: Band | None = None, *, width: int | None = None) -> None:
+        """Take at most this many steps on each group, at points whose errors are above the level.
+
+        A correction takes `width` points at once, or as many as pay.
+        """
         task, before = self._task, self._surrogate
         if not self.can_grow:
             task.budget.stop(StopReason.FACTORIZATION_BUDGET)
@@ -56,7 +59,7 @@ class Rounds:
         steps = min(cost.steps_per_round(task, before, errors / level, correcting=self._keeps_factors), most)
         for _ in task.budget.steps(steps):
             if self._keeps_factors:
-                self._correct(choice, float(errors.max()))
+                self._correct(choice, float(errors.max()), width or self.width)
             elif choice and task.budget.factorizations_left >= 1:
                 # Factors that are to be kept must not be overwritten by others of the same batch.
                 batch = 1 if self._corrections_allowed else steps
@@ -90,16 +93,19 @@ class Rounds:
         return bool(self._task.full.held) and is_cheaper and not (self._has_stalled or self._needs_true_solve)
 
     @property
+    def width(self) -> int:
+        """The points that the next step takes on each group."""
+        return cost.points_per_correction(self._task, self._surrogate.order) if self._keeps_factors else 1
+
+    @property
     def can_grow(self) -> bool:
         return self._task.budget.factorizations_left >= 1 or self._keeps_factors
 
-    def _correct(self, choice: GreedyChoice, error: float) -> None:
+    def _correct(self, choice: GreedyChoice, error: float, width: int) -> None:
         full, table = self._task.full, self._estimator.table
-        chosen = choice.for_corrections(full.held, anywhere=full.prices.iterates and len(full.held) == 1)
-        rows = np.array(list(chosen.values()))
-        grown = vectors.with_corrections(
-            self._task, self._surrogate, [*chosen], table.points[rows], table.weights[rows]
-        )
+        chosen = choice.for_corrections(full.held, width, anywhere=full.prices.iterates and len(full.held) == 1)
+        groups, rows = [group for group, _ in chosen], np.array([row for _, row in chosen])
+        grown = vectors.with_corrections(self._task, self._surrogate, groups, table.points[rows], table.weights[rows])
         self._corrected.append(error)
         if grown.order > self._surrogate.order:
             self._estimator.follow(grown)

@@ -5,6 +5,7 @@ K(sigma)^-1 r(s), where r is the surrogate's residual and K(sigma) was factorise
 nonlinear Arnoldi method (Voss, BIT 44, 2004). It needs no derivative, so it serves every structure.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -166,14 +167,14 @@ def _error_directions(task: Task, miss: Miss, left_loads: Array | None) -> tuple
 def with_corrections(
     task: Task, surrogate: Surrogate, groups: list[int], points: Points, weights: Weights
 ) -> Surrogate:
-    """Let each of these groups correct one point."""
-    residuals = {}
+    """Correct each point with the factors of its group. A group takes all its points in one solve."""
+    residuals = defaultdict(list)
     for number, group in enumerate(groups):
         row = np.array([number])
         question = task.domain.question(1j * points.omega[number], points.places[number])
-        residuals[group] = question, *_largest_residuals(task, surrogate, points[row], weights[row])
+        residuals[group].append((question, *_largest_residuals(task, surrogate, points[row], weights[row])))
     task.full.correct(residuals)
-    return with_slots(task, surrogate, len(groups))
+    return with_slots(task, surrogate, len(residuals))
 
 
 def with_slots(task: Task, surrogate: Surrogate | None, count: int, noise: float = _NOISE) -> Surrogate:
