@@ -233,7 +233,7 @@ class Backend:
         s, K, B, C = np.array(point), self.system.K, self.system.B, self.system.C
         slopes = (K.slopes(s), B.slopes(s), C.slopes(s)) if question.derivative else None
         weights = self._weights(point, question.parameters)
-        return Request(question, weights, slopes, self._accuracy_of_norm, point == self.plan.real_shift)
+        return Request(question, weights, slopes, self._accuracy_of_norm, point.imag == 0)
 
     def _requests(self, questions: Sequence[tuple[int, Question]]) -> list[tuple[int, Request]]:
         return [(group, self._request(question, question.point)) for group, question in questions]

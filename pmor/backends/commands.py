@@ -152,7 +152,7 @@ class Commands(Commanded):
     def iterate(self, requests: list[tuple[int, Request]], steps: int) -> list[Answer | None]:
         """Answer each (group, request) without a factorisation. With quantities, the states stay in its slot."""
         with self.watch.phase("residual"), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            found = self._kept_factors().answers(requests, steps)
+            found = self._kept_factors().answers(requests, steps, for_states=bool(self.quantities))
         if self.quantities:
             self._vectors = {slot: (one[1], one[1][:, :0]) for slot, one in enumerate(found) if one}
         return [one and one[0] for one in found]

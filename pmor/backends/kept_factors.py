@@ -42,7 +42,7 @@ class Correction:
     left: Residual
 
 
-def _independent(team: Team, residuals: Array, *, real: bool) -> Array:
+def independent_directions(team: Team, residuals: Array, *, real: bool) -> Array:
     """Orthonormal columns for the directions in which the residuals do not repeat each other.
 
     Real factors solve for real and imaginary parts apart. Then the directions are real, and each column holds two.
@@ -75,7 +75,7 @@ class KeptFactors:
             sides = [self._residuals(corrections, transposed=transposed) for transposed in (False, True)]
             if terms.symmetric and sides[1].shape[1]:
                 sides = [np.hstack(sides), sides[1][:, :0]]
-            right[group], left[group] = (_independent(terms.team, side, real=real) for side in sides)
+            right[group], left[group] = (independent_directions(terms.team, side, real=real) for side in sides)
         right = self._inverse(right, weights, False)
         if not terms.symmetric:
             left = self._inverse(left, weights, True)
@@ -113,11 +113,13 @@ class KeptFactors:
         small = self.basis.inner(loads)
         return self.basis.times(self.terms.team.on_root(lambda: np.nan_to_num(solve_batch(K[None], small[None])[0])))
 
-    def answers(self, requests: list[tuple[int, Request]], steps: int) -> list[tuple[Answer, Array] | None]:
+    def answers(
+        self, requests: list[tuple[int, Request]], steps: int, *, for_states: bool
+    ) -> list[tuple[Answer, Array] | None]:
         """H and the states for the loads of each (group, request). None where that fails."""
         every = np.eye(self.terms.B[0].shape[1])
         loads = [request.question.loads for _, request in requests]
-        return self._iterate(requests, [every if own is None else own for own in loads], steps)
+        return self._iterate(requests, [every if own is None else own for own in loads], steps, for_states=for_states)
 
     def vectors(self, requests: list[tuple[int, Request]], steps: int) -> list[tuple[Array, Array] | None]:
         """The right and left vectors of each (group, request), as a solve would give them. None where that fails."""
@@ -138,12 +140,20 @@ class KeptFactors:
         return found
 
     def _iterate(
-        self, requests: list[tuple[int, Request]], loads: list[Array], steps: int, *, transposed: bool = False
+        self,
+        requests: list[tuple[int, Request]],
+        loads: list[Array],
+        steps: int,
+        *,
+        transposed: bool = False,
+        for_states: bool = True,
     ) -> list[tuple[Answer, Array] | None]:
         """The outputs and K^-1 B loads, or K^-T C^T loads, for loads of one width, by refinement on the full model.
 
         The preconditioner is the group's factors, followed by the projection, which takes the resonances.
         Anderson's acceleration makes up for factors from far away. None stands for an iteration that has failed.
+        After the projection, the error of H is of second order. So unless they are needed `for_states` themselves,
+        the states need only half of the digits that H does.
         """
         terms, ports, accuracy = self.terms, loads[0].shape[1], requests[0][1].accuracy
         k, b, c = map(np.array, zip(*(request.weights for _, request in requests), strict=True))
@@ -188,6 +198,7 @@ class KeptFactors:
             states = np.sqrt(terms.team.sum(np.einsum("ijk,ijk->j", parts, parts)))
             return values, np.array([states, np.linalg.norm(values, axis=(1, 2))])
 
+        accuracies = np.array([[accuracy if for_states else np.sqrt(accuracy)], [accuracy]])
         answers: list[tuple[Answer, Array] | None] = [None] * len(loads)
         active, previous = np.arange(len(loads)), np.full(len(loads), np.nan)
         X, accelerators = in_basis(loads_at(active), active), [Anderson(terms.team) for _ in loads]
@@ -199,10 +210,12 @@ class KeptFactors:
             for j, point in enumerate(active):
                 X[:, j] = accelerators[point].next(X[:, j], step[:, j])
             (values, whole), (_, change) = sizes(X, active), sizes(step, active)
-            relative = (change / np.maximum(whole, np.finfo(float).tiny)).max(axis=0)
+            changes = change / np.maximum(whole, np.finfo(float).tiny)
+            relative = changes.max(axis=0)
             rate = relative / previous
             left_over = np.fmin(rate / (1 - np.minimum(rate, CONTRACTION)), 1)
-            done = ((rate < CONTRACTION) & (relative * left_over <= accuracy)) | (relative <= _ROUNDING * accuracy)
+            is_accurate = (changes * left_over <= accuracies).all(axis=0)
+            done = ((rate < CONTRACTION) & is_accurate) | (relative <= _ROUNDING * accuracy)
             for j in np.flatnonzero(done):
                 answers[active[j]] = Answer(values[j], None, float(change[1, j] * left_over[j]), False), X[:, j].copy()
             going = ~done & ~(rate >= CONTRACTION) & np.isfinite(relative)

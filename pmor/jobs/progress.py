@@ -49,6 +49,8 @@ def introduce(backend: Backend, log: Log) -> None:
     notify(backend.notices)
     kind = "LDL^T" if plan.solver in ("mumps", "pardiso") and plan.symmetric else "LU"
     direct = f"{plan.solver} {kind}, {plan.estimate.ordering} ordering"
+    if plan.estimate.is_real:
+        direct += ", real low-rank factors" if plan.estimate.roughness else ", real factors"
     solver = "iterative solves" if backend.prices.iterates else direct
     say(f"back end  {plan.backend}: {counted(plan.ranks, 'rank')} in {counted(plan.groups, 'group')}, {solver}")
     if plan.backend == "scipy":

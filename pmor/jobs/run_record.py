@@ -133,7 +133,11 @@ def summary(backend: Backend, record: Record) -> dict[str, Any]:
         "outer_iterations": outcome.outer_iterations,
         "factorizations": backend.factorizations,
         "solves": backend.solves,
-        "factors": {"operations": plan.estimate.operations, "entries": plan.estimate.entries},
+        "factors": {
+            "operations": plan.estimate.operations,
+            "entries": plan.estimate.entries,
+            "roughness": plan.estimate.roughness,
+        },
         "krylov": asdict(backend.effort) if backend.effort.setups else None,
         "stop_reason": outcome.stop_reason,
         "last_step": outcome.last_step,

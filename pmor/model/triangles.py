@@ -89,13 +89,15 @@ def has_symmetry(A: Sparse, kind: str, tolerance: float) -> bool:
 
 def is_unsymmetric(matrix: Matrix) -> bool:
     """Whether some entry differs from a mirror image that is there too."""
-    return bool(len(_disagreements(to_csr(load_whole(matrix)))[0]))
+    A = to_csr(load_whole(matrix))
+    return bool(len(_disagreements(A, sp.csr_array(A.T))[0]))
 
 
-def _disagreements(A: Sparse) -> tuple[Array, Array]:
+def _disagreements(A: Sparse, image: Sparse) -> tuple[Array, Array]:
     """The places where an entry and its mirror image are both there, and differ."""
-    both = (A != 0).multiply(A.T != 0)
-    return sp.csr_array((abs(A - A.T) > _EQUAL * abs(A)).multiply(both)).nonzero()
+    both = (A != 0).multiply(image != 0)
+    A, image = A.multiply(both), image.multiply(both)
+    return sp.csr_array(abs(A - image) > _EQUAL * abs(A)).nonzero()
 
 
 def symmetrised(matrix: Matrix) -> Sparse:
@@ -103,11 +105,12 @@ def symmetrised(matrix: Matrix) -> Sparse:
     A = to_csr(load_whole(matrix))
     if A.shape[0] != A.shape[1]:
         raise InputError(f"it is said to be symmetric, but is {A.shape[0]} x {A.shape[1]}; remove that claim")
-    rows, columns = _disagreements(A)
+    image = sp.csr_array(A.T)
+    rows, columns = _disagreements(A, image)
     if len(rows):
         i, j = rows[0], columns[0]
         raise InputError(
             f"it is said to be symmetric, but has {A[i, j]:.7g} in row {i + 1}, column {j + 1} and {A[j, i]:.7g} in "
             "the mirror image; remove that claim, or export it again"
         )
-    return sp.csr_array(A + (A.T - A.T.multiply(A != 0)))
+    return sp.csr_array(A + (image - image.multiply(A != 0)))

@@ -50,12 +50,12 @@ def _problem(path: Path | None, rayleigh: bool) -> Problem:
 def _rival(case: Case, find_vectors: Callable[..., Iterator], truth: pmor.System) -> Entry:
     """The factors are of the undamped K at 0.7 times the top of the band, which suits both best."""
     problem, team = _problem(*case), open_team()
-    from pmor.backends.solvers.mumps.library import mumps_library_solver
+    from pmor.backends.solvers.mumps.library import MumpsLibrarySolver
 
     start = time.perf_counter()
     weights = problem.system.K.weights(np.array(0.7j * problem.band.high)).real
     terms, *_ = distribute(team, problem.system, problem.band, abs(weights))
-    solver = mumps_library_solver(terms, real=True)
+    solver = MumpsLibrarySolver(terms, real=True)
     solver.factorize(solver.assembly.values(weights))
     spent, s = time.perf_counter() - start, 1j * np.linspace(problem.band.low, problem.band.high, 4000)
     H = truth.response(s)

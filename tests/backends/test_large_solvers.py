@@ -1,5 +1,6 @@
 """Real factors, the one analysis, PARDISO, and the account of how the ranks were used."""
 
+import os
 import re
 import tomllib
 
@@ -20,12 +21,12 @@ from pmor.backends.solvers.shift import ShiftSolver
 @pytest.fixture
 def kinds_of_factors(monkeypatch):
     """For each factorisation in this process, whether it was real."""
-    if not libraries.mkl() and (find_stack().fault or not libraries.mumps("dmumps")):
+    if not libraries.mkl() and (find_stack().fault or os.environ.get("PMOR_STACK") == "wheel"):
         pytest.skip("this stack has no real factors")
     seen, move_to = [], ShiftSolver._move_to
 
-    def recorded(self, *arguments):
-        is_regular = move_to(self, *arguments)
+    def recorded(self, *arguments, **keywords):
+        is_regular = move_to(self, *arguments, **keywords)
         seen.append(self.solver.estimate.is_real)
         return is_regular
 

@@ -140,10 +140,14 @@ def test_petsc_nests_with_any_index_sets(petsc, launch, ranks):
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.ci_only)])
-def test_real_factors(petsc, launch, ranks):
+@pytest.mark.parametrize("kind", ["real", pytest.param("rough", marks=pytest.mark.ci_only)])
+def test_real_factors(petsc, launch, ranks, kind):
     if os.environ.get("PMOR_STACK") == "wheel":
         pytest.skip("the wheel has no real MUMPS")
-    assert launch(ranks, ROOT / "tests/backends/programs/real_factors.py").succeeded().out.count("agreed") == ranks
+    done = launch(
+        ranks, ROOT / f"tests/backends/programs/{kind}_factors.py", PYTHONPATH=str(ROOT / "scripts/experiments")
+    )
+    assert done.succeeded().out.count("agreed") == ranks
 
 
 @pytest.mark.slow

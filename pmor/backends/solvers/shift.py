@@ -47,7 +47,7 @@ class Request:
     slopes: Weights | None
     """Their derivatives, if H' is wanted."""
     accuracy: float
-    at_real_shift: bool
+    is_on_real_axis: bool
     """Then factors of the real part of K may serve."""
 
     def loads(self, terms: Terms) -> Array:
@@ -110,7 +110,8 @@ class ShiftSolver:
 
     def answer(self, request: Request, starts: Starts = (None, None)) -> tuple[Answer, Array, Array] | None:
         """Return the answer and the right and left vectors, or None if K is singular."""
-        if not self._move_to(request.weights[0], real_part_serves=request.at_real_shift):
+        k = request.weights[0]
+        if not self._move_to(k, real_part_serves=request.is_on_real_axis and self._suits_real_factors(k)):
             return None
         self._points += self.iterates
         try:
@@ -134,11 +135,10 @@ class ShiftSolver:
 
     def factorize_real_part(self, weights: Array) -> bool:
         """For corrections alone. False if that would not serve, or has left the group without factors."""
-        return (
-            self.solver.estimate.is_real
-            and real_factors.is_nearly_real(self.terms, weights)
-            and self._move_to(weights, real_part_serves=True)
-        )
+        return self._suits_real_factors(weights) and self._move_to(weights, real_part_serves=True)
+
+    def _suits_real_factors(self, weights: Array) -> bool:
+        return self.solver.estimate.is_real and real_factors.is_nearly_real(self.terms, weights)
 
     def modes(self, window: Window, pencil: Array, accuracy: float, most: int) -> tuple[Found, Array]:
         """Of the stiffness and the mass that have these weights. Each complex column holds two real modes."""

@@ -124,6 +124,9 @@ def has_known_format(path: Path) -> bool:
 
 def _is_bulk_data(text: bytes) -> bool:
     """Nastran's cards, whose reader needs the path too, for the files that they include."""
+    # Each of their keywords has one of these letters. A gigabyte of numbers is far sooner searched for those.
+    if not any(letter in text for letter in b"IiXx"):
+        return False
     return dmig.recognises(text) or dmig.has_boundary(text) or bool(bulk_data.INCLUDE.search(text))
 
 

@@ -36,7 +36,10 @@ _LARGEST_TARGET = 1e-4
 _SMALLEST_TARGET = 1e-9
 # What a solve for this many loads leaves out is found again if it matters.
 MOST_LOADS = 32
+_USUAL_ROUNDS = 10
 
+DENSE_WORK = 2000
+"""All dense work on a surrogate takes about this many operations, times its order cubed."""
 NEGLIGIBLE = 0.1
 """One error is negligible beside another from this ratio down."""
 SLACK = 3
@@ -65,9 +68,14 @@ class Task:
         """The one that the run works for."""
         return self.measures.named(self.settings.error)
 
-    @property
+    @cached_property
     def groups(self) -> int:
-        return 1 if self.one_by_one else self.full.plan.groups
+        """Those that solve in one round. On a small model, further vectors would cost more than the rounds saved."""
+        full = self.full
+        ports = int(min(full.system.inputs + full.system.outputs, self.most_loads))
+        rounds = _USUAL_ROUNDS * (full.prices.factorization + full.prices.solve(ports))
+        affordable_order = np.cbrt(rounds / DENSE_WORK)
+        return 1 if self.one_by_one else min(full.plan.groups, max(2, int(affordable_order / (2 * ports))))
 
     @property
     def most_loads(self) -> float:

@@ -11,7 +11,7 @@ from pmor.backends.journal import Question
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
 from pmor.backends.planning.resources import Stopwatch
-from pmor.backends.solvers.mumps.library import mumps_library_solver
+from pmor.backends.solvers.mumps.library import MumpsLibrarySolver
 from pmor.backends.solvers.ordering import unknowns_a_node
 from pmor.model.band import as_band
 
@@ -22,7 +22,7 @@ for size, symmetric in ((1, True), (2, False), (3, True), (6, False)):
     A = A + A.T if symmetric else A
     system = pmor.System([("s", np.eye(n)), (1, A)], np.ones(n), np.ones(n))
     terms = distribute(team, system, as_band((1, 2)), np.ones(2))[0]
-    solver, own = mumps_library_solver(terms, real=True), slice(terms.rows.start, terms.rows.stop)
+    solver, own = MumpsLibrarySolver(terms, real=True), slice(terms.rows.start, terms.rows.stop)
     assert unknowns_a_node(team, solver.assembly.pattern, own.start) == size
     assert solver.estimate.entries < n**2 / 3
 

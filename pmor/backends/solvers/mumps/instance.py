@@ -73,10 +73,11 @@ class Instance:
         self._run(START)
         self.set_controls({1: 0, 2: 0, 3: 0, 4: 0})
         try:
-            self.state = _layout_of(self._memory.raw, real).from_buffer(self._memory)
+            self.version, layout = recognised(self._memory.raw, real)
         except Unavailable:
             self.close()
             raise
+        self.state = layout.from_buffer(self._memory)
 
     def set_controls(self, values: dict[int, int]) -> None:
         """ICNTL, numbered as in MUMPS' manual."""
@@ -117,8 +118,8 @@ def _entry_point(team: Team, name: str) -> Callable[[Any], Any]:
     return call
 
 
-def _layout_of(memory: bytes, real: Any) -> type[ctypes.Structure]:
-    """From the memory of an instance that has just been started."""
+def recognised(memory: bytes, real: Any) -> tuple[str, type[ctypes.Structure]]:
+    """The version and the layout, from the memory of an instance that has just been started."""
     found = re.search(rb"(\d\.\d+)\.\d", memory)
     version = found[1].decode() if found else "of unknown version"
     if not found or version not in _HAS_NEW_LAYOUT:
@@ -127,4 +128,4 @@ def _layout_of(memory: bytes, real: Any) -> type[ctypes.Structure]:
     layout = _structure(_HAS_NEW_LAYOUT[version], real)
     if not 0 <= found.start() - ctypes.sizeof(layout) < _BYTES_TO_VERSION:
         raise Unavailable(f"PETSc's MUMPS {version} has an unusual layout, as a build with 64-bit integers does")
-    return layout
+    return version, layout

@@ -10,13 +10,13 @@ from math import inf, log10
 from pmor.analysis.resolvent import sweep_operations
 from pmor.methods.adaptive.expand.vectors import columns_per_step
 from pmor.methods.adaptive.surrogate import Surrogate
-from pmor.methods.adaptive.task import Task
+from pmor.methods.adaptive.task import DENSE_WORK, Task
 from pmor.model.matrix import Array
 
 STEPS_A_DIGIT = 12
 """Steps on kept factors have stalled if this many of them gain less than a digit."""
-# All later dense work takes about 2000 order**3 operations, so each vector adds this times order**2.
-_LATER_DENSE_WORK = 6000
+# Each vector adds this times order**2 to the dense work.
+_LATER_DENSE_WORK = 3 * DENSE_WORK
 # The steps of a round should cost this many times the estimate that follows them.
 _STEPS_OVER_ESTIMATE = 6
 # A round adds this part of the order for each digit that is missing, so the last one overshoots little.
