@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmor.backends.algebra.anderson import Anderson
-from pmor.backends.algebra.basis import GrowingBasis, unit_columns
+from pmor.backends.algebra.basis import GrowingBasis, independent_directions
 from pmor.backends.algebra.terms import Terms, weighted, weighted_times
 from pmor.backends.communication.layout import even_layout, join_rows, move_rows, send_rows
-from pmor.backends.communication.team import Team
 from pmor.backends.planning.groups import Groups
 from pmor.backends.planning.resources import Stopwatch
 from pmor.backends.solvers.base import CONTRACTION
@@ -21,8 +20,6 @@ from pmor.rational.dense import mixed_product
 
 # Steps this far below the accuracy asked for are rounding, and need not shrink any more.
 _ROUNDING = 1e-3
-# What residuals of length 1 add to each other below this is left to later steps, which may remove it anyway.
-_REPEATED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -40,23 +37,6 @@ class Correction:
     weights: Weights
     right: Residual
     left: Residual
-
-
-def independent_directions(team: Team, residuals: Array, *, real: bool) -> Array:
-    """Orthonormal columns for the directions in which the residuals do not repeat each other.
-
-    Real factors solve for real and imaginary parts apart. Then the directions are real, and each column holds two.
-    """
-    if not residuals.shape[1]:
-        return residuals
-    columns = unit_columns(team, residuals, real=real)
-    gram = team.sum(columns.conj().T @ columns if np.iscomplexobj(columns) else columns.T @ columns)
-    squares, directions = team.on_root(lambda: np.linalg.eigh(np.nan_to_num(gram)))
-    is_kept = squares > _REPEATED**2
-    mix = directions[:, is_kept] / np.sqrt(squares[is_kept])
-    if not real:
-        return columns @ mix
-    return (columns @ np.pad(mix, ((0, 0), (0, mix.shape[1] % 2)))).view(complex)
 
 
 @dataclass(frozen=True)

@@ -186,7 +186,7 @@ def test_a_spoilt_preconditioner_is_built_anew_before_mumps_takes_over(options, 
         ksp.getPC().setType("none")
         right, left = (Residual(np.eye(ports), np.zeros((order, ports), complex)) for ports in (2, 3))
         with petsc_options(options):
-            backend.correct({0: (Question(0.01j), right, left)})
+            backend.correct({0: [(Question(0.01j), right, left)]})
         return backend.extend([(None, None)])[0], backend
 
     surrogate, backend = on_backend(model.system, model.band, work)

@@ -56,7 +56,7 @@ def test_a_correction_adds_the_preconditioned_residuals(tmp_path):
 
         x, y, before = np.arange(10.0)[:, None] + 0j, np.ones((10, 1), dtype=complex), backend.solves
         V = basis(10)
-        backend.correct({0: (Question(point), Residual(np.eye(2)[:, :1], x), Residual(np.eye(3)[:, :1], y))})
+        backend.correct({0: [(Question(point), Residual(np.eye(2)[:, :1], x), Residual(np.eye(3)[:, :1], y))]})
         right = np.linalg.solve(K[shift], model.B[0][2][:, :1] - K[point] @ V @ x)
         left = np.linalg.solve(K[shift].T, model.C[0][2].T[:, :1] - K[point].T @ V @ y)
         return np.hstack([right, left]), basis(backend.extend([(None, None)])[0].order), backend.solves - before

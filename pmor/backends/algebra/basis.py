@@ -25,6 +25,8 @@ _SKETCH_ROWS = 31
 _HARMLESS_SHRINKING = 2**0.5
 # Beyond this part of the rows, picking them out of the basis takes longer than multiplying all.
 _FEW_ROWS = 0.05
+# What residuals of length 1 add to each other below this is left to later steps, which may remove it anyway.
+_REPEATED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,24 @@ def unit_columns(team: Team, vectors: Array, *, real: bool) -> Array:
     norms = np.sqrt(squares[0::2] + squares[1::2]).repeat(2)
     parts /= np.where(norms > 0, norms, 1)
     return parts if real else parts.view(complex)
+
+
+def independent_directions(team: Team, residuals: Array, *, real: bool) -> Array:
+    """Orthonormal columns for the directions in which the residuals do not repeat each other.
+
+    Real factors solve for real and imaginary parts apart. Then the directions are real, and each column holds two.
+    `residuals` is overwritten.
+    """
+    if not residuals.shape[1]:
+        return residuals
+    columns = unit_columns(team, residuals, real=real)
+    gram = team.sum(_adjoint(columns) @ columns)
+    squares, directions = team.on_root(lambda: np.linalg.eigh(np.nan_to_num(gram)))
+    is_kept = squares > _REPEATED**2
+    mix = directions[:, is_kept] / np.sqrt(squares[is_kept])
+    if not real:
+        return columns @ mix
+    return (columns @ np.pad(mix, ((0, 0), (0, mix.shape[1] % 2)))).view(complex)
 
 
 def orthonormalize(team: Team, block: Array, against: list[Array], noise: float = ROUNDING) -> Array:

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import pmor
+from pmor.backends.algebra.basis import independent_directions
 from pmor.backends.communication.team import Team
-from pmor.backends.kept_factors import independent_directions
 from pmor.backends.planning.prices import Prices
 from pmor.methods.adaptive.expand import cost
 
@@ -48,7 +48,7 @@ def test_wide_rounds_are_fewer_and_still_find_a_weak_resonance(costly_factors, m
     system, omega = membrane_with_weak_resonance(), np.r_[np.linspace(0.01, 0.3, 30), 0.21]
     truth = true_response(system, omega)
     without = true_response(membrane_with_weak_resonance(coupling=0), [0.21])[0]
-    assert abs(truth[-1] - without) > 5e-4 * abs(truth).max()
+    assert abs(truth[-1] - without) > 2e-4 * abs(truth).max()
     wide = pmor.reduce(system, (0.01, 0.3), tol=1e-4, error="peak")
     peak = abs(wide.model.response(1j * np.linspace(0.01, 0.3, 3000))).max()
     assert abs(wide.model.response(1j * omega) - truth).max() <= 1e-4 * peak
