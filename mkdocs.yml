@@ -61,10 +61,9 @@ nav:
       - constraints.md
       - netlists.md
       - output.md
-      - using-a-model.md
       - results.md
       - coupling.md
       - simulators.md
       - large-models.md
       - glossary.md
-  - Background: [methods.md, accuracy.md, benchmarks.md, scaling.md, paper.md, architecture.md, data.md, references.md]
+  - Background: [methods.md, benchmarks.md, architecture.md]

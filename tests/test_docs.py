@@ -14,7 +14,7 @@ from guides import EXAMPLE, PAGES, PICTURE, run_page
 
 import pmor
 from pmor.cli.parser import build_parser
-from pmor.io.problems.problem import build_problem
+from pmor.io.problems.problem import _TERM_KEYS, _TOP_KEYS, build_problem
 
 TOML = re.compile(r"^```toml\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LAYERS = [
@@ -44,7 +44,7 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, reque
     monkeypatch.chdir(tmp_path)
     for example in run_page(page, ENVIRONMENT | {"MPLBACKEND": "agg"}):
         # The numbers and the lines of progress vary with the machine.
-        assert first_words(example.shown or "") - {"compress"} <= first_words(example.printed)
+        assert first_words(example.shown or "") <= first_words(example.printed)
         assert example.shown is None or example.shown.strip()
     if page.parent.name == "guides":
         pictures = [Path(picture).name for picture in PICTURE.findall(page.read_text())]
@@ -71,6 +71,15 @@ def test_every_flag_and_public_name_is_documented():
     names = set(pmor.__all__) - {"__version__"}
     assert set(re.findall(r"::: pmor\.(\w+)", (ROOT / "docs/api.md").read_text())) == names
     assert all(getattr(pmor, name).__doc__ for name in names)
+
+
+def test_every_key_of_a_problem_file_is_documented():
+    code = " ".join(re.findall(r"`[^`]+`", (ROOT / "docs/problem-files.md").read_text()))
+    assert {*_TOP_KEYS, *_TERM_KEYS} - set(re.findall(r"\w+", code)) == set()
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 30_000
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=name_of)

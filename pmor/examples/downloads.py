@@ -76,6 +76,7 @@ def problem(name: str) -> Problem:
     if name == "sandwich-beam":
         core = "(G0 + Ginf*(s*tau)**alpha) / (1 + (s*tau)**alpha)"
         K = [("s**2", matrix("M")), (1, matrix("Ke")), (core, matrix("Kv"))]
+        # Ginf is as in the code of the NLEVP collection.
         constants = {"G0": 3.504e5, "Ginf": 3.062e9, "tau": 8.23e-9, "alpha": 0.675}
         tip = np.eye(1, n, n - 1)
         return Problem(name, System(K, [(0.01, tip.T)], tip, constants=constants), as_band((10, 1e4)))

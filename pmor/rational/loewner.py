@@ -1,6 +1,7 @@
 """The Loewner framework: first-order models that interpolate frequency data.
 
-The formulas are those of sections 2.2 and 2.3 of the StrAIKA paper; docs/methods.md lists its misprints.
+The formulas are those of sections 2.2 and 2.3 of the StrAIKA paper, without its misprints. In its notation, a Loewner
+entry has v^H r - l^H w, the real form has B = J^H V and C = W J, and the Hermite C starts with H(sigma_1) b_1.
 """
 
 from dataclasses import dataclass, replace

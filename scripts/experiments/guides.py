@@ -27,6 +27,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```\n)?", re.MULTILINE)
 PICTURE = re.compile(r"!\[[^]]*\]\(([^)]+)\)")
 _EXIT_CODE = re.compile(r"# exits with (\d)")
+_VARYING = re.compile(r"(working|back end|iteration|compress|modes|time) |memory .* largest rank")
 _SECONDS = 120
 
 
@@ -65,14 +66,10 @@ def _run(words: list[str], environment: dict[str, str]) -> int:
 
 
 def shortened(printed: str) -> str:
-    """Of many lines of progress, the first and the last are enough."""
+    """With dots in place of progress, times and memory, which depend on the machine."""
     lines = []
-    for is_progress, run in groupby(
-        (line for line in printed.splitlines() if not line.startswith("working")),
-        lambda line: line.startswith(("iteration", "compress", "modes")),
-    ):
-        own = list(run)
-        lines += [own[0], "...", own[-1]] if is_progress and len(own) > 3 else own
+    for is_left_out, run in groupby(printed.splitlines(), lambda line: bool(_VARYING.match(line))):
+        lines += ["..."] if is_left_out else run
     return "".join(f"{line}\n" for line in lines)
 
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -61,10 +61,10 @@ def run_pmor(
 
 
 def shares(seconds: dict[str, float]) -> str:
-    """The phases that take a twentieth of a run or more."""
+    """The phases that take a tenth of a run or more."""
     parts = {name: time / seconds["total"] for name, time in seconds.items() if name != "total"}
     return ", ".join(
-        f"{name} {parts[name]:.0%}" for name in sorted(parts, key=parts.get, reverse=True) if parts[name] >= 0.05
+        f"{name} {parts[name]:.0%}" for name in sorted(parts, key=parts.get, reverse=True) if parts[name] >= 0.1
     )
 
 
@@ -81,12 +81,3 @@ def header(*names: str) -> None:
     print()
     row(*names)
     row(*["---"] * len(names))
-
-
-def run_parts(parts: dict[str, Callable[[], None]]) -> None:
-    """Run the parts named on the command line, or all."""
-    if unknown := set(sys.argv[1:]) - parts.keys():
-        sys.exit(f"unknown part {unknown.pop()}; the parts are {', '.join(parts)}")
-    for name in sys.argv[1:] or parts:
-        print(f"\n## {name}")
-        parts[name]()

@@ -1,37 +1,30 @@
-"""Large models by direct solves: against the machine's limit, two ranks, and a stack from pip."""
+"""Large models, as whole processes: against the machine's limit, on two ranks, and by kind."""
 
 import subprocess
 import sys
 import tempfile
 import timeit
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scaling
 import solids
-from jobs import PEAK, REPOSITORY, data_folder, header, row, run_pmor, shares
+from jobs import PEAK, data_folder, header, row, run_pmor, shares
 from rivals import in_own_process
 
 PLATE = "sandwich-plate", "--size", 100_000
-REPEATS = 3
+CUBE, LARGER_CUBE, ROOM = ("cube",), ("cube", 45, 45, 46), ("room",)
+GOAL = *PEAK, "--tol", 1e-4
 
 
 @contextmanager
-def cube() -> Iterator[Path]:
-    """The problem file of the block that comes with the public data."""
+def generated(kind: str, *sizes: int) -> Iterator[Path]:
+    """The problem file of a model whose generator comes with the test data."""
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, data_folder().parent / "make_model.py", "cube", folder], check=True)
+        command = [sys.executable, data_folder().parent / "make_model.py", kind, folder, *map(str, sizes)]
+        subprocess.run(command, check=True)
         yield Path(folder, "problem.toml")
-
-
-def fastest(jobs: list[partial], repeats: int = REPEATS) -> list[dict]:
-    """The best summary of each job. They take turns, so that all meet the same noise."""
-    turns = [[job()[0] for job in jobs] for _ in range(repeats)]
-    return [min(runs, key=lambda run: run["process"]) for runs in zip(*turns, strict=True)]
 
 
 def machine_rates() -> tuple[float, float]:
@@ -44,7 +37,7 @@ def machine_rates() -> tuple[float, float]:
 
 
 def limit(run: dict, operations_a_second: float, bytes_a_second: float) -> float:
-    """Seconds for real factorisations at the rate of a product, and for solves at that rate or that of a copy.
+    """Seconds for exact real factorisations at the rate of a product, and for solves at that rate or that of a copy.
 
     An iteration makes at least one solve, which reads the factors twice. A complex column takes 8 operations an entry.
     """
@@ -53,52 +46,39 @@ def limit(run: dict, operations_a_second: float, bytes_a_second: float) -> float
     return run["factorizations"] * operations / operations_a_second + solves
 
 
-def against_limit() -> None:
+def _beside(earlier: Path | None, run: dict, *model: object) -> None:
+    """Print how an earlier release does on the same model."""
+    if earlier:
+        old, _ = run_pmor(*model, *GOAL, source=earlier)
+        speed_up, memory = old["process"] / run["process"], run["peak_memory_bytes"] / old["peak_memory_bytes"]
+        print(f"  {speed_up:.2f} times as fast as the earlier {old['process']:.1f} s, in {memory:.0%} of the memory")
+
+
+def speed(earlier: Path | None) -> None:
     rates = in_own_process(machine_rates)
     print(f"{rates[0] / 1e9:.0f} GFlop/s and {rates[1] / 1e9:.0f} GB/s")
-    with cube() as path:
-        for name, model in (("plate", PLATE), ("cube", (path,))):
-            job = partial(run_pmor, *model, *PEAK, "--tol", 1e-4)
-            one, two = fastest([job, partial(job, ranks=2)])
-            seconds, memory = one["process"], one["peak_memory_bytes"]
-            header("model", "seconds", "over the limit", "GB", "phases")
-            row(name, seconds, seconds / limit(one, *rates), memory / 1e9, shares(one["seconds"]))
-            with ThreadPoolExecutor(2) as pool:
-                together = max(run.result()[0]["process"] for run in [pool.submit(job), pool.submit(job)])
-            header("two ranks: speed-up", "two jobs at once", "memory", "waiting", "start and end", "seconds by phase")
-            phases = ", ".join(
-                f"{phase} {time:.1f} to {two['seconds'][phase]:.1f}"
-                for phase, time in one["seconds"].items()
-                if time > 0.2
-            )
-            outside = two["process"] - two["seconds"]["total"]
-            speed_ups = seconds / two["process"], 2 * seconds / together
-            row(*speed_ups, two["peak_memory_bytes"] / memory, two["waiting_share"], outside, phases)
-            scaling.print_measured([one, two])
-            scaling.print_predicted([one, two])
+    header("model", "unknowns", "order", "seconds", "limit", "GB", "seconds on two ranks", "phases on one; on two")
+    with generated(*CUBE) as cube, generated(*LARGER_CUBE) as larger, generated(*ROOM) as room:
+        for name, model in {"Plate": PLATE, "Cube": [cube], "Larger cube": [larger], "Room": [room]}.items():
+            one, two = (run_pmor(*model, *GOAL, ranks=ranks)[0] for ranks in (1, 2))
+            cost = one["process"], limit(one, *rates), one["peak_memory_bytes"] / 1e9, two["process"]
+            phases = f"{shares(one['seconds'])}; {shares(two['seconds'])}, waiting {two['waiting_share']:.0%}"
+            row(name, one["full_model"]["order"], one["order"], *cost, phases)
+            _beside(earlier, one, *model)
 
 
-def kinds_of_solid() -> None:
+def kinds_of_solid(earlier: Path | None) -> None:
     header("kind", "order", "factorisations", "seconds")
     for kind in solids.KINDS:
         with tempfile.TemporaryDirectory() as folder:
-            run, _ = run_pmor(solids.write(kind, Path(folder)), *PEAK, "--tol", 1e-4)
-        row(kind, run["order"], run["factorizations"], run["process"])
+            path = solids.write(kind, Path(folder))
+            run, _ = run_pmor(path, *GOAL)
+            row(kind, run["order"], run["factorizations"], run["process"])
+            _beside(earlier, run, path)
 
 
-def straika_on_the_plate() -> None:
-    own = run_pmor(*PLATE, *PEAK)[0]
-    adaptive = run_pmor(*PLATE, *PEAK, "--tol", own["error"]["estimate"])[0]
-    header("order", "error", "factorisations", "seconds", "adaptive: order", "our time over its", "phases")
-    result = own["order"], own["error"]["estimate"], own["factorizations"], own["process"]
-    row(*result, adaptive["order"], own["process"] / adaptive["process"], shares(own["seconds"]))
-
-
-def with_pip_alone() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        variables = "PMOR_STACK=serial", f"PMOR_VENV={folder}/venv"
-        subprocess.run(["env", *variables, REPOSITORY / "scripts/setup", "fast"], check=True)
-        job = partial(run_pmor, *PLATE, "--tol", 1e-4)
-        pip, petsc = fastest([partial(job, python=f"{folder}/venv/bin/python"), job])
-    header("solver", "seconds", f"over {petsc['solver']}", "phases")
-    row(pip["solver"], pip["process"], pip["process"] / petsc["process"], shares(pip["seconds"]))
+def by_iteration() -> None:
+    header("unknowns", "solver", "order", "seconds", "GB")
+    for size, solver in ((100_000, "mumps"), (100_000, "iterative"), (1_000_000, "iterative")):
+        run, _ = run_pmor("heated-block", "--size", size, "--solver", solver, *GOAL)
+        row(size, solver, run["order"], run["process"], run["peak_memory_bytes"] / 1e9)

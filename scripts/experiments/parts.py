@@ -6,7 +6,6 @@ The rivals run on SciPy. They are told their modes, shifts and order, and check 
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,15 +16,13 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import pmor
 from pmor.analysis.error import CoupledError, PeakError
-from pmor.analysis.response import Response, norms
+from pmor.analysis.response import Response
 from pmor.backends.planning.resources import threads
 from pmor.model.band import Band
 from pmor.model.matrix import load_whole
-from pmor.model.ports import numbered
 from pmor.model.system import with_matrices
-from pmor.rom import rom_of
 
-MODES, SHIFTS, BALANCED_ORDER, TRUE_POINTS, REPEATS = 30, 4, 500, 8, 4
+MODES, SHIFTS, BALANCED_ORDER, TRUE_POINTS = 30, 4, 500, 8
 
 
 def _matrices(system: pmor.System) -> list[sp.csc_matrix]:
@@ -63,13 +60,9 @@ def block_krylov(system: pmor.System, band: Band) -> pmor.System:
     return with_matrices(system, V.T @ small.K.stack @ V, V.T @ small.B.stack, small.C.stack @ V)
 
 
-def _in_turns(*works: Callable[[], Any]) -> list[tuple[Any, float]]:
-    """The result of each and its best time. They take turns, so that all meet the same noise."""
-    results, seconds = [None] * len(works), [np.inf] * len(works)
-    for _, (number, work) in product(range(REPEATS), enumerate(works)):
-        start, results[number] = time.perf_counter(), work()
-        seconds[number] = min(seconds[number], time.perf_counter() - start)
-    return list(zip(results, seconds, strict=True))
+def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start, result = time.perf_counter(), work()
+    return result, time.perf_counter() - start
 
 
 def _true_errors(problem: pmor.Problem, error: str, models: list[pmor.System]) -> list[float]:
@@ -84,11 +77,10 @@ def _true_errors(problem: pmor.Problem, error: str, models: list[pmor.System]) -
 
 def compare() -> None:
     """From matrices in memory to the model, with one thread."""
-    folder, halves = data_folder().parent, dict[str, list[pmor.ReducedModel]]()
-    header("model", "method", "order", "error", "seconds", "pmor's over these")
+    folder = data_folder().parent
+    header("model", "ports", "method", "order", "error", "seconds")
     for name, tol, error in (
         ("bar-root", 1e-4, "coupled"),
-        ("bar-tip", 1e-4, "coupled"),
         ("bar-wide", 1e-3, "coupled"),
         ("board", 1e-3, "peak"),
     ):
@@ -97,18 +89,7 @@ def compare() -> None:
         work = craig_bampton if error == "coupled" else partial(block_krylov, band=problem.band)
         with threads(1):
             ours = partial(pmor.reduce, problem, tol=tol, error=error)
-            (result, own), (model, seconds) = _in_turns(ours, partial(work, problem.system))
+            (result, own), (model, seconds) = _timed(ours), _timed(partial(work, problem.system))
         errors = _true_errors(problem, error, [result.model, model])
-        row(name, "pmor", result.model.order, errors[0], own, "")
-        row("", rival, model.order, errors[1], seconds, own / seconds)
-        if problem.ports != numbered(model.inputs, model.outputs):
-            halves.setdefault("pmor", []).append(result.model)
-            # The stated error only keeps `couple` from warning.
-            named = pmor.ReducedModel(model, problem.band, ports=rom_of(result.model).ports, errors={"coupled": 0.0})
-            halves.setdefault(rival, []).append(named)
-    reference = np.load(folder / "reference/parts/bar.npz")
-    header("the halves joined", "order", "peak error", "pointwise error")
-    for method, parts in halves.items():
-        misses = norms((whole := pmor.couple(parts)).response(1j * reference["omega"]) - reference["H"])
-        sizes = norms(reference["H"])
-        row(method, whole.order, float(misses.max() / sizes.max()), float((misses / sizes).max()))
+        row(name, model.inputs, "pmor", result.model.order, errors[0], own)
+        row("", "", rival, model.order, errors[1], seconds)

@@ -1,4 +1,4 @@
-"""Order, true error, factorisations and time of the problems in docs/accuracy.md, beside those of an earlier commit.
+"""Order, true error, factorisations and time of the problems in docs/benchmarks.md, beside those of an earlier commit.
 
 Each argument is a regular expression, and selects the cases whose names hold it: `field/.*1e-04`, `^rail`, `order`.
 The earlier commit's results are kept in results/, so give --fresh where the times matter. Exits with 1 on a fault.
@@ -16,8 +16,21 @@ from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from accuracy import FIELD, GIVEN_ORDERS, GOALS, NAMES, PARAMETRIC, STABILITY, STRAIKA, measure
+from accuracy import FIELD, NAMES, PARAMETRIC, measure
 from jobs import REPOSITORY, header, package_at, row
+
+GOALS = [("peak", 1e-2), ("peak", 1e-4), ("peak", 1e-6), ("pointwise", 1e-3)]
+GIVEN_ORDERS = [("sandwich-beam", 15), ("heated-rod", 10), ("rf-gun", 14), ("iss", 20)]
+STABILITY = [
+    *(f"field/{name}" for name in ("vibro-acoustic", "piezo", "free-free", "power-net", "rotor")),
+    "circuit",
+    "iss",
+]
+STRAIKA = [
+    *(("iss", 20), ("rf-gun", 30), ("heated-rod", 10)),
+    *((name, None) for name in ("concrete", "iss", "sandwich-beam", "shaft")),
+    *((f"field/{name}", None) for name in ("vibro-acoustic", "rotor", "piezo", "waveguide", "porous-room")),
+]
 
 
 @dataclass(frozen=True)

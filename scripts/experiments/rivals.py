@@ -3,8 +3,6 @@
 Each side runs in a process of its own with one thread, and is timed from matrices in memory.
 """
 
-import importlib
-import inspect
 import multiprocessing
 import os
 import time
@@ -17,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from jobs import ONE_THREAD, data_folder, header, row, shares
+from jobs import ONE_THREAD, data_folder, header, row
 from scipy.sparse.linalg import splu
 
 import pmor
@@ -27,7 +25,7 @@ from pmor.backends.backend import Backend
 from pmor.backends.communication.stack import find_stack, open_team
 from pmor.backends.launch import lead
 from pmor.backends.planning.groups import GroupOptions
-from pmor.backends.planning.resources import Stopwatch, peak_memory
+from pmor.backends.planning.resources import Stopwatch
 from pmor.io.problems.problem import Problem, build_problem
 from pmor.io.problems.recognition import recognise
 from pmor.methods.verification import TrueResponse, true_response
@@ -35,19 +33,14 @@ from pmor.model.band import as_band
 from pmor.model.matrix import load_whole
 
 # The orders at which pyMOR runs: the paper's, and 40 on the rail.
-ORDERS = {"sandwich-beam": 16, "heated-rod": 10, "rf-gun": 30, "rail": 40}
+ORDERS = {"sandwich-beam": 16, "rail": 40}
 SAMPLE_COUNTS = (17, 33, 65, 129)
-# Iterations that do not converge are cut short.
-ITERATION_SECONDS, IRKA_ITERATIONS = 150, 3
 
 
 @dataclass
 class Entry:
     model: pmor.System
     seconds: float
-    factorizations: int | str
-    memory: int
-    phases: str = ""
 
 
 def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -62,7 +55,7 @@ def on_backend(problem: Problem, work: Callable[[Backend], Any]) -> Any:
 
 def load_problem(name: str) -> Problem:
     if name != "rail":
-        return examples.built_in(name, 100_000 if name == "heated-rod" else None)
+        return examples.built_in(name)
     folder = data_folder()
     return build_problem(
         name, recognise([folder / "models/rail_20209.mat"]).description(folder), folder, as_band((1e-6, 1e2))
@@ -73,7 +66,7 @@ class FullModel:
     """H and H' for pyMOR, set up as well as SciPy allows: one symmetric-mode SuperLU for each point."""
 
     def __init__(self, system: pmor.System) -> None:
-        self.system, self.factorizations = system, 0
+        self.system = system
         self.K = [sp.csc_matrix(load_whole(matrix)) for matrix in system.K.matrices]
         self.B, self.C = system.B.at(np.array(1j)), system.C.at(np.array(1j))
         self.at = cache(self._at)
@@ -81,7 +74,6 @@ class FullModel:
     def _at(self, s: complex, derivative: bool) -> tuple[np.ndarray, np.ndarray | None]:
         if s.imag < 0:
             return tuple(None if part is None else part.conj() for part in self.at(s.conjugate(), derivative))
-        self.factorizations += 1
         K = sum(w * matrix for w, matrix in zip(self.system.K.weights(np.array(s)), self.K, strict=True))
         lu = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, options={"SymmetricMode": True})
         x = lu.solve(self.B)
@@ -103,75 +95,47 @@ def quiet_pymor() -> None:
     warnings.simplefilter("ignore")
 
 
-def iterative_or_balanced(name: str, method: str) -> list[Entry]:
-    from pymor.models.iosys import LTIModel
+def tf_irka(name: str) -> list[Entry]:
     from pymor.models.transfer_function import TransferFunction
-    from pymor.reductors.bt import BTReductor
-    from pymor.reductors.h2 import IRKAReductor, TFIRKAReductor
+    from pymor.reductors.h2 import TFIRKAReductor
 
     quiet_pymor()
-    problem, order = load_problem(name), ORDERS[name]
-    full = FullModel(problem.system)
-    points = 1j * problem.band.spread(order // 2) + 1e-3 * problem.band.spread(order // 2)
+    problem = load_problem(name)
+    full, points = FullModel(problem.system), (1j + 1e-3) * problem.band.spread(ORDERS[name] // 2)
     start = time.perf_counter()
-    if method == "TF-IRKA":
-        full.at(complex(points[0]), True)
-        iterations = int(np.clip(ITERATION_SECONDS / (len(points) * (time.perf_counter() - start)), 1, 100))
-        H, dH = (lambda s, k=k: full.at(complex(s), True)[k] for k in (0, 1))
-        function = TransferFunction(problem.system.inputs, problem.system.outputs, H, dH)
-        reductor = TFIRKAReductor(function)
-        try:
-            rom = reductor.reduce(np.r_[points, points.conj()], tol=1e-3, maxit=iterations)
-        except (ValueError, RuntimeError):
-            return []
-    else:
-        model = LTIModel.from_matrices(full.K[1], full.B.real, full.C.real, E=full.K[0])
-        if method == "IRKA":
-            rom = IRKAReductor(model).reduce(problem.band.spread(order), tol=1e-3, maxit=IRKA_ITERATIONS)
-        else:
-            rom = BTReductor(model).reduce(order)
-    return [Entry(_as_system(rom), time.perf_counter() - start, full.factorizations or "-", peak_memory())]
+    H, dH = (lambda s, k=k: full.at(complex(s), True)[k] for k in (0, 1))
+    function = TransferFunction(problem.system.inputs, problem.system.outputs, H, dH)
+    rom = TFIRKAReductor(function).reduce(np.r_[points, points.conj()], tol=1e-3, maxit=100)
+    return [Entry(_as_system(rom), time.perf_counter() - start)]
 
 
-def loewner(s: np.ndarray, values: np.ndarray, order: int) -> pmor.System:
+def balanced_truncation(name: str) -> list[Entry]:
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import BTReductor
+
+    quiet_pymor()
+    full = FullModel(load_problem(name).system)
+    start = time.perf_counter()
+    rom = BTReductor(LTIModel.from_matrices(full.K[1], full.B.real, full.C.real, E=full.K[0])).reduce(ORDERS[name])
+    return [Entry(_as_system(rom), time.perf_counter() - start)]
+
+
+def loewner(name: str) -> list[Entry]:
+    """One entry for each number of samples. The grids are nested, and each entry pays for its own."""
     from pymor.reductors.loewner import LoewnerReductor
 
-    return _as_system(LoewnerReductor(s[:-1], values[:-1], mimo_handling="full").reduce(r=order, tol=0))
-
-
-def aaa(s: np.ndarray, values: np.ndarray, order: int) -> pmor.System:
-    """The denominator has this degree. Its barycentric form needs that many states for each input."""
-    from pymor.reductors.aaa import PAAAReductor
-
-    fit = PAAAReductor(s, values, post_process=False).reduce(tol=1e-13, max_itpl=[min(order + 1, len(s) - 1)])
-    form = inspect.getclosurevars(fit.tf).nonlocals
-    nodes, weights, ports = form["itpl_nodes"][0], form["coefs"], np.eye(values.shape[2])
-    # (s - nodes) x = v, weights x = u, and y = sum of weights H(nodes) x.
-    count = len(nodes)
-    E, A = np.diag(np.r_[np.ones(count), 0]), np.block([[np.diag(nodes), np.ones((count, 1))], [-weights, 0]])
-    C = np.hstack([*(weights[:, None, None] * form["itpl_vals"].reshape(count, *values.shape[1:])), 0 * values[0]])
-    return pmor.System(
-        [("s", np.kron(E, ports)), (-1, np.kron(A, ports))], np.kron(np.eye(count + 1)[:, -1:], ports), C
-    )
-
-
-def fits_of_samples(name: str, fit: Callable[[np.ndarray, np.ndarray, int], pmor.System]) -> list[Entry]:
-    """One entry for each number of samples. The grids are nested, and each entry pays for its own."""
-    # Imports are not timed.
-    for module in ("loewner", "aaa"):
-        importlib.import_module(f"pymor.reductors.{module}")
     quiet_pymor()
     problem, entries, sampling = load_problem(name), [], 0.0
     full, band = FullModel(problem.system), problem.band
-    finest = (np.geomspace if band.high > 500 * band.low else np.linspace)(band.low, band.high, SAMPLE_COUNTS[-1])
+    finest = np.geomspace(band.low, band.high, SAMPLE_COUNTS[-1])
     for count in SAMPLE_COUNTS:
         s = 1j * finest[:: (len(finest) - 1) // (count - 1)]
         start = time.perf_counter()
         values = np.array([full.at(complex(point), False)[0] for point in s])
         sampling += time.perf_counter() - start
         start = time.perf_counter()
-        model = fit(s, values, ORDERS[name])
-        entries.append(Entry(model, sampling + time.perf_counter() - start, count, peak_memory()))
+        rom = LoewnerReductor(s[:-1], values[:-1], mimo_handling="full").reduce(r=ORDERS[name], tol=0)
+        entries.append(Entry(_as_system(rom), sampling + time.perf_counter() - start))
     return entries
 
 
@@ -180,8 +144,7 @@ def timed(problem: Problem, **settings: Any) -> Entry:
     warnings.simplefilter("ignore")
     start = time.perf_counter()
     result = pmor.reduce(problem.system, problem.band, **{"error": "peak"} | settings)
-    seconds, summary = time.perf_counter() - start, result.summary
-    return Entry(result.model, seconds, summary["factorizations"], peak_memory(), shares(summary["seconds"]))
+    return Entry(result.model, time.perf_counter() - start)
 
 
 def ours(name: str, tol: float, order: int) -> Entry:
@@ -192,33 +155,15 @@ def _truth(name: str, models: list[pmor.System]) -> TrueResponse:
     return on_backend(load_problem(name), lambda backend: true_response(backend, models, 120))
 
 
-def compare(*names: str) -> None:
-    sides = ("order", "error", "factorisations", "seconds", "GB")
-    header("model", "pyMOR's method", *sides, *(f"pmor: {side}" for side in sides), "ratio", "pmor's phases")
-    for name in names:
-        methods = ("IRKA", "balanced truncation") if name == "rail" else ("TF-IRKA",)
-        found = {method: in_own_process(iterative_or_balanced, name, method) for method in methods}
-        found |= {
-            label: in_own_process(fits_of_samples, name, fit) for label, fit in (("Loewner", loewner), ("AAA", aaa))
-        }
+def compare() -> None:
+    header("model", "pyMOR's method", "order", "error", "seconds", "pmor's order", "pmor's error", "pmor's seconds")
+    for name, methods in (("sandwich-beam", (tf_irka, loewner)), ("rail", (balanced_truncation, loewner))):
+        found = {method.__name__: in_own_process(method, name) for method in methods}
         truth = in_own_process(_truth, name, [entry.model for entries in found.values() for entry in entries])
         for method, entries in found.items():
-            if not entries:
-                row(name, f"{method}: broke down", *["-"] * 12)
-                continue
             errors = [float(truth.errors(entry.model, PeakError()).max()) for entry in entries]
             # pyMOR is given hindsight for free: the fewest samples that come near its best error.
             rival, error = next(pair for pair in zip(entries, errors, strict=True) if pair[1] <= 2 * min(errors))
             own = in_own_process(ours, name, min(error, 0.5), rival.model.order)
-            cells = [
-                cell
-                for one in (rival, own)
-                for cell in (
-                    one.model.order,
-                    float(truth.errors(one.model, PeakError()).max()),
-                    one.factorizations,
-                    one.seconds,
-                    one.memory / 1e9,
-                )
-            ]
-            row(name, method, *cells, rival.seconds / own.seconds, own.phases)
+            own_error = float(truth.errors(own.model, PeakError()).max())
+            row(name, method, rival.model.order, error, rival.seconds, own.model.order, own_error, own.seconds)

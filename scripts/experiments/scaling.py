@@ -1,9 +1,14 @@
 """Tables for scaling studies.
 
-table SUMMARY.json...   measured times by number of ranks, beside the cost model of docs/scaling.md
+table SUMMARY.json...   measured times by number of ranks, beside the cost model
 predict SUMMARY.json... the cost model's times for 16 to 1024 ranks, perhaps for more --unknowns
 
 One run must have one rank. The model is fitted to the next larger one, if there is any.
+
+The cost model scales the phases of the one-rank run to G groups of q ranks. A direct solver gets q**e times faster, for
+a fitted e, and an iterative one q times. Work on rows is shared by all ranks. The analysis, the dense work on rank 0
+and the files take as long as before, and messages grow with the logarithm of the ranks. Its predictions have been
+compared only with two ranks.
 """
 
 import argparse

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 Nodes = tuple[int, int, int]
 SPACING, DENSITY, SHEAR, LAME = 0.04, 7850.0, 8e10, 1.2e11
-KINDS = "clamped", "hysteretic", "unsymmetric", "indefinite", "free-free", "many modes"
+KINDS = "clamped", "hysteretic", "unsymmetric", "indefinite", "free-free"
 _ELEMENTS = {
     (False, False): np.array([[2, 1], [1, 2]]) * SPACING / 6,
     (True, False): np.array([[-1, -1], [1, 1]]) / 2,
@@ -57,7 +57,7 @@ def write(kind: str, folder: Path, nodes: Nodes = (20, 21, 23)) -> Path:
     elif kind != "free-free":
         terms = {text: matrix[face:, face:] for text, matrix in terms.items()}
     last = next(iter(terms.values())).shape[0]
-    lines = [f"band = [100, {12_000 if kind == 'many modes' else 4000}]", 'unit = "Hz"']
+    lines = ["band = [100, 4000]", 'unit = "Hz"']
     lines += [f"[[{role}]]\ndofs = [{last}, {last - 4}, {last - face + 1}]" for role in "BC"]
     for number, (text, matrix) in enumerate(terms.items()):
         sp.save_npz(folder / f"K{number}.npz", sp.csr_matrix(matrix), compressed=False)

@@ -1,8 +1,10 @@
 """The adaptive method for a model with modal damping, which no sparse solve can apply.
 
 A solver can take the *stand-in* K + c s**2 M, whose complex factor c gives it the poles of the lowest damping ratio.
-The damped response is nearly the stand-in's, plus a correction of the size of the ratio. That correction is an integral
-of undamped responses over real s, as docs/methods.md derives. So a basis that serves both parts serves the model:
+The damped response is nearly the stand-in's, plus a correction of the size of the ratio. To see that, take the response
+1 / (l + 2 z s sqrt(l) + s**2) of a mode as a function of its eigenvalue l. It has the stand-in's pole, and
+a weak branch cut, which adds an integral of undamped responses over real s. So a basis that serves both parts serves
+the model:
 
 1. The usual loop makes a surrogate of the stand-in, and checks it by true solves.
 2. Solves at ever larger real s join the basis, until they no longer change the damped surrogate.

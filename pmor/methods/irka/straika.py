@@ -1,4 +1,16 @@
-"""StrAIKA, the structure-preserving adaptive iterative Krylov algorithm: Algorithm 3 of the paper."""
+"""StrAIKA, the structure-preserving adaptive iterative Krylov algorithm: Algorithm 3 of the paper.
+
+Where the paper leaves a choice, or has a misprint:
+
+- Bases are real, so one factorisation serves a conjugate pair. A complex model's samples get their conjugates.
+- A pole p gives the shift |Re p| + i Im p, so that an unstable one puts no shift in the left half-plane.
+- A real pole counts as lying at the frequency |p| if the iterate has it too. Others only imitate a branch cut.
+- Dominance is |residue| / |Re p|, with the residue (C x)(y^H B) for y^H E x = 1. The paper's has a further factor |p|,
+  which is slightly better on its heated rod, worse on the space station, and useless for real poles.
+- The rank tolerance is 1e-10, because at 1e-12 rounding keeps the poles of a branch cut moving.
+- The paper's count of poles ignores the ports and the modes outside the band. So fixed shifts may join them, at the
+  peaks of the error.
+"""
 
 from dataclasses import replace
 from functools import cached_property

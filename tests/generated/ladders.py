@@ -1,24 +1,18 @@
-"""Reduce random power rails under each measure and tolerance, and export them. Exits with 1 on a fault.
+"""Reduce a random power rail, export it, and list what is wrong with the result.
 
 A fault is a missed tolerance, an export that is not passive, or scattering parameters worse than the export states.
 A refusal is none if the model was not reduced for coupling and the message says so.
 Passivity and errors are measured on the exported file itself.
 """
 
-import argparse
 import contextlib
 import io
 import re
-import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 from circuits import ladder
-from jobs import header, row
-from threadpoolctl import threadpool_limits
 
 import pmor
 from pmor.analysis.forms.scattering import scattering
@@ -27,7 +21,6 @@ from pmor.io.netlist.nodal import netlist_problem
 from pmor.model.band import as_band
 
 BAND = as_band((1e3, 1e9), "Hz")
-MEASURES, TOLERANCES = ("coupled", "output", "peak", "pointwise"), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
 def faults(seed: int, measure: str, tol: float) -> list[str]:
@@ -55,20 +48,3 @@ def faults(seed: int, measure: str, tol: float) -> list[str]:
         f"S is wrong by {error.max():.1e}": bool(stated) and error.max() > 1.2 * float(stated[1]) + 1e-8,
     }
     return [fault for fault, is_there in found.items() if is_there]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--measures", nargs="+", default=MEASURES)
-    parser.add_argument("--tolerances", nargs="+", type=float, default=TOLERANCES)
-    options = parser.parse_args()
-    cases, failed = list(product(range(options.count), options.measures, options.tolerances)), 0
-    header("seed", "measure", "tolerance", "fault")
-    with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
-        for case, found in zip(cases, pool.map(faults, *zip(*cases, strict=True)), strict=True):
-            if found:
-                row(*case, "; ".join(found))
-                failed += 1
-    print(f"{len(cases) - failed} of {len(cases)} are right")
-    sys.exit(bool(failed))

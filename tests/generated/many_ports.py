@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import scipy.sparse as sp
-from jobs import header, row
 from scipy.sparse.linalg import splu
 from solids import block_matrices
 
@@ -114,13 +113,3 @@ def trial(
         warnings.simplefilter("ignore", pmor.PmorWarning)
         result = pmor.reduce(system, band, tol=tol, error=error, seed=seed)
     return result, true_error(system, result.model, error, tol, points)
-
-
-def table(kinds: tuple[str, ...] = KINDS, seed: int = 0) -> None:
-    header("model", "measure", "tolerance", "ports", "order", "stop reason", "estimate", "true error", "seconds")
-    for kind in kinds:
-        for error, tol in (("coupled", 1e-3), ("coupled", 1e-6), ("peak", 1e-4), ("pointwise", 1e-3)):
-            if (kind, error) != ("sensors elsewhere", "coupled"):
-                result, found = trial(kind, error, tol, seed)
-                sizes, seconds = (result.model.inputs, result.model.order), result.summary["seconds"]["total"]
-                row(kind, error, tol, *sizes, result.stop_reason, result.error, found, seconds)

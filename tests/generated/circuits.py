@@ -1,16 +1,12 @@
-"""A generated RLC grid from netlist to netlist, with ngspice as the judge."""
+"""Generated RLC networks, and ngspice as their judge."""
 
 import re
 import subprocess
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jobs import header, row, run_pmor
-
-from pmor.cli.main import main
 
 BAND, PINS = (1e6, 2e9), ("a", "b", "c", "d")
 
@@ -56,21 +52,6 @@ def port_voltages(folder: Path, netlist: str, call: str, timeout: float = 120) -
     cards = [f".include {netlist}", f"X1 {' '.join(PINS)} {call}", *sources, f".ac dec 6 {BAND[0]} {BAND[1]}"]
     start = time.perf_counter()
     return ngspice(folder, cards, [f"v({pin})" for pin in PINS], timeout)[:, 1:], time.perf_counter() - start
-
-
-def compare(nodes: int = 50_000) -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "grid.cir").write_text(grid(nodes))
-        goal = "--band", *BAND, "--unit", "Hz", "--tol", 1e-4
-        summary, model = run_pmor(folder / "grid.cir", *goal, "--no-report")
-        model.save(folder / "rom.h5")
-        main(["export", str(folder / "rom.h5"), "--out", str(folder / "small.cir")])
-        small, fast = port_voltages(folder, "small.cir", "0 small")
-        full, slow = port_voltages(folder, "grid.cir", "grid", 36_000)
-    header("unknowns", "order", "seconds to reduce", "error of the voltages", "ngspice: full", "reduced", "ratio")
-    error = float((abs(small - full).max(axis=1) / abs(full).max(axis=1)).max())
-    row(summary["full_model"]["order"], model.order, summary["process"], error, slow, fast, slow / fast)
 
 
 def ladder(seed: int) -> str:
