@@ -27,7 +27,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```\n)?", re.MULTILINE)
 PICTURE = re.compile(r"!\[[^]]*\]\(([^)]+)\)")
 _EXIT_CODE = re.compile(r"# exits with (\d)")
-_VARYING = re.compile(r"(working|back end|iteration|compress|modes|time) |memory .* largest rank")
+_VARYING = re.compile(r"(working|iteration|compress|modes|time) |memory .* largest rank")
 _SECONDS = 120
 
 
