@@ -98,22 +98,28 @@ class Chooser:
         except Unavailable as cause:
             notice = Remark(f"real factors would be several times faster, but {cause}")
             return replace(self._by_complex_factors(), notices=(notice,))
-        return self._rough_if_cheaper(exact, weights) or Choice(exact, lambda _: self._by_complex_factors())
+        return Choice(exact, lambda _: self._by_complex_factors())
 
-    def _rough_if_cheaper(self, exact: MumpsLibrarySolver, weights: Array) -> Choice | None:
-        """Rough factors save most of the operations, and cost further solves. They replace the exact solver."""
+    def roughened(self, choice: Choice) -> Choice:
+        """With rough factors in place of exact real ones, if the operations that they save outweigh further solves.
+
+        This comes last, so that iteration and groups are weighed against the exact factors that may have to follow.
+        """
+        exact, weights = choice.solver, self.coefficients.at_real_shift
+        if not (isinstance(exact, MumpsLibrarySolver) and exact.estimate.is_real) or weights is None:
+            return choice
         prices = Prices(self.room.rows, self.room.entries, exact.estimate)
         if exact.estimate.operations < _FURTHER_SOLVES * prices.solve(self.room.ports // 2):
-            return None
+            return choice
         roughness = roughness_for(self.terms, weights)
         if not roughness:
-            return None
+            return choice
         try:
             rough = self._mumps_library(real=True, roughness=roughness, pattern=exact.pattern)
         except Unavailable:
-            return None
+            return choice
         exact.close()
-        return Choice(rough, partial(self._after_rough_factors, rough.pattern))
+        return Choice(rough, partial(self._after_rough_factors, rough.pattern), choice.notices)
 
     def _after_rough_factors(self, pattern: OrderedPattern, cause: Unfit) -> Choice:
         """The plan had room for the rough factors alone, so that of their successors is checked here."""

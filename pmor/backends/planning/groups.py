@@ -121,10 +121,11 @@ def form_groups(
     own = next(number for number, ranks in enumerate(members) if team.rank in ranks)
     with watch.phase("distribute"):
         copy = terms if count == 1 else terms.copy_to(team.split(own), group_layouts(terms.order, members))
-    if choice is None or count > 1:
-        chooser = replace(chooser, terms=copy, groups=count)
-        with watch.phase("factorize"), team.agree(copy.team):
+    chooser = replace(chooser, terms=copy, groups=count)
+    with watch.phase("factorize"), team.agree(copy.team):
+        if choice is None or count > 1:
             choice = chooser.choose(may_iterate=choice is None)
+        choice = chooser.roughened(choice)
     solver = choice.solver
     backend = "dense" if name == "dense" else "scipy" if team.comm is None else "petsc"
     structure = terms.symmetric, terms.has_paired_ports(), int(team.sum(np.array([t.local.nnz for t in terms.K])).sum())
