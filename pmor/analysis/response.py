@@ -11,7 +11,7 @@ from pmor.model.matrix import Array
 from pmor.model.rows import Rows
 from pmor.model.system import System, batches, solve_batch, solve_points
 from pmor.rational.dense import applied, chunks, generic
-from pmor.spare_cores import shared
+from pmor.spare_cores import parallel_map
 
 # Lanczos finds a norm to about 1% in at most this many steps. It ends sooner once two steps gain less than this part.
 _LANCZOS_STEPS, _SETTLED = 16, 1e-3
@@ -73,7 +73,7 @@ def norms(*factors: Array) -> Array:
         if min(rows, columns) <= _LARGEST_EXACT or not points:
             return _exact_norms(reduce(np.matmul, factors))
         parts = ([factor[part] for factor in factors] for part in chunks(points, rows * columns))
-        return np.concatenate([sizes for _, sizes in shared(_norms_by_lanczos, parts)])
+        return np.concatenate([sizes for _, sizes in parallel_map(_norms_by_lanczos, parts)])
 
 
 def _exact_norms(values: Array) -> Array:

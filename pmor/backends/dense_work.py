@@ -17,7 +17,7 @@ from pmor.backends.planning.resources import threads
 from pmor.model.matrix import Array
 from pmor.model.system import solve_points
 from pmor.rational.modes import Eigensolver, lapack_eigensolver
-from pmor.spare_cores import sharing_by
+from pmor.spare_cores import using_map
 
 T = TypeVar("T")
 
@@ -42,7 +42,7 @@ class DenseWork:
         calls, done = list(zip(*arguments, strict=True)), dict[int, T]()
         if self.plan.ranks > 1 and len(calls) > 1 and (message := _pickled((function, calls))):
             # The other ranks need their cores back.
-            with threads(1), sharing_by(map):
+            with threads(1), using_map(map):
                 done = self._commands.map(message)
         return [done[number] if number in done else function(*call) for number, call in enumerate(calls)]
 

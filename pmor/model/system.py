@@ -19,7 +19,7 @@ from pmor.model.fixed import as_fixed
 from pmor.model.foreign import control_sums, pymor_sums
 from pmor.model.matrix import Array, RowShare, load_whole, to_csr
 from pmor.model.triangles import doubtful_half, is_unsymmetric, lone_half, symmetrised
-from pmor.spare_cores import shared
+from pmor.spare_cores import parallel_map
 
 # Batches of K(s) of this many entries stay in the processor's cache.
 _BATCH_ENTRIES = 1 << 16
@@ -222,7 +222,7 @@ def solve_points(K: Array, weights: Array, right_sides: Array, flipped: int = 0)
         x = solve_batch(matrices, loads[..., :plain])
         return np.dstack([x, solve_batch(matrices.transpose(0, 2, 1), loads[..., plain:])]) if flipped else x
 
-    for part, solved in shared(solve_part, batches(len(weights), K.shape[1])):
+    for part, solved in parallel_map(solve_part, batches(len(weights), K.shape[1])):
         states[part] = solved
     return states
 

@@ -20,7 +20,7 @@ from pmor.model.affine import AffineSum
 from pmor.model.matrix import Array
 from pmor.model.system import solve_batch
 from pmor.rational.dense import ENTRIES_A_THREAD, chunks
-from pmor.spare_cores import shared
+from pmor.spare_cores import parallel_map
 
 _EPS = float(np.finfo(float).eps)
 # Beyond this part of the order, a rank saves too little.
@@ -118,7 +118,7 @@ class LowRankForm:
             if operations_left < 0:
                 return None
             parts = [active[part] for part in chunks(len(active), len(roots), at_once=ENTRIES_A_THREAD)]
-            steps = np.concatenate([own for _, own in shared(partial(self._steps, gram, roots, poles), parts)])
+            steps = np.concatenate([own for _, own in parallel_map(partial(self._steps, gram, roots, poles), parts)])
             poles[active] -= steps
             active = active[self._counts(steps, poles[active], _LAST_STEP)]
         return None

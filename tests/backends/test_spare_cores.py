@@ -9,7 +9,7 @@ import pytest
 import pmor
 from pmor.backends.communication.team import allowed_cores
 from pmor.backends.planning.cores import Cores
-from pmor.spare_cores import shared
+from pmor.spare_cores import parallel_map
 
 TWO = Cores(1, 2, frozenset(allowed_cores()))
 
@@ -22,7 +22,7 @@ def test_parts_run_at_once_and_return_in_order():
         return np.float64(part) / 0
 
     with TWO.lent_to_loops(), np.errstate(divide="ignore"):
-        assert list(shared(work, [1, -1, -2, 2])) == [(1, np.inf), (-1, -np.inf), (-2, -np.inf), (2, np.inf)]
+        assert list(parallel_map(work, [1, -1, -2, 2])) == [(1, np.inf), (-1, -np.inf), (-2, -np.inf), (2, np.inf)]
 
 
 def test_threads_change_no_digit_of_a_sweep():
@@ -45,7 +45,7 @@ def test_a_users_coefficient_is_never_called_twice_at_once():
 
     K = pmor.System([(coefficient, np.eye(2))], np.ones(2), np.ones(2)).K
     with TWO.lent_to_loops():
-        list(shared(K.weights, np.ones((6, 5), dtype=complex)))
+        list(parallel_map(K.weights, np.ones((6, 5), dtype=complex)))
     assert set(counts) == {1}
 
 
@@ -53,13 +53,13 @@ BOUND = """
 import os
 from pmor.backends.communication.stack import open_team
 from pmor.backends.planning.cores import count_cores
-from pmor.spare_cores import shared
+from pmor.spare_cores import parallel_map
 team, pair = open_team(), sorted(os.sched_getaffinity(0))[:2]
 os.sched_setaffinity(0, [pair[team.rank]])
 cores = count_cores(team)
 assert (cores.own, cores.pooled) == (1, 2)
 with cores.lent_to_loops():
-    assert dict(shared(os.sched_getaffinity, [0, 0])) == {0: set(pair)}
+    assert dict(parallel_map(os.sched_getaffinity, [0, 0])) == {0: set(pair)}
 with cores.lent_to_blas():
     assert os.sched_getaffinity(0) == set(pair)
 assert os.sched_getaffinity(0) == {pair[team.rank]}

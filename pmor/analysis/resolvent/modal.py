@@ -24,7 +24,7 @@ from pmor.model.system import System, solve_batch
 from pmor.rational.dense import ENTRIES_A_THREAD, applied, chunks, mixed_product
 from pmor.rational.low_rank import LowRankForm, WeightedGram, low_rank_form
 from pmor.rational.polynomial import Companion, Diagonal
-from pmor.spare_cores import shared
+from pmor.spare_cores import parallel_map
 
 InPieces = Callable[[Sweep], Sweep]
 """Cuts a sweep into pieces, in which the poles of a model that is no polynomial are searched."""
@@ -62,7 +62,7 @@ class _ModalStates:
     def _times_amplitudes(self, matrix: Array) -> Array:
         products = np.empty((len(self.s), len(matrix), self.reactions.shape[2]), dtype=complex)
         with np.errstate(invalid="ignore"):
-            for part, product in shared(lambda part: applied(matrix, self._amplitudes(part)), self._parts()):
+            for part, product in parallel_map(lambda part: applied(matrix, self._amplitudes(part)), self._parts()):
                 products[part] = product
         return products
 
@@ -100,7 +100,7 @@ class _ModalStates:
             own, coupled = ((abs(z) ** 2).sum(axis=2) for z in (amplitudes, applied(form.U.T, amplitudes)))
             return own @ form.diagonals.T + coupled @ form.signs.T
 
-        return np.concatenate([energies for _, energies in shared(of_part, self._parts())])
+        return np.concatenate([energies for _, energies in parallel_map(of_part, self._parts())])
 
     def gramian_factor(self, weights: Array, real: bool) -> Array:
         """By a QR of the states, which keeps twice the digits that forming the Gramian would.
@@ -120,7 +120,7 @@ class _ModalStates:
             rows = np.vstack([rows.real, rows.imag]) if real else rows
             return rows.T @ (rows if real else rows.conj())
 
-        gramian = reduce(add, (summand for _, summand in shared(of_part, parts)))
+        gramian = reduce(add, (summand for _, summand in parallel_map(of_part, parts)))
         return self.shapes @ gramian_root(gramian)
 
 
@@ -163,7 +163,7 @@ class ModalSweep(Sweep):
         reactions = np.empty((len(s), rank, model.inputs + (model.outputs if with_left else 0)), dtype=complex)
         parts = chunks(len(s), max(modes * min(model.inputs, model.outputs), rank**2), at_once=ENTRIES_A_THREAD)
         with np.errstate(all="ignore"):
-            for part, solved in shared(lambda part: self._solved_at_once(s[part], with_left), parts):
+            for part, solved in parallel_map(lambda part: self._solved_at_once(s[part], with_left), parts):
                 values[part], reactions[part] = solved
         return values if model.D is None else values + model.D.at(s), reactions
 
