@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 # One reduction on several nodes: slurm/submit [SBATCH OPTIONS] reduce PROBLEM [PMOR FLAGS]
 #SBATCH --job-name=pmor
-#SBATCH --nodes=2
 #SBATCH --ntasks-per-node=8
 #SBATCH --time=02:00:00
 #SBATCH --signal=B:USR1@300

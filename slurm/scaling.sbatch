@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 # One problem on 1, 2, 4, ... ranks: slurm/submit [SBATCH OPTIONS] scaling PROBLEM [PMOR FLAGS]
 #SBATCH --job-name=pmor
-#SBATCH --nodes=2
 #SBATCH --ntasks-per-node=8
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@300

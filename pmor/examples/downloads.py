@@ -80,6 +80,7 @@ def problem(name: str) -> Problem:
         constants = {"G0": 3.504e5, "Ginf": 3.062e9, "tau": 8.23e-9, "alpha": 0.675}
         tip = np.eye(1, n, n - 1)
         return Problem(name, System(K, [(0.01, tip.T)], tip, constants=constants), as_band((10, 1e4)))
+    # These are the paper's coefficients, which differ from NLEVP's and leave the cavity undamped.
     ports = [(f"1j*sqrt(s**2 - sigma{j}**2)", matrix(f"W{j}")) for j in (1, 2)]
     K = [("s**2", matrix("M")), (1, matrix("K")), *ports]
     # The paper's input is a normal random vector too, but it is not published.

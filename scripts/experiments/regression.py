@@ -88,7 +88,7 @@ def faults(case: Case, new: Result | None, old: Result | None) -> list[str]:
     found = {"missed": new.error > (case.tol or float("inf")), f"exit {new.exit}": new.exit != 0}
     if old and case.tol:
         found["larger"] = new.order > 1.15 * old.order + 2
-        ranking = "unstable", "not established", "stable"
+        ranking = "unstable", "not established", "not applicable", "stable"
         found["less stable"] = ranking.index(new.verdict) < ranking.index(old.verdict)
     return [fault for fault, holds in found.items() if holds]
 

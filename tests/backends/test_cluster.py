@@ -45,6 +45,7 @@ flags="--size 50 --tol 1e-2 --no-report"
 $job reduce heated-rod $flags
 $job --array=1 array list.txt $flags
 $job scaling heated-rod $flags
+$ROOT/slurm/submit --ntasks=2 reduce heated-rod $flags
 while [[ -n $(squeue --noheader) ]]; do sleep 0.2; done
 """
 LONG = "sandwich-plate --size 1000"
@@ -96,7 +97,7 @@ def test_batch_scripts_without_the_number_of_tasks(petsc, tmp_path):
     ranks = {
         str(path.parent.relative_to(results)): summary_of(path.parent)["ranks"] for path in results.rglob("*.json")
     }
-    assert ranks == {"job-1": 2, "list-1": 2, "scaling-3/1": 1, "scaling-3/2": 2}
+    assert ranks == {"job-1": 2, "list-1": 2, "scaling-3/1": 1, "scaling-3/2": 2, "job-4": 2}
 
 
 @pytest.mark.parametrize(

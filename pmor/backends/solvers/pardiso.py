@@ -1,5 +1,7 @@
 """PARDISO from Intel's `mkl` wheel: a fast solver for one rank that needs only pip.
 
+It is called through ctypes, since the binding on PyPI takes only real matrices.
+
 PARDISO fixes the order of the pivots during its analysis, and replaces a pivot that turns out too small. That can spoil
 the factors silently. So `ShiftSolver` checks the residual, and hands over to MUMPS or SuperLU if that is large.
 """

@@ -2,6 +2,7 @@
 
 An element is given by its corners, its edges and its space of polynomials. Its shape functions are then the inverse of
 the Vandermonde matrix at its nodes, so none is written out. The points are the solver's own, in the solver's order.
+scikit-fem would have the shape functions too, but lacks the quadratic wedge.
 """
 
 from collections.abc import Callable
