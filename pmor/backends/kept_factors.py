@@ -182,8 +182,9 @@ class KeptFactors:
         answers: list[tuple[Answer, Array] | None] = [None] * len(loads)
         active, previous = np.arange(len(loads)), np.full(len(loads), np.nan)
         X, accelerators = in_basis(loads_at(active), active), [Anderson(terms.team) for _ in loads]
+        precise = self.basis.precise
         for _ in range(steps):
-            residual = residual_of(X, loads_at(active), active, self.basis.precise)
+            residual = residual_of(X, loads_at(active), active, precise)
             step = by_factors(residual, active)
             step += in_basis(residual_of(step, residual, active, False), active)
             del residual
@@ -198,7 +199,13 @@ class KeptFactors:
             done = ((rate < CONTRACTION) & is_accurate) | (relative <= _ROUNDING * accuracy)
             for j in np.flatnonzero(done):
                 answers[active[j]] = Answer(values[j], None, float(change[1, j] * left_over[j]), False), X[:, j].copy()
-            going = ~done & ~(rate >= CONTRACTION) & np.isfinite(relative)
+            going, has_stalled = ~done & np.isfinite(relative), ~done & (rate >= CONTRACTION)
+            if has_stalled.any() and not precise:
+                # Rounding in the residuals may be the cause, so go on from here in extended precision.
+                precise, accelerators = True, [Anderson(terms.team) for _ in loads]
+                relative[:] = np.nan
+            else:
+                going &= ~has_stalled
             active, previous, X = active[going], relative[going], X if going.all() else X[:, going]
             if not len(active):
                 break

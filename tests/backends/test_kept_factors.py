@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from models import chain, errors
 
+import pmor
 from pmor.backends.algebra.anderson import Anderson
 from pmor.backends.communication.team import Team
 from pmor.backends.journal import Question
@@ -75,3 +76,22 @@ def test_acceleration_solves_what_the_plain_iteration_cannot():
     for _ in range(5):
         x = anderson.next(x, b - A * x)
     assert np.allclose(x, b / A, rtol=1e-8)
+
+
+def test_an_iteration_that_rounding_stalls_goes_on_in_extended_precision():
+    """Near its rigid mode, a free chain has a condition of 1e10. A continued fraction gives its response."""
+    n, s = 60, 2e-5j
+    springs, stretch = 1.0 + np.arange(n - 1) ** 2 % 7, np.diff(np.eye(n), axis=0)
+    K, stiffness = stretch.T * springs @ stretch, s**2
+    for spring in springs[::-1]:
+        stiffness = s**2 + spring * stiffness / (spring + stiffness)
+
+    def work(backend):
+        backend.solve([Question(0.01 + 0j, np.eye(1)), Question(0.001 + 0j, np.eye(1))])
+        backend.extend([(None, None)] * 2)
+        assert not backend.extended_precision
+        backend.accuracy = 1e-10
+        return backend.iterate([(0, Question(s))], 12)[0]
+
+    system = pmor.System([("s**2", np.eye(n)), (1, K)], np.eye(n)[0], np.eye(n)[0])
+    assert on_small_system(system, as_band((1e-5, 1)), work).value.item() == pytest.approx(1 / stiffness, rel=1e-9)
