@@ -8,6 +8,7 @@ _OF_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _OF_A_STEP = ("SLURM_STEP", "PMI_", "PMIX_")
+_MESSAGING_LAYER = "OMPI_MCA_pml"
 
 
 def number_in(*names: str) -> int | None:
@@ -54,3 +55,16 @@ def without_idle_step() -> Iterator[None]:
         yield
     finally:
         os.environ.update(hidden)
+
+
+@contextmanager
+def without_network() -> Iterator[None]:
+    """Keep Open MPI from probing for fast networks if no launcher started this process. That is most of its start."""
+    is_needless = number_in(*_RANK_VARIABLES) is None and _MESSAGING_LAYER not in os.environ
+    if is_needless:
+        os.environ[_MESSAGING_LAYER] = "ob1"
+    try:
+        yield
+    finally:
+        if is_needless:
+            del os.environ[_MESSAGING_LAYER]

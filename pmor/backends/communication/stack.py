@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pmor.backends.communication import signals
-from pmor.backends.communication.launcher import launched_ranks, number_in, without_idle_step
+from pmor.backends.communication.launcher import launched_ranks, number_in, without_idle_step, without_network
 from pmor.backends.communication.metis_signals import keep_metis_from_signals
 from pmor.backends.communication.team import Team
 from pmor.backends.solvers import libraries
@@ -41,7 +41,7 @@ def find_stack() -> Stack:
     if missing:
         return Stack(f"not installed: {', '.join(missing)}")
     try:
-        with without_idle_step(), signals.keeping_handler(signal.SIGPIPE):
+        with without_idle_step(), without_network(), signals.keeping_handler(signal.SIGPIPE):
             return _started()
     except (ImportError, OSError, RuntimeError) as error:
         return Stack(f"PETSc or SLEPc does not load ({error})")
