@@ -280,12 +280,15 @@ class Commands(Commanded):
     def map(self, message: bytes) -> dict[int, Any]:
         """Take turns at the calls of `DenseWork.map`. On the root, return the results by number."""
         team, done = self.team, {}
-        # The root repeats what is missing, and then raises the exception itself.
+        # The root repeats a call that failed or whose result cannot travel, and then raises any exception itself.
         with suppress(Exception):
             function, calls = pickle.loads(message)
             for number in range(team.rank, len(calls), team.size):
-                done[number] = function(*calls[number])
-        return {number: result for share in team.funnel(done) for number, result in share.items()}
+                result = function(*calls[number])
+                done[number] = result if team.is_root else pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+        for share in list(team.funnel({} if team.is_root else done)):
+            done |= {number: pickle.loads(packed) for number, packed in share.items()}
+        return done
 
     @command
     def stage_vectors(self, slot: int) -> list[Array]:

@@ -1,5 +1,7 @@
 """Every fast route gives what plain solves give."""
 
+import pickle
+
 import numpy as np
 import pytest
 from models import KINDS, chain, errors, random_model
@@ -113,3 +115,10 @@ def test_one_elimination_gives_the_response_of_every_leading_block(first):
     assert list(orders) == list(range(first, 131))
     for r, values in zip(orders, responses, strict=True):
         assert np.allclose(values, C[:, :, :r] @ np.linalg.solve(K[:, :r, :r], B[:, :r]), rtol=1e-8)
+
+
+def test_a_sweep_of_a_large_model_can_be_sent_to_another_rank():
+    model = random_model("first-order", 1, n=200)
+    sweep, omega = sweep_of(model.system, as_band(model.band), 1e-6, 5000), np.array(model.band)
+    assert isinstance(sweep, ModalSweep)
+    assert np.array_equal(pickle.loads(pickle.dumps(sweep)).response(omega), sweep.response(omega))

@@ -1,6 +1,7 @@
 """Evaluate a small model at many frequencies, by the route with the fewest operations that is accurate enough."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -85,18 +86,20 @@ def sweep_of(
     """
     accuracy, direct = max(accuracy, PLAIN_ACCURACY), Sweep(model, band, solve)
     has_pieces = not for_states and model.order > _LEAST_SHRINKING * piece_order(model)
-
-    def in_pieces(whole: Sweep) -> Sweep:
-        needed = min(accuracy, weakest * _contrast(model, band)) if weakest else accuracy
-        if needed < PLAIN_ACCURACY:
-            return direct
-        return PiecewiseSweep(whole, needed, state_accuracy(needed, damping), points)
-
+    # Sweeps travel between ranks, which a nested function could not.
+    in_pieces = partial(_in_pieces, direct=direct, accuracy=accuracy, weakest=weakest, damping=damping, points=points)
     for form, poles in _modal_forms(model, band, points):
         sweep = ModalSweep(model, band, form, in_pieces if has_pieces else None)
         if is_accurate(sweep, poles, slack * accuracy, slack * weakest):
             return sweep
     return in_pieces(direct) if has_pieces and points > _POINTS_PER_STATE * model.order else direct
+
+
+def _in_pieces(whole: Sweep, *, direct: Sweep, accuracy: float, weakest: float, damping: float, points: int) -> Sweep:
+    needed = min(accuracy, weakest * _contrast(direct.model, direct.band)) if weakest else accuracy
+    if needed < PLAIN_ACCURACY:
+        return direct
+    return PiecewiseSweep(whole, needed, state_accuracy(needed, damping), points)
 
 
 def _modal_forms(model: System, band: Band, points: int) -> Iterator[tuple[LowRankForm | Diagonal, Array]]:

@@ -14,6 +14,11 @@ from pmor.backends.planning.resources import Stopwatch
 from pmor.model.band import as_band
 
 
+def closure_of_rank(number):
+    rank = team.rank
+    return lambda: rank
+
+
 def rank_and_inverse(number):
     return MPI.COMM_WORLD.rank, 1 / number
 
@@ -21,6 +26,7 @@ def rank_and_inverse(number):
 def work(backend):
     dense, rng = backend.dense, np.random.default_rng(0)
     assert dense.map(rank_and_inverse, [1, 2, 4, 8]) == [(0, 1), (1, 1 / 2), (2, 1 / 4), (0, 1 / 8)]
+    assert [unsent() for unsent in dense.map(closure_of_rank, [1, 2])] == [0, 0]
     assert dense.map(lambda number: rank_and_inverse(number), [1, 2]) == [(0, 1), (0, 1 / 2)]
     with pytest.raises(ZeroDivisionError):
         dense.map(rank_and_inverse, [1, 0, 4])
