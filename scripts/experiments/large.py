@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from rivals import in_own_process
 PLATE = "sandwich-plate", "--size", 100_000
 CUBE, LARGER_CUBE, ROOM = ("cube",), ("cube", 45, 45, 46), ("room",)
 GOAL = *PEAK, "--tol", 1e-4
+REPEATS = 2
 
 
 @contextmanager
@@ -46,12 +47,16 @@ def limit(run: dict, operations_a_second: float, bytes_a_second: float) -> float
     return run["factorizations"] * operations / operations_a_second + solves
 
 
-def _beside(earlier: Path | None, run: dict, *model: object) -> None:
-    """Print how an earlier release does on the same model."""
+def _in_turns(model: Sequence[object], ranks: Sequence[int], earlier: Path | None) -> list[dict]:
+    """The best run on each number of ranks. They take turns, since the first to touch fresh memory pays for it."""
+    jobs = [{"ranks": count} for count in ranks] + ([{"source": earlier}] if earlier else [])
+    turns = [[run_pmor(*model, *GOAL, **job)[0] for job in jobs] for _ in range(REPEATS)]
+    best = [min(runs, key=lambda run: run["process"]) for runs in zip(*turns, strict=True)]
     if earlier:
-        old, _ = run_pmor(*model, *GOAL, source=earlier)
-        speed_up, memory = old["process"] / run["process"], run["peak_memory_bytes"] / old["peak_memory_bytes"]
-        print(f"  {speed_up:.2f} times as fast as the earlier {old['process']:.1f} s, in {memory:.0%} of the memory")
+        new, old = best[0], best.pop()
+        speed_up, memory = old["process"] / new["process"], new["peak_memory_bytes"] / old["peak_memory_bytes"]
+        print(f"{speed_up:.2f} times as fast as the earlier {old['process']:.1f} s, in {memory:.0%} of the memory:")
+    return best
 
 
 def speed(earlier: Path | None) -> None:
@@ -60,21 +65,18 @@ def speed(earlier: Path | None) -> None:
     header("model", "unknowns", "order", "seconds", "limit", "GB", "seconds on two ranks", "phases on one; on two")
     with generated(*CUBE) as cube, generated(*LARGER_CUBE) as larger, generated(*ROOM) as room:
         for name, model in {"Plate": PLATE, "Cube": [cube], "Larger cube": [larger], "Room": [room]}.items():
-            one, two = (run_pmor(*model, *GOAL, ranks=ranks)[0] for ranks in (1, 2))
+            one, two = _in_turns(model, (1, 2), earlier)
             cost = one["process"], limit(one, *rates), one["peak_memory_bytes"] / 1e9, two["process"]
             phases = f"{shares(one['seconds'])}; {shares(two['seconds'])}, waiting {two['waiting_share']:.0%}"
             row(name, one["full_model"]["order"], one["order"], *cost, phases)
-            _beside(earlier, one, *model)
 
 
 def kinds_of_solid(earlier: Path | None) -> None:
     header("kind", "order", "factorisations", "seconds")
     for kind in solids.KINDS:
         with tempfile.TemporaryDirectory() as folder:
-            path = solids.write(kind, Path(folder))
-            run, _ = run_pmor(path, *GOAL)
-            row(kind, run["order"], run["factorizations"], run["process"])
-            _beside(earlier, run, path)
+            (run,) = _in_turns([solids.write(kind, Path(folder))], (1,), earlier)
+        row(kind, run["order"], run["factorizations"], run["process"])
 
 
 def by_iteration() -> None:

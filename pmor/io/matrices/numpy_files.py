@@ -37,7 +37,7 @@ def read_npz(path: Path) -> Entries:
     matrix = sp.load_npz(path)
     if hasattr(matrix, "check_format"):
         matrix.check_format()
-    return {"": ready(Entry(sp.coo_array(matrix)))}
+    return {"": ready(Entry(sp.csr_array(matrix) if matrix.format == "csr" else sp.coo_array(matrix)))}
 
 
 def _member(path: Path, name: str) -> Entry:

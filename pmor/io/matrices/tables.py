@@ -70,8 +70,9 @@ def _read(printed: Printed) -> tuple[str, Entry]:
             return "Abaqus", replace(mapped, readings={**mapped.readings, "dense": ready(dense)})
         return "dense text", replace(dense, readings={"sparse": partial(_by_node, table)})
     if form := _form_of_triplets(table, body):
-        entry, notice = _triplets(table), ("its columns are taken as indices and values",) * (form != "Abaqus")
-        return form, replace(entry, notices=notice + entry.notices, readings={"dense": ready(dense)})
+        triplets, notice = _triplets(table), ("its columns are taken as indices and values",) * (form != "Abaqus")
+        if not _repeats_a_position(triplets, table):
+            return form, replace(triplets, notices=notice + triplets.notices, readings={"dense": ready(dense)})
     return "dense text", _without_row_numbers(table, body) or replace(dense, readings=_other_readings(table))
 
 
@@ -122,17 +123,21 @@ def _are_dofs(table: Array) -> bool:
 
 
 def _form_of_triplets(table: Array, body: bytes) -> str | None:
-    """The evidence is that no position repeats, and that the indices are spelled unlike the values, or are sorted."""
+    """The evidence is that the indices are spelled unlike the values, or are sorted."""
     if table.shape[1] != 3 or not are_indices(table[:, :2], 0, MAX_DIMENSION):
         return None
     if table[:, :2].all() and is_spelled_as_triplets(body, exponent=True):
-        form = "Abaqus"
-    elif len(table) > 3 and (is_spelled_as_triplets(body) or _has_sorted_indices(table, body, 2)):
-        form = "triplets"
-    else:
-        return None
-    # Some programs end with a zero at the last position, which gives the size.
-    return None if has_repeats(_triplets(table if table[-1, 2] or len(table) == 1 else table[:-1]).matrix) else form
+        return "Abaqus"
+    if len(table) > 3 and (is_spelled_as_triplets(body) or _has_sorted_indices(table, body, 2)):
+        return "triplets"
+    return None
+
+
+def _repeats_a_position(triplets: Entry, table: Array) -> bool:
+    """Some programs end with a zero at the last position, which gives the size. That line does not count."""
+    if not has_repeats(triplets.matrix):
+        return False
+    return bool(table[-1, 2]) or has_repeats(_triplets(table[:-1]).matrix)
 
 
 def _has_sorted_indices(table: Array, body: bytes, indices: int) -> bool:

@@ -5,7 +5,7 @@ corrections have wasted the cost of one factorisation keeps the total within twi
 problem (Karlin, Manasse, Rudolph and Sleator, Algorithmica 3, 1988).
 """
 
-from math import inf, log10
+from math import inf, log10, sqrt
 
 from pmor.analysis.resolvent import sweep_operations
 from pmor.methods.adaptive.expand.vectors import columns_per_step
@@ -21,8 +21,8 @@ _LATER_DENSE_WORK = 3 * DENSE_WORK
 _STEPS_OVER_ESTIMATE = 6
 # A round adds this part of the order for each digit that is missing, so the last one overshoots little.
 _GROWTH_A_DIGIT, _LARGEST_GROWTH = 0.12, 0.4
-# The further points of a correction may cost this many times as much as reading the factors does.
-_POINTS_OVER_READING = 1.5
+# Each further point of a correction saves fewer solves than the one before it. This factor was fitted on solids.
+_WIDENING = 1.5
 # Beyond this many complex columns, the time of a solve grows in proportion to them.
 _WIDEST_CORRECTION = 12
 
@@ -46,7 +46,7 @@ def points_per_correction(task: Task, order: int) -> int:
         return 1
     columns, reading = columns_per_step(task, correcting=True), task.full.prices.solve(0)
     point = _correction_operations(task, order) - reading
-    return max(1, min(round(1 + _POINTS_OVER_READING * reading / point), _WIDEST_CORRECTION // columns))
+    return max(1, min(round(1 + sqrt(_WIDENING * reading / point)), _WIDEST_CORRECTION // columns))
 
 
 def iteration_steps(task: Task, order: int, points: int, columns: int) -> int:
