@@ -69,7 +69,7 @@ def _response_of_calculix(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return hertz[::2], parts[::2] + 1j * parts[1::2]
 
 
-def compare(spacings: tuple[float, ...] = (4.0, 8 / 3)) -> None:
+def compare(spacings: tuple[float, ...] = (4.0, 8 / 3, 2.0)) -> None:
     """The last column is the largest difference of the two responses, over the peak."""
     header("unknowns", "CalculiX, seconds", "pmor, seconds", "pmor over CalculiX", "difference")
     for spacing in spacings:
