@@ -74,7 +74,8 @@ def test_every_flag_and_public_name_is_documented():
 
 
 def test_every_key_of_a_problem_file_is_documented():
-    code = " ".join(re.findall(r"`[^`]+`", (ROOT / "docs/problem-files.md").read_text()))
+    prose = TOML.sub("", (ROOT / "docs/problem-files.md").read_text())
+    code = " ".join(re.findall(r"`[^`]+`", prose))
     assert {*_TOP_KEYS, *_TERM_KEYS} - set(re.findall(r"\w+", code)) == set()
 
 
