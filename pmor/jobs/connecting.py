@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from pmor.io.problems.alignment import Numbering
-from pmor.io.problems.connectors import as_tables, connector_matrices, with_new_unknowns
+from pmor.io.problems.connectors import checked, connector_matrices, with_new_unknowns
 from pmor.model.connectors import Connector, padded
 from pmor.model.system import System
 
@@ -17,8 +17,7 @@ def connect(system: System, *connectors: Connector, constants: Mapping[str, comp
             system's own, in the order in which they are first named.
         constants: Values for further names in their expressions. `reduce` can then give these a range.
     """
-    as_tables(connectors)
-    numbering = with_new_unknowns(Numbering(system.order, None), connectors)
+    numbering = with_new_unknowns(Numbering(system.order, None), checked(connectors))
     count = len(numbering.added)
     K, B, C = (
         [(coefficient, padded(matrix, *extra)) for coefficient, matrix in terms]

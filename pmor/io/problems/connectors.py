@@ -33,12 +33,19 @@ def read_connectors(description: Table) -> list[Connector]:
     return connectors
 
 
+def checked(connectors: Iterable[Any]) -> list[Connector]:
+    """Refuse anything else that a caller has passed."""
+    given = list(connectors)
+    for connector in given:
+        if not isinstance(connector, Spring | Mass):
+            raise InputError(f"{connector!r:.60} is no connector; give pmor.Spring and pmor.Mass")
+    return given
+
+
 def as_tables(connectors: Iterable[Any]) -> dict[str, list[Table]]:
     """As a problem file has them."""
     tables: dict[str, list[Table]] = {}
-    for connector in connectors:
-        if not isinstance(connector, Spring | Mass):
-            raise InputError(f"{connector!r:.60} is no connector; give pmor.Spring and pmor.Mass")
+    for connector in checked(connectors):
         tables.setdefault("spring" if isinstance(connector, Spring) else "mass", []).append(asdict(connector))
     return tables
 
